@@ -1,0 +1,1 @@
+"""What the command modules share: flags, flag files and error reporting."""

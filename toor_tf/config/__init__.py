@@ -1,0 +1,1 @@
+"""Settings: what they are, their defaults and their checks. Nothing here imports TensorFlow."""

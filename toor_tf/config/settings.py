@@ -1,0 +1,191 @@
+"""Every setting of a run, declared once. The flags of `train` are made from these fields."""
+
+import dataclasses
+import math
+import numbers
+import os
+import typing
+from collections.abc import Collection, Mapping
+from typing import Any, Literal
+
+from toor_tf.errors import ToorError, suggestion
+from toor_tf.methods import METHODS
+from toor_tf.regularizers import REGULARIZERS
+
+# What a setting decides. A `result` setting must match to resume a run. A `source` names the data,
+# which is compared by content instead, so it may move. A `circumstance` may change freely.
+Role = Literal["result", "source", "circumstance"]
+
+
+def _setting(
+    text: str,
+    *,
+    choices: Collection[str] = (),
+    low: float | None = None,
+    high: float | None = None,
+    role: Role = "result",
+) -> Any:
+    rules = {"help": text, "choices": choices, "low": low, "high": high, "role": role}
+    return dataclasses.field(default=None, metadata=rules)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The settings of a run, named as the flags of `train`.
+
+    A field is None until a caller or the recipe fills it in, and stays None where it does not
+    apply. The annotations describe the filled-in state, which is all that training code sees.
+    """
+
+    # A named data set.
+    dataset: str = _setting("digits (the default), cifar10, svhn, cifar100_imagenet or a TFDS name.")
+    data_dir: str = _setting("TFDS folder. Default: TFDS_DATA_DIR, else TFDS's own.", role="circumstance")
+    zeta: float = _setting("Share of the pool from unknown classes. Default: 0.5.", low=0, high=1)
+    known_classes: tuple[str, ...] = _setting("Names of the known classes, comma-separated.")
+    labels_per_class: int = _setting("Labeled images of each known class.", low=1)
+    num_unlabeled: int = _setting("Images in the pool.", low=1)
+    num_validation: int = _setting("Validation images, all of known classes.", low=1)
+
+    # One's own images.
+    labeled: str = _setting("Class folders, or a manifest of path and label.", role="source")
+    unlabeled: str = _setting("The pool: a folder tree or a manifest.", role="source")
+    validation: str = _setting("Like --labeled. Default: a stratified fifth of it.", role="source")
+    test: str = _setting("Like --labeled; scored once, at the end.", role="source")
+    encoding: str = _setting("Text encoding of manifests that do not mark theirs.", role="circumstance")
+    cache_dir: str = _setting("Where decoded images go. Default: ~/.cache/toor_tf.", role="circumstance")
+    image_size: int = _setting("Side of the square that images are resized to.", low=8, high=1024)
+
+    # What is trained.
+    recipe: str = _setting("A set of defaults; each flag overrides it.", choices=("paper", "fast"))
+    method: str = _setting("How the pool is used. Default: toor.", choices=METHODS)
+    regularizer: str = _setting("The unsupervised loss of toor and plain.", choices=REGULARIZERS)
+    backbone: str = _setting("wrn-DEPTH-WIDTH, convnet-WIDTH, a keras.applications name or a .keras file.")
+    backbone_weights: str = _setting("For a keras.applications backbone: imagenet, or a weights file.")
+    steps: int = _setting("Total steps. Every schedule scales with it.", low=1)
+    seed: int = _setting("Fixes the split, the weights and every draw.", low=0, high=2**31 - 1)
+
+    # Preprocessing and augmentation.
+    normalization: str = _setting("zca whitens; scale maps pixels to [-1, 1].", choices=("zca", "scale"))
+    augmentation: str = _setting("Of the images that take gradients.", choices=("weak", "strong"))
+    flip: bool = _setting("Whether a mirrored image keeps its class. Default: judged from the data.")
+    shift: int = _setting("Largest random shift, in pixels.", low=0)
+    noise: float = _setting("Deviation of Gaussian noise on the normalised images.", low=0)
+    flip_averaging: bool = _setting("The exported model averages over an image and its mirror.")
+
+    # Optimisation.
+    labeled_batch: int = _setting("Labeled images a step, over all replicas.", low=1)
+    unlabeled_batch: int = _setting("Pool images a step, over all replicas.", low=1)
+    optimizer: str = _setting("The network's optimiser.", choices=("adam", "muon", "sgd"))
+    learning_rate: float = _setting("The network's top learning rate.", low=0)
+    schedule: str = _setting("Of the learning rate.", choices=("step", "cosine", "trapezoid"))
+    weight_decay: float = _setting("On kernels: decoupled for adam and muon, L2 for sgd.", low=0)
+    weight_ema: float = _setting("Decay of the weight average that is scored; 0 is off.", low=0, high=1)
+    label_smoothing: float = _setting("Share of each label spread over all classes.", low=0, high=1)
+    batch_norm_momentum: float = _setting("Of the built-in backbones, as Keras counts.", low=0, high=1)
+    pretrain_steps: int = _setting("Steps on labeled images alone before toor starts.", low=0)
+
+    # The regulariser.
+    regularizer_weight: float = _setting("The top of lambda's ramp.", low=0)
+    regularizer_ramp: float = _setting("Share of the steps that lambda ramps over.", low=0, high=1)
+    confidence_threshold: float = _setting("For pseudo_label and fixmatch.", low=0, high=1)
+    vat_norm: float = _setting("L2 norm of VAT's perturbation.", low=0)
+
+    # Detection and recycling.
+    detector: str = _setting("What scores an image as known.", choices=("softmax", "pool_head"))
+    threshold_mode: str = _setting("How the ID threshold is set.", choices=("fixed", "adaptive"))
+    threshold: float = _setting("The fixed ID threshold, delta.", low=0, high=1)
+    temperature: float = _setting("Of the softmax score, tau; 1 is off.", low=1e-3)
+    bank_momentum: float = _setting("The bank's EMA factor, eta; 0 is off.", low=0, high=1)
+    adversarial_weight: float = _setting("The top of gamma's ramp; 0 turns recycling off.", low=0)
+    transferability: str = _setting("The scores that make w.", choices=("both", "domain", "class", "none"))
+    recyclable_cut: float = _setting("An OOD image is reported recyclable from this w.", low=0)
+    discriminator_width: int = _setting("Units in each hidden layer of the discriminator.", low=1)
+    refresh_every: int = _setting("Steps between updates of the ID split and of w.", low=1, high=1000)
+
+    # Running.
+    precision: str = _setting(
+        "auto takes the fastest safe mode.", choices=("auto", "float32", "mixed_bfloat16", "mixed_float16")
+    )
+    strategy: str = _setting(
+        "auto mirrors over several GPUs.", choices=("auto", "single", "mirrored", "multi_worker")
+    )
+    xla: str = _setting("auto compiles the step on a single GPU.", choices=("auto", "on", "off"))
+    eval_every: int = _setting("Steps between validations; each also writes a checkpoint.", low=1)
+    run_dir: str = _setting("Default: runs/NAME.", role="circumstance")
+    export_dir: str = _setting("Default: saved_models/NAME.", role="circumstance")
+    threads: int = _setting("CPU threads of one operation. Default: all cores.", low=1, role="circumstance")
+    profile_steps: int = _setting(
+        "Capture a TensorBoard profile of so many steps.", low=0, role="circumstance"
+    )
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if value is not None:
+                object.__setattr__(self, field.name, _checked(field, value))
+
+    @classmethod
+    def from_mapping(cls, values: Mapping[str, Any]) -> "Settings":
+        """Settings from names and values, which may be text. An unknown name is an error."""
+        names = [field.name for field in dataclasses.fields(cls)]
+        for name in values:
+            if name not in names:
+                raise ToorError(f"There is no setting {name!r}.{suggestion(str(name), names)}")
+        return cls(**values)
+
+    def given(self, *roles: Role) -> dict[str, Any]:
+        """The settings that have a value, of the named roles or of all."""
+        return {
+            field.name: getattr(self, field.name)
+            for field in dataclasses.fields(self)
+            if getattr(self, field.name) is not None and (not roles or field.metadata["role"] in roles)
+        }
+
+    def with_defaults(self, **defaults: Any) -> "Settings":
+        """A copy whose empty fields are filled from `defaults`."""
+        return Settings(**(defaults | self.given()))
+
+    def as_flags(self) -> list[str]:
+        return [f"--{name}={flag_text(value)}" for name, value in self.given().items()]
+
+
+def flag_text(value: Any) -> str:
+    """A value as a flag spells it. A comma inside a list item is written as two."""
+    if isinstance(value, tuple):
+        return ",".join(item.replace(",", ",,") for item in value)
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _converted(kind: Any, value: Any) -> Any:
+    """`value` as a `kind`. Raises ValueError or TypeError if it is not one."""
+    if typing.get_origin(kind) is tuple:
+        if isinstance(value, str):
+            value = [item.replace("\0", ",") for item in value.replace(",,", "\0").split(",")]
+        return tuple(str(item).strip() for item in value)
+    if kind is bool:
+        return ("false", "true", "0", "1").index(str(value).lower()) % 2 == 1
+    if kind is str:
+        return os.fspath(value)
+    if isinstance(value, bool) or not math.isfinite(float(value)):
+        raise ValueError(value)
+    if kind is int and not isinstance(value, numbers.Integral | str):
+        raise TypeError(value)
+    return kind(value)
+
+
+def _checked(field: dataclasses.Field, value: Any) -> Any:
+    flag = f"--{field.name}={flag_text(value)}"
+    try:
+        value = _converted(field.type, value)
+    except (TypeError, ValueError):
+        wanted: dict[Any, str] = {int: "a whole number", float: "a finite number", bool: "true or false"}
+        raise ToorError(f"{flag} is not {wanted.get(field.type, 'text')}.") from None
+    choices, low, high = (field.metadata[key] for key in ("choices", "low", "high"))
+    if value == "":
+        raise ToorError(f"{flag} is empty. Give it a value or leave it out.")
+    if choices and value not in choices:
+        raise ToorError(f"{flag} is unknown.{suggestion(value, choices)} Use one of: {', '.join(choices)}.")
+    if (low is not None and value < low) or (high is not None and value > high):
+        span = f"at least {low}" if high is None else f"from {low} to {high}"
+        raise ToorError(f"{flag} is out of range: it must be {span}.")
+    return value

@@ -1,0 +1,1 @@
+"""From a data set or folders to a split, and from there to tf.data streams."""

@@ -1,0 +1,55 @@
+"""Equally sized RGB images, wherever their pixels live."""
+
+import dataclasses
+import hashlib
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+_BYTES_PER_READ = 2**24
+
+
+@dataclasses.dataclass(frozen=True)
+class ImageSet:
+    """Images picked by `rows` from `store`, a uint8 [M, S, S, 3] array that may be memory-mapped."""
+
+    store: np.ndarray
+    rows: np.ndarray
+    names: Sequence[str]
+    # One uint64 per image that stands for its pixels, where the source already knows them.
+    known_digests: np.ndarray | None = None
+
+    @classmethod
+    def from_pixels(cls, pixels: np.ndarray, names: Sequence[str]) -> "ImageSet":
+        return cls(pixels, np.arange(len(pixels)), names)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def size(self) -> int:
+        return self.store.shape[1]
+
+    def pixels(self, indices: np.ndarray) -> np.ndarray:
+        return np.asarray(self.store[self.rows[indices]])
+
+    def subset(self, indices: np.ndarray) -> "ImageSet":
+        digests = None if self.known_digests is None else self.known_digests[indices]
+        return ImageSet(self.store, self.rows[indices], [self.names[i] for i in indices], digests)
+
+    def batches(self, most: int = 200) -> Iterator[np.ndarray]:
+        """All pixels in order, in batches of bounded count and memory."""
+        count = max(1, min(most, _BYTES_PER_READ // (12 * self.size**2)))
+        for start in range(0, len(self), count):
+            yield self.pixels(np.arange(start, min(start + count, len(self))))
+
+    def digests(self) -> np.ndarray:
+        """A uint64 per image, equal for equal pixels."""
+        if self.known_digests is not None:
+            return self.known_digests
+        images = (image for batch in self.batches() for image in batch)
+        return np.fromiter(map(pixel_digest, images), np.uint64, len(self))
+
+
+def pixel_digest(pixels: np.ndarray) -> int:
+    return int.from_bytes(hashlib.blake2b(pixels.tobytes(), digest_size=8).digest(), "little")

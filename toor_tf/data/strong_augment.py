@@ -1,0 +1,143 @@
+"""FixMatch's strong augmentation, drawn per image, on batches of pixels in [0, 1].
+
+Each round deals the images out to the operations, so an operation only touches the images that drew
+it. The five geometric operations are composed and resampled once.
+"""
+
+import math
+from collections.abc import Callable
+
+import tensorflow as tf
+
+ROUNDS = 2
+MAX_ROTATION = math.radians(30)
+MAX_SHEAR = 0.3
+MAX_TRANSLATION = 0.3  # Of the side.
+MAX_CUTOUT = 0.5  # Of the side.
+GEOMETRIC_OPERATIONS = 5  # Rotate, shear x and y, translate x and y.
+
+
+def _blend(base: tf.Tensor, images: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
+    """Scales the distance from `base` by a factor between 0.2 and 1.8."""
+    return tf.clip_by_value(base + (0.2 + 1.6 * level) * (images - base), 0.0, 1.0)
+
+
+def auto_contrast(images: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
+    # One axis at a time: reducing rows first keeps the inner loop long, which is far faster.
+    low = tf.reduce_min(tf.reduce_min(images, 1, keepdims=True), 2, keepdims=True)
+    high = tf.reduce_max(tf.reduce_max(images, 1, keepdims=True), 2, keepdims=True)
+    flat = tf.cast(high <= low, images.dtype)
+    return (images - low * (1 - flat)) / (high - low + flat)
+
+
+def equalize(images: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
+    """Maps each channel through its own cumulative histogram; its darkest value becomes black."""
+    planes = 3 * tf.shape(images)[0]
+    offsets = tf.reshape(tf.range(planes) * 256, [-1, 1, 1, 3])
+    bins = tf.cast(images * 255 + 0.5, tf.int32) + offsets
+    counts = tf.raw_ops.Bincount(arr=bins, size=planes * 256, weights=tf.zeros([0]))
+    below = tf.cumsum(tf.reshape(counts, [-1, 256]), axis=1)
+    total = below[:, -1:]
+    darkest = tf.reduce_min(tf.where(below > 0, below, total), axis=1, keepdims=True)
+    table = tf.where(
+        total > darkest, (below - darkest) / tf.maximum(total - darkest, 1), tf.range(256.0) / 255
+    )
+    return tf.gather(tf.reshape(table, [-1]), bins)
+
+
+def brightness(images: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
+    return _blend(tf.zeros([]), images, level)
+
+
+def colour(images: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
+    return _blend(tf.reduce_mean(images, 3, keepdims=True), images, level)
+
+
+def contrast(images: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
+    return _blend(tf.reduce_mean(images, [1, 2, 3], keepdims=True), images, level)
+
+
+def sharpness(images: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
+    rows = tf.concat([images[:, :1], images, images[:, -1:]], 1)
+    rows = (rows[:, :-2] + rows[:, 2:] + 2 * images) / 4
+    columns = tf.concat([rows[:, :, :1], rows, rows[:, :, -1:]], 2)
+    return _blend((columns[:, :, :-2] + columns[:, :, 2:] + 2 * rows) / 4, images, level)
+
+
+def posterize(images: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
+    """Keeps four to eight bits."""
+    step = 2 ** tf.floor(level * 5)
+    return tf.floor((images * 255 + 0.5) / step) * (step / 255)
+
+
+def solarize(images: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
+    return tf.where(images > level, 1 - images, images)
+
+
+COLOUR_OPERATIONS: tuple[Callable[[tf.Tensor, tf.Tensor], tf.Tensor], ...] = (
+    auto_contrast,
+    equalize,
+    brightness,
+    colour,
+    contrast,
+    sharpness,
+    posterize,
+    solarize,
+)
+
+
+def _recolour(images: tf.Tensor, choice: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
+    groups = len(COLOUR_OPERATIONS) + 1  # The last group is left as it is.
+    group = tf.minimum(choice, groups - 1)
+    rows = tf.dynamic_partition(tf.range(tf.shape(images)[0]), group, groups)
+    parts = [tf.gather(images, chosen) for chosen in rows]
+    for number, operation in enumerate(COLOUR_OPERATIONS):
+        parts[number] = operation(parts[number], tf.gather(level, rows[number])[:, None, None, None])
+    return tf.ensure_shape(tf.dynamic_stitch(rows, parts), images.shape)
+
+
+def _warp(images: tf.Tensor, amounts: tf.Tensor) -> tf.Tensor:
+    """Rotates, shears and translates about the centre by `amounts`, [N, 5], each in about [-1, 1]."""
+    height, width = images.shape[1:3]
+    turn, shear_x, shear_y, move_x, move_y = tf.unstack(amounts, axis=1)
+    cos, sin = tf.cos(turn * MAX_ROTATION), tf.sin(turn * MAX_ROTATION)
+    xx, xy = cos + sin * shear_y * MAX_SHEAR, sin + cos * shear_x * MAX_SHEAR
+    yx, yy = cos * shear_y * MAX_SHEAR - sin, cos - sin * shear_x * MAX_SHEAR
+    centre_x, centre_y = (width - 1) / 2, (height - 1) / 2
+    x0 = centre_x - xx * centre_x - xy * centre_y + move_x * MAX_TRANSLATION * width
+    y0 = centre_y - yx * centre_x - yy * centre_y + move_y * MAX_TRANSLATION * height
+    zero = tf.zeros_like(x0)
+    moved = tf.where(tf.reduce_any(amounts != 0, axis=1))
+    warped = tf.raw_ops.ImageProjectiveTransformV3(
+        images=tf.gather_nd(images, moved),
+        transforms=tf.gather_nd(tf.stack([xx, xy, x0, yx, yy, y0, zero, zero], 1), moved),
+        output_shape=[height, width],
+        fill_value=0.0,
+        interpolation="BILINEAR",
+        fill_mode="NEAREST",
+    )
+    return tf.tensor_scatter_nd_update(images, moved, warped)
+
+
+def _cutout(images: tf.Tensor, draws: tf.Tensor) -> tf.Tensor:
+    """Paints a grey square; `draws`, [N, 3] in [0, 1), gives its size and centre."""
+    height, width = images.shape[1:3]
+    reach = draws[:, :1] * MAX_CUTOUT / 2
+    rows = tf.abs((tf.range(float(height)) + 0.5) / height - draws[:, 1:2]) < reach
+    columns = tf.abs((tf.range(3.0 * width) // 3 + 0.5) / width - draws[:, 2:]) < reach
+    inside = tf.reshape(rows[:, :, None] & columns[:, None, :], tf.shape(images))
+    return tf.where(inside, 0.5, images)
+
+
+def strong_augment(images: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
+    """Two of FixMatch's fourteen operations for each image, then a cut-out."""
+    draws = tf.random.stateless_uniform([tf.shape(images)[0], 2 * ROUNDS + 3], seed)
+    operations = len(COLOUR_OPERATIONS) + GEOMETRIC_OPERATIONS + 1  # One is the identity.
+    amounts = tf.zeros([])
+    for number in range(ROUNDS):
+        choice = tf.cast(draws[:, 2 * number] * operations, tf.int32)
+        level = draws[:, 2 * number + 1]
+        images = _recolour(images, choice, level)
+        geometric = tf.one_hot(choice - len(COLOUR_OPERATIONS), GEOMETRIC_OPERATIONS)
+        amounts += geometric * (2 * level[:, None] - 1)
+    return _cutout(_warp(images, amounts), draws[:, -3:])

@@ -1,0 +1,1 @@
+"""The feature extractors, the classifier and the discriminator."""

@@ -1,0 +1,1 @@
+"""What is known of each pool image: the bank, the detectors and the transferability."""

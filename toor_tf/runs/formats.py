@@ -1,0 +1,28 @@
+"""The version that every stored file carries."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from toor_tf.errors import ToorError
+
+FORMAT_VERSION = 1
+
+
+def check_version(version: Any, path: Path) -> None:
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise ToorError(
+            f"{path} has format version {version}, and this toor_tf reads up to {FORMAT_VERSION}. "
+            "Upgrade toor_tf."
+        )
+
+
+def read_versioned(path: Path) -> dict[str, Any]:
+    """The content of a JSON file that toor_tf wrote."""
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+        version = content["format_version"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise ToorError(f"{path} is missing or damaged ({error}).") from error
+    check_version(version, path)
+    return content

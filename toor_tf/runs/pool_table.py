@@ -1,0 +1,45 @@
+"""The verdict and the scores of every pool image: the content of pool.csv."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from toor_tf.runs.spreadsheet import write_csv
+
+VERDICTS = ("in_distribution", "recyclable", "discarded")
+IN_DISTRIBUTION, RECYCLABLE, DISCARDED = range(3)
+_SCORES = ("confidence", "known_score", "domain_score", "class_score", "transferability")
+COLUMNS = ("image", "verdict", "predicted_class", *_SCORES, "true_class")
+
+
+@dataclasses.dataclass(frozen=True)
+class PoolTable:
+    """One array entry per pool image. Methods without a bank leave the last three scores None."""
+
+    verdict: np.ndarray  # Indices into VERDICTS.
+    predicted_class: np.ndarray  # Indices into the classes.
+    confidence: np.ndarray
+    known_score: np.ndarray
+    threshold: float | None = None  # The known_score above which an image is in distribution.
+    domain_score: np.ndarray | None = None
+    class_score: np.ndarray | None = None
+    transferability: np.ndarray | None = None
+
+    def shares(self) -> dict[str, float]:
+        return {name: float(np.mean(self.verdict == code)) for code, name in enumerate(VERDICTS)}
+
+    def write(
+        self, target: Path, names: Sequence[str], classes: Sequence[str], truth: Sequence[str] | None
+    ) -> None:
+        optional = [getattr(self, score) for score in _SCORES] + [truth]
+        columns: list[Iterable[Any]] = [
+            names,
+            (VERDICTS[code] for code in self.verdict),
+            (classes[index] for index in self.predicted_class),
+            *(itertools.repeat(None, len(names)) if column is None else column for column in optional),
+        ]
+        write_csv(target, COLUMNS, zip(*columns, strict=True))

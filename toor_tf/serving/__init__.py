@@ -1,0 +1,1 @@
+"""Exporting a classifier, and using the export."""
