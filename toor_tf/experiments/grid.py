@@ -1,0 +1,78 @@
+"""Runs a pipeline from start to end: its runs, then its tables and plots."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import filelock
+
+from toor_tf.errors import Interrupted, ToorError
+from toor_tf.experiments.pipeline import Pipeline
+from toor_tf.experiments.plan import distinct_runs, plan_cells, shard_of
+from toor_tf.experiments.runner import TRAIN_COMMAND, Runner
+from toor_tf.experiments.summary import Summary
+from toor_tf.experiments.tables import CSV_HEADER, csv_rows, markdown
+from toor_tf.runs.atomic import replacing, write_text
+from toor_tf.runs.spreadsheet import write_csv
+
+_LOG = logging.getLogger(__name__)
+
+
+class Grid:
+    """A pipeline's runs under `output_dir`. A shard trains its own runs, and tabulates everyone's."""
+
+    def __init__(self, pipeline: Pipeline, output_dir: Path, shard: str = "1/1") -> None:
+        self._pipeline, self._output_dir = pipeline, output_dir
+        self._cells = plan_cells(pipeline, output_dir)
+        self.runs = shard_of(distinct_runs(self._cells), shard)
+
+    def listing(self) -> str:
+        width = max((len(run.name) for run in self.runs), default=0)
+        lines = [f"{run.state:<8}  {run.name:<{width}}  {run.label}" for run in self.runs]
+        finished = sum(run.state == "finished" for run in self.runs)
+        total = f"Runs: {finished} finished, {len(self.runs) - finished} to train."
+        return "\n".join([*lines, *self._pipeline.notes, total])
+
+    def train(self, command: Sequence[str] = TRAIN_COMMAND) -> None:
+        """Trains what is unfinished and writes the tables. Raises afterwards if stopped or a run failed."""
+        for note in self._pipeline.notes:
+            _LOG.info("%s", note)
+        runner = Runner(command)
+        runner.train(self.runs)
+        summary = self.tabulate()
+        if runner.stop_signal:
+            raise Interrupted("Stopped. The same command resumes the experiment.", runner.stop_signal)
+        problems = [f"{run.label}: see {run.log}" for run in runner.failed] + [
+            f"{run.label}: delete the unreadable {run.result_file}"
+            for run in self.runs
+            if run.name in summary.unreadable
+        ]
+        if problems:
+            raise ToorError(
+                f"{len(problems)} of {len(self.runs)} runs failed. The same command tries them again.\n  "
+                + "\n  ".join(problems)
+            )
+
+    def tabulate(self) -> Summary:
+        """Writes the tables and plots from whatever has finished."""
+        pipeline = self._pipeline
+        self._output_dir.mkdir(parents=True, exist_ok=True)
+        written = [self._output_dir / f"{pipeline.name}{suffix}" for suffix in (".md", ".csv")]
+        # Reading under the lock means that the last shard to write has also seen the most.
+        with filelock.FileLock(self._output_dir / f".{pipeline.name}.lock"):
+            summary = Summary(self._cells)
+            text = markdown(pipeline, summary)
+            write_text(written[0], text)
+            write_csv(written[1], CSV_HEADER, csv_rows(pipeline, summary))
+            if pipeline.plot:
+                written += [self._write_plot(summary, figure) for figure in pipeline.figures]
+        _LOG.info("\n%s\nWrote %s", text, ", ".join(map(str, written)))
+        return summary
+
+    def _write_plot(self, summary: Summary, figure: str) -> Path:
+        from toor_tf.experiments.plots import plot_figure  # Matplotlib would slow --help and --list.
+
+        target = self._output_dir / f"{self._pipeline.name}-{figure}.png"
+        with replacing(target) as partial:
+            plot_figure(self._pipeline, summary, figure).savefig(partial, format="png", dpi=150)
+        return target
