@@ -1,0 +1,92 @@
+"""report.html: one self-contained page, written from the run folder alone."""
+
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from toor_tf.errors import ToorError
+from toor_tf.reporting import chart, text
+from toor_tf.reporting.class_section import class_section
+from toor_tf.reporting.curves import learning_curves
+from toor_tf.reporting.evidence import load_evidence
+from toor_tf.reporting.feature_maps import feature_maps
+from toor_tf.reporting.pool_section import pool_section
+from toor_tf.runs.atomic import write_text
+from toor_tf.runs.formats import read_versioned
+
+REPORT_FILE = "report.html"
+
+
+def _check_finished(run_dir: Path) -> None:
+    if (run_dir / "result.json").exists():
+        return
+    if (run_dir / "flags.cfg").exists():
+        raise ToorError(
+            f"The run in {run_dir} has not finished, so it has no result to report. "
+            f"Finish it with: python -m toor_tf.train --flagfile={run_dir / 'flags.cfg'}"
+        )
+    raise ToorError(
+        f"There is no run in {run_dir}. Give --run_dir a folder that python -m toor_tf.train wrote, "
+        "such as runs/NAME."
+    )
+
+
+def _flag_lines(run_dir: Path) -> list[str]:
+    path = run_dir / "flags.cfg"
+    if not path.is_file():
+        return []
+    return path.read_text(encoding="utf-8-sig", errors="backslashreplace").splitlines()
+
+
+def _content(run_dir: Path) -> dict[str, Any]:
+    result = read_versioned(run_dir / "result.json")
+    records = read_versioned(run_dir / "history.json")["records"]
+    evidence = load_evidence(run_dir)
+    classes = [text.readable(name) for name in result["classes"]]
+    pool, maps = None, []
+    if evidence.census and evidence.gallery:
+        pool = pool_section(evidence.census, evidence.gallery, classes, result["detector"])
+    if evidence.embedding:
+        maps = feature_maps(evidence.embedding, classes, has_truth=bool(pool and pool.counts_by_truth))
+    return {
+        "run_name": run_dir.resolve().name,
+        "result": result,
+        "classes": classes,
+        "curves": learning_curves(records, result["best_step"]),
+        "scores": class_section(result["confusion_matrix"], result["per_class"]),
+        "pool": pool,
+        "maps": maps,
+        "num_mapped": len(evidence.embedding.points) if evidence.embedding else 0,
+        "flags": _flag_lines(run_dir),
+    }
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("toor_tf.reporting"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    for function in (text.readable, text.file_name, text.percent, text.number, text.duration):
+        environment.filters[function.__name__] = function
+    environment.globals.update(verdict_names=chart.VERDICT_NAMES, verdict_colors=chart.VERDICT_COLORS)
+    return environment.get_template("report.html")
+
+
+def write_report(run_dir: Path) -> Path:
+    """Writes the page of the finished run in `run_dir`, and returns its path."""
+    _check_finished(run_dir)
+    template = _template()
+    try:
+        page = template.render(_content(run_dir))
+    except (LookupError, jinja2.UndefinedError) as error:
+        raise ToorError(
+            f"The files in {run_dir} are incomplete or come from different runs ({error}). "
+            "Restore them, or train again with a new --run_dir."
+        ) from error
+    target = run_dir / REPORT_FILE
+    write_text(target, page)
+    return target
