@@ -1,0 +1,1 @@
+"""From folders and manifests to pixels: the reader that train, evaluate and predict share."""
