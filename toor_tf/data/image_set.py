@@ -6,7 +6,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-_BYTES_PER_READ = 2**24
+_BATCH = 200
+_BATCH_PIXELS = 2**20
+
+
+def batch_size_for(image_size: int, most: int = _BATCH) -> int:
+    """How many images to read or classify at once, in bounded memory."""
+    return max(1, min(most, _BATCH_PIXELS // image_size**2))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,9 +43,9 @@ class ImageSet:
         digests = None if self.known_digests is None else self.known_digests[indices]
         return ImageSet(self.store, self.rows[indices], [self.names[i] for i in indices], digests)
 
-    def batches(self, most: int = 200) -> Iterator[np.ndarray]:
+    def batches(self, most: int = _BATCH) -> Iterator[np.ndarray]:
         """All pixels in order, in batches of bounded count and memory."""
-        count = max(1, min(most, _BYTES_PER_READ // (12 * self.size**2)))
+        count = batch_size_for(self.size, most)
         for start in range(0, len(self), count):
             yield self.pixels(np.arange(start, min(start + count, len(self))))
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from toor_tf.cli.flag_files import expand_flag_files, flag_line
 from toor_tf.errors import ToorError
+from toor_tf.files.flag_files import expand_flag_files, flag_line
 
 
 @pytest.fixture(autouse=True)
@@ -81,7 +81,7 @@ def test_mistakes(text, message):
 
 def test_reading_flags_and_listing_need_neither_tensorflow_nor_absl():
     code = (
-        "import sys, toor_tf.cli.flag_files, toor_tf.files.listing;"
+        "import sys, toor_tf.files.flag_files, toor_tf.files.listing;"
         "assert not {'tensorflow', 'absl'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[2])

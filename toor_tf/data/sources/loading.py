@@ -1,0 +1,34 @@
+"""From settings to a task, and to the settings that follow from it."""
+
+import dataclasses
+import pkgutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from toor_tf.config.recipes import DataFacts, resolve, with_data_defaults
+from toor_tf.config.settings import Settings
+from toor_tf.data.sources import own_images
+from toor_tf.data.symmetry import is_mirror_symmetric
+from toor_tf.data.task import Task
+
+# Imported on use, since TFDS takes seconds to load. Any other name goes to TFDS.
+_LOADERS = {
+    "digits": "toor_tf.data.sources.digits:load",
+    "cifar100_imagenet": "toor_tf.data.sources.cifar100_imagenet:load",
+}
+
+
+def load_task(settings: Settings, arrays: Mapping[str, Any] | None = None) -> tuple[Task, Settings]:
+    """The task, and `settings` with every default filled in."""
+    settings = with_data_defaults(settings, arrays=bool(arrays))
+    if settings.dataset:
+        loader = _LOADERS.get(settings.dataset, "toor_tf.data.sources.tfds:load")
+        task, settings = pkgutil.resolve_name(loader)(settings)
+    else:
+        task, settings = own_images.load(settings, arrays)
+    data = task.training
+    symmetric = is_mirror_symmetric(data.labeled) if settings.flip is None else settings.flip
+    settings = resolve(settings, DataFacts(len(data.labeled), len(data.pool), data.pool.size, symmetric))
+    sources: dict[str, Any] = {name: Path(path).absolute() for name, path in settings.given("source").items()}
+    return task, dataclasses.replace(settings, **sources)

@@ -1,0 +1,123 @@
+"""Any image classification set of TensorFlow Datasets."""
+
+import logging
+
+import numpy as np
+import tensorflow as tf
+import tensorflow_datasets as tfds
+
+from toor_tf.config.settings import Settings
+from toor_tf.data.image_set import ImageSet
+from toor_tf.data.image_size import default_image_size
+from toor_tf.data.resize import resize
+from toor_tf.data.sources.corpus import Corpus, cut_task
+from toor_tf.data.task import Task
+from toor_tf.errors import ToorError, suggestion
+
+_LOG = logging.getLogger(__name__)
+_TFDS_NAMES = {"svhn": "svhn_cropped"}
+_TEST_SHARE = 0.2
+
+
+class TfdsSource:
+    """A prepared TFDS data set, downloaded first if need be."""
+
+    def __init__(self, name: str, data_dir: str | None) -> None:
+        self._name = name
+        self._builder = _prepared_builder(name, data_dir)
+        features = self._builder.info.features
+        features = features if isinstance(features, tfds.features.FeaturesDict) else {}
+        images = [key for key, kind in features.items() if isinstance(kind, tfds.features.Image)]
+        labels = [key for key, kind in features.items() if isinstance(kind, tfds.features.ClassLabel)]
+        if not (images and labels and "train" in self._builder.info.splits):
+            raise ToorError(
+                f"--dataset={name} is no image classification set: it needs an image, a class label "
+                "and a train split."
+            )
+        self._image_key = "image" if "image" in images else images[0]
+        self._label_key = "label" if "label" in labels else labels[0]
+        self.image_feature, self.label_feature = features[self._image_key], features[self._label_key]
+
+    def _records(self, split: str) -> tf.data.Dataset:
+        """In a fixed order, with the images still encoded."""
+        return self._builder.as_dataset(
+            split=split,
+            shuffle_files=False,
+            decoders=tfds.decode.PartialDecoding(
+                {self._image_key: True, self._label_key: True}, {self._image_key: tfds.decode.SkipDecoding()}
+            ),
+            read_config=tfds.ReadConfig(try_autocache=False, skip_prefetch=True, override_buffer_size=2**18),
+        )
+
+    def _read(self, split: str, count: int, indices: np.ndarray, size: int) -> ImageSet:
+        wanted = np.zeros(count, bool)
+        wanted[indices] = True
+
+        def decode(position: tf.Tensor, record: dict[str, tf.Tensor]) -> tf.Tensor:
+            image = tf.image.convert_image_dtype(
+                self.image_feature.decode_example(record[self._image_key]), tf.uint8
+            )
+            if self.image_feature.shape[:2] != (size, size):
+                image = resize(image[None], size)[0]
+            return tf.image.grayscale_to_rgb(image) if image.shape[-1] == 1 else image[..., :3]
+
+        chosen = self._records(split).enumerate().filter(lambda position, _: tf.gather(wanted, position))
+        store = np.empty((len(indices), size, size, 3), np.uint8)
+        batches = chosen.take(len(indices)).map(decode, tf.data.AUTOTUNE).batch(256)
+        for number, batch in enumerate(batches.as_numpy_iterator()):
+            store[number * 256 :][: len(batch)] = batch
+        names = [f"{self._name}/{split}/{index}" for index in indices]
+        return ImageSet(store, np.searchsorted(np.sort(indices), indices), names)
+
+    def corpus(self, split: str, size: int) -> Corpus:
+        try:
+            batches = self._records(split).map(lambda record: record[self._label_key]).batch(4096)
+            labels = np.concatenate(list(batches.as_numpy_iterator()))
+        except tf.errors.OpError as error:
+            raise ToorError(
+                f"The files of {self._name} in {self._builder.data_dir} are damaged or incomplete. "
+                f"Delete that folder to prepare it again. ({error.message.splitlines()[0]})"
+            ) from error
+        corpus = Corpus(
+            self.label_feature.names, labels, lambda indices: self._read(split, len(labels), indices, size)
+        )
+        return corpus.subset(np.flatnonzero(labels >= 0))  # TFDS marks withheld labels with -1.
+
+    def train_and_test(self, size: int) -> tuple[Corpus, Corpus]:
+        train = self.corpus("train", size)
+        for split in ("test", "validation"):
+            if split in self._builder.info.splits and len((test := self.corpus(split, size)).labels):
+                return train, test
+        _LOG.info("%s has no labeled test split; a fifth of its training split serves.", self._name)
+        return train.split_off_test(_TEST_SHARE)
+
+
+def _prepared_builder(name: str, data_dir: str | None) -> tfds.core.DatasetBuilder:
+    # Otherwise TFDS asks its cloud bucket for metadata, which takes minutes to fail when offline.
+    tfds.core.utils.gcs_utils._is_gcs_disabled = True
+    try:
+        builder = tfds.builder(name, data_dir=data_dir)
+    except Exception as error:  # TFDS raises many kinds for a name that it can't parse or find.
+        known = ["digits", "svhn", "cifar100_imagenet", *tfds.list_builders(with_community_datasets=False)]
+        cause = f" ({str(error).splitlines()[0]})" if name.split("/")[0].split(":")[0] in known else ""
+        raise ToorError(
+            f"--dataset={name} is unknown{cause}.{suggestion(name, known)} Use digits, cifar10, svhn, "
+            "cifar100_imagenet or a name from the TensorFlow Datasets catalogue."
+        ) from error
+    if builder.is_prepared():
+        return builder
+    _LOG.info("Downloading and preparing %s in %s.", name, builder.data_dir)
+    try:
+        builder.download_and_prepare()
+    except Exception as error:
+        raise ToorError(
+            f"Could not download {name} to {builder.data_dir}: {' '.join(str(error).split())[:300]}\n"
+            "Check the network and the disk, point --data_dir at a prepared copy, or try --dataset=digits."
+        ) from error
+    return builder
+
+
+def load(settings: Settings) -> tuple[Task, Settings]:
+    source = TfdsSource(_TFDS_NAMES.get(settings.dataset, settings.dataset), settings.data_dir)
+    size = default_image_size(settings, lambda: source.image_feature.shape[0])
+    return cut_task(settings, *source.train_and_test(size))

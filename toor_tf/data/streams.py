@@ -1,0 +1,115 @@
+"""The labeled and unlabeled streams, zipped into one tf.data stream of training batches.
+
+A step's images and every draw on them follow from the seed and the step's number, so the step is all
+the position that a checkpoint needs.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from toor_tf.config.settings import Settings
+from toor_tf.data.image_set import ImageSet
+from toor_tf.data.normalization import Normalizer
+from toor_tf.data.strong_augment import strong_augment
+from toor_tf.data.task import TrainingData
+from toor_tf.data.weak_augment import add_noise, flip_and_shift
+
+# `labeled`, `labels` and `labeled_index`; with a pool, `pool` and `pool_index`; and the second views
+# that the method asks for, `labeled_again` and `pool_again`.
+Batch = dict[str, tf.Tensor]
+
+# Several steps are read and augmented at once, which spreads the cost of each operation's launch.
+_CHUNK_PIXELS = 2**20
+_MOST_CHUNK_STEPS = 16
+
+
+class Views(NamedTuple):
+    """The augmentation, weak or strong, of each view that a method takes of each stream."""
+
+    labeled: tuple[str, ...]
+    pool: tuple[str, ...] = ()
+
+
+class Shuffle:
+    """An endless run of seeded permutations of range(size), with random access."""
+
+    def __init__(self, size: int, seed: list[int]) -> None:
+        self._size = size
+        self._epoch = functools.lru_cache(2)(
+            lambda epoch: np.random.default_rng([*seed, epoch]).permutation(size)
+        )
+
+    def take(self, start: int, count: int) -> np.ndarray:
+        epochs, places = np.divmod(np.arange(start, start + count), self._size)
+        return np.concatenate([self._epoch(epoch)[places[epochs == epoch]] for epoch in np.unique(epochs)])
+
+
+def _view(
+    pixels: tf.Tensor, kind: str, seed: tf.Tensor, settings: Settings, normalizer: Normalizer
+) -> tf.Tensor:
+    move, distort, noise = tf.unstack(tf.random.split(seed, 3))
+    if kind == "weak":
+        images = flip_and_shift(pixels, move, settings.shift, settings.flip)
+    else:
+        moved = tf.cast(flip_and_shift(pixels, move, settings.shift, settings.flip), tf.float32) / 255
+        images = normalizer(strong_augment(moved, distort))
+    return add_noise(images, noise, settings.noise)
+
+
+def training_stream(
+    data: TrainingData,
+    settings: Settings,
+    normalizer: Normalizer,
+    views: Views,
+    first_step: int = 0,
+    context: tf.distribute.InputContext | None = None,
+) -> tf.data.Dataset:
+    """Batches from `first_step` on, without end.
+
+    With a `context`, a worker reads only its slice of each global batch, one element per replica.
+    """
+    context = context or tf.distribute.InputContext()
+    worker, workers = context.input_pipeline_id, context.num_input_pipelines
+    local_replicas = context.num_replicas_in_sync // workers
+    pixels_per_step = (settings.labeled_batch + settings.unlabeled_batch) * settings.image_size**2
+    chunk_steps = int(np.clip(_CHUNK_PIXELS // pixels_per_step, 1, _MOST_CHUNK_STEPS))
+
+    def stream(name: str, number: int, images: ImageSet, batch: int) -> tf.data.Dataset:
+        order = Shuffle(len(images), [settings.seed, 5, number])
+        count = batch * chunk_steps // workers
+
+        def read(chunk: int) -> tuple[np.ndarray, np.ndarray]:
+            indices = order.take(chunk * count * workers, count * workers)
+            indices = indices.reshape(chunk_steps, workers, -1)[:, worker].ravel()
+            return indices, images.pixels(indices)
+
+        def prepare(chunk: tf.Tensor) -> Batch:
+            indices, pixels = tf.numpy_function(read, [chunk], (tf.int64, tf.uint8), stateful=False)
+            indices.set_shape([count])
+            pixels.set_shape([count, images.size, images.size, 3])
+            columns = {f"{name}_index": indices}
+            if name == "labeled":
+                columns["labels"] = tf.gather(data.labeled.labels.astype(np.int64), indices)
+            kinds = getattr(views, name)
+            normalized = normalizer(pixels) if "weak" in kinds else None  # Once, for both views.
+            seeds = tf.random.split(tf.stack([2 * settings.seed + number, chunk * workers + worker]))
+            for view, kind in enumerate(kinds):
+                source = normalized if kind == "weak" else pixels
+                columns[name + "_again" * view] = _view(source, kind, seeds[view], settings, normalizer)
+            return {
+                key: tf.reshape(column, [chunk_steps * local_replicas, -1, *column.shape[1:]])
+                for key, column in columns.items()
+            }
+
+        chunks = tf.data.Dataset.counter(first_step // chunk_steps)
+        return chunks.map(tf.autograph.experimental.do_not_convert(prepare))
+
+    streams = [stream("labeled", 0, data.labeled.images, settings.labeled_batch)]
+    if views.pool:
+        streams.append(stream("pool", 1, data.pool, settings.unlabeled_batch))
+    merge = tf.autograph.experimental.do_not_convert(lambda labeled, pool: labeled | pool)
+    chunks = tf.data.Dataset.zip(*streams).map(merge) if views.pool else streams[0]
+    return chunks.prefetch(1).unbatch().skip(first_step % chunk_steps * local_replicas)

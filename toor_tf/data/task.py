@@ -1,0 +1,84 @@
+"""A learning task: its four sets of images, and what training may see of them."""
+
+import dataclasses
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from toor_tf.data.image_set import ImageSet
+
+
+@dataclasses.dataclass(frozen=True)
+class LabeledSet:
+    images: ImageSet
+    labels: np.ndarray  # Indices into the classes.
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def subset(self, indices: np.ndarray) -> "LabeledSet":
+        return LabeledSet(self.images.subset(indices), self.labels[indices])
+
+    def digest(self) -> str:
+        return _digest(self.images.digests(), self.labels.astype(np.int64))
+
+
+@dataclasses.dataclass(frozen=True)
+class TrainingData:
+    """All that a method may see. The test set and the pool's true classes are not in it."""
+
+    classes: tuple[str, ...]
+    labeled: LabeledSet
+    pool: ImageSet
+    validation: LabeledSet
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    training: TrainingData
+    test: LabeledSet | None = None
+    pool_truth: Sequence[str] | None = None  # For scoring only. Empty text where it is not known.
+    warnings: tuple[str, ...] = ()
+    skipped: Sequence[tuple[str, str]] = ()  # Path and reason.
+
+    def truly_known(self) -> np.ndarray | None:
+        """Per pool image: 1 if its true class is a known one, 0 if not, NaN if nobody said."""
+        if self.pool_truth is None or not any(self.pool_truth):
+            return None
+        known = set(self.training.classes)
+        return np.array([name in known if name else np.nan for name in self.pool_truth], np.float32)
+
+    def fingerprint(self) -> dict[str, str]:
+        """A digest of each part, to tell whether a run folder was made from the same data."""
+        data = self.training
+        return {
+            "class names": hashlib.sha256(json.dumps(data.classes).encode()).hexdigest()[:16],
+            "labeled images": data.labeled.digest(),
+            "unlabeled images": _digest(data.pool.digests()),
+            "validation images": data.validation.digest(),
+            "test images": self.test.digest() if self.test else "",
+        }
+
+    def describe(self) -> str:
+        data = self.training
+        counts = Counter(data.labeled.labels.tolist()).values()
+        each = f"{min(counts)}" if min(counts) == max(counts) else f"{min(counts)} to {max(counts)}"
+        pool = f"{len(data.pool):,}"
+        if (known := self.truly_known()) is not None:
+            pool += f" ({np.sum(known == 1):,} of known classes, {np.sum(known == 0):,} of unknown)"
+        more = ", ..." if len(data.classes) > 12 else ""
+        lines = {
+            "classes": f"{len(data.classes)}: {', '.join(data.classes[:12])}{more}",
+            "labeled": f"{len(data.labeled):,} ({each} a class)",
+            "pool": pool,
+            "validation": f"{len(data.validation):,}",
+            "test": f"{len(self.test):,}" if self.test else "none",
+        }
+        return "\n".join(f"  {name:<11}{text}" for name, text in lines.items())
+
+
+def _digest(*arrays: np.ndarray) -> str:
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
