@@ -1,0 +1,191 @@
+"""The Keras model that every method is: one `train_step`, around the method's own objective."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from toor_tf.config.settings import Settings
+from toor_tf.data.normalization import Normalizer
+from toor_tf.data.streams import Batch, Views, training_stream
+from toor_tf.data.task import TrainingData
+from toor_tf.networks.classifier import Classifier
+from toor_tf.networks.inference import Inspector, answer
+from toor_tf.runs.pool_table import PoolTable
+from toor_tf.training import replicas
+from toor_tf.training.optimizers import network_optimizer, with_loss_scale
+from toor_tf.training.weight_average import WeightAverage
+
+# Named scalars for TensorBoard. Those under `losses/` are this replica's part of a global mean, and
+# `losses/total` is what is minimised. All others are the same on every replica.
+Logs = dict[str, tf.Tensor]
+Player = tuple[keras.optimizers.Optimizer, Sequence[keras.Variable]]
+
+
+def first_views(batch: Batch) -> tf.Tensor:
+    """The labeled images, then the pool images. Per-image results keep this order."""
+    return tf.concat([batch["labeled"], batch["pool"]], 0)
+
+
+def second_views(batch: Batch) -> tf.Tensor:
+    return tf.concat([batch["labeled_again"], batch["pool_again"]], 0)
+
+
+def labeled_and_pool(rows: tf.Tensor, batch: Batch) -> tuple[tf.Tensor, tf.Tensor]:
+    count = batch["labels"].shape[0]
+    return rows[:count], rows[count:]
+
+
+def with_labeled(pool_mask: tf.Tensor, batch: Batch, labeled: float = 1.0) -> tf.Tensor:
+    """Extends a mask over the pool rows to the labeled rows."""
+    return tf.concat([tf.fill(batch["labels"].shape, labeled), pool_mask], 0)
+
+
+class Trainer(keras.Model):
+    """A method subclasses this, and defines `views` and `objective`."""
+
+    distributable: ClassVar[bool] = True
+    supports_float16: ClassVar[bool] = True
+
+    def __init__(self, settings: Settings, data: TrainingData) -> None:
+        super().__init__(dtype="float32")
+        self.settings, self.data = settings, data
+        self.classifier = Classifier(settings, len(data.classes), self.known_head(settings))
+        self.normalizer = Normalizer(settings.normalization, settings.image_size)
+        self.step = self.add_weight((), "zeros", "int64", trainable=False, name="step")
+        self.average = (
+            WeightAverage(self.classifier.weights, settings.weight_ema) if settings.weight_ema else None
+        )
+        self.inspector = Inspector(self.classifier, self.normalizer, settings.image_size)
+        self.warm_up_steps = 0
+        self.warming_up = False  # A Python value: each phase is traced as a graph of its own.
+        self.built = True
+
+    # What a method defines.
+
+    def views(self) -> Views:
+        raise NotImplementedError
+
+    def objective(self, batch: Batch) -> Logs:
+        raise NotImplementedError
+
+    @classmethod
+    def known_head(cls, settings: Settings) -> Sequence[int] | None:
+        """The hidden widths of the head that scores 'known', for methods that train one."""
+        return None
+
+    def players(self) -> list[Player]:
+        """Each optimiser with the weights that it moves."""
+        return [(self.optimizer, self.classifier.trainable_weights)]
+
+    def optimizers(self) -> list[keras.optimizers.Optimizer]:
+        """All that a checkpoint must hold."""
+        return [optimizer for optimizer, _ in self.players()]
+
+    def after_update(self) -> None:
+        """Runs in each step, once the weights have moved."""
+
+    def own_callbacks(self) -> list[keras.callbacks.Callback]:
+        """The callbacks that the method can't do without."""
+        return []
+
+    def pool_table(self) -> PoolTable | None:
+        """The method's view of the pool, if it keeps a bank."""
+        return None
+
+    def uses(self) -> np.ndarray | None:
+        """For a method that selects pool images without a bank: which ones it has selected."""
+        return None
+
+    # What all methods share.
+
+    def compile(self, optimizer: Any = None, **options: Any) -> None:
+        """As in Keras. The optimiser defaults to the one that the settings describe."""
+        optimizer = keras.optimizers.get(optimizer) if optimizer else network_optimizer(self.settings)
+        super().compile(with_loss_scale(optimizer, self.settings), **options)
+        for player, weights in self.players():
+            if not player.built:
+                player.build(weights)
+
+    def train_step(self, batch: Batch) -> Logs:
+        with tf.GradientTape(persistent=True) as tape:
+            logs = self.objective(batch)
+        players = self.players()
+        gradients = [
+            tape.gradient(
+                logs["losses/total"],
+                [weight.value for weight in weights],
+                output_gradients=optimizer.scale_loss(tf.ones([])),
+                unconnected_gradients="zero",
+            )
+            for optimizer, weights in players
+        ]
+        if self.settings.precision == "mixed_float16" and replicas.replica_count() > 1:
+            # Keras looks for overflow before it sums the replicas, yet they must skip a step together.
+            gradients = replicas.summed([[g / replicas.replica_count() for g in part] for part in gradients])
+        for (optimizer, weights), part in zip(players, gradients, strict=True):
+            if not self.warming_up or optimizer is self.optimizer:
+                optimizer.apply(part, weights)
+        if self.average:
+            self.average.update(self.classifier.weights, self.step)
+        self.after_update()
+        self.step.assign_add(1)
+        losses = [name for name in logs if name.startswith("losses/")]
+        totals = tf.unstack(replicas.summed(tf.stack([logs[name] for name in losses])))
+        rate = tf.convert_to_tensor(self.optimizer.learning_rate)
+        return logs | dict(zip(losses, totals, strict=True)) | {"schedules/learning_rate": rate}
+
+    def fit(
+        self, *args: Any, callbacks: Sequence[keras.callbacks.Callback] | None = None, **kwargs: Any
+    ) -> Any:
+        """As in Keras. A callback that the method needs is added if it is missing."""
+        given = list(callbacks or ())
+        missing = [own for own in self.own_callbacks() if not any(isinstance(c, type(own)) for c in given)]
+        return super().fit(*args, callbacks=missing + given, **kwargs)
+
+    def call(self, pixels: tf.Tensor) -> tf.Tensor:
+        """The class probabilities that the export would give, for uint8 images of the model's size."""
+        with keras.StatelessScope(list(zip(self.classifier.weights, self.scored_weights(), strict=True))):
+            return answer(
+                self.classifier, self.normalizer, self.settings, tf.cast(pixels, tf.uint8)
+            ).probabilities
+
+    def stream(self, context: tf.distribute.InputContext | None = None) -> tf.data.Dataset:
+        """The endless stream of batches that this method needs, from its current step on."""
+        return training_stream(
+            self.data, self.settings, self.normalizer, self.views(), self.steps_done(), context
+        )
+
+    def steps_done(self) -> int:
+        return int(self.step.numpy())
+
+    def set_warming_up(self, warming_up: bool) -> None:
+        if warming_up != self.warming_up:
+            self.warming_up = warming_up
+            self.make_train_function(force=True)
+
+    def scored_weights(self) -> list[keras.Variable]:
+        """The values of the classifier's weights that are validated and exported."""
+        return self.average.weights if self.average else self.classifier.weights
+
+    def done(self) -> tf.Tensor:
+        """The share of the run that is done."""
+        return tf.cast(self.step, tf.float32) / self.settings.steps
+
+    def seed(self) -> tf.Tensor:
+        """A seed for stateless draws, particular to this run, step and replica."""
+        offset = (replicas.replica_number() + 1) * 2**32
+        return tf.random.fold_in(tf.stack([tf.constant(self.settings.seed, tf.int64), offset]), self.step)
+
+    def image_index(self, batch: Batch) -> tf.Tensor:
+        """Each row's number among all training images, the labeled ones first."""
+        return tf.concat([batch["labeled_index"], batch["pool_index"] + len(self.data.labeled)], 0)
+
+    def supervised_loss(self, logits: tf.Tensor, batch: Batch) -> tf.Tensor:
+        """The mean cross-entropy of the labeled rows."""
+        smoothing, count = self.settings.label_smoothing, self.classifier.num_classes
+        targets = tf.one_hot(batch["labels"], count) * (1 - smoothing) + smoothing / count
+        logits, _ = labeled_and_pool(logits, batch)
+        return replicas.global_mean(-tf.reduce_sum(targets * tf.nn.log_softmax(logits), 1))

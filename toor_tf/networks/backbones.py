@@ -1,0 +1,26 @@
+"""Builds the feature extractor F that --backbone names."""
+
+import functools
+from collections.abc import Callable
+
+import keras
+
+from toor_tf.config.backbones import parse_backbone
+from toor_tf.config.settings import Settings
+from toor_tf.networks.convnet import convnet
+from toor_tf.networks.foreign import application_backbone, file_backbone
+from toor_tf.networks.layers import FusedBatchNormalization
+from toor_tf.networks.wide_resnet import wide_resnet
+
+_BUILT_IN: dict[str, Callable[..., keras.Model]] = {"wrn": wide_resnet, "convnet": convnet}
+
+
+def build_backbone(settings: Settings) -> keras.Model:
+    """A model from normalised images to one row of features each."""
+    name = parse_backbone(settings.backbone)
+    if name.kind == "file":
+        return file_backbone(settings.backbone, settings.image_size)
+    if name.kind == "application":
+        return application_backbone(settings.backbone, settings.image_size, settings.backbone_weights)
+    norm = functools.partial(FusedBatchNormalization, settings.batch_norm_momentum)
+    return _BUILT_IN[name.kind](settings.image_size, *name.numbers, norm=norm)

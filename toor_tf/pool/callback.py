@@ -1,0 +1,83 @@
+"""The Keras callback that owns the bank, the ID threshold and the transferability."""
+
+import logging
+from typing import Any
+
+import keras
+import numpy as np
+
+from toor_tf.errors import ToorError
+from toor_tf.pool import pool_head
+from toor_tf.pool.visit_log import MOST_STEPS_PER_EXECUTION
+
+_LOG = logging.getLogger(__name__)
+_CALIBRATIONS = 20  # In a run. Each costs a pass over up to 4,000 images.
+
+
+class PoolCallback(keras.callbacks.Callback):
+    """Ends pre-training by filling the bank, then keeps the bank up to date.
+
+    Every `refresh_every` steps it folds in the visits that the steps recorded, and recomputes the ID
+    threshold, the split and the transferability. All its state lives in the model's weights.
+    """
+
+    def on_train_begin(self, logs: Any = None) -> None:
+        if not hasattr(self.model, "bank"):
+            raise ToorError("PoolCallback needs a model whose method is toor.")
+        if self.model.steps_per_execution > MOST_STEPS_PER_EXECUTION:
+            raise ToorError(
+                f"steps_per_execution={self.model.steps_per_execution} would lose visits to pool images. "
+                f"Use {MOST_STEPS_PER_EXECUTION} or less."
+            )
+        self.model.set_warming_up(not self.model.bank.filled.numpy())
+        self.on_train_batch_end(0)
+
+    def on_train_batch_end(self, batch: int, logs: Any = None) -> None:
+        step, every = self.model.steps_done(), self.model.settings.refresh_every
+        if self.model.warming_up:
+            if step >= self.model.warm_up_steps:
+                self._fill(step)
+        elif (
+            step // every > self.model.bank.folded_steps.numpy() // every or step == self.model.settings.steps
+        ):
+            self._update(step)
+
+    def on_train_end(self, logs: Any = None) -> None:
+        if not self.model.warming_up:
+            self._update(self.model.steps_done())
+
+    def _fill(self, step: int) -> None:
+        bank, start = self.model.bank, 0
+        for outputs in self.model.inspector.batches(self.model.data.pool):
+            end = start + len(outputs.logits)
+            bank.write(np.arange(start, end), self.model.visits(outputs), momentum=0.0)
+            start = end
+        bank.refresh()
+        bank.filled.assign(1)
+        bank.folded_steps.assign(step)
+        self.model.set_warming_up(False)
+
+    def _update(self, step: int) -> None:
+        bank, steps = self.model.bank, self.model.settings.steps
+        folded = int(bank.folded_steps.numpy())
+        if step == folded:
+            return
+        bank.fold(*self.model.visit_log.read(folded, step))
+        bank.folded_steps.assign(step)
+        if (
+            bank.head_finding() is not None
+            and step * _CALIBRATIONS // steps > folded * _CALIBRATIONS // steps
+        ):
+            self._calibrate()
+        bank.refresh()
+        self.model.classifier.head_is_trusted.assign(float(bank.ranks_by_head()))
+
+    def _calibrate(self) -> None:
+        data, bank = self.model.data, self.model.bank
+        known, pool = (
+            self.model.inspector.outputs(images)
+            for images in pool_head.calibration_sets(data.validation.images, data.pool)
+        )
+        finding, unknown_share = pool_head.examine(known, pool)
+        bank.finding.assign(finding.value)
+        bank.unknown_share.assign(unknown_share)

@@ -1,0 +1,71 @@
+"""The paper's Eq. 2 to 12, one function each."""
+
+import tensorflow as tf
+
+
+def scaled_softmax(logits: tf.Tensor, temperature: float) -> tf.Tensor:
+    """Eq. 2."""
+    return tf.nn.softmax(logits / temperature)
+
+
+def softmax_score(prediction: tf.Tensor) -> tf.Tensor:
+    """Eq. 3."""
+    return tf.reduce_max(prediction, -1)
+
+
+def assemble(previous: tf.Tensor, current: tf.Tensor, momentum: float) -> tf.Tensor:
+    """Eq. 4."""
+    return momentum * previous + (1 - momentum) * current
+
+
+def is_in_distribution(score: tf.Tensor, threshold: tf.Tensor | float) -> tf.Tensor:
+    """Eq. 5, as 1.0 or 0.0."""
+    return tf.cast(score > threshold, tf.float32)
+
+
+def adversarial_loss(
+    logits: tf.Tensor,
+    inside: tf.Tensor,
+    weights: tf.Tensor,
+    inside_count: tf.Tensor,
+    outside_count: tf.Tensor,
+) -> tf.Tensor:
+    """Eq. 6, negated: the cross-entropy that D lowers and F raises.
+
+    `inside` marks labeled and ID images. The counts are over all replicas; an empty side adds 0.
+    """
+    inside_loss = tf.reduce_sum(inside * tf.nn.softplus(-logits))
+    outside_loss = tf.reduce_sum((1 - inside) * tf.stop_gradient(weights) * tf.nn.softplus(logits))
+    return tf.math.divide_no_nan(inside_loss, inside_count) + tf.math.divide_no_nan(
+        outside_loss, outside_count
+    )
+
+
+def domain_similarity(logits: tf.Tensor) -> tf.Tensor:
+    """Eq. 7 and 8."""
+    return tf.sigmoid(logits)
+
+
+def normalized(scores: tf.Tensor) -> tf.Tensor:
+    """Eq. 9 and 11, over the whole pool. Scores that are all 0 are all equal, and so all become 1."""
+    mean = tf.reduce_mean(scores)
+    return tf.where(mean > 0, tf.math.divide_no_nan(scores, mean), 1.0)
+
+
+def class_tendency(prediction: tf.Tensor) -> tf.Tensor:
+    """Eq. 10."""
+    top = tf.math.top_k(prediction, 2).values
+    return top[..., 0] - top[..., 1]
+
+
+def _variance(scores: tf.Tensor, mask: tf.Tensor) -> tf.Tensor:
+    share = tf.math.divide_no_nan(mask, tf.reduce_sum(mask))
+    return tf.reduce_sum(share * tf.square(scores - tf.reduce_sum(share * scores)))
+
+
+def transferability(domain_score: tf.Tensor, class_score: tf.Tensor, outside: tf.Tensor) -> tf.Tensor:
+    """Eq. 12, with the variances over the images marked `outside`; equal weights if both are 0."""
+    domain_variance, class_variance = _variance(domain_score, outside), _variance(class_score, outside)
+    total = domain_variance + class_variance
+    domain_share = tf.where(total > 1e-12, tf.math.divide_no_nan(domain_variance, total), 0.5)
+    return domain_share * domain_score + (1 - domain_share) * class_score

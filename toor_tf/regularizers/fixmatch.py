@@ -1,0 +1,29 @@
+"""FixMatch (Sohn et al., 2020): a confident weak view labels the strong view."""
+
+import tensorflow as tf
+
+from toor_tf.data.streams import Batch, Views
+from toor_tf.methods.trainer import Trainer, labeled_and_pool, with_labeled
+from toor_tf.regularizers.regularizer import Penalty, Regularizer, confident_cross_entropy
+
+
+class FixMatch(Regularizer):
+    """The first pass takes both streams under one augmentation, or D could tell them apart by it.
+
+    So it holds the pool's weak view if the labeled images are weakly augmented, and its strong view
+    if they are strongly augmented. The second pass holds the other.
+    """
+
+    covers_labeled = False
+
+    def views(self) -> Views:
+        first = self.settings.augmentation
+        return Views((first,), (first, "strong" if first == "weak" else "weak"))
+
+    def penalty(self, trainer: Trainer, batch: Batch, logits: tf.Tensor) -> Penalty:
+        _, first = labeled_and_pool(logits, batch)
+        second = trainer.classifier.frozen(batch["pool_again"]).logits
+        weak, strong = (first, second) if self.settings.augmentation == "weak" else (second, first)
+        target = tf.nn.softmax(weak)
+        confident = tf.reduce_max(target, 1) >= self.settings.confidence_threshold
+        return Penalty(with_labeled(confident_cross_entropy(strong, target, confident), batch, 0.0), weak)
