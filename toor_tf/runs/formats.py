@@ -9,9 +9,13 @@ from toor_tf.errors import ToorError
 FORMAT_VERSION = 1
 
 
+class NewerFormat(ToorError):
+    """A later release wrote the file. Unlike damage, this is never worked around."""
+
+
 def check_version(version: Any, path: Path) -> None:
     if not isinstance(version, int) or version > FORMAT_VERSION:
-        raise ToorError(
+        raise NewerFormat(
             f"{path} has format version {version}, and this toor_tf reads up to {FORMAT_VERSION}. "
             "Upgrade toor_tf."
         )

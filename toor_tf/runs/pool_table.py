@@ -18,7 +18,7 @@ COLUMNS = ("image", "verdict", "predicted_class", *_SCORES, "true_class")
 
 @dataclasses.dataclass(frozen=True)
 class PoolTable:
-    """One array entry per pool image. Methods without a bank leave the last three scores None."""
+    """One array entry per pool image. Methods without a bank leave w_d, w_c and w None."""
 
     verdict: np.ndarray  # Indices into VERDICTS.
     predicted_class: np.ndarray  # Indices into the classes.
@@ -28,6 +28,11 @@ class PoolTable:
     domain_score: np.ndarray | None = None
     class_score: np.ndarray | None = None
     transferability: np.ndarray | None = None
+    latest_score: np.ndarray | None = None  # The softmax score of the last visit, not smoothed.
+    estimated_zeta: float | None = None
+    detector: str | None = None  # What known_score comes from, for methods that split the pool.
+    reliable: bool = True  # False where the detector found that it can't tell.
+    message: str = ""
 
     def shares(self) -> dict[str, float]:
         return {name: float(np.mean(self.verdict == code)) for code, name in enumerate(VERDICTS)}

@@ -1,0 +1,102 @@
+"""Runs a command: parses its flags, shows its log, and turns a user's mistake into a message."""
+
+import contextlib
+import errno
+import logging
+import signal
+import sys
+from collections.abc import Callable
+from typing import NoReturn
+
+from absl import flags
+from tqdm import tqdm
+
+from toor_tf.errors import Interrupted, ToorError
+from toor_tf.files.flag_files import expand_flag_files
+
+_VERBOSE = flags.DEFINE_bool("verbose", False, "Show TensorFlow's own messages, and tracebacks.")
+_HELP_FLAGS = {"-h", "-help", "--help", "--helpshort", "--helpfull"}
+
+
+class _ConsoleHandler(logging.Handler):
+    """Information to stdout and warnings to stderr, without tearing a progress bar."""
+
+    stdout_is_taken = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        warning = record.levelno >= logging.WARNING
+        stream = sys.stderr if warning or self.stdout_is_taken else sys.stdout
+        text = ("Warning: " if warning else "") + record.getMessage()
+        encoding = stream.encoding or "utf-8"
+        try:
+            tqdm.write(text.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+            stream.flush()
+        except OSError:
+            pass  # A closed pipe or a full log file is no reason to lose a run.
+
+
+def _help_text() -> str:
+    own = [
+        flag
+        for module, defined in flags.FLAGS.flags_by_module_dict().items()
+        if not module.startswith("absl")
+        for flag in defined
+    ]
+    entries = [(f"--{'[no]' if flag.boolean else ''}{flag.name}", flag.help) for flag in own]
+    entries.append(("--flagfile", "Read flags from a file, one a line. Later flags win."))
+    lines = [
+        flags.text_wrap(text, length=100, indent=" " * 26, firstline_indent=f"  {name} ".ljust(26))
+        for name, text in entries
+    ]
+    return "\n".join([sys.modules["__main__"].__doc__ or "", "Flags:", *lines])
+
+
+def _parse(positional: int) -> list[str]:
+    try:
+        arguments = flags.FLAGS([sys.argv[0], *expand_flag_files(sys.argv[1:])])[1:]
+    except flags.Error as error:
+        raise ToorError(f"{str(error).rstrip('.')}\nSee --help.") from error
+    if len(arguments) > positional:
+        raise ToorError(f"Unexpected argument {arguments[positional]!r}. Flags look like --name=value.")
+    if len(arguments) < positional:
+        raise ToorError("A file argument is missing. See --help.")
+    return arguments
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    if flags.FLAGS.is_parsed() and _VERBOSE.value:
+        logging.getLogger().exception("The traceback:")
+    print(message, file=sys.stderr)
+    sys.exit(code)
+
+
+def run(main: Callable[[list[str]], None], *, positional: int = 0) -> None:
+    """Calls `main` with the command line's `positional` arguments."""
+    if _HELP_FLAGS & set(sys.argv):
+        with contextlib.suppress(BrokenPipeError):
+            print(_help_text(), flush=True)
+        return
+    package_log = logging.getLogger("toor_tf")
+    package_log.addHandler(_ConsoleHandler())
+    package_log.setLevel(logging.INFO)
+    package_log.propagate = False
+    try:
+        main(_parse(positional))
+    except Interrupted as error:
+        _fail(str(error), 128 + error.signal_number)
+    except KeyboardInterrupt:
+        _fail("Interrupted.", 128 + signal.SIGINT)
+    except ToorError as error:
+        _fail(f"Error: {error}", 1)
+    except OSError as error:
+        cure = "Free some space" if error.errno == errno.ENOSPC else "Check the path and its permissions"
+        _fail(f"Error: {error}. {cure}, then run the command again.", 1)
+
+
+def keep_stdout_clear() -> None:
+    """For a command whose result goes there."""
+    _ConsoleHandler.stdout_is_taken = True
+
+
+def verbose() -> bool:
+    return _VERBOSE.value

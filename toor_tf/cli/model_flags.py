@@ -1,0 +1,44 @@
+"""The flags that `predict` and `evaluate` share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from absl import flags
+
+from toor_tf.cli.tensorflow_startup import load_tensorflow
+from toor_tf.errors import ToorError
+from toor_tf.serving.versions import find_version
+
+if TYPE_CHECKING:
+    from toor_tf.serving.trained_classifier import TrainedClassifier
+
+_MODEL = flags.DEFINE_string("model", None, "An export folder, or one version of it.", required=True)
+IMAGES = flags.DEFINE_string("images", None, "A folder, a manifest or an image.", required=True)
+_UNKNOWN = flags.DEFINE_bool("unknown", False, "Answer 'unknown' where known_score is under the cut.")
+_UNKNOWN_NAME = flags.DEFINE_string("unknown_name", "unknown", "That answer's text. Default: unknown.")
+_KEEP_KNOWN = flags.DEFINE_float(
+    "keep_known", None, "The cut keeps this share of the validation images. Implies --unknown. Default: 0.95."
+)
+_ENCODING = flags.DEFINE_string("encoding", None, "Text encoding of a manifest that does not mark its own.")
+
+
+def load_model(output: str | None) -> "TrainedClassifier":
+    """Checks the paths first, since TensorFlow takes seconds to load."""
+    version = find_version(_MODEL.value)
+    if output and Path(output).is_dir():
+        raise ToorError(f"--output={output} is a folder. Give a file name.")
+    if output and Path(output).resolve() == Path(IMAGES.value).resolve():
+        raise ToorError(f"--output={output} would overwrite --images. Give another name.")
+    load_tensorflow()
+    from toor_tf.serving.trained_classifier import TrainedClassifier
+
+    return TrainedClassifier(version)
+
+
+def answer_options() -> dict[str, Any]:
+    options: dict[str, Any] = {"encoding": _ENCODING.value}
+    if _KEEP_KNOWN.value is not None:
+        options["keep_known"] = _KEEP_KNOWN.value
+    if _UNKNOWN.value or _KEEP_KNOWN.value is not None:
+        options["unknown"] = _UNKNOWN_NAME.value
+    return options

@@ -1,0 +1,43 @@
+"""Loads TensorFlow for a command, without its start-up chatter."""
+
+import contextlib
+import logging
+import os
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+
+from toor_tf.cli.command import verbose
+
+
+@contextlib.contextmanager
+def _held_back_stderr() -> Iterator[None]:
+    """TensorFlow's first lines ignore its log level. They are shown only if loading fails."""
+    sys.stderr.flush()
+    original = os.dup(2)
+    with tempfile.TemporaryFile() as held:
+        os.dup2(held.fileno(), 2)
+        try:
+            yield
+        except Exception:
+            held.seek(0)
+            os.write(original, held.read())
+            raise
+        finally:
+            os.dup2(original, 2)
+            os.close(original)
+
+
+def load_tensorflow() -> None:
+    os.environ["KERAS_BACKEND"] = "tensorflow"
+    if verbose():
+        return
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    with _held_back_stderr():
+        import tensorflow as tf
+
+        tf.config.list_physical_devices()
+    for name in ("tensorflow", "absl"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    warnings.filterwarnings("ignore", module=r"keras|tensorflow")

@@ -1,0 +1,27 @@
+"""Scores an exported model on class folders, or on a manifest of path and label.
+
+python -m toor_tf.evaluate --model=saved_models/NAME --images=test
+"""
+
+import dataclasses
+from pathlib import Path
+
+from absl import flags
+
+from toor_tf.cli import command, model_flags
+from toor_tf.runs.atomic import write_json
+from toor_tf.runs.formats import FORMAT_VERSION
+
+_OUTPUT = flags.DEFINE_string("output", None, "Also write the figures to this JSON file.")
+
+
+def main(_: list[str]) -> None:
+    model = model_flags.load_model(_OUTPUT.value)
+    scores = model.evaluate(model_flags.IMAGES.value, **model_flags.answer_options())
+    if _OUTPUT.value:
+        write_json(Path(_OUTPUT.value), {"format_version": FORMAT_VERSION} | dataclasses.asdict(scores))
+    print(scores)
+
+
+if __name__ == "__main__":
+    command.run(main)

@@ -1,0 +1,22 @@
+"""Writes a finished run's report.html again. It needs the run folder alone.
+
+python -m toor_tf.report --run_dir=runs/NAME
+"""
+
+from pathlib import Path
+
+from absl import flags
+
+from toor_tf.cli import command
+
+_RUN_DIR = flags.DEFINE_string("run_dir", None, "The run folder.", required=True)
+
+
+def main(_: list[str]) -> None:
+    from toor_tf.reporting.page import write_report
+
+    print(f"Wrote {write_report(Path(_RUN_DIR.value))}")
+
+
+if __name__ == "__main__":
+    command.run(main)

@@ -1,0 +1,97 @@
+"""Atomic, verified checkpoints: a folder per step, with a TensorFlow checkpoint and a JSON state."""
+
+import dataclasses
+import hashlib
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from toor_tf.errors import ToorError
+from toor_tf.runs import atomic
+from toor_tf.runs.formats import FORMAT_VERSION, NewerFormat, read_versioned
+
+_LOG = logging.getLogger(__name__)
+
+
+@dataclasses.dataclass(frozen=True)
+class Checkpoint:
+    step: int
+    arrays: Mapping[str, np.ndarray]
+    state: Mapping[str, Any]
+
+    def group(self, name: str) -> list[np.ndarray]:
+        count = sum(key.startswith(f"{name}/") for key in self.arrays)
+        return [self.arrays[f"{name}/{place}"] for place in range(count)]
+
+
+def _checksums(folder: Path) -> dict[str, str]:
+    sums = {}
+    for path in sorted([*folder.glob("variables.*"), folder / "state.json"]):
+        with path.open("rb") as file:
+            sums[path.name] = hashlib.file_digest(file, "sha256").hexdigest()
+    return sums
+
+
+class Checkpoints:
+    """Keeps the newest checkpoint and the one before it."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._last_good: Path | None = None
+
+    def _newest_first(self) -> list[Path]:
+        return sorted(self._folder.glob("step-[0-9]*"), reverse=True)
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        target = self._folder / f"step-{checkpoint.step:09d}"
+        if target == self._last_good:
+            return
+        try:
+            atomic.remove(target)  # Only a damaged one can be in the way.
+            with atomic.replacing(target) as partial:
+                partial.mkdir()
+                names = list(checkpoint.arrays)
+                tf.raw_ops.SaveV2(
+                    prefix=str(partial / "variables"),
+                    tensor_names=names,
+                    shape_and_slices=[""] * len(names),
+                    tensors=[tf.constant(checkpoint.arrays[name]) for name in names],
+                )
+                header = {"format_version": FORMAT_VERSION}
+                atomic.write_json(
+                    partial / "state.json", header | {"step": checkpoint.step, **checkpoint.state}
+                )
+                atomic.write_json(partial / "checksums.json", header | {"sha256": _checksums(partial)})
+        except (OSError, tf.errors.OpError) as error:
+            kept = f"The last good one, {self._last_good}, is kept. " if self._last_good else ""
+            raise ToorError(
+                f"Could not write a checkpoint in {self._folder}: {error}\n"
+                f"{kept}Free some disk space and run the same command again."
+            ) from error
+        for path in self._newest_first():
+            if path not in (target, self._last_good):
+                atomic.remove(path)
+        self._last_good = target
+
+    def load_newest(self) -> Checkpoint | None:
+        """The newest one that is whole."""
+        for path in self._newest_first():
+            try:
+                if read_versioned(path / "checksums.json").get("sha256") != _checksums(path):
+                    raise ToorError("its checksums do not match")
+                state = read_versioned(path / "state.json")
+                reader = tf.train.load_checkpoint(str(path / "variables"))
+                arrays = {name: reader.get_tensor(name) for name in reader.get_variable_to_shape_map()}
+            except NewerFormat:
+                raise
+            except (OSError, ToorError, tf.errors.OpError) as error:
+                _LOG.warning("Passing over the damaged checkpoint %s: %s", path, error)
+                continue
+            self._last_good = path
+            del state["format_version"]
+            return Checkpoint(state.pop("step"), arrays, state)
+        return None

@@ -1,0 +1,30 @@
+"""A serving function's answers for a whole set of images."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from toor_tf.data.image_set import ImageSet
+
+
+class SetAnswers(NamedTuple):
+    predicted: np.ndarray
+    confidence: np.ndarray
+    known_score: np.ndarray
+
+    def known_score_percentiles(self) -> list[float]:
+        return np.percentile(self.known_score, np.arange(101), method="lower").tolist()
+
+
+def answers_for(serve: Callable[[np.ndarray], Mapping[str, tf.Tensor]], images: ImageSet) -> SetAnswers:
+    batches = [
+        (
+            np.argmax(outputs["probabilities"], 1),
+            outputs["confidence"].numpy(),
+            outputs["known_score"].numpy(),
+        )
+        for outputs in map(serve, images.batches())
+    ]
+    return SetAnswers(*map(np.concatenate, zip(*batches, strict=True)))

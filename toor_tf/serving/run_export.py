@@ -1,0 +1,31 @@
+"""Exports a run's best checkpoint from its folder alone."""
+
+import dataclasses
+from pathlib import Path
+
+from toor_tf.data.normalization import Normalizer
+from toor_tf.errors import ToorError
+from toor_tf.runs.checkpoints import Checkpoints
+from toor_tf.runs.folder import RunFolder
+from toor_tf.serving.saved_model import ShippedModel
+
+
+def export_run(run_dir: str, export_dir: str | None) -> tuple[Path, int]:
+    """The new version, and the step that its weights are from. It takes no lock, so the run may go on."""
+    folder = RunFolder(run_dir)
+    record = folder.read_record()
+    checkpoint = Checkpoints(folder.checkpoints).load_newest()
+    if checkpoint is None or checkpoint.state["best_step"] is None:
+        raise ToorError(f"{run_dir} has no validated checkpoint yet. Let the run reach its first validation.")
+    settings = record.settings
+    if folder.backbone.exists():
+        settings = dataclasses.replace(settings, backbone=str(folder.backbone))
+    normalizer = Normalizer(settings.normalization, settings.image_size)
+    for variable, value in zip(normalizer.variables, checkpoint.group("normalizer"), strict=True):
+        variable.assign(value)
+    model = ShippedModel(settings, record.classes, normalizer)
+    model.set_weights(checkpoint.group("best"))
+    step = checkpoint.state["best_step"]
+    return model.export(
+        Path(export_dir or settings.export_dir), step, checkpoint.state["known_score_percentiles"]
+    ), step

@@ -1,0 +1,118 @@
+"""The model that ships: the classifier in float32, with its preprocessing and class names."""
+
+import dataclasses
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import tensorflow as tf
+
+from toor_tf.config.settings import Settings
+from toor_tf.data.normalization import Normalizer
+from toor_tf.data.resize import resize
+from toor_tf.errors import ToorError
+from toor_tf.methods import METHODS
+from toor_tf.networks.classifier import Classifier
+from toor_tf.networks.inference import answer
+from toor_tf.runs import atomic
+from toor_tf.runs.formats import FORMAT_VERSION
+from toor_tf.serving.versions import METADATA, version_numbers
+
+Outputs = dict[str, tf.Tensor]
+
+
+def _decode(encoded: tf.Tensor) -> tf.Tensor:
+    """As the file reader does it: exact JPEG arithmetic, and transparency on white."""
+
+    def png() -> tf.Tensor:
+        pixels = tf.cast(tf.io.decode_png(encoded, channels=4), tf.float32)
+        colour, alpha = pixels[..., :3], pixels[..., 3:]
+        return tf.cast(tf.round((colour * alpha + 255 * (255 - alpha)) / 255), tf.uint8)
+
+    return tf.cond(
+        tf.io.is_jpeg(encoded), lambda: tf.io.decode_jpeg(encoded, 3, dct_method="INTEGER_ACCURATE"), png
+    )
+
+
+class ShippedModel:
+    """Validation runs on this too, so the figure that picks a checkpoint is that of the export."""
+
+    def __init__(self, settings: Settings, classes: Sequence[str], normalizer: Normalizer) -> None:
+        # The weights come from training, so nothing needs downloading.
+        unused: dict = {"backbone_weights": None}
+        self._settings = dataclasses.replace(settings, precision="float32", **unused)
+        self._classes, self._normalizer = list(classes), normalizer
+        known_head = METHODS[settings.method].load().known_head(settings)
+        self._classifier = Classifier(self._settings, len(classes), known_head)
+        images = tf.TensorSpec([None, None, None, 3], tf.uint8, "images")
+        self.serve = tf.function(self._serve, [images], autograph=False)
+
+    def set_weights(self, weights: Sequence[np.ndarray]) -> None:
+        self._classifier.set_weights(weights)
+
+    def weights_digest(self) -> str:
+        return hashlib.sha256(
+            b"".join(weight.tobytes() for weight in self._classifier.get_weights())
+        ).hexdigest()
+
+    def features(self, pixels: np.ndarray) -> np.ndarray:
+        return self._classifier(self._normalizer(tf.constant(pixels))).features.numpy()
+
+    def _class_names(self) -> tf.Tensor:
+        return tf.constant([name.encode("utf-8", "backslashreplace") for name in self._classes])
+
+    def _serve(self, images: tf.Tensor) -> Outputs:
+        size = self._settings.image_size
+        fits = tf.reduce_all(tf.shape(images)[1:3] == size)
+        pixels = tf.ensure_shape(
+            tf.cond(fits, lambda: images, lambda: resize(images, size)), [None, size, size, 3]
+        )
+        probabilities, known_score = answer(self._classifier, self._normalizer, self._settings, pixels)
+        return {
+            "probabilities": probabilities,
+            "class_name": tf.gather(self._class_names(), tf.argmax(probabilities, 1)),
+            "confidence": tf.reduce_max(probabilities, 1),
+            "known_score": known_score,
+        }
+
+    def _serve_bytes(self, image_bytes: tf.Tensor) -> Outputs:
+        size = self._settings.image_size
+        images = tf.map_fn(
+            lambda encoded: resize(_decode(encoded)[None], size)[0],
+            image_bytes,
+            fn_output_signature=tf.TensorSpec([size, size, 3], tf.uint8),
+        )
+        return self.serve(images)
+
+    def export(self, export_dir: Path, step: int, known_score_percentiles: Sequence[float]) -> Path:
+        """Writes the next version of `export_dir`."""
+        module = tf.Module()
+        module.weights = [variable.value for variable in self._classifier.variables]
+        module.normalizer = list(self._normalizer.variables)
+        module.class_names = tf.Variable(self._class_names(), trainable=False)
+        encoded = tf.TensorSpec([None], tf.string, "image_bytes")
+        signatures = {
+            "serving_default": self.serve,
+            "serve_bytes": tf.function(self._serve_bytes, [encoded], autograph=False),
+        }
+        metadata = {
+            "format_version": FORMAT_VERSION,
+            "classes": self._classes,
+            "image_size": self._settings.image_size,
+            "flip_averaging": self._settings.flip_averaging,
+            "step": step,
+            "known_score_percentiles": known_score_percentiles,
+            "weights_sha256": self.weights_digest(),
+        }
+        target = export_dir / str(max(version_numbers(export_dir), default=0) + 1)
+        try:
+            with atomic.replacing(target) as partial:
+                tf.saved_model.save(module, str(partial), signatures)
+                atomic.write_json(partial / METADATA, metadata)
+        except (OSError, tf.errors.OpError) as error:
+            raise ToorError(
+                f"Could not write {target}: {error}\nFree some disk space or give another --export_dir, and "
+                "run the command again. The checkpoints are kept."
+            ) from error
+        return target

@@ -1,0 +1,51 @@
+"""Accuracy, per-class figures and the confusion matrix."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sklearn import metrics
+
+
+@dataclasses.dataclass(frozen=True)
+class Scores:
+    """The confusion matrix has a row for each true class. A figure with nothing to divide by is None."""
+
+    classes: Sequence[str]
+    accuracy: float
+    per_class: list[dict[str, Any]]
+    confusion_matrix: list[list[int]]
+
+    @classmethod
+    def of(cls, truth: np.ndarray, predicted: np.ndarray, classes: Sequence[str]) -> "Scores":
+        labels = np.arange(len(classes))
+        *figures, support = metrics.precision_recall_fscore_support(
+            truth, predicted, labels=labels, zero_division=np.nan
+        )
+        per_class = [
+            {"class": name, "support": int(support[number])}
+            | {
+                key: None if np.isnan(values[number]) else float(values[number])
+                for key, values in zip(("precision", "recall", "f1"), figures, strict=True)
+            }
+            for number, name in enumerate(classes)
+        ]
+        matrix = metrics.confusion_matrix(truth, predicted, labels=labels).tolist()
+        return cls(classes, float(np.mean(truth == predicted)), per_class, matrix)
+
+    def __str__(self) -> str:
+        width = max(map(len, [*self.classes, "class"]))
+        total = sum(row["support"] for row in self.per_class)
+        lines = [f"Accuracy: {self.accuracy:.4f} on {total:,} images", ""]
+        lines.append(f"{'class':<{width}}  precision     recall         f1     images")
+        for row in self.per_class:
+            cells = ["-" if row[key] is None else f"{row[key]:.4f}" for key in ("precision", "recall", "f1")]
+            lines.append(
+                f"{row['class']:<{width}}" + "".join(f"{cell:>11}" for cell in [*cells, row["support"]])
+            )
+        lines += ["", "Confusion matrix: a row per true class, a column per answer, in the same order"]
+        digits = len(str(max(map(max, self.confusion_matrix)))) + 1
+        for name, counts in zip(self.classes, self.confusion_matrix, strict=True):
+            lines.append(f"{name:<{width}} " + "".join(f"{count:>{digits}}" for count in counts))
+        return "\n".join(lines)

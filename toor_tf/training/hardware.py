@@ -1,0 +1,97 @@
+"""What the machine can do, and the settings that follow from it."""
+
+import contextlib
+import dataclasses
+import importlib.metadata
+import os
+import platform
+import re
+from pathlib import Path
+from typing import Any
+
+import tensorflow as tf
+
+import toor_tf
+from toor_tf.config.settings import Settings
+from toor_tf.errors import ToorError
+from toor_tf.methods import METHODS
+
+
+def _cpu_info(field: str) -> str:
+    with contextlib.suppress(OSError):
+        if match := re.search(rf"^{field}\s*:\s*(.*)$", Path("/proc/cpuinfo").read_text(), re.MULTILINE):
+            return match[1]
+    return ""
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def cpu_has_bfloat16() -> bool:
+    """In hardware, and with the oneDNN kernels that use it. Emulated, it is slower than float32."""
+    native = {"avx512_bf16", "amx_bf16"} & set(_cpu_info("flags").split())
+    return bool(native) and os.environ.get("TF_ENABLE_ONEDNN_OPTS", "1").lower() not in ("0", "false")
+
+
+def _gpus() -> list[dict[str, Any]]:
+    return [tf.config.experimental.get_device_details(gpu) for gpu in tf.config.get_visible_devices("GPU")]
+
+
+def fastest_precision(supports_float16: bool = True) -> str:
+    if not (gpus := _gpus()):
+        return "mixed_bfloat16" if cpu_has_bfloat16() else "float32"
+    oldest = min(gpu.get("compute_capability", (0, 0)) for gpu in gpus)
+    if oldest >= (8, 0):
+        return "mixed_bfloat16"
+    return "mixed_float16" if oldest >= (7, 0) and supports_float16 else "float32"
+
+
+def configure_runtime(threads: int | None) -> None:
+    """Has an effect only before TensorFlow's first operation; later, the caller's own choices stand."""
+    with contextlib.suppress(RuntimeError):
+        tf.config.threading.set_intra_op_parallelism_threads(threads or 0)
+        if not _gpus():
+            # Operations that run side by side free their buffers in no fixed order. TensorFlow's sums
+            # reuse such buffers, so the order of their terms, and the last bits, would vary.
+            tf.config.threading.set_inter_op_parallelism_threads(1)
+
+
+def with_hardware(settings: Settings, strategy: str, replicas: int) -> Settings:
+    """Replaces each `auto`, and refuses what the method can't do."""
+    method = METHODS[settings.method].load()
+    if settings.precision == "mixed_float16" and not method.supports_float16:
+        raise ToorError(f"--method={settings.method} can't run in float16. Use --precision=auto.")
+    if replicas > 1 and settings.xla == "on":
+        raise ToorError("--xla=on can't compile the exchanges between replicas. Use --xla=auto.")
+    for name in ("labeled_batch", "unlabeled_batch"):
+        if (batch := getattr(settings, name)) % replicas:
+            raise ToorError(
+                f"--{name}={batch} is global and does not divide among {replicas} replicas. "
+                f"Use --{name}={batch + -batch % replicas}."
+            )
+    fastest = {
+        "precision": fastest_precision(method.supports_float16),
+        "xla": "on" if _gpus() and replicas == 1 else "off",  # On a CPU it is slower than oneDNN.
+    }
+    chosen: dict[str, Any] = {
+        name: best for name, best in fastest.items() if getattr(settings, name) == "auto"
+    }
+    return dataclasses.replace(settings, strategy=strategy, **chosen)
+
+
+def describe_hardware(precision: str, replicas: int) -> dict[str, Any]:
+    return {
+        "cpu": _cpu_info("model name") or platform.processor() or platform.machine(),
+        "cores": tf.config.threading.get_intra_op_parallelism_threads() or core_count(),
+        "gpus": [gpu.get("device_name", "GPU") for gpu in _gpus()],
+        "precision": precision,
+        "replicas": replicas,
+    }
+
+
+def versions() -> dict[str, str]:
+    own = {"toor_tf": toor_tf.__version__, "python": platform.python_version(), "tensorflow": tf.__version__}
+    return own | {
+        name: importlib.metadata.version(name) for name in ("keras", "numpy", "tensorflow-datasets")
+    }

@@ -1,0 +1,114 @@
+"""The one training loop, for every method and strategy."""
+
+import contextlib
+import logging
+import math
+import signal
+import time
+
+import keras
+
+from toor_tf.errors import Interrupted
+from toor_tf.methods.trainer import Trainer
+from toor_tf.progress import Progress, duration_text
+from toor_tf.training.chronicle import Chronicle, diverged
+from toor_tf.training.cluster import Cluster
+from toor_tf.training.profile import Profile
+from toor_tf.training.signals import StopRequest
+from toor_tf.training.stepper import Stepper
+
+_LOG = logging.getLogger(__name__)
+_SECONDS_PER_CALL = 2.0  # How long a signal may wait for the graph to return.
+_LONG_RUN_SECONDS = 12 * 3600
+
+
+class Loop:
+    """Steps in bursts, and between them calls the callbacks and, on the chief, the chronicle.
+
+    Bursts end at every step on which something is due. Their length is otherwise free, and has no
+    effect on the result.
+    """
+
+    def __init__(self, trainer: Trainer, cluster: Cluster, chronicle: Chronicle | None) -> None:
+        self._trainer, self._cluster, self._chronicle = trainer, cluster, chronicle
+        self._settings = trainer.settings
+        self._callbacks = keras.callbacks.CallbackList(trainer.own_callbacks(), model=trainer)
+        self._stepper = Stepper(trainer)
+        self._step = trainer.steps_done()
+        self._pace = math.inf  # Seconds per step, once a burst has been timed.
+        self._profile = Profile(
+            chronicle.board.folder if chronicle else None, self._settings.profile_steps or 0
+        )
+
+    def run(self) -> None:
+        settings = self._settings
+        progress = Progress(settings.steps, "Training", "steps", self._step)
+        with StopRequest() as stop, progress, contextlib.closing(self._profile):
+            self._callbacks.on_train_begin()
+            while self._step < settings.steps:
+                self._burst(progress)
+                if self._step % settings.eval_every == 0 or self._step == settings.steps:
+                    # Workers on unlike hardware round differently, so their banks could drift apart.
+                    self._cluster.follow_chief(self._trainer.non_trainable_weights)
+                    if self._chronicle:
+                        line = self._chronicle.validate(self._step)
+                        self._chronicle.save(self._step)
+                        progress.note(line)
+                self._stop_if_asked(stop.signal_number)
+            self._callbacks.on_train_end()
+
+    def _burst_length(self) -> int:
+        settings, step = self._settings, self._step
+        due = [step + every - step % every for every in (settings.refresh_every, settings.eval_every)]
+        due += [end for end in (settings.steps, self._trainer.warm_up_steps) if end > step]
+        affordable = max(1, int(_SECONDS_PER_CALL / self._pace)) if self._stepper.is_traced else 1
+        return int(self._cluster.from_chief(min(min(due) - step, affordable)))
+
+    def _burst(self, progress: Progress) -> None:
+        count, traced, warming_up = self._burst_length(), self._stepper.is_traced, self._trainer.warming_up
+        profiling = traced and not warming_up and self._profile.wanted
+        started = time.perf_counter()
+        with self._profile.capturing(self._step, count) if profiling else contextlib.nullcontext():
+            sums = self._stepper.run(count)
+        stepping = time.perf_counter() - started
+        self._step += count
+        if not all(map(math.isfinite, sums.values())):
+            raise diverged(self._step)
+        # Each replica keeps batch-norm averages of its own. The callbacks must all see the same ones.
+        self._cluster.follow_chief(self._trainer.classifier.non_trainable_weights)
+        self._callbacks.on_train_batch_end(
+            self._step - 1, {name: total / count for name, total in sums.items()}
+        )
+        if self._chronicle:
+            if traced and not (warming_up or profiling):
+                self._chronicle.state.timed_seconds += time.perf_counter() - started
+                self._chronicle.state.timed_steps += count
+            self._chronicle.log(self._step, sums, count)
+        progress.advance(count)
+        if not traced:
+            progress.restart_estimate()
+        else:
+            if math.isinf(self._pace):
+                self._warn_if_long(stepping / count, warming_up)
+            self._pace = stepping / count
+
+    def _warn_if_long(self, pace: float, warming_up: bool) -> None:
+        settings = self._settings
+        if warming_up:  # Later steps take the pool's images too.
+            pace *= 1 + settings.unlabeled_batch / settings.labeled_batch
+        if (left := pace * (settings.steps - self._step)) > _LONG_RUN_SECONDS:
+            _LOG.warning(
+                "This run will take roughly %s on this machine. Quicker: fewer --steps (every schedule "
+                "scales with it), --recipe=fast, or a GPU. Ctrl-C saves, and the same command resumes.",
+                duration_text(left),
+            )
+
+    def _stop_if_asked(self, signal_number: int) -> None:
+        if not self._cluster.total(signal_number):
+            return
+        if self._chronicle:
+            self._chronicle.save(self._step)
+        raise Interrupted(
+            f"Stopped and saved at step {self._step:,}. The same command resumes.",
+            signal_number or signal.SIGTERM,
+        )

@@ -1,0 +1,150 @@
+"""A whole run: from settings, through the data and the loop, to a run folder and an export."""
+
+import contextlib
+import hashlib
+import logging
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from toor_tf.config.backbones import parse_backbone
+from toor_tf.config.settings import Settings
+from toor_tf.data.sources.loading import load_task
+from toor_tf.data.task import Task, TrainingData
+from toor_tf.errors import ToorError
+from toor_tf.methods import METHODS
+from toor_tf.methods.trainer import Trainer
+from toor_tf.reporting.page import write_report
+from toor_tf.runs import atomic
+from toor_tf.runs.folder import RunFolder, RunRecord, run_name
+from toor_tf.runs.formats import read_versioned
+from toor_tf.runs.spreadsheet import write_csv
+from toor_tf.training.chronicle import Chronicle
+from toor_tf.training.cluster import Cluster
+from toor_tf.training.finish import finish, log_summary
+from toor_tf.training.hardware import configure_runtime, with_hardware
+from toor_tf.training.loop import Loop
+from toor_tf.training.run_state import named_variables
+
+_LOG = logging.getLogger(__name__)
+
+
+def build_trainer(settings: Settings, data: TrainingData) -> Trainer:
+    """Seeded and compiled. Its normaliser is yet to be fitted or restored."""
+    keras.utils.set_random_seed(settings.seed)
+    trainer = METHODS[settings.method].load()(settings, data)
+    trainer.compile(jit_compile=settings.xla == "on")
+    return trainer
+
+
+def run_training(settings: Settings, arrays: Mapping[str, Any] | None = None) -> dict[str, Any] | None:
+    """Trains, resumes or does nothing, as the run folder requires. The chief returns the result."""
+    configure_runtime(settings.threads)
+    cluster = Cluster(settings.strategy, settings.method)
+    task, settings = load_task(settings, arrays)
+    settings = with_hardware(settings, cluster.name, cluster.replicas)
+    fingerprint = task.fingerprint()
+    name = run_name(settings, fingerprint if arrays else None)
+    settings = settings.with_defaults(run_dir=f"runs/{name}", export_dir=f"saved_models/{name}")
+    record = RunRecord(settings, task.training.classes, fingerprint)
+    try:
+        _check_workers_agree(cluster, record)
+        if cluster.is_chief:
+            return _lead(cluster, task, record)
+        if cluster.from_chief(0):
+            _train(cluster, _announce_and_build(cluster, task, settings), None)
+        return None
+    except (tf.errors.UnavailableError, tf.errors.AbortedError, tf.errors.CancelledError) as error:
+        raise ToorError(
+            f"Lost another worker. Start all workers again to resume. ({error.message.splitlines()[0]})"
+        ) from error
+    except tf.errors.ResourceExhaustedError as error:
+        raise ToorError(
+            f"Out of memory or disk space: {error.message.splitlines()[0]}\nFree some, or lower "
+            "--labeled_batch, --unlabeled_batch or --image_size."
+        ) from error
+
+
+def _check_workers_agree(cluster: Cluster, record: RunRecord) -> None:
+    own = int(
+        hashlib.sha256(repr((record.settings.given("result"), record.data)).encode()).hexdigest()[:12], 16
+    )
+    if cluster.total(own != cluster.from_chief(own)):
+        raise ToorError(
+            "The workers have different settings or data. Give each the same, with a fixed --precision."
+        )
+
+
+def _lead(cluster: Cluster, task: Task, record: RunRecord) -> dict[str, Any]:
+    settings, folder = record.settings, RunFolder(record.settings.run_dir)
+    with folder.locked():
+        folder.check_belongs_to(record)
+        if cluster.from_chief(not folder.result.exists()):
+            _check_writable(Path(settings.export_dir))
+            trainer = _announce_and_build(cluster, task, settings)
+            _register(folder, record, task)
+            _LOG.info("Run folder: %s\nWatch it:   tensorboard --logdir %s", folder.path, folder.tensorboard)
+            chronicle = Chronicle(trainer, task, folder)
+            with contextlib.closing(chronicle.board):
+                if not chronicle.restore():
+                    trainer.normalizer.fit(task.training.labeled.images, task.training.pool)
+                _train(cluster, trainer, chronicle)
+                finish(trainer, task, folder, chronicle)
+        else:
+            _LOG.info("%s is finished already. For a new run, change a setting or --run_dir.", folder.path)
+        if not (folder.path / "report.html").exists():
+            write_report(folder.path)
+    result = read_versioned(folder.result)
+    log_summary(folder, result)
+    return result
+
+
+def _check_writable(export_dir: Path) -> None:
+    """Now, rather than after hours of training."""
+    try:
+        with atomic.replacing(export_dir / ".probe") as partial:
+            partial.touch()
+        (export_dir / ".probe").unlink(missing_ok=True)
+    except OSError as error:
+        raise ToorError(
+            f"--export_dir={export_dir} can't be written ({error.strerror}). Give another."
+        ) from error
+
+
+def _announce_and_build(cluster: Cluster, task: Task, settings: Settings) -> Trainer:
+    method = " + ".join(filter(None, (settings.method, settings.regularizer)))
+    size, flips = settings.image_size, "with" if settings.flip else "without"
+    _LOG.info(
+        "Data: %s, %dx%d, %s flips\n%s", settings.dataset or "your images", size, size, flips, task.describe()
+    )
+    _LOG.info(
+        "Training %s on %s: %s recipe, %s steps, %s, %d device(s)",
+        *(
+            method,
+            settings.backbone,
+            settings.recipe,
+            f"{settings.steps:,}",
+            settings.precision,
+            cluster.replicas,
+        ),
+    )
+    with cluster.strategy.scope():
+        return build_trainer(settings, task.training)
+
+
+def _register(folder: RunFolder, record: RunRecord, task: Task) -> None:
+    folder.register(record)
+    if parse_backbone(record.settings.backbone).kind == "file" and not folder.backbone.exists():
+        with atomic.replacing(folder.backbone) as partial:  # So that `export` needs nothing else.
+            shutil.copyfile(record.settings.backbone, partial)
+    if task.skipped:
+        write_csv(folder.path / "skipped.csv", ("image", "reason"), task.skipped)
+
+
+def _train(cluster: Cluster, trainer: Trainer, chronicle: Chronicle | None) -> None:
+    cluster.follow_chief(list(named_variables(trainer).values()))  # So workers need no shared disk.
+    Loop(trainer, cluster, chronicle).run()

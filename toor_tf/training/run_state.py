@@ -1,0 +1,53 @@
+"""What a run remembers beside its variables."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from toor_tf.methods.trainer import Trainer
+
+
+@dataclasses.dataclass
+class RunState:
+    best_step: int | None = None
+    best_accuracy: float = -1.0
+    # The best model's known_score on the validation images, at each whole percentile.
+    known_score_percentiles: list[float] = dataclasses.field(default_factory=list)
+    history: list[dict[str, float]] = dataclasses.field(default_factory=list)  # A record per validation.
+    pending: dict[str, list[float]] = dataclasses.field(default_factory=dict)  # Sum and count since then.
+    train_seconds: float = 0.0
+    timed_seconds: float = 0.0
+    timed_steps: int = 0
+
+    def add_logs(self, sums: Mapping[str, float], count: int) -> None:
+        for name, value in sums.items():
+            total, steps = self.pending.get(name, (0.0, 0))
+            self.pending[name] = [total + value, steps + count]
+
+    def close_record(self, step: int, figures: Mapping[str, float]) -> None:
+        means = {name: float(f"{total / steps:.6g}") for name, (total, steps) in self.pending.items()}
+        self.history.append({"step": step, **means, **figures})
+        self.pending = {}
+
+
+def named_variables(trainer: Trainer) -> dict[str, Any]:
+    """Every variable of a run, under the names that checkpoints store: the attribute, then a position.
+
+    Keras' own paths would not do, since they count the layers that the process has made before.
+    """
+    groups = {
+        f"optimizer_{number}": optimizer.variables for number, optimizer in enumerate(trainer.optimizers())
+    }
+    for name, value in vars(trainer).items():
+        if isinstance(value, keras.Variable):
+            groups[name] = [value]
+        elif isinstance(value, keras.layers.Layer | tf.Module):
+            groups[name] = value.variables
+    return {
+        f"{group}/{place}": variable
+        for group in sorted(groups)
+        for place, variable in enumerate(groups[group])
+    }
