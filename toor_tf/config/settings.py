@@ -88,6 +88,7 @@ class Settings:
     regularizer_weight: float = _setting("The top of lambda's ramp.", low=0)
     regularizer_ramp: float = _setting("Share of the steps that lambda ramps over.", low=0, high=1)
     confidence_threshold: float = _setting("For pseudo_label and fixmatch.", low=0, high=1)
+    teacher: str = _setting("The weights that label fixmatch's weak view.", choices=("network", "average"))
     vat_norm: float = _setting("L2 norm of VAT's perturbation.", low=0)
 
     # Detection and recycling.
@@ -113,7 +114,7 @@ class Settings:
     eval_every: int = _setting("Steps between validations; each also writes a checkpoint.", low=1)
     run_dir: str = _setting("Default: runs/NAME.", role="circumstance")
     export_dir: str = _setting("Default: saved_models/NAME.", role="circumstance")
-    threads: int = _setting("CPU threads of one operation. Default: all cores.", low=1, role="circumstance")
+    threads: int = _setting("CPU threads to use. Default: all cores.", low=1, role="circumstance")
     profile_steps: int = _setting(
         "Capture a TensorBoard profile of so many steps.", low=0, role="circumstance"
     )

@@ -67,7 +67,7 @@ class Toor(RegularizedTrainer):
             judged, inside, with_labeled(transferability, batch), counts[0], counts[1]
         )
 
-        self._record_visits(batch, outputs._replace(logits=penalty.plainest_logits))
+        self._record_visits(batch, outputs, penalty.steadier)
         logs = {
             "losses/total": supervised + lambda_ * regularizer + adversarial,
             "losses/supervised": supervised,
@@ -80,7 +80,7 @@ class Toor(RegularizedTrainer):
         if self.settings.detector == "pool_head":
             labeled, pool = labeled_and_pool(outputs.known_logit, batch)
             logs["losses/pool_head"] = pool_head.loss(labeled, pool, batch["pool_index"], len(self.data.pool))
-            logs["losses/total"] += logs["losses/pool_head"]
+            logs["losses/total"] += pool_head.LOSS_WEIGHT * logs["losses/pool_head"]
         return logs
 
     def visits(self, outputs: Outputs) -> Visits:
@@ -91,10 +91,11 @@ class Toor(RegularizedTrainer):
             head_score=tf.sigmoid(outputs.known_logit),
         )
 
-    def _record_visits(self, batch: Batch, outputs: Outputs) -> None:
-        count = batch["pool_index"].shape[0]
-        visits = self.visits(Outputs(*(tf.stop_gradient(rows[-count:]) for rows in outputs)))
-        self.visit_log.record(self.step, batch["pool_index"], visits)
+    def _record_visits(self, batch: Batch, outputs: Outputs, steadier: Outputs | None) -> None:
+        seen = Outputs(*(labeled_and_pool(rows, batch)[1] for rows in outputs))
+        if steadier:
+            seen = steadier._replace(features=seen.features)  # D knows only the first pass's features.
+        self.visit_log.record(self.step, batch["pool_index"], self.visits(seen))
 
     @classmethod
     def known_head(cls, settings: Settings) -> Sequence[int] | None:

@@ -170,6 +170,11 @@ class Trainer(keras.Model):
         """The values of the classifier's weights that are validated and exported."""
         return self.average.weights if self.average else self.classifier.weights
 
+    def averaged_trainable_weights(self) -> list[keras.Variable]:
+        pairs = zip(self.classifier.weights, self.scored_weights(), strict=True)
+        averages = {id(weight): average for weight, average in pairs}
+        return [averages[id(weight)] for weight in self.classifier.trainable_weights]
+
     def done(self) -> tf.Tensor:
         """The share of the run that is done."""
         return tf.cast(self.step, tf.float32) / self.settings.steps

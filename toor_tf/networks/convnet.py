@@ -27,6 +27,6 @@ def convnet(image_size: int, width: int, *, norm: Norm) -> keras.Model:
     maps = _unit(maps, width, norm, pool=maps.shape[1] > _LARGEST_MAP)
     for filters in (2 * width, 4 * width):
         maps = _unit(maps, filters, norm, pool=True)
-        maps = keras.layers.Add()([maps, _unit(maps, filters, norm)])
+        maps = keras.layers.Add()([maps, _unit(_unit(maps, filters, norm), filters, norm)])
     features = keras.layers.GlobalAveragePooling2D(dtype="float32")(maps)
     return keras.Model(images, features, name="convnet")

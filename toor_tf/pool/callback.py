@@ -9,6 +9,7 @@ import numpy as np
 from toor_tf.errors import ToorError
 from toor_tf.pool import pool_head
 from toor_tf.pool.visit_log import MOST_STEPS_PER_EXECUTION
+from toor_tf.progress import Progress
 
 _LOG = logging.getLogger(__name__)
 _CALIBRATIONS = 20  # In a run. Each costs a pass over up to 4,000 images.
@@ -48,10 +49,13 @@ class PoolCallback(keras.callbacks.Callback):
 
     def _fill(self, step: int) -> None:
         bank, start = self.model.bank, 0
-        for outputs in self.model.inspector.batches(self.model.data.pool):
-            end = start + len(outputs.logits)
-            bank.write(np.arange(start, end), self.model.visits(outputs), momentum=0.0)
-            start = end
+        with Progress(len(self.model.data.pool), "Filling the bank", "images") as progress:
+            for outputs in self.model.inspector.batches(self.model.data.pool):
+                count = len(outputs.logits)
+                bank.write(np.arange(start, start + count), self.model.visits(outputs), momentum=0.0)
+                start += count
+                progress.advance(count)
+        _LOG.info("Pre-training is done, and the bank is filled.")
         bank.refresh()
         bank.filled.assign(1)
         bank.folded_steps.assign(step)

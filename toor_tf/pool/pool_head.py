@@ -16,6 +16,7 @@ from toor_tf.networks.classifier import Outputs
 from toor_tf.training.replicas import global_mean
 
 HIDDEN_WIDTHS = (128,)
+LOSS_WEIGHT = 0.5  # More detects a little better and classifies a little worse.
 _SAMPLE = 2000  # The most images on each side of an examination.
 _FEWEST = 20
 _SIGNIFICANCE = 0.01
@@ -84,7 +85,7 @@ def unknown_share(known: np.ndarray, pool: np.ndarray) -> float:
     """
     cuts = np.quantile(known, np.linspace(0, 0.9, 46))
     known_above, pool_above = ((scores[:, None] >= cuts).mean(0) for scores in (known, pool))
-    slack = (len(known) ** -0.5 + len(pool) ** -0.5) / 2
+    slack = 1.36 * (len(known) ** -0.5 + len(pool) ** -0.5)  # The DKW bound at 95%, on each side.
     best = np.argmin((pool_above + slack) / known_above)
     return float(max(0, 1 - pool_above[best] / known_above[best]))
 

@@ -22,8 +22,14 @@ class FixMatch(Regularizer):
 
     def penalty(self, trainer: Trainer, batch: Batch, logits: tf.Tensor) -> Penalty:
         _, first = labeled_and_pool(logits, batch)
-        second = trainer.classifier.frozen(batch["pool_again"]).logits
-        weak, strong = (first, second) if self.settings.augmentation == "weak" else (second, first)
+        teacher = trainer.averaged_trainable_weights() if self.settings.teacher == "average" else None
+        if self.settings.augmentation == "strong":
+            steadier = trainer.classifier.frozen(batch["pool_again"], teacher)
+            weak, strong = steadier.logits, first
+        else:
+            steadier = trainer.classifier.frozen(batch["pool"], teacher) if teacher else None
+            weak = steadier.logits if steadier else first
+            strong = trainer.classifier.frozen(batch["pool_again"]).logits
         target = tf.nn.softmax(weak)
         confident = tf.reduce_max(target, 1) >= self.settings.confidence_threshold
-        return Penalty(with_labeled(confident_cross_entropy(strong, target, confident), batch, 0.0), weak)
+        return Penalty(with_labeled(confident_cross_entropy(strong, target, confident), batch, 0.0), steadier)

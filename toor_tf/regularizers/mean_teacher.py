@@ -19,7 +19,7 @@ class MeanTeacher(Regularizer):
 
     def penalty(self, trainer: Trainer, batch: Batch, logits: tf.Tensor) -> Penalty:
         target = tf.nn.softmax(trainer.classifier.frozen(second_views(batch), self.teacher.weights).logits)
-        return Penalty(squared_error(logits, target), logits)
+        return Penalty(squared_error(logits, target))
 
     def after_update(self, trainer: Trainer) -> None:
         self.teacher.update(trainer.classifier.trainable_weights, trainer.step)

@@ -12,4 +12,4 @@ class PiModel(Regularizer):
 
     def penalty(self, trainer: Trainer, batch: Batch, logits: tf.Tensor) -> Penalty:
         target = tf.nn.softmax(trainer.classifier.frozen(second_views(batch)).logits)
-        return Penalty(squared_error(logits, target), logits)
+        return Penalty(squared_error(logits, target))

@@ -11,4 +11,4 @@ class PseudoLabel(Regularizer):
     def penalty(self, trainer: Trainer, batch: Batch, logits: tf.Tensor) -> Penalty:
         target = tf.nn.softmax(logits)
         confident = tf.reduce_max(target, 1) > self.settings.confidence_threshold
-        return Penalty(confident_cross_entropy(logits, target, confident), logits)
+        return Penalty(confident_cross_entropy(logits, target, confident))

@@ -7,12 +7,13 @@ import tensorflow as tf
 
 from toor_tf.data.streams import Batch, Views
 from toor_tf.methods.trainer import Trainer
+from toor_tf.networks.classifier import Outputs
 
 
 class Penalty(NamedTuple):
     losses: tf.Tensor  # One per image: the labeled ones, then the pool's.
-    # The logits that the bank should take, from the least distorted view. They end with the pool's rows.
-    plainest_logits: tf.Tensor
+    # Outputs for the pool's images that are steadier than the first pass's, and so better for the bank.
+    steadier: Outputs | None = None
 
 
 class Regularizer(keras.layers.Layer):

@@ -27,4 +27,4 @@ class TemporalEnsembling(Regularizer):
             ENSEMBLE_MOMENTUM * tf.gather(self.ensemble.value, index) + (1 - ENSEMBLE_MOMENTUM) * current
         )
         self.ensemble.value.scatter_update(tf.IndexedSlices(updated, index))
-        return Penalty(losses, logits)
+        return Penalty(losses)

@@ -36,4 +36,4 @@ class Vat(Regularizer):
         images = first_views(batch)
         direction = adversarial_direction(trainer.classifier, images, logits, trainer.seed() + 100)
         perturbed = trainer.classifier.frozen(images + self.settings.vat_norm * direction).logits
-        return Penalty(divergence(logits, perturbed), logits)
+        return Penalty(divergence(logits, perturbed))

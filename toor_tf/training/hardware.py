@@ -49,12 +49,10 @@ def fastest_precision(supports_float16: bool = True) -> str:
 
 def configure_runtime(threads: int | None) -> None:
     """Has an effect only before TensorFlow's first operation; later, the caller's own choices stand."""
-    with contextlib.suppress(RuntimeError):
-        tf.config.threading.set_intra_op_parallelism_threads(threads or 0)
-        if not _gpus():
-            # Operations that run side by side free their buffers in no fixed order. TensorFlow's sums
-            # reuse such buffers, so the order of their terms, and the last bits, would vary.
-            tf.config.threading.set_inter_op_parallelism_threads(1)
+    if threads:
+        with contextlib.suppress(RuntimeError):
+            tf.config.threading.set_intra_op_parallelism_threads(threads)
+            tf.config.threading.set_inter_op_parallelism_threads(threads)
 
 
 def with_hardware(settings: Settings, strategy: str, replicas: int) -> Settings:

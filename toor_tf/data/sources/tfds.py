@@ -1,10 +1,12 @@
 """Any image classification set of TensorFlow Datasets."""
 
 import logging
+import os
 
 import numpy as np
 import tensorflow as tf
 import tensorflow_datasets as tfds
+from tensorflow_datasets.core.download import downloader
 
 from toor_tf.config.settings import Settings
 from toor_tf.data.image_set import ImageSet
@@ -24,16 +26,18 @@ class TfdsSource:
 
     def __init__(self, name: str, data_dir: str | None) -> None:
         self._name = name
-        self._builder = _prepared_builder(name, data_dir)
+        self._builder = _builder(name, data_dir)
         features = self._builder.info.features
         features = features if isinstance(features, tfds.features.FeaturesDict) else {}
         images = [key for key, kind in features.items() if isinstance(kind, tfds.features.Image)]
         labels = [key for key, kind in features.items() if isinstance(kind, tfds.features.ClassLabel)]
-        if not (images and labels and "train" in self._builder.info.splits):
+        if not (images and labels):
             raise ToorError(
-                f"--dataset={name} is no image classification set: it needs an image, a class label "
-                "and a train split."
+                f"--dataset={name} is no image classification set: it needs an image and a label."
             )
+        _prepare(self._builder)
+        if "train" not in self._builder.info.splits:
+            raise ToorError(f"--dataset={name} has no train split to take labeled images from.")
         self._image_key = "image" if "image" in images else images[0]
         self._label_key = "label" if "label" in labels else labels[0]
         self.image_feature, self.label_feature = features[self._image_key], features[self._label_key]
@@ -92,11 +96,11 @@ class TfdsSource:
         return train.split_off_test(_TEST_SHARE)
 
 
-def _prepared_builder(name: str, data_dir: str | None) -> tfds.core.DatasetBuilder:
+def _builder(name: str, data_dir: str | None) -> tfds.core.DatasetBuilder:
     # Otherwise TFDS asks its cloud bucket for metadata, which takes minutes to fail when offline.
     tfds.core.utils.gcs_utils._is_gcs_disabled = True
     try:
-        builder = tfds.builder(name, data_dir=data_dir)
+        return tfds.builder(name, data_dir=data_dir or os.environ.get("TFDS_DATA_DIR"))
     except Exception as error:  # TFDS raises many kinds for a name that it can't parse or find.
         known = ["digits", "svhn", "cifar100_imagenet", *tfds.list_builders(with_community_datasets=False)]
         cause = f" ({str(error).splitlines()[0]})" if name.split("/")[0].split(":")[0] in known else ""
@@ -104,9 +108,14 @@ def _prepared_builder(name: str, data_dir: str | None) -> tfds.core.DatasetBuild
             f"--dataset={name} is unknown{cause}.{suggestion(name, known)} Use digits, cifar10, svhn, "
             "cifar100_imagenet or a name from the TensorFlow Datasets catalogue."
         ) from error
+
+
+def _prepare(builder: tfds.core.DatasetBuilder) -> None:
     if builder.is_prepared():
-        return builder
+        return
+    name = builder.name
     _LOG.info("Downloading and preparing %s in %s.", name, builder.data_dir)
+    downloader.MAX_RETRIES = 3  # TFDS's ten take over three minutes to find that there is no network.
     try:
         builder.download_and_prepare()
     except Exception as error:
@@ -114,7 +123,6 @@ def _prepared_builder(name: str, data_dir: str | None) -> tfds.core.DatasetBuild
             f"Could not download {name} to {builder.data_dir}: {' '.join(str(error).split())[:300]}\n"
             "Check the network and the disk, point --data_dir at a prepared copy, or try --dataset=digits."
         ) from error
-    return builder
 
 
 def load(settings: Settings) -> tuple[Task, Settings]:

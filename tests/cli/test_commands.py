@@ -1,0 +1,38 @@
+import pytest
+
+
+@pytest.mark.parametrize("name", ["train", "evaluate", "predict", "export", "report", "experiment"])
+def test_help_answers_without_tensorflow(commands, tmp_path, name):
+    outcome = commands.run(name, "--help", cwd=tmp_path, env={"PYTHONPROFILEIMPORTTIME": "1"})
+    assert outcome.returncode == 0
+    assert f"python -m toor_tf.{name}" in outcome.stdout
+    assert "absl.flags" in outcome.stderr
+    assert "| tensorflow\n" not in outcome.stderr.replace("  ", "")
+    assert " tensorflow.python" not in outcome.stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("train --zeta=1.5", "from 0 to 1"),
+        ("train --zeta=nan", "not a finite number"),
+        ("train --steps=ten", "not a whole number"),
+        ("train --method=tor", "Did you mean toor?"),
+        ("train --stepz=1", "Did you mean: steps"),
+        ("train --backbone=wrn-27-2", "depth is 10, 16"),
+        ("train --dataset=digits --labeled=photos", "--dataset is for a named data set"),
+        ("train --unlabeled=photos", "need --labeled"),
+        ("train --flagfile=missing.cfg", "missing.cfg does not exist"),
+        ("train cifar10", "Unexpected argument"),
+        ("train --num_unlabeled=9000", "Use --num_unlabeled="),
+        ("predict --images=photos", "--model"),
+        ("evaluate --model=nothing --images=photos", "holds no exported model"),
+    ],
+)
+def test_a_mistake_gets_a_short_message_and_leaves_nothing(commands, tmp_path, line, words):
+    outcome = commands.run(*line.split(), cwd=tmp_path)
+    assert outcome.returncode == 1
+    assert outcome.stderr.startswith("Error: ")
+    assert words in outcome.stderr
+    assert outcome.stderr.count("\n") <= 3
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,74 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from toor_tf.config.recipes import DataFacts, check, resolve, with_data_defaults
+from toor_tf.config.settings import Settings, flag_text
+from toor_tf.errors import ToorError
+from toor_tf.files.flag_files import expand_flag_files
+from toor_tf.runs.folder import run_name
+
+FLAG_FILES = sorted((Path(__file__).parents[2] / "flags").glob("*.cfg"))
+
+
+def resolved(**options):
+    return resolve(with_data_defaults(Settings(**options)), DataFacts(2400, 20_000, 32, True))
+
+
+def test_cifar10_defaults_to_the_papers_run():
+    expected = {
+        "backbone": "wrn-28-2",
+        "method": "toor",
+        "regularizer": "pi",
+        "steps": 500_000,
+        "pretrain_steps": 5000,
+        "labeled_batch": 50,
+        "unlabeled_batch": 50,
+        "learning_rate": 3e-4,
+        "regularizer_weight": 20,
+        "batch_norm_momentum": 0.999,
+        "temperature": 0.8,
+        "threshold": 0.9,
+        "threshold_mode": "fixed",
+        "adversarial_weight": 1,
+        "normalization": "zca",
+        "noise": 0.15,
+        "flip_averaging": False,
+    }
+    assert resolved(dataset="cifar10").given().items() >= expected.items()
+
+
+def test_the_fast_baselines_differ_from_toor_in_the_method_alone():
+    toor = resolved(dataset="cifar10", recipe="fast").given()
+    for method in ("plain", "supervised"):
+        baseline = resolved(dataset="cifar10", recipe="fast", method=method).given()
+        assert {name for name in baseline if baseline[name] != toor[name]} == {"method"}
+
+
+def test_resolved_settings_resolve_to_themselves():
+    settings = resolved(dataset="cifar10", steps=2000)
+    assert resolved(**{name: flag_text(value) for name, value in settings.given().items()}) == settings
+
+
+def test_a_name_follows_the_result_settings_alone():
+    assert run_name(resolved()) == run_name(resolved(threads=1, data_dir="elsewhere", seed=0))
+    assert run_name(resolved()) != run_name(resolved(temperature=1))
+
+
+@given(st.lists(st.from_regex(r"[a-z]([a-z, ]*[a-z])?", fullmatch=True), min_size=1, max_size=4))
+def test_class_names_with_commas_survive_a_flag(names):
+    assert Settings(known_classes=flag_text(tuple(names))).known_classes == tuple(names)
+
+
+def test_an_unknown_setting_is_an_error():
+    with pytest.raises(ToorError, match="Did you mean steps"):
+        Settings.from_mapping({"step": 5})
+
+
+@pytest.mark.parametrize("path", FLAG_FILES, ids=lambda path: path.name)
+def test_every_flag_file_loads_and_states_its_command(path):
+    assert f"python -m toor_tf.train --flagfile=flags/{path.name}" in path.read_text()
+    arguments = expand_flag_files([f"--flagfile={path}"])
+    check(Settings.from_mapping(dict(argument[2:].split("=", 1) for argument in arguments)))

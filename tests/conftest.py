@@ -1,0 +1,151 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings as hypothesis_settings
+from PIL import Image
+from sklearn.datasets import load_digits
+
+os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
+os.environ["CUDA_VISIBLE_DEVICES"] = ""  # Exact repeats are promised on the CPU only.
+
+import tensorflow as tf
+
+import toor_tf
+
+ROOT = Path(__file__).parent.parent
+tf.config.set_logical_device_configuration(
+    tf.config.list_physical_devices("CPU")[0], [tf.config.LogicalDeviceConfiguration()] * 2
+)
+tf.config.threading.set_intra_op_parallelism_threads(1)  # The tests run in parallel instead.
+hypothesis_settings.register_profile(
+    "seeded", derandomize=True, max_examples=40, deadline=None, database=None
+)
+hypothesis_settings.load_profile("seeded")
+
+TINY = {
+    "backbone": "convnet-8",
+    "image_size": 8,
+    "labeled_batch": 16,
+    "unlabeled_batch": 16,
+    "discriminator_width": 16,
+    "precision": "float32",
+    "steps": 100,
+}
+
+
+@pytest.fixture(autouse=True, scope="session")
+def private_cache(tmp_path_factory):
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def tiny():
+    """Settings under which a run on digits takes a few seconds."""
+    return TINY
+
+
+@pytest.fixture(scope="session")
+def build():
+    """A tiny compiled model of digits, past pre-training unless told otherwise."""
+
+    def make(step=None, **options):
+        model = toor_tf.build_model(**TINY | options)
+        if step is not None:
+            model.step.assign(step)
+            model.warming_up = False
+        return model
+
+    return make
+
+
+@pytest.fixture
+def train(tmp_path):
+    """Trains in this process, and returns the run folder."""
+
+    def run(name="run", *data, **options):
+        folders = {"run_dir": tmp_path / name, "export_dir": tmp_path / f"{name}-export"}
+        toor_tf.train_classifier(*data, **TINY | folders | options)
+        return tmp_path / name
+
+    return run
+
+
+class Commands:
+    """Runs `python -m toor_tf.NAME` as a user does."""
+
+    def start(self, name, *arguments, cwd, env=None, **flags):
+        line = [
+            sys.executable,
+            "-m",
+            f"toor_tf.{name}",
+            *arguments,
+            *(f"--{k}={v}" for k, v in flags.items()),
+        ]
+        environment = {key: value for key, value in os.environ.items() if key != "TF_CPP_MIN_LOG_LEVEL"}
+        environment |= {"PYTHONPATH": str(ROOT)} | (env or {})
+        pipe = subprocess.PIPE
+        return subprocess.Popen(line, cwd=cwd, env=environment, stdout=pipe, stderr=pipe, text=True)
+
+    def finish(self, process):
+        try:
+            out, err = process.communicate(timeout=400)
+        finally:
+            process.kill()
+        return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+    def run(self, name, *arguments, **options):
+        return self.finish(self.start(name, *arguments, **options))
+
+
+@pytest.fixture(scope="session")
+def commands():
+    return Commands()
+
+
+@pytest.fixture(scope="session")
+def result_of():
+    return lambda run_dir: json.loads((Path(run_dir) / "result.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def assert_same_run():
+    """Compares every stored variable of two runs' last checkpoints, and their pool.csv, exactly."""
+    from toor_tf.runs.checkpoints import Checkpoints
+
+    def compare(first, second):
+        one, other = (Checkpoints(run / "checkpoints").load_newest() for run in (first, second))
+        assert (one.step, one.state["best_step"]) == (other.step, other.state["best_step"])
+        assert one.arrays.keys() == other.arrays.keys()
+        for name, values in one.arrays.items():
+            np.testing.assert_array_equal(values, other.arrays[name], err_msg=name)
+        assert (first / "pool.csv").read_bytes() == (second / "pool.csv").read_bytes()
+
+    return compare
+
+
+@pytest.fixture(scope="session")
+def digit_images():
+    digits = load_digits()
+    return np.round(digits.images * 255 / 16).astype(np.uint8), digits.target
+
+
+@pytest.fixture(scope="session")
+def write_digit_folders(digit_images):
+    """labeled/ and test/ with three classes, and unlabeled/ with five."""
+    names = {0: "007", 1: "NA", 2: "Bär"}
+
+    def write(root):
+        for index, (image, digit) in enumerate(zip(*(column[:700] for column in digit_images), strict=True)):
+            part = "labeled" if index < 200 else "test" if index < 400 else "unlabeled"
+            if digit in names or (part == "unlabeled" and digit < 5):
+                folder = root / part / ("" if part == "unlabeled" else names[digit])
+                folder.mkdir(parents=True, exist_ok=True)
+                Image.fromarray(image).resize((20, 14)).save(folder / f"{index}.png")
+        return root
+
+    return write

@@ -1,0 +1,59 @@
+"""What must hold for each method and regulariser, so that a new one is tested by being listed."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from toor_tf.data.task import Task
+from toor_tf.methods import METHODS, REGULARIZED_METHODS
+from toor_tf.regularizers import REGULARIZERS
+from toor_tf.runs.folder import RunFolder
+from toor_tf.training.chronicle import Chronicle
+from toor_tf.training.cluster import Cluster
+from toor_tf.training.loop import Loop
+from toor_tf.training.run_state import named_variables
+
+VARIANTS = [
+    (method, regularizer)
+    for method in METHODS
+    for regularizer in (REGULARIZERS if method in REGULARIZED_METHODS else [None])
+]
+
+
+@pytest.mark.parametrize(("method", "regularizer"), VARIANTS)
+def test_learns_digits_and_resumes_exactly(build, tmp_path, method, regularizer):
+    model = build(method=method, regularizer=regularizer, steps=500, eval_every=473, backbone="convnet-16")
+    variables = named_variables(model)
+    assert {id(weight) for weight in model.weights} <= {id(variable) for variable in variables.values()}
+    chronicle = Chronicle(model, Task(model.data), RunFolder(tmp_path))
+    Loop(model, Cluster("single", method), chronicle).run()
+    assert chronicle.state.best_accuracy >= 0.8
+
+    unbroken = {name: variable.numpy() for name, variable in variables.items()}
+    (tmp_path / "checkpoints/step-000000500/state.json").unlink()
+    resumed = build(method=method, regularizer=regularizer, steps=500, eval_every=473, backbone="convnet-16")
+    chronicle = Chronicle(resumed, Task(model.data), RunFolder(tmp_path))
+    assert chronicle.restore()
+    assert resumed.steps_done() == 473
+    Loop(resumed, Cluster("single", method), None).run()
+    for name, variable in named_variables(resumed).items():
+        assert_array_equal(variable.numpy(), unbroken[name], err_msg=name)
+
+
+@pytest.mark.parametrize(("method", "regularizer"), [v for v in VARIANTS if v[0] != "plain"])
+def test_train_step_compiles_under_xla(build, method, regularizer):
+    options = {"recipe": "paper", "shift": 1} if regularizer == "pi" else {}
+    model = build(step=50, method=method, regularizer=regularizer, **options)
+    batch = next(iter(model.stream()))
+    start = model.get_weights()
+    expected = model.train_step(batch)["losses/supervised"]
+    model.set_weights(start)
+    model.compile(jit_compile=True)
+    model.make_train_function()
+    logs = model.train_function(iter(model.stream()))
+    assert model.jit_compile
+    assert all(np.isfinite(value) for value in logs.values())
+    if method != "mtcf":  # Which mixes at random, and XLA draws other numbers.
+        assert_allclose(logs["losses/supervised"], expected, rtol=1e-3)
+    assert model.steps_done() == 51
+    assert not np.array_equal(start[0], model.get_weights()[0])

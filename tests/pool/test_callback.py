@@ -1,0 +1,90 @@
+import keras
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import toor_tf
+from toor_tf.config.settings import Settings
+from toor_tf.pool.bank import Bank
+from toor_tf.pool.visit_log import Visits
+from toor_tf.runs.checkpoints import Checkpoints
+
+PAPER_DETECTOR = {"regularizer": "pi", "threshold": 0.9, "pretrain_steps": 20}
+
+
+class Spy(keras.callbacks.Callback):
+    """Replays Eq. 4 in NumPy, one visit at a time."""
+
+    expected = None
+
+    def on_train_batch_end(self, batch, logs=None):
+        step = self.model.steps_done()
+        if step == 20:
+            self.expected = self.model.bank.prediction.numpy().astype(float)
+            self.filled = self.expected.copy()
+            self.logits = self.model.inspector.outputs(self.model.data.pool).logits
+        elif step > 20:
+            indices, visits = self.model.visit_log.read(step - 1, step)
+            for index, prediction in zip(indices, visits.prediction, strict=True):
+                self.expected[index] = 0.6 * self.expected[index] + 0.4 * prediction
+
+
+def test_in_a_users_fit_the_bank_is_filled_and_loses_no_visit(build):
+    # A pool smaller than a batch, so that images repeat within a step and between refreshes.
+    model, spy = build(num_unlabeled=11, **PAPER_DETECTOR), Spy()
+    model.fit(
+        model.stream(), steps_per_epoch=47, callbacks=[toor_tf.PoolCallback(), spy], verbose=0, shuffle=False
+    )
+    scaled = np.exp(spy.logits / 0.8)
+    assert_allclose(spy.filled, scaled / scaled.sum(1, keepdims=True), atol=1e-5)
+    assert np.abs(spy.expected - spy.filled).max() > 0.01
+    assert_allclose(model.bank.prediction.numpy(), spy.expected, atol=1e-5)
+
+
+def test_fit_gives_the_weights_of_the_train_command(build, train):
+    model = build(**PAPER_DETECTOR)
+    model.compile(steps_per_execution=10)
+    model.fit(model.stream(), steps_per_epoch=100, verbose=0, shuffle=False)
+    stored = Checkpoints(train(**PAPER_DETECTOR) / "checkpoints").load_newest()
+    for group in ("classifier", "bank", "discriminator"):
+        for ours, theirs in zip(getattr(model, group).get_weights(), stored.group(group), strict=True):
+            assert_array_equal(ours, theirs)
+
+
+def test_more_steps_per_execution_than_the_log_holds_is_refused(build):
+    model = build()
+    model.compile(steps_per_execution=500)
+    with pytest.raises(toor_tf.ToorError, match="steps_per_execution=500"):
+        model.fit(model.stream(), steps_per_epoch=500, verbose=0, shuffle=False)
+
+
+def filled_bank(**options):
+    defaults = {"detector": "softmax", "threshold_mode": "fixed", "transferability": "both"}
+    bank = Bank(Settings(threshold=0.9, recyclable_cut=0.5, **defaults | options), 4, 2)
+    top = np.float32([0.95, 0.85, 0.6, 0.5])
+    visits = Visits(np.stack([top, 1 - top], 1), np.float32([0.8, 0.4, 0.2, 0.2]), top)
+    bank.write(np.arange(4), visits, momentum=0.0)
+    bank.refresh()
+    return bank.table()
+
+
+DOMAIN, CLASS = np.array([2, 1, 0.5, 0.5]), np.array([2, 14 / 9, 4 / 9, 0])
+
+
+def test_the_table_holds_the_papers_scores_and_verdicts():
+    table = filled_bank()
+    share = DOMAIN[1:].var() / (DOMAIN[1:].var() + CLASS[1:].var())
+    assert_allclose(table.domain_score, DOMAIN, atol=1e-6)
+    assert_allclose(table.class_score, CLASS, atol=1e-6)
+    assert_allclose(table.transferability, share * DOMAIN + (1 - share) * CLASS, atol=1e-6)
+    assert table.verdict.tolist() == [0, 1, 2, 2]
+    assert table.estimated_zeta == 0.75
+
+
+@pytest.mark.parametrize(("scores", "expected"), [("domain", DOMAIN), ("class", CLASS), ("none", np.ones(4))])
+def test_ablations_of_the_scores(scores, expected):
+    assert_allclose(filled_bank(transferability=scores).transferability, expected, atol=1e-6)
+
+
+def test_the_adaptive_threshold_falls_in_the_gap():
+    assert 0.6 < filled_bank(threshold_mode="adaptive").threshold < 0.85

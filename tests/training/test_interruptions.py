@@ -1,0 +1,113 @@
+"""Kills, signals, damage and failures, against one unbroken run."""
+
+import errno
+import shutil
+import signal
+import time
+
+import pytest
+
+from toor_tf.errors import ToorError
+from toor_tf.methods.supervised import Supervised
+from toor_tf.runs import atomic
+from toor_tf.runs.checkpoints import Checkpoints
+from toor_tf.runs.folder import RunFolder
+from toor_tf.training import finish
+
+
+def newest_step(run):
+    return max((int(path.name[5:]) for path in run.glob("checkpoints/step-*")), default=0)
+
+
+def test_signals_kills_and_damage_end_in_the_unbroken_result(
+    tiny, commands, assert_same_run, result_of, tmp_path
+):
+    flags = tiny | {"steps": 900, "eval_every": 97, "precision": "auto", "cwd": tmp_path}
+    unbroken = commands.run("train", run_dir="unbroken", export_dir="unbroken-export", **flags)
+    assert (unbroken.returncode, unbroken.stderr) == (0, "")
+    assert "500 (250 of known classes, 250 of unknown)" in unbroken.stdout
+    assert "\r" not in unbroken.stdout
+
+    run, flags = tmp_path / "run", flags | {"run_dir": "run", "export_dir": "export"}
+    for number in (signal.SIGINT, signal.SIGKILL, signal.SIGTERM):
+        before, process = newest_step(run), commands.start("train", **flags)
+        while newest_step(run) == before:
+            assert process.poll() is None, process.communicate()
+            time.sleep(0.01)
+        time.sleep(0.1)
+        process.send_signal(number)
+        outcome = commands.finish(process)
+        if number != signal.SIGKILL:
+            assert outcome.returncode == 128 + number
+            assert (
+                outcome.stderr == f"Stopped and saved at step {newest_step(run)}. The same command resumes.\n"
+            )
+    assert not (run / "result.json").exists()
+
+    exported = commands.run("export", run_dir="run", export_dir="early", cwd=tmp_path)
+    assert (tmp_path / "early/1/saved_model.pb").exists(), exported.stderr
+
+    damaged = max(run.glob("checkpoints/step-*/variables.data*"))
+    damaged.write_bytes(damaged.read_bytes()[::-1])
+    resumed = commands.run("train", "--flagfile=run/flags.cfg", cwd=tmp_path)
+    assert resumed.returncode == 0
+    assert "damaged checkpoint" in resumed.stderr
+    assert "Resuming from step" in resumed.stdout
+    assert_same_run(tmp_path / "unbroken", run)
+    assert result_of(run)["test_accuracy"] == result_of(tmp_path / "unbroken")["test_accuracy"]
+
+
+QUICK = {"method": "supervised", "steps": 30, "eval_every": 10}
+
+
+def test_a_run_folder_belongs_to_one_run_and_one_process(train, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:  # Dies between its export and its result.
+        patch.setattr(finish, "save_evidence", lambda *_, **__: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            train(**QUICK)
+    run = train(**QUICK)
+    assert [path.name for path in (tmp_path / "run-export").iterdir()] == ["1"]
+
+    def files():
+        return {path: path.stat().st_mtime_ns for path in tmp_path.rglob("[!.]*") if path.is_file()}
+
+    before = files()
+    train(**QUICK)
+    with pytest.raises(ToorError, match=r"--zeta is 0\.5 there and 0\.25 here; the unlabeled images differ"):
+        train(zeta=0.25, **QUICK)
+    with RunFolder(run).locked(), pytest.raises(ToorError, match="Another process is using"):
+        train(**QUICK)
+    assert files() == before
+
+    shutil.copytree(run, tmp_path / "future")
+    for path in (tmp_path / "future").glob("checkpoints/*/checksums.json"):
+        path.write_text('{"format_version": 2}')
+    with pytest.raises(ToorError, match="Upgrade toor_tf"):
+        Checkpoints(tmp_path / "future/checkpoints").load_newest()
+
+
+def test_a_non_finite_loss_stops_and_keeps_the_last_good_checkpoint(train, tmp_path, monkeypatch):
+    objective = Supervised.objective
+
+    def poisoned(self, batch):
+        return {name: loss / (25 / 30 - self.done()) ** 0.5 for name, loss in objective(self, batch).items()}
+
+    monkeypatch.setattr(Supervised, "objective", poisoned)
+    with pytest.raises(ToorError, match="not finite"):
+        train(**QUICK)
+    assert Checkpoints(tmp_path / "run/checkpoints").load_newest().step == 20
+    assert not (tmp_path / "run/result.json").exists()
+
+
+def test_a_full_disk_stops_and_keeps_the_last_good_checkpoint(train, tmp_path, monkeypatch):
+    write_text = atomic.write_text
+
+    def filling(target, text):
+        if "step-000000020" in str(target):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write_text(target, text)
+
+    monkeypatch.setattr(atomic, "write_text", filling)
+    with pytest.raises(ToorError, match=r"(?s)No space left.*step-000000010, is kept"):
+        train(**QUICK)
+    assert [path.name for path in (tmp_path / "run/checkpoints").iterdir()] == ["step-000000010"]
