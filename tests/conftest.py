@@ -34,6 +34,7 @@ TINY = {
     "unlabeled_batch": 16,
     "discriminator_width": 16,
     "precision": "float32",
+    "threads": 1,
     "steps": 100,
 }
 

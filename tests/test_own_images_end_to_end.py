@@ -29,7 +29,7 @@ answers = [signatures["serving_default"](images=pixels), signatures["serve_bytes
 print(json.dumps([
     {
         "keys": sorted(answer),
-        "right": [name.decode() == file.parent.name for name, file in zip(answer["class_name"].numpy(), files)],
+        "right": (answer["class_name"] == [file.parent.name for file in files]).numpy().tolist(),
         "confidence": answer["confidence"].numpy().tolist(),
     }
     for answer in answers

@@ -16,11 +16,9 @@ tfds.core.utils.gcs_utils._is_gcs_disabled = True
 
 @pytest.fixture(autouse=True)
 def no_downloads():
-    with mock.patch.object(tfds.download.DownloadManager, "download", side_effect=AssertionError):
-        with mock.patch.object(
-            tfds.download.DownloadManager, "download_and_extract", side_effect=AssertionError
-        ):
-            yield
+    never = mock.Mock(side_effect=AssertionError)
+    with mock.patch.multiple(tfds.download.DownloadManager, download=never, download_and_extract=never):
+        yield
 
 
 def prepare(name, data_dir, splits, class_names=None):

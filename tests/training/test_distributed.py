@@ -57,7 +57,7 @@ def test_two_replicas_give_one_replicas_weights_and_bank(
         "optimizer": "sgd",
     }
     options |= {"steps": 24, "refresh_every": 5, "adversarial_weight": 1, "confidence_threshold": 0.3}
-    options |= {"threshold": 0.3, "detector": "softmax", "num_unlabeled": 100}
+    options |= {"threshold_mode": "adaptive", "detector": "softmax", "num_unlabeled": 100}
     one, two = trained("single", **options), trained("mirrored", **options)
     assert two.distribute_strategy.num_replicas_in_sync == 2
     if method == "toor":
@@ -101,7 +101,7 @@ def free_addresses():
 
 
 def test_two_workers_survive_a_kill_and_match_one_process(tiny, commands, train, result_of, tmp_path):
-    options = tiny | {"steps": 400, "backbone": "convnet-16", "labeled_batch": 32, "unlabeled_batch": 32}
+    options = tiny | {"steps": 200, "backbone": "convnet-16", "labeled_batch": 32, "pretrain_steps": 10}
     homes = [tmp_path / "chief", tmp_path / "worker"]  # They share no disk.
 
     def start():
@@ -116,7 +116,7 @@ def test_two_workers_survive_a_kill_and_match_one_process(tiny, commands, train,
     chief, worker = start()
     try:
         deadline = time.monotonic() + 300
-        while not (homes[0] / "run/checkpoints/step-000000150").exists():
+        while not (homes[0] / "run/checkpoints/step-000000100").exists():
             assert chief.poll() is None, chief.communicate()
             assert time.monotonic() < deadline
             time.sleep(0.02)

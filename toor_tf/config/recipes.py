@@ -1,6 +1,7 @@
 """Fills in the settings that the user left out: from the data set, the recipe and the data's size."""
 
 import dataclasses
+import math
 from typing import Any
 
 from toor_tf.config.backbones import parse_backbone
@@ -22,7 +23,6 @@ _EVERY_RECIPE = {
     "threshold": 0.9,
     "transferability": "both",
     "recyclable_cut": 0.5,
-    "refresh_every": 10,
     "precision": "auto",
     "strategy": "auto",
     "xla": "auto",
@@ -83,8 +83,9 @@ def _paper(settings: Settings, facts: DataFacts) -> dict[str, Any]:
 
 def _fast(settings: Settings, facts: DataFacts) -> dict[str, Any]:
     """Tuned on validation data for accuracy in little CPU time; docs/fast-recipe.md gives the reasons."""
-    steps = settings.steps or min(max(round((facts.num_labeled + facts.num_unlabeled) / 2, -2), 600), 12_000)
-    steps = int(steps)
+    # Few labels are soon learnt by heart, and a small pool is soon used up; both must grow to repay steps.
+    size = math.sqrt(facts.num_labeled * max(facts.num_labeled, facts.num_unlabeled))
+    steps = settings.steps or min(max(100 * round(1.2 * size / 100), 600), 20_000)
     regularizer = settings.regularizer or "fixmatch"
     backbone = settings.backbone or "convnet-32"
     defaults = {
@@ -104,7 +105,7 @@ def _fast(settings: Settings, facts: DataFacts) -> dict[str, Any]:
         "learning_rate": 0.02,
         "schedule": "trapezoid",
         "weight_decay": 0.1,
-        "weight_ema": 0.99,
+        "weight_ema": round(1 - min(max(45 / steps, 0.002), 0.02), 4),
         "label_smoothing": 0.0,
         "teacher": "average",
         "confidence_threshold": 0.8,
@@ -163,7 +164,11 @@ def resolve(settings: Settings, facts: DataFacts) -> Settings:
         settings = settings.with_defaults(detector="softmax")  # Whose scale delta's default is on.
     if settings.detector == "pool_head":
         settings = settings.with_defaults(threshold_mode="adaptive")
-    defaults = _EVERY_RECIPE | RECIPES[settings.recipe](settings, facts)
+    # A refresh reads the whole bank, so it comes more rarely as the pool grows.
+    defaults = _EVERY_RECIPE | {
+        "refresh_every": min(10 * math.ceil(facts.num_unlabeled / 100_000 or 1), 1000)
+    }
+    defaults |= RECIPES[settings.recipe](settings, facts)
     settings = settings.with_defaults(image_size=facts.image_size, flip=facts.mirror_symmetric)
     if not settings.flip:
         if settings.flip_averaging:

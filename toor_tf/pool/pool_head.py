@@ -20,8 +20,8 @@ LOSS_WEIGHT = 0.5  # More detects a little better and classifies a little worse.
 _SAMPLE = 2000  # The most images on each side of an examination.
 _FEWEST = 20
 _SIGNIFICANCE = 0.01
-_MOST_UNKNOWN = 0.9
-_MOST_REJECTED_KNOWN = 0.3
+_MOST_UNKNOWN = 0.85
+_LEAST_AUROC = 0.9
 
 
 class Finding(enum.Enum):
@@ -100,6 +100,9 @@ def examine(known_outputs: Outputs, pool_outputs: Outputs) -> tuple[Finding, flo
     share = unknown_share(known, pool)
     if share > _MOST_UNKNOWN:
         return Finding.FOREIGN, share
-    if np.mean(known <= np.quantile(pool, share)) > _MOST_REJECTED_KNOWN:
+    # Against the whole pool the head's AUROC is 1/2 + zeta (A - 1/2), with A that against the unknown part.
+    auroc = stats.mannwhitneyu(known, pool).statistic / (len(known) * len(pool))
+    standard_error = np.sqrt((1 / len(known) + 1 / len(pool)) / 12)
+    if auroc + standard_error < 0.5 + share * (_LEAST_AUROC - 0.5):
         return Finding.OVERLAPPING, share
     return Finding.SEPARATED, share

@@ -1,5 +1,6 @@
 """The tf.distribute strategy of a run, and how its processes agree between steps."""
 
+import functools
 import json
 import os
 from collections.abc import Sequence
@@ -10,6 +11,12 @@ import tensorflow as tf
 
 from toor_tf.errors import ToorError
 from toor_tf.methods import METHODS
+
+
+@functools.cache
+def _mirrored(device_type: str) -> tf.distribute.Strategy:
+    """One per process: a second strategy would reuse the keys of the first one's exchanges."""
+    return tf.distribute.MirroredStrategy(tf.config.list_logical_devices(device_type))
 
 
 def _multi_worker() -> tf.distribute.Strategy:
@@ -38,9 +45,7 @@ class Cluster:
         if name == "multi_worker":
             self.strategy = _multi_worker()
         elif name == "mirrored":
-            self.strategy = tf.distribute.MirroredStrategy(
-                tf.config.list_logical_devices("GPU" if gpus else "CPU")
-            )
+            self.strategy = _mirrored("GPU" if gpus else "CPU")
         else:
             self.strategy = tf.distribute.get_strategy()
         self.is_chief = self.strategy.extended.should_checkpoint

@@ -23,6 +23,12 @@ class Corpus:
     def subset(self, indices: np.ndarray) -> "Corpus":
         return Corpus(self.class_names, self.labels[indices], lambda chosen: self.read(indices[chosen]))
 
+    def read_parts(self, *parts: np.ndarray) -> list[ImageSet]:
+        """Several sets of images, in one pass over the files."""
+        images = self.read(np.concatenate(parts))
+        ends = np.cumsum([len(part) for part in parts])
+        return [images.subset(rows) for rows in np.split(np.arange(len(images)), ends[:-1])]
+
     def split_off_test(self, share: float) -> tuple["Corpus", "Corpus"]:
         """For a data set without a test split. The test images are the same for every seed."""
         kept, held = hold_out(self.labels, seed=0, share=share)
@@ -71,13 +77,18 @@ def cut_task(
     settings = settings.with_defaults(num_unlabeled=int(np.clip(fitting, 1, 20_000)))
     drawn = draw_pool(known, unknown, settings.num_unlabeled, settings.zeta, settings.seed)
 
-    def labeled_set(corpus: Corpus, indices: np.ndarray) -> LabeledSet:
-        return LabeledSet(corpus.read(indices), corpus.labels_among(classes)[indices])
-
-    pool = pool or train
+    if pool is None:
+        pool = train
+        labeled, validation, unlabeled = train.read_parts(split.labeled, split.validation, drawn)
+    else:
+        (labeled, validation), unlabeled = train.read_parts(split.labeled, split.validation), pool.read(drawn)
     training = TrainingData(
-        classes, labeled_set(train, split.labeled), pool.read(drawn), labeled_set(train, split.validation)
+        classes,
+        LabeledSet(labeled, labels[split.labeled]),
+        unlabeled,
+        LabeledSet(validation, labels[split.validation]),
     )
-    test_set = labeled_set(test, np.flatnonzero(test.labels_among(classes) >= 0))
+    test_labels = test.labels_among(classes)
+    test_set = LabeledSet(test.read(np.flatnonzero(test_labels >= 0)), test_labels[test_labels >= 0])
     truth = [pool.class_names[label] for label in pool.labels[drawn]]
     return Task(training, test_set or None, truth), settings

@@ -19,6 +19,7 @@ from toor_tf.errors import ToorError, suggestion
 _LOG = logging.getLogger(__name__)
 _TFDS_NAMES = {"svhn": "svhn_cropped"}
 _TEST_SHARE = 0.2
+_BATCH = 256
 
 
 class TfdsSource:
@@ -50,32 +51,43 @@ class TfdsSource:
             decoders=tfds.decode.PartialDecoding(
                 {self._image_key: True, self._label_key: True}, {self._image_key: tfds.decode.SkipDecoding()}
             ),
-            read_config=tfds.ReadConfig(try_autocache=False, skip_prefetch=True, override_buffer_size=2**18),
+            read_config=tfds.ReadConfig(
+                try_autocache=False,
+                skip_prefetch=True,
+                override_buffer_size=2**18,
+                # Parsing a record takes less time than handing it to another thread.
+                num_parallel_calls_for_decode=None,
+                num_parallel_calls_for_interleave_files=None,
+            ),
         )
 
     def _read(self, split: str, count: int, indices: np.ndarray, size: int) -> ImageSet:
         wanted = np.zeros(count, bool)
         wanted[indices] = True
 
-        def decode(position: tf.Tensor, record: dict[str, tf.Tensor]) -> tf.Tensor:
-            image = tf.image.convert_image_dtype(
-                self.image_feature.decode_example(record[self._image_key]), tf.uint8
-            )
+        def decode(encoded: tf.Tensor) -> tf.Tensor:
+            image = tf.image.convert_image_dtype(self.image_feature.decode_example(encoded), tf.uint8)
             if self.image_feature.shape[:2] != (size, size):
                 image = resize(image[None], size)[0]
             return tf.image.grayscale_to_rgb(image) if image.shape[-1] == 1 else image[..., :3]
 
-        chosen = self._records(split).enumerate().filter(lambda position, _: tf.gather(wanted, position))
-        store = np.empty((len(indices), size, size, 3), np.uint8)
-        batches = chosen.take(len(indices)).map(decode, tf.data.AUTOTUNE).batch(256)
-        for number, batch in enumerate(batches.as_numpy_iterator()):
-            store[number * 256 :][: len(batch)] = batch
+        def decode_wanted(records: dict[str, tf.Tensor], mask: tf.Tensor) -> tf.Tensor:
+            return tf.map_fn(
+                decode, tf.boolean_mask(records[self._image_key], mask), fn_output_signature=tf.uint8
+            )
+
+        masks = tf.data.Dataset.from_tensor_slices(wanted).batch(_BATCH)
+        batches = tf.data.Dataset.zip(self._records(split).batch(_BATCH), masks)
+        store, filled = np.empty((len(indices), size, size, 3), np.uint8), 0
+        for batch in batches.map(decode_wanted, tf.data.AUTOTUNE).as_numpy_iterator():
+            store[filled : filled + len(batch)] = batch.reshape(-1, size, size, 3)
+            filled += len(batch)
         names = [f"{self._name}/{split}/{index}" for index in indices]
         return ImageSet(store, np.searchsorted(np.sort(indices), indices), names)
 
     def corpus(self, split: str, size: int) -> Corpus:
         try:
-            batches = self._records(split).map(lambda record: record[self._label_key]).batch(4096)
+            batches = self._records(split).batch(_BATCH).map(lambda records: records[self._label_key])
             labels = np.concatenate(list(batches.as_numpy_iterator()))
         except tf.errors.OpError as error:
             raise ToorError(

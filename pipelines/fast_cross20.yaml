@@ -1,0 +1,16 @@
+# The fast recipe where the pool comes from another source. It reads a folder cross20/, laid out as
+# docs/results.md describes.
+#
+#   python -m toor_tf.experiment pipelines/fast_cross20.yaml
+title: The fast recipe on cross20
+note: The pairing of the pool's classes with the known ones is model-labelled.
+figures: [test_accuracy, validation_accuracy, pool_auroc, train_seconds]
+settings:
+  labeled: cross20/labeled
+  validation: cross20/validation
+  test: cross20/test
+  unlabeled: cross20/unlabeled_truth.csv
+rows:
+  TOOR: {method: toor}
+  Supervised: {method: supervised}
+  No recycling: {method: toor, adversarial_weight: 0}
