@@ -13,6 +13,7 @@ from sklearn.datasets import load_digits
 os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
 os.environ["CUDA_VISIBLE_DEVICES"] = ""  # Exact repeats are promised on the CPU only.
 
+import keras
 import tensorflow as tf
 
 import toor_tf
@@ -51,8 +52,18 @@ def tiny():
 
 
 @pytest.fixture(scope="session")
+def lean(tmp_path_factory):
+    """Settings that make a small graph. Tracing, not training, is what takes a test's time."""
+    path = tmp_path_factory.mktemp("lean") / "one_convolution.keras"
+    keras.utils.set_random_seed(0)
+    layers = [keras.layers.Conv2D(12, 3), keras.layers.BatchNormalization(momentum=0.9), keras.layers.ReLU()]
+    keras.Sequential([keras.Input((8, 8, 3)), *layers, keras.layers.Flatten()]).save(path)
+    return {"backbone": path, "augmentation": "weak", "regularizer": "pi", "learning_rate": 3e-3}
+
+
+@pytest.fixture(scope="session")
 def build():
-    """A tiny compiled model of digits, past pre-training unless told otherwise."""
+    """A tiny compiled model of digits. With `step`, it is at that step and past pre-training."""
 
     def make(step=None, **options):
         model = toor_tf.build_model(**TINY | options)
@@ -65,12 +76,12 @@ def build():
 
 
 @pytest.fixture
-def train(tmp_path):
+def train(tmp_path, lean):
     """Trains in this process, and returns the run folder."""
 
     def run(name="run", *data, **options):
         folders = {"run_dir": tmp_path / name, "export_dir": tmp_path / f"{name}-export"}
-        toor_tf.train_classifier(*data, **TINY | folders | options)
+        toor_tf.train_classifier(*data, **TINY | lean | folders | options)
         return tmp_path / name
 
     return run

@@ -21,8 +21,9 @@ VARIANTS = [
 
 
 @pytest.mark.parametrize(("method", "regularizer"), VARIANTS)
-def test_learns_digits_and_resumes_exactly(build, tmp_path, method, regularizer):
-    model = build(method=method, regularizer=regularizer, steps=500, eval_every=473, backbone="convnet-16")
+def test_learns_digits_and_resumes_exactly(build, lean, tmp_path, method, regularizer):
+    options = lean | {"method": method, "regularizer": regularizer, "steps": 500, "eval_every": 473}
+    model = build(**options)
     variables = named_variables(model)
     assert {id(weight) for weight in model.weights} <= {id(variable) for variable in variables.values()}
     chronicle = Chronicle(model, Task(model.data), RunFolder(tmp_path))
@@ -31,7 +32,7 @@ def test_learns_digits_and_resumes_exactly(build, tmp_path, method, regularizer)
 
     unbroken = {name: variable.numpy() for name, variable in variables.items()}
     (tmp_path / "checkpoints/step-000000500/state.json").unlink()
-    resumed = build(method=method, regularizer=regularizer, steps=500, eval_every=473, backbone="convnet-16")
+    resumed = build(**options)
     chronicle = Chronicle(resumed, Task(model.data), RunFolder(tmp_path))
     assert chronicle.restore()
     assert resumed.steps_done() == 473
@@ -41,16 +42,16 @@ def test_learns_digits_and_resumes_exactly(build, tmp_path, method, regularizer)
 
 
 @pytest.mark.parametrize(("method", "regularizer"), [v for v in VARIANTS if v[0] != "plain"])
-def test_train_step_compiles_under_xla(build, method, regularizer):
-    options = {"recipe": "paper", "shift": 1} if regularizer == "pi" else {}
-    model = build(step=50, method=method, regularizer=regularizer, **options)
+def test_train_step_compiles_under_xla(build, lean, method, regularizer):
+    recipes = {"pi": {"recipe": "paper", "backbone": "wrn-10-1"}, "fixmatch": {}}  # With their own networks.
+    options = recipes.get(regularizer, lean) | {"method": method, "regularizer": regularizer}
+    model = build(step=50, xla="on", **options)
     batch = next(iter(model.stream()))
     start = model.get_weights()
-    expected = model.train_step(batch)["losses/supervised"]
+    expected = model.objective(model.with_target(batch) if method == "ds3l" else batch)["losses/supervised"]
     model.set_weights(start)
-    model.compile(jit_compile=True)
     model.make_train_function()
-    logs = model.train_function(iter(model.stream()))
+    logs = model.train_function(iter([batch]))
     assert model.jit_compile
     assert all(np.isfinite(value) for value in logs.values())
     if method != "mtcf":  # Which mixes at random, and XLA draws other numbers.

@@ -29,9 +29,9 @@ class Spy(keras.callbacks.Callback):
                 self.expected[index] = 0.6 * self.expected[index] + 0.4 * prediction
 
 
-def test_in_a_users_fit_the_bank_is_filled_and_loses_no_visit(build):
+def test_in_a_users_fit_the_bank_is_filled_and_loses_no_visit(build, lean):
     # A pool smaller than a batch, so that images repeat within a step and between refreshes.
-    model, spy = build(num_unlabeled=11, **PAPER_DETECTOR), Spy()
+    model, spy = build(num_unlabeled=11, **lean | PAPER_DETECTOR), Spy()
     model.fit(
         model.stream(), steps_per_epoch=47, callbacks=[toor_tf.PoolCallback(), spy], verbose=0, shuffle=False
     )
@@ -41,8 +41,8 @@ def test_in_a_users_fit_the_bank_is_filled_and_loses_no_visit(build):
     assert_allclose(model.bank.prediction.numpy(), spy.expected, atol=1e-5)
 
 
-def test_fit_gives_the_weights_of_the_train_command(build, train):
-    model = build(**PAPER_DETECTOR)
+def test_fit_gives_the_weights_of_the_train_command(build, lean, train):
+    model = build(**lean | PAPER_DETECTOR)
     model.compile(steps_per_execution=10)
     model.fit(model.stream(), steps_per_epoch=100, verbose=0, shuffle=False)
     stored = Checkpoints(train(**PAPER_DETECTOR) / "checkpoints").load_newest()

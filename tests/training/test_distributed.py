@@ -58,6 +58,7 @@ def test_two_replicas_give_one_replicas_weights_and_bank(
     }
     options |= {"steps": 24, "refresh_every": 5, "adversarial_weight": 1, "confidence_threshold": 0.3}
     options |= {"threshold_mode": "adaptive", "detector": "softmax", "num_unlabeled": 100}
+    options |= {"augmentation": "weak", "pretrain_steps": 0}
     one, two = trained("single", **options), trained("mirrored", **options)
     assert two.distribute_strategy.num_replicas_in_sync == 2
     if method == "toor":
@@ -71,8 +72,8 @@ def test_two_replicas_give_one_replicas_weights_and_bank(
 
 
 @pytest.mark.parametrize("options", [{"precision": "mixed_float16"}, {"method": "mtcf"}], ids=str)
-def test_replicas_stay_equal_with_batch_norm(tiny, options):
-    model = trained("mirrored", **tiny | {"steps": 20} | options)
+def test_replicas_stay_equal_with_batch_norm(tiny, lean, options):
+    model = trained("mirrored", **tiny | lean | {"steps": 20} | options)
     for weight in model.weights:
         first, second = model.distribute_strategy.experimental_local_results(weight.value)
         assert np.isfinite(first.numpy()).all()
@@ -100,8 +101,8 @@ def free_addresses():
         return [f"127.0.0.1:{server.getsockname()[1]}" for server in (first, second)]
 
 
-def test_two_workers_survive_a_kill_and_match_one_process(tiny, commands, train, result_of, tmp_path):
-    options = tiny | {"steps": 200, "backbone": "convnet-16", "labeled_batch": 32, "pretrain_steps": 10}
+def test_two_workers_survive_a_kill_and_match_one_process(tiny, lean, commands, train, result_of, tmp_path):
+    options = tiny | lean | {"steps": 300, "labeled_batch": 32, "unlabeled_batch": 32, "pretrain_steps": 10}
     homes = [tmp_path / "chief", tmp_path / "worker"]  # They share no disk.
 
     def start():

@@ -22,7 +22,14 @@ def newest_step(run):
 def test_signals_kills_and_damage_end_in_the_unbroken_result(
     tiny, commands, assert_same_run, result_of, tmp_path
 ):
-    flags = tiny | {"steps": 900, "eval_every": 97, "precision": "auto", "threads": 2, "cwd": tmp_path}
+    flags = tiny | {
+        "steps": 500,
+        "eval_every": 47,
+        "pretrain_steps": 60,
+        "precision": "auto",
+        "threads": 2,
+        "cwd": tmp_path,
+    }
     unbroken = commands.run("train", run_dir="unbroken", export_dir="unbroken-export", **flags)
     assert (unbroken.returncode, unbroken.stderr) == (0, "")
     assert "500 (250 of known classes, 250 of unknown)" in unbroken.stdout

@@ -81,7 +81,7 @@ class Settings:
     weight_decay: float = _setting("On kernels: decoupled for adam and muon, L2 for sgd.", low=0)
     weight_ema: float = _setting("Decay of the weight average that is scored; 0 is off.", low=0, high=1)
     label_smoothing: float = _setting("Share of each label spread over all classes.", low=0, high=1)
-    batch_norm_momentum: float = _setting("Of the built-in backbones, as Keras counts.", low=0, high=1)
+    batch_norm_momentum: float = _setting("Of the backbone's averages, as Keras counts.", low=0, high=1)
     pretrain_steps: int = _setting("Steps on labeled images alone before toor starts.", low=0)
 
     # The regulariser.

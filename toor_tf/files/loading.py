@@ -87,13 +87,13 @@ def stream_images(listing: Listing, size: int, batch_size: int) -> Iterator[Batc
             yield Batch(list(kept), pixels, [item for item in span.values() if isinstance(item, Skipped)])
 
 
-def report_skipped(skipped: Sequence[Skipped], description: str) -> None:
-    """Warns of how many files were skipped, and lists the first with their reasons."""
+def report_skipped(skipped: Sequence[Skipped], description: str, most: int = _SKIPPED_SHOWN) -> None:
+    """Warns of how many files were skipped, and lists the first `most` with their reasons."""
     if not skipped:
         return
-    lines = [f"  {item.path}: {item.reason}" for item in skipped[:_SKIPPED_SHOWN]]
-    if len(skipped) > _SKIPPED_SHOWN:
-        lines.append(f"  and {len(skipped) - _SKIPPED_SHOWN:,} more")
+    lines = [f"  {item.path}: {item.reason}" for item in skipped[:most]]
+    if len(skipped) > most:
+        lines.append(f"  and {len(skipped) - most:,} more")
     count = "1 file" if len(skipped) == 1 else f"{len(skipped):,} files"
     _LOG.warning("%s: skipped %s.\n%s", description, count, "\n".join(lines))
 

@@ -8,7 +8,7 @@ import keras
 from toor_tf.config.backbones import parse_backbone
 from toor_tf.config.settings import Settings
 from toor_tf.networks.convnet import convnet
-from toor_tf.networks.foreign import application_backbone, file_backbone
+from toor_tf.networks.foreign import all_layers, application_backbone, file_backbone
 from toor_tf.networks.layers import FusedBatchNormalization
 from toor_tf.networks.wide_resnet import wide_resnet
 
@@ -18,9 +18,15 @@ _BUILT_IN: dict[str, Callable[..., keras.Model]] = {"wrn": wide_resnet, "convnet
 def build_backbone(settings: Settings) -> keras.Model:
     """A model from normalised images to one row of features each."""
     name = parse_backbone(settings.backbone)
+    if name.built_in:
+        norm = functools.partial(FusedBatchNormalization, settings.batch_norm_momentum)
+        return _BUILT_IN[name.kind](settings.image_size, *name.numbers, norm=norm)
     if name.kind == "file":
-        return file_backbone(settings.backbone, settings.image_size)
-    if name.kind == "application":
-        return application_backbone(settings.backbone, settings.image_size, settings.backbone_weights)
-    norm = functools.partial(FusedBatchNormalization, settings.batch_norm_momentum)
-    return _BUILT_IN[name.kind](settings.image_size, *name.numbers, norm=norm)
+        backbone = file_backbone(settings.backbone, settings.image_size)
+    else:
+        backbone = application_backbone(settings.backbone, settings.image_size, settings.backbone_weights)
+    for layer in all_layers(backbone):
+        if isinstance(layer, keras.layers.BatchNormalization):
+            # Their own, up to 0.999, is meant for runs far longer than most here.
+            layer.momentum = settings.batch_norm_momentum
+    return backbone

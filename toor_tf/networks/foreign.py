@@ -2,7 +2,7 @@
 
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import keras
@@ -69,10 +69,10 @@ def _load_file(path: str) -> keras.Model:
     return network
 
 
-def _run_in_float32(layer: keras.layers.Layer) -> None:
-    layer.dtype_policy = "float32"
+def all_layers(layer: keras.layers.Layer) -> Iterator[keras.layers.Layer]:
+    yield layer
     for child in getattr(layer, "layers", ()):
-        _run_in_float32(child)
+        yield from all_layers(child)
 
 
 def file_backbone(path: str, image_size: int) -> keras.Model:
@@ -80,7 +80,8 @@ def file_backbone(path: str, image_size: int) -> keras.Model:
     if (side := network.inputs[0].shape[1]) not in (None, image_size):
         raise ToorError(f"--backbone={path} takes images of {side} pixels. Use --image_size={side}.")
     if keras.config.dtype_policy().name == "float32":
-        _run_in_float32(network)
+        for layer in all_layers(network):  # It may have been saved under a mixed policy.
+            layer.dtype_policy = "float32"
     return _on_pixels(network, image_size)
 
 

@@ -28,12 +28,13 @@ class Checkpoint:
         return [self.arrays[f"{name}/{place}"] for place in range(count)]
 
 
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 def _checksums(folder: Path) -> dict[str, str]:
-    sums = {}
-    for path in sorted([*folder.glob("variables.*"), folder / "state.json"]):
-        with path.open("rb") as file:
-            sums[path.name] = hashlib.file_digest(file, "sha256").hexdigest()
-    return sums
+    return {path.name: file_digest(path) for path in [*folder.glob("variables.*"), folder / "state.json"]}
 
 
 class Checkpoints:

@@ -138,6 +138,6 @@ class TrainedClassifier:
                 if batch.indices:
                     yield batch.indices, batch.pixels
                 progress.advance(len(batch.indices) + len(batch.skipped))
-        report_skipped(skipped, "--images")
+        report_skipped(skipped, "--images", most=len(skipped))
         if len(skipped) == len(listing.paths):
             raise ToorError("--images holds no readable image.")

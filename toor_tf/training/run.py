@@ -20,6 +20,7 @@ from toor_tf.methods import METHODS
 from toor_tf.methods.trainer import Trainer
 from toor_tf.reporting.page import write_report
 from toor_tf.runs import atomic
+from toor_tf.runs.checkpoints import file_digest
 from toor_tf.runs.folder import RunFolder, RunRecord, run_name
 from toor_tf.runs.formats import read_versioned
 from toor_tf.runs.spreadsheet import write_csv
@@ -50,7 +51,7 @@ def run_training(settings: Settings, arrays: Mapping[str, Any] | None = None) ->
     fingerprint = task.fingerprint()
     name = run_name(settings, fingerprint if arrays else None)
     settings = settings.with_defaults(run_dir=f"runs/{name}", export_dir=f"saved_models/{name}")
-    record = RunRecord(settings, task.training.classes, fingerprint)
+    record = RunRecord(settings, task.training.classes, fingerprint | _backbone_fingerprint(settings))
     try:
         _check_workers_agree(cluster, record)
         if cluster.is_chief:
@@ -69,6 +70,12 @@ def run_training(settings: Settings, arrays: Mapping[str, Any] | None = None) ->
         ) from error
 
 
+def _backbone_fingerprint(settings: Settings) -> dict[str, str]:
+    is_file = parse_backbone(settings.backbone).kind == "file"
+    path = Path(settings.backbone if is_file else settings.backbone_weights or "")
+    return {"backbone's saved weights": file_digest(path)} if path.is_file() else {}
+
+
 def _check_workers_agree(cluster: Cluster, record: RunRecord) -> None:
     own = int(
         hashlib.sha256(repr((record.settings.given("result"), record.data)).encode()).hexdigest()[:12], 16
@@ -84,8 +91,8 @@ def _lead(cluster: Cluster, task: Task, record: RunRecord) -> dict[str, Any]:
     with folder.locked():
         folder.check_belongs_to(record)
         if cluster.from_chief(not folder.result.exists()):
-            _check_writable(Path(settings.export_dir))
             trainer = _announce_and_build(cluster, task, settings)
+            _check_writable(Path(settings.export_dir))
             _register(folder, record, task)
             _LOG.info("Run folder: %s\nWatch it:   tensorboard --logdir %s", folder.path, folder.tensorboard)
             chronicle = Chronicle(trainer, task, folder)
