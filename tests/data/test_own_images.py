@@ -10,11 +10,19 @@ PIXELS = np.random.default_rng(0).integers(0, 256, (600, 8, 8, 3), np.uint8)
 
 def test_identical_images_are_warned_of():
     labeled = (PIXELS[[0, 1, 2, 3, 0]], list("aabbb"))
-    task, _ = load_task(Settings(), {"labeled": labeled, "test": (PIXELS[3:5], list("ba"))})
+    task, _ = load_task(
+        Settings(),
+        {"labeled": labeled, "validation": (PIXELS[8:9], ["a"]), "test": (PIXELS[3:5], list("ba"))},
+    )
     assert task.warnings == (
         "Identical images are in both --labeled and --test: 1, such as labeled/3 and test/0.",
         "Identical images have conflicting labels: 1, such as labeled/0 (a) and labeled/4 (b).",
     )
+
+
+def test_copies_on_both_sides_of_the_hold_out_are_warned_of():
+    task, _ = load_task(Settings(), {"labeled": (PIXELS[[0, 0, 1, 2]], list("aabb"))})
+    assert "both --labeled and --validation: 1" in task.warnings[0]
 
 
 def test_splits_are_matched_by_class_name():

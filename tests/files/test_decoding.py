@@ -7,13 +7,18 @@ import pytest
 from PIL import Image
 
 from toor_tf.files import decoding
-from toor_tf.files.decoding import UnreadableImage, decode_image, open_image, typical_side
+from toor_tf.files.decoding import UnreadableImage, open_image, rgb_pixels, typical_side
 
 RGB = np.random.default_rng(0).integers(0, 256, (12, 20, 3), np.uint8)
 GREY = RGB[..., 0]
 
 
 @pytest.fixture
+def decode_image(path):
+    with open_image(path) as image:
+        return rgb_pixels(image)
+
+
 def saved(tmp_path, monkeypatch):
     monkeypatch.setattr(decoding, "_PIXELS_PER_STRIP", 100)
 

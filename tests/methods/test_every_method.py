@@ -27,7 +27,7 @@ def test_learns_digits_and_resumes_exactly(build, lean, tmp_path, method, regula
     variables = named_variables(model)
     assert {id(weight) for weight in model.weights} <= {id(variable) for variable in variables.values()}
     chronicle = Chronicle(model, Task(model.data), RunFolder(tmp_path))
-    Loop(model, Cluster("single", method), chronicle).run()
+    Loop(model, Cluster(model.settings), chronicle).run()
     assert chronicle.state.best_accuracy >= 0.8
 
     unbroken = {name: variable.numpy() for name, variable in variables.items()}
@@ -36,7 +36,7 @@ def test_learns_digits_and_resumes_exactly(build, lean, tmp_path, method, regula
     chronicle = Chronicle(resumed, Task(model.data), RunFolder(tmp_path))
     assert chronicle.restore()
     assert resumed.steps_done() == 473
-    Loop(resumed, Cluster("single", method), None).run()
+    Loop(resumed, Cluster(model.settings), None).run()
     for name, variable in named_variables(resumed).items():
         assert_array_equal(variable.numpy(), unbroken[name], err_msg=name)
 

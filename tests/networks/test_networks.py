@@ -1,3 +1,5 @@
+import dataclasses
+
 import keras
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from toor_tf.config.settings import Settings
 from toor_tf.networks.backbones import build_backbone
 from toor_tf.networks.layers import FusedBatchNormalization, GradientReversal
 from toor_tf.serving.run_export import export_run
+from toor_tf.serving.saved_model import ShippedModel
 
 MAPS = np.random.default_rng(0).normal(2, 3, (8, 10, 10, 4)).astype("float32")
 
@@ -58,6 +61,21 @@ def test_an_application_gets_its_own_scaling_and_the_saved_weights(tmp_path):
     pixels = np.random.default_rng(0).integers(0, 256, (2, 32, 32, 3)).astype("float32")
     expected = reference(pixels[..., ::-1] - np.float32([103.939, 116.779, 123.68])).numpy()[:, 0, 0]
     assert_allclose(build_backbone(settings)(pixels / 127.5 - 1), expected, rtol=1e-3, atol=1e-5)
+
+
+def test_the_export_computes_what_a_backbone_with_saved_statistics_does(build, tmp_path):
+    """EfficientNet's first layer keeps its input scaling in weights, and works from a copy of them."""
+    layers = [keras.Input((8, 8, 3)), scaling := keras.layers.Normalization(), keras.layers.Flatten()]
+    network = keras.Sequential(layers)
+    network.save(tmp_path / "blank.keras")
+    scaling.adapt(MAPS[:, :8, :8, :3] * 40)
+    network.save(tmp_path / "adapted.keras")
+    model = build(backbone=tmp_path / "adapted.keras", method="supervised")
+    blank = dataclasses.replace(model.settings, backbone=tmp_path / "blank.keras")
+    shipped = ShippedModel(blank, model.data.classes, model.normalizer)
+    shipped.set_weights(model.classifier.get_weights())
+    pixels = model.data.pool.pixels(np.arange(4))
+    assert_allclose(shipped.serve(pixels)["probabilities"], model(pixels), atol=1e-5)
 
 
 def test_a_keras_file_trains_and_exports_after_the_file_is_gone(train, tmp_path, result_of):

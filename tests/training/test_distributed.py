@@ -33,8 +33,8 @@ def no_batch_norm(tmp_path):
 
 
 def trained(strategy, **options):
-    cluster = Cluster(strategy, options.get("method"))
-    task, settings = load_task(Settings(**options))
+    task, settings = load_task(Settings(strategy=strategy, **options))
+    cluster = Cluster(settings)
     with cluster.strategy.scope():
         model = build_trainer(with_hardware(settings, strategy, cluster.replicas), task.training)
     Loop(model, cluster, None).run()

@@ -28,6 +28,12 @@ _EVERY_RECIPE = {
     "xla": "auto",
 }
 
+_OPTIMIZER_DEFAULTS = {
+    "adam": {"learning_rate": 3e-3, "weight_decay": 0.05},
+    "muon": {"learning_rate": 0.02, "weight_decay": 0.1},
+    "sgd": {"learning_rate": 0.03, "weight_decay": 5e-4},
+}
+
 
 @dataclasses.dataclass(frozen=True)
 class DataFacts:
@@ -76,6 +82,8 @@ def _paper(settings: Settings, facts: DataFacts) -> dict[str, Any]:
     if settings.method in REGULARIZED_METHODS:
         defaults |= REGULARIZERS[regularizer].paper_defaults
     defaults |= METHODS[settings.method].paper_defaults | PAPER_RECIPE_BY_DATASET.get(settings.dataset, {})
+    if settings.optimizer not in (None, defaults["optimizer"]):
+        defaults |= _OPTIMIZER_DEFAULTS[settings.optimizer]
     if not parse_backbone(settings.backbone or "wrn-28-2").built_in:
         defaults["normalization"] = "scale"  # Such a backbone brings its own input scaling.
     return defaults
@@ -88,7 +96,7 @@ def _fast(settings: Settings, facts: DataFacts) -> dict[str, Any]:
     steps = settings.steps or min(max(100 * round(1.2 * size / 100), 600), 20_000)
     regularizer = settings.regularizer or "fixmatch"
     backbone = settings.backbone or "convnet-32"
-    defaults = {
+    defaults: dict[str, Any] = {
         "backbone": backbone,
         "regularizer": regularizer,
         "steps": steps,
@@ -101,10 +109,7 @@ def _fast(settings: Settings, facts: DataFacts) -> dict[str, Any]:
         "flip_averaging": True,
         "labeled_batch": 32,
         "unlabeled_batch": 64,
-        "optimizer": "muon",
-        "learning_rate": 0.02,
         "schedule": "trapezoid",
-        "weight_decay": 0.1,
         "weight_ema": round(1 - min(max(45 / steps, 0.002), 0.02), 4),
         "label_smoothing": 0.0,
         "teacher": "average",
@@ -117,16 +122,13 @@ def _fast(settings: Settings, facts: DataFacts) -> dict[str, Any]:
         "adversarial_weight": 0.02,
         "discriminator_width": 256,
     }
-    foreign = not parse_backbone(backbone).built_in
-    if foreign:
-        defaults["optimizer"] = "adam"
-    optimizer = settings.optimizer or defaults["optimizer"]
-    if foreign and (settings.backbone_weights or parse_backbone(backbone).kind == "file"):
-        defaults |= {"learning_rate": 3e-4, "weight_decay": 0.05}  # Gently: it has learnt something.
-    elif optimizer == "adam":
-        defaults |= {"learning_rate": 3e-3, "weight_decay": 0.05}
-    if optimizer == "sgd":
-        defaults |= {"learning_rate": 0.03, "weight_decay": 5e-4}
+    name = parse_backbone(backbone)
+    defaults["optimizer"] = optimizer = settings.optimizer or ("muon" if name.built_in else "adam")
+    defaults |= _OPTIMIZER_DEFAULTS[optimizer]
+    if settings.backbone_weights or name.kind == "file":
+        defaults["learning_rate"] = round(
+            defaults["learning_rate"] / 10, 6
+        )  # It has learnt something already.
     return defaults
 
 
@@ -198,4 +200,5 @@ def check(settings: Settings) -> None:
     """Raises ToorError for settings that can't run, as far as that shows without the data."""
     settings = with_data_defaults(settings)
     has_pool = bool(settings.dataset or settings.unlabeled)
-    resolve(settings, DataFacts(10**6, 10**6 * has_pool, settings.image_size or 32, mirror_symmetric=True))
+    size = settings.image_size or max(32, (settings.shift or 0) + 1)  # The data may well allow it.
+    resolve(settings, DataFacts(10**6, 10**6 * has_pool, size, mirror_symmetric=True))

@@ -121,12 +121,6 @@ def rgb_pixels(image: Image.Image) -> np.ndarray:
         return pixels
 
 
-def decode_image(path: str | Path) -> np.ndarray:
-    """The file's pixels as uint8 [H, W, 3]. Raises `UnreadableImage`."""
-    with open_image(path) as image:
-        return rgb_pixels(image)
-
-
 def _on_white(strip: Image.Image) -> np.ndarray:
     if not strip.has_transparency_data:
         return np.asarray(strip.convert("RGB"))

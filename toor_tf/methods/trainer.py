@@ -1,5 +1,6 @@
 """The Keras model that every method is: one `train_step`, around the method's own objective."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -46,6 +47,7 @@ def with_labeled(pool_mask: tf.Tensor, batch: Batch, labeled: float = 1.0) -> tf
 class Trainer(keras.Model):
     """A method subclasses this, and defines `views` and `objective`."""
 
+    jit_compile: bool
     distributable: ClassVar[bool] = True
     supports_float16: ClassVar[bool] = True
 
@@ -53,12 +55,10 @@ class Trainer(keras.Model):
         super().__init__(dtype="float32")
         self.settings, self.data = settings, data
         self.classifier = Classifier(settings, len(data.classes), self.known_head(settings))
-        self.normalizer = Normalizer(settings.normalization, settings.image_size)
         self.step = self.add_weight((), "zeros", "int64", trainable=False, name="step")
         self.average = (
             WeightAverage(self.classifier.weights, settings.weight_ema) if settings.weight_ema else None
         )
-        self.inspector = Inspector(self.classifier, self.normalizer, settings.image_size)
         self.warm_up_steps = 0
         self.warming_up = False  # A Python value: each phase is traced as a graph of its own.
         self.built = True
@@ -100,6 +100,21 @@ class Trainer(keras.Model):
         return None
 
     # What all methods share.
+
+    @functools.cached_property
+    def normalizer(self) -> Normalizer:
+        """Made on first use, outside any strategy's scope, so that it stays on the CPU with tf.data."""
+        return Normalizer(self.settings.normalization, self.settings.image_size)
+
+    @functools.cached_property
+    def inspector(self) -> Inspector:
+        return Inspector(self.classifier, self.normalizer, self.settings.image_size)
+
+    def make_predict_function(self, force: bool = False) -> None:
+        """Without XLA, which can't read the normaliser's CPU variables from a GPU."""
+        training, self.jit_compile = self.jit_compile, False
+        super().make_predict_function(force)
+        self.jit_compile = training
 
     def compile(self, optimizer: Any = None, **options: Any) -> None:
         """As in Keras. The optimiser defaults to the one that the settings describe."""
@@ -168,7 +183,10 @@ class Trainer(keras.Model):
 
     def scored_weights(self) -> list[keras.Variable]:
         """The values of the classifier's weights that are validated and exported."""
-        return self.average.weights if self.average else self.classifier.weights
+        if not self.average:
+            return self.classifier.weights
+        pairs = zip(self.classifier.weights, self.average.weights, strict=True)
+        return [live if live is self.classifier.head_is_trusted else average for live, average in pairs]
 
     def averaged_trainable_weights(self) -> list[keras.Variable]:
         pairs = zip(self.classifier.weights, self.scored_weights(), strict=True)

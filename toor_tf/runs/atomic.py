@@ -31,6 +31,10 @@ def remove(path: Path) -> None:
 @contextlib.contextmanager
 def replacing(target: Path) -> Iterator[Path]:
     """Yields a hidden path to write a file or folder at, and renames it to `target` on success."""
+    if target.exists() and not (target.is_file() or target.is_dir()):
+        yield target  # A device or a pipe is written to, never replaced.
+        return
+    target = target.resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
     partial = target.with_name(f".{target.name}.{os.getpid()}{PARTIAL_SUFFIX}")
     remove(partial)

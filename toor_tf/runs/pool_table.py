@@ -12,8 +12,8 @@ from toor_tf.runs.spreadsheet import write_csv
 
 VERDICTS = ("in_distribution", "recyclable", "discarded")
 IN_DISTRIBUTION, RECYCLABLE, DISCARDED = range(3)
-_SCORES = ("confidence", "known_score", "domain_score", "class_score", "transferability")
-COLUMNS = ("image", "verdict", "predicted_class", *_SCORES, "true_class")
+SCORES = ("confidence", "known_score", "domain_score", "class_score", "transferability")
+COLUMNS = ("image", "verdict", "predicted_class", *SCORES, "true_class")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +40,7 @@ class PoolTable:
     def write(
         self, target: Path, names: Sequence[str], classes: Sequence[str], truth: Sequence[str] | None
     ) -> None:
-        optional = [getattr(self, score) for score in _SCORES] + [truth]
+        optional = [getattr(self, score) for score in SCORES] + [truth]
         columns: list[Iterable[Any]] = [
             names,
             (VERDICTS[code] for code in self.verdict),

@@ -4,7 +4,9 @@ import dataclasses
 import hashlib
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+import keras
 import numpy as np
 import tensorflow as tf
 
@@ -14,6 +16,7 @@ from toor_tf.data.resize import resize
 from toor_tf.errors import ToorError
 from toor_tf.methods import METHODS
 from toor_tf.networks.classifier import Classifier
+from toor_tf.networks.foreign import all_layers
 from toor_tf.networks.inference import answer
 from toor_tf.runs import atomic
 from toor_tf.runs.formats import FORMAT_VERSION
@@ -39,9 +42,10 @@ class ShippedModel:
     """Validation runs on this too, so the figure that picks a checkpoint is that of the export."""
 
     def __init__(self, settings: Settings, classes: Sequence[str], normalizer: Normalizer) -> None:
-        # The weights come from training, so nothing needs downloading.
-        unused: dict = {"backbone_weights": None}
-        self._settings = dataclasses.replace(settings, precision="float32", **unused)
+        changes: dict[str, Any] = {"precision": "float32"}
+        if settings.backbone_weights != "imagenet":  # For which Keras gives some families an extra layer.
+            changes["backbone_weights"] = None  # The weights come from training; the file may be gone.
+        self._settings = dataclasses.replace(settings, **changes)
         self._classes, self._normalizer = list(classes), normalizer
         known_head = METHODS[settings.method].load().known_head(settings)
         self._classifier = Classifier(self._settings, len(classes), known_head)
@@ -50,6 +54,9 @@ class ShippedModel:
 
     def set_weights(self, weights: Sequence[np.ndarray]) -> None:
         self._classifier.set_weights(weights)
+        for layer in all_layers(self._classifier.backbone):
+            if isinstance(layer, keras.layers.Normalization):
+                layer.finalize_state()  # It works from a copy of its weights.
 
     def weights_digest(self) -> str:
         return hashlib.sha256(

@@ -11,9 +11,8 @@ from tensorboard.plugins.hparams import api as hparams
 from toor_tf.config.settings import Settings, flag_text
 from toor_tf.data.image_set import ImageSet
 from toor_tf.errors import ToorError
-from toor_tf.runs.pool_table import VERDICTS, PoolTable
+from toor_tf.runs.pool_table import SCORES, VERDICTS, PoolTable
 
-_SCORES = ("confidence", "known_score", "domain_score", "class_score", "transferability")
 _SHEET = (4, 8)  # Rows and columns of sample images.
 _HISTOGRAM_SAMPLE = 50_000
 
@@ -56,7 +55,7 @@ class Board:
 
     def pool(self, step: int, table: PoolTable, pool: ImageSet) -> None:
         with self._writing(step):
-            for name in _SCORES:
+            for name in SCORES:
                 tf.summary.histogram(
                     f"scores/{name}", getattr(table, name)[:: len(pool) // _HISTOGRAM_SAMPLE + 1]
                 )

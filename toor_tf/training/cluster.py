@@ -2,6 +2,7 @@
 
 import functools
 import json
+import logging
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -9,8 +10,12 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.methods import METHODS
+from toor_tf.training.hardware import uneven_batches
+
+_LOG = logging.getLogger(__name__)
 
 
 @functools.cache
@@ -28,20 +33,30 @@ def _multi_worker() -> tf.distribute.Strategy:
             "--strategy=multi_worker needs TF_CONFIG in the environment, such as "
             '{"cluster": {"worker": ["HOST:PORT", "HOST:PORT"]}, "task": {"type": "worker", "index": 0}}.'
         ) from error
-    return tf.distribute.MultiWorkerMirroredStrategy()
+    try:
+        return tf.distribute.MultiWorkerMirroredStrategy()
+    except (ValueError, tf.errors.OpError) as error:
+        raise ToorError(
+            f"Could not join the workers of TF_CONFIG: {str(error).splitlines()[0]}\n"
+            "Check its addresses, and that no earlier worker still holds a port."
+        ) from error
 
 
 class Cluster:
-    """Make it before TensorFlow's first operation. The chief is the one process that uses the run folder."""
+    """The chief is the one process that uses the run folder."""
 
-    def __init__(self, name: str | None, method: str | None) -> None:
-        distributable = METHODS[method or "toor"].load().distributable
+    def __init__(self, settings: Settings) -> None:
+        name, method = settings.strategy, settings.method or "toor"
+        distributable = METHODS[method].load().distributable
         gpus = tf.config.get_visible_devices("GPU")
-        if name in (None, "auto"):
+        if name == "auto":
             name = "mirrored" if len(gpus) > 1 and distributable else "single"
+            if name == "mirrored" and (problem := uneven_batches(settings, len(gpus))):
+                _LOG.warning("Using one GPU. %s", problem)
+                name = "single"
         if name != "single" and not distributable:
             raise ToorError(f"--method={method} can't run distributed. Use --strategy=single.")
-        self.name = str(name)
+        self.name = name
         if name == "multi_worker":
             self.strategy = _multi_worker()
         elif name == "mirrored":

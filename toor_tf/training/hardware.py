@@ -55,6 +55,14 @@ def configure_runtime(threads: int | None) -> None:
             tf.config.threading.set_inter_op_parallelism_threads(threads)
 
 
+def uneven_batches(settings: Settings, replicas: int) -> str | None:
+    """What is wrong, if the batches can't be shared out equally."""
+    sizes = {name: getattr(settings, name) for name in ("labeled_batch", "unlabeled_batch")}
+    cures = [f"--{name}={size + -size % replicas}" for name, size in sizes.items() if size % replicas]
+    problem = f"Batch sizes are global, and must divide among {replicas} replicas. Use {' '.join(cures)}."
+    return problem if cures else None
+
+
 def with_hardware(settings: Settings, strategy: str, replicas: int) -> Settings:
     """Replaces each `auto`, and refuses what the method can't do."""
     method = METHODS[settings.method].load()
@@ -62,12 +70,8 @@ def with_hardware(settings: Settings, strategy: str, replicas: int) -> Settings:
         raise ToorError(f"--method={settings.method} can't run in float16. Use --precision=auto.")
     if replicas > 1 and settings.xla == "on":
         raise ToorError("--xla=on can't compile the exchanges between replicas. Use --xla=auto.")
-    for name in ("labeled_batch", "unlabeled_batch"):
-        if (batch := getattr(settings, name)) % replicas:
-            raise ToorError(
-                f"--{name}={batch} is global and does not divide among {replicas} replicas. "
-                f"Use --{name}={batch + -batch % replicas}."
-            )
+    if problem := uneven_batches(settings, replicas):
+        raise ToorError(problem)
     fastest = {
         "precision": fastest_precision(method.supports_float16),
         "xla": "on" if _gpus() and replicas == 1 else "off",  # On a CPU it is slower than oneDNN.

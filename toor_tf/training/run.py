@@ -45,11 +45,14 @@ def build_trainer(settings: Settings, data: TrainingData) -> Trainer:
 def run_training(settings: Settings, arrays: Mapping[str, Any] | None = None) -> dict[str, Any] | None:
     """Trains, resumes or does nothing, as the run folder requires. The chief returns the result."""
     configure_runtime(settings.threads)
-    cluster = Cluster(settings.strategy, settings.method)
+    # Workers must meet before TensorFlow's first operation. Other strategies depend on the batch sizes.
+    cluster = Cluster(settings) if settings.strategy == "multi_worker" else None
     task, settings = load_task(settings, arrays)
-    settings = with_hardware(settings, cluster.name, cluster.replicas)
+    cluster = cluster or Cluster(settings)
     fingerprint = task.fingerprint()
+    # Named while `auto` still stands, so that on other hardware the same command finds its folder.
     name = run_name(settings, fingerprint if arrays else None)
+    settings = with_hardware(settings, cluster.name, cluster.replicas)
     settings = settings.with_defaults(run_dir=f"runs/{name}", export_dir=f"saved_models/{name}")
     record = RunRecord(settings, task.training.classes, fingerprint | _backbone_fingerprint(settings))
     try:

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import keras
-import tensorflow as tf
 
 from toor_tf.methods.trainer import Trainer
 
@@ -41,10 +40,11 @@ def named_variables(trainer: Trainer) -> dict[str, Any]:
     groups = {
         f"optimizer_{number}": optimizer.variables for number, optimizer in enumerate(trainer.optimizers())
     }
+    groups["normalizer"] = trainer.normalizer.variables
     for name, value in vars(trainer).items():
         if isinstance(value, keras.Variable):
             groups[name] = [value]
-        elif isinstance(value, keras.layers.Layer | tf.Module):
+        elif isinstance(value, keras.layers.Layer):
             groups[name] = value.variables
     return {
         f"{group}/{place}": variable

@@ -95,13 +95,13 @@ def load(settings: Settings, arrays: Mapping[str, Any] | None = None) -> tuple[T
         if part != "unlabeled"
     }
     pool = images.get("unlabeled") or images["labeled"].subset(np.arange(0))
+    if "validation" not in sets:
+        sets["labeled"], sets["validation"] = _hold_out_validation(sets["labeled"], settings.seed)
     warnings = duplicate_warnings(sets, pool, classes)
     for warning in warnings:
         _LOG.warning("%s", warning)
     if skipped:
         warnings.append(f"{len(skipped):,} files could not be read; skipped.csv lists them with the reason.")
-    if "validation" not in sets:
-        sets["labeled"], sets["validation"] = _hold_out_validation(sets["labeled"], settings.seed)
     training = TrainingData(classes, sets["labeled"], pool, sets["validation"])
     return Task(
         training, sets.get("test"), names_of_labels.get("unlabeled"), tuple(warnings), skipped
