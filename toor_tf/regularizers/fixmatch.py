@@ -4,6 +4,7 @@ import tensorflow as tf
 
 from toor_tf.data.streams import Batch, Views
 from toor_tf.methods.trainer import Trainer, labeled_and_pool, with_labeled
+from toor_tf.networks.classifier import Outputs
 from toor_tf.regularizers.regularizer import Penalty, Regularizer, confident_cross_entropy
 
 
@@ -23,6 +24,7 @@ class FixMatch(Regularizer):
     def penalty(self, trainer: Trainer, batch: Batch, logits: tf.Tensor) -> Penalty:
         _, first = labeled_and_pool(logits, batch)
         teacher = trainer.averaged_trainable_weights() if self.settings.teacher == "average" else None
+        steadier: Outputs | None
         if self.settings.augmentation == "strong":
             steadier = trainer.classifier.frozen(batch["pool_again"], teacher)
             weak, strong = steadier.logits, first
