@@ -34,6 +34,7 @@ def test_the_unknown_share_is_recovered(seed, zeta):
         (1, 0.7, 2000, Finding.OVERLAPPING),  # The whole pool looks a little different.
         (1, 4, 2000, Finding.FOREIGN),
         (0.5, 4, 10, Finding.TOO_FEW),
+        (0, 0, 40, Finding.TOO_FEW),
     ],
 )
 def test_findings(zeta, gap, count, expected):

@@ -20,6 +20,7 @@ LOSS_WEIGHT = 0.5  # More detects a little better and classifies a little worse.
 _SAMPLE = 2000  # The most images on each side of an examination.
 _FEWEST = 20
 _SIGNIFICANCE = 0.01
+_MOST_BLUR = 0.15
 _MOST_UNKNOWN = 0.85
 _LEAST_AUROC = 0.9
 
@@ -57,8 +58,8 @@ _MESSAGES = {
     "images, but with no clear boundary. It may hold look-alike classes, or just look different." + _FALLBACK,
     Finding.FOREIGN: "The detector can't tell known from unknown here: hardly any of the pool resembles the "
     "labeled images. It comes from another source, or holds almost no known class." + _FALLBACK,
-    Finding.TOO_FEW: f"The detector can't tell known from unknown here: it needs {_FEWEST} validation images "
-    f"and {4 * _FEWEST} pool images to be examined." + _FALLBACK,
+    Finding.TOO_FEW: "The detector can't tell known from unknown here: there are too few validation or pool "
+    "images to examine it." + _FALLBACK,
 }
 
 
@@ -96,7 +97,9 @@ def examine(known_outputs: Outputs, pool_outputs: Outputs) -> tuple[Finding, flo
     if min(len(known), len(pool)) < _FEWEST:
         return Finding.TOO_FEW, 0.0
     if stats.ks_2samp(pool, known, alternative="greater", method="asymp").pvalue > _SIGNIFICANCE:
-        return Finding.CLEAN, 0.0
+        # The test can miss a share of about 1.5 times this, so small samples prove nothing clean.
+        blur = np.sqrt(1 / len(known) + 1 / len(pool))
+        return Finding.CLEAN if blur <= _MOST_BLUR else Finding.TOO_FEW, 0.0
     share = unknown_share(known, pool)
     if share > _MOST_UNKNOWN:
         return Finding.FOREIGN, share
