@@ -51,7 +51,9 @@ def home(tmp_path_factory, write_digit_folders, commands, tiny):
     (root / "unlabeled/.DS_Store").write_bytes(b"litter")
     (root / "unlabeled/=cmd.png").write_bytes(next(root.glob("test/NA/*")).read_bytes())
     parts = {part: part for part in ("labeled", "unlabeled", "test")}
-    outcome = commands.run("train", cwd=root, profile_steps=2, normalization="zca", **tiny | parts)
+    outcome = commands.run(
+        "train", cwd=root, profile_steps=2, normalization="zca", augmentation="weak", **tiny | parts
+    )
     assert outcome.returncode == 0, outcome.stderr
     (root / "train.log").write_text(outcome.stdout + outcome.stderr, encoding="utf-8")
     return root

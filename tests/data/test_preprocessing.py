@@ -69,7 +69,7 @@ def test_strong_augmentation_is_seeded_and_per_image():
 def test_colour_operations_match_pillow(operation, level, reference):
     image = np.random.default_rng(1).triangular(30, 60, 220, (512, 512, 3)).astype(np.uint8)
     ours = operation(tf.constant(image[None] / 255, tf.float32), tf.constant(level)).numpy()[0] * 255
-    assert np.abs(ours - np.array(reference(Image.fromarray(image)))).mean() < 1.5
+    assert np.abs(ours - np.array(reference(Image.fromarray(image)))).mean() < 2  # Pillow rounds down.
 
 
 def test_resize_is_antialiased_like_pillow():

@@ -13,12 +13,12 @@ RGB = np.random.default_rng(0).integers(0, 256, (12, 20, 3), np.uint8)
 GREY = RGB[..., 0]
 
 
-@pytest.fixture
 def decode_image(path):
     with open_image(path) as image:
         return rgb_pixels(image)
 
 
+@pytest.fixture
 def saved(tmp_path, monkeypatch):
     monkeypatch.setattr(decoding, "_PIXELS_PER_STRIP", 100)
 

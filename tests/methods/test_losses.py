@@ -74,12 +74,23 @@ def test_pseudo_label(plain):
 
 @pytest.mark.parametrize(("augmentation", "threshold"), [("weak", 0.95), ("strong", 0.25)])
 def test_fixmatch_labels_the_strong_view_by_the_weak_one(plain, augmentation, threshold):
-    model, batch = plain("fixmatch", augmentation=augmentation, confidence_threshold=threshold)
+    model, batch = plain(
+        "fixmatch", augmentation=augmentation, confidence_threshold=threshold, teacher="network"
+    )
     views = dict(zip(model.views().pool, (P[16:], predictions(model, batch["pool_again"])), strict=True))
     weak, strong = views["weak"], views["strong"]
     expected = np.where(weak.max(1) >= threshold, -np.log(strong[np.arange(16), weak.argmax(1)]), 0)
     assert 0 < np.count_nonzero(expected) < 16
     assert_allclose(penalties(model, batch), np.r_[np.zeros(16), expected], atol=1e-5)
+
+
+@pytest.mark.parametrize("augmentation", ["weak", "strong"])
+def test_fixmatch_can_take_its_labels_from_the_averaged_weights(plain, augmentation):
+    model, batch = plain("fixmatch", augmentation=augmentation, teacher="average")
+    weak = predictions(model, batch["pool" if augmentation == "weak" else "pool_again"])
+    model.classifier.class_head.kernel.assign(-model.classifier.class_head.kernel)  # The average stays.
+    teacher = model.regularizer.penalty(model, batch, f32(LOGITS)).steadier
+    assert_allclose(softmax(teacher.logits, 1), weak, atol=1e-6)
 
 
 def test_vat_is_the_divergence_at_the_set_distance(plain, monkeypatch):

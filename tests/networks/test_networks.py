@@ -82,7 +82,7 @@ def test_a_keras_file_trains_and_exports_after_the_file_is_gone(train, tmp_path,
     layers = [keras.layers.Conv2D(16, 3), keras.layers.BatchNormalization(momentum=0.9), keras.layers.ReLU()]
     layers += [keras.layers.Flatten(), keras.layers.Dropout(0.1)]
     keras.Sequential([keras.Input((12, 12, 3)), *layers]).save(tmp_path / "mine.keras")
-    run = train(backbone=tmp_path / "mine.keras", image_size=None, precision="mixed_bfloat16")
+    run = train(backbone=tmp_path / "mine.keras", image_size=12, precision="mixed_bfloat16")
     assert result_of(run)["test_accuracy"] > 0.7
     (tmp_path / "mine.keras").unlink()
     assert toor_tf.TrainedClassifier(export_run(run, None)[0]).image_size == 12
