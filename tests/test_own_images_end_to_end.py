@@ -51,9 +51,7 @@ def home(tmp_path_factory, write_digit_folders, commands, tiny):
     (root / "unlabeled/.DS_Store").write_bytes(b"litter")
     (root / "unlabeled/=cmd.png").write_bytes(next(root.glob("test/NA/*")).read_bytes())
     parts = {part: part for part in ("labeled", "unlabeled", "test")}
-    outcome = commands.run(
-        "train", cwd=root, profile_steps=2, normalization="zca", augmentation="weak", **tiny | parts
-    )
+    outcome = commands.run("train", cwd=root, profile_steps=2, **tiny | parts)
     assert outcome.returncode == 0, outcome.stderr
     (root / "train.log").write_text(outcome.stdout + outcome.stderr, encoding="utf-8")
     return root
@@ -168,6 +166,16 @@ def test_serve_bytes_agrees_with_predict(export, tmp_path, mode, suffix):
     model = tf.saved_model.load(str(export / "1"))
     served = model.signatures["serve_bytes"](image_bytes=tf.constant([file.read_bytes()]))
     np.testing.assert_allclose(served["probabilities"][0], ours.probabilities, atol=1e-5)
+
+
+def test_whitening_travels_with_the_checkpoint_and_the_export(train, result_of, tmp_path, digit_images):
+    run = train(method="supervised", normalization="zca", shift=0)
+    assert result_of(run)["test_accuracy"] > 0.7
+    models = [
+        toor_tf.TrainedClassifier(path) for path in (tmp_path / "run-export/1", export_run(run, None)[0])
+    ]
+    first, second = ([p.confidence for p in model.predict(digit_images[0][:20])] for model in models)
+    assert first == second
 
 
 def test_export_and_report_need_the_run_folder_alone(home, run, export, commands, tmp_path):
