@@ -67,8 +67,8 @@ def ours(precision: str, recipe: str = "paper") -> Jobs:
 
     return {
         "step": steps,
-        "input": lambda: sum(1 for _ in range(80) if next(batches)),
         "callback": callbacks,
+        "input": lambda: sum(1 for _ in range(80) if next(batches)),
         "matmul": lambda: len([square @ square for _ in range(4)]),
     }
 
@@ -104,7 +104,9 @@ def serve(pipe: Connection, make: Callable[..., Jobs], arguments: tuple[str, ...
         for name, job in jobs.items():
             wall, cpu = time.perf_counter(), time.process_time()
             count = job()
-            times[name] = ((time.perf_counter() - wall) / count, (time.process_time() - cpu) / count)
+            wall = time.perf_counter() - wall
+            time.sleep(0.3)  # Prefetching that the job set off counts as its own CPU time.
+            times[name] = (wall / count, (time.process_time() - cpu) / count)
         pipe.send(times)
 
 

@@ -112,4 +112,8 @@ def training_stream(
         streams.append(stream("pool", 1, data.pool, settings.unlabeled_batch))
     merge = tf.autograph.experimental.do_not_convert(lambda labeled, pool: labeled | pool)
     chunks = tf.data.Dataset.zip(*streams).map(merge) if views.pool else streams[0]
-    return chunks.prefetch(1).unbatch().skip(first_step % chunk_steps * local_replicas)
+    options = tf.data.Options()
+    # One chunk ahead is enough. Left to itself, tf.data grows buffers until memory runs short.
+    options.autotune.enabled = False
+    options.experimental_optimization.inject_prefetch = False
+    return chunks.prefetch(1).unbatch().skip(first_step % chunk_steps * local_replicas).with_options(options)
