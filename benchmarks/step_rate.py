@@ -46,6 +46,9 @@ def ours(precision: str, recipe: str = "paper") -> Jobs:
         )
     model.bank.filled.assign(1)
     model.bank.prediction.assign(np.random.default_rng(0).dirichlet([0.1] * 6, 20_000))
+    model.visit_log.indices.assign(
+        np.random.default_rng(0).integers(0, 20_000, model.visit_log.indices.shape)
+    )
     callback = toor_tf.PoolCallback()
     callback.set_model(model)
     callback.on_train_begin()
@@ -117,13 +120,14 @@ def measure(rounds: int) -> dict[str, list[dict[str, tuple[float, float]]]]:
             f"toor_tf {precision}": (ours, precision),
             f"PyTorch {precision}": (pytorch, precision),
         }
+        contenders[f"PyTorch {precision}, malloc tuned"] = (pytorch, precision)
     contenders["fast recipe"] = (ours, PRECISIONS[-1], "fast")
     context, pipes = multiprocessing.get_context("spawn"), {}
     for name, (make, *arguments) in contenders.items():
         # PyTorch takes its tensors from malloc. Left alone, glibc maps and faults in each large one anew.
         malloc = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**32)}
         pipes[name], far_end = context.Pipe()
-        with mock.patch.dict(os.environ, malloc if make is pytorch else {"TF_CPP_MIN_LOG_LEVEL": "3"}):
+        with mock.patch.dict(os.environ, malloc if "malloc" in name else {"TF_CPP_MIN_LOG_LEVEL": "3"}):
             context.Process(target=serve, args=(far_end, make, tuple(arguments)), daemon=True).start()
         far_end.close()
         pipes[name].send(True)
@@ -158,6 +162,7 @@ def main() -> None:
         peak = 2 * 2048**3 / 1e9 / min(sample["matmul"][0] for sample in samples[name] + samples[rival])
         print(
             f"{precision}: {median(rival) / median(name):.2f}x PyTorch, "
+            f"{median(f'{rival}, malloc tuned') / median(name):.2f}x with its malloc tuned, "
             f"{median('stock Keras float32') / median(name):.2f}x stock Keras in float32, "
             f"{STEP_GFLOP / median(name) / peak:.0%} of the best matrix multiply ({peak:.0f} GFLOP/s)"
         )

@@ -1,5 +1,5 @@
-# Every method once on CIFAR-10, on a budget of about a minute of one CPU core each. It shows that
-# they all run and learn. It is far too short to rank them.
+# Every method once on CIFAR-10, on a budget of 600 steps: a minute or two of one CPU core. It shows
+# that they all run and learn. It is far too short to rank them.
 #
 #   python -m toor_tf.experiment pipelines/budget_methods.yaml
 title: Every method on CIFAR-10, on a small budget

@@ -12,8 +12,8 @@ _SECONDS_BETWEEN_LINES = 30
 
 
 def duration_text(seconds: float) -> str:
-    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
+    for unit, length, least in (("days", 86400, 1), ("h", 3600, 2), ("min", 60, 2)):
+        if seconds >= least * length:
             return f"{seconds / length:.1f} {unit}"
     return f"{seconds:.0f} s"
 

@@ -1,13 +1,15 @@
 """Kills, signals, damage and failures, against one unbroken run."""
 
 import errno
+import logging
+import re
 import shutil
 import signal
 import time
 
 import pytest
 
-from toor_tf.errors import ToorError
+from toor_tf.errors import Interrupted, ToorError
 from toor_tf.methods.supervised import Supervised
 from toor_tf.runs import atomic
 from toor_tf.runs.checkpoints import Checkpoints
@@ -91,6 +93,18 @@ def test_a_run_folder_belongs_to_one_run_and_one_process(train, tmp_path, monkey
         path.write_text('{"format_version": 2}')
     with pytest.raises(ToorError, match="Upgrade toor_tf"):
         Checkpoints(tmp_path / "future/checkpoints").load_newest()
+
+
+def test_a_run_of_days_says_so_at_its_start(train, tmp_path, monkeypatch, caplog):
+    def interrupt(record):
+        signal.raise_signal(signal.SIGTERM)
+        return True
+
+    monkeypatch.setattr(logging.getLogger("toor_tf.training.loop"), "filters", [interrupt])
+    with pytest.raises(Interrupted):
+        train(method="supervised", steps=10**9, eval_every=10**4)
+    assert re.search(r"roughly [\d.]+ days.*--steps.*--recipe=fast", caplog.text)
+    assert newest_step(tmp_path / "run") < 10
 
 
 def test_a_non_finite_loss_stops_and_keeps_the_last_good_checkpoint(train, tmp_path, monkeypatch):

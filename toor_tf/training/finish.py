@@ -117,7 +117,7 @@ def log_summary(folder: RunFolder, result: dict[str, Any]) -> None:
     if result["test_accuracy"] is not None:
         _LOG.info("Test accuracy: %.2f%%", 100 * result["test_accuracy"])
     if result["estimated_zeta"] is not None:
-        _LOG.info("Pool: about %.0f%% looks unknown", 100 * result["estimated_zeta"])
+        _LOG.info("Pool: %.0f%% treated as unknown", 100 * result["estimated_zeta"])
     if result["pool_auroc"] is not None:
         _LOG.info("Pool AUROC: %.3f", result["pool_auroc"])
     if result["detector"] and not result["detector"]["reliable"]:
