@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import logging
+import os
 import signal
 import sys
 from collections.abc import Callable
@@ -88,6 +89,8 @@ def run(main: Callable[[list[str]], None], *, positional: int = 0) -> None:
         _fail("Interrupted.", 128 + signal.SIGINT)
     except ToorError as error:
         _fail(f"Error: {error}", 1)
+    except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
         cure = "Free some space" if error.errno == errno.ENOSPC else "Check the path and its permissions"
         _fail(f"Error: {error}. {cure}, then run the command again.", 1)
