@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import logging
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -68,9 +69,10 @@ class Checkpoints:
                 )
                 atomic.write_json(partial / "checksums.json", header | {"sha256": _checksums(partial)})
         except (OSError, tf.errors.OpError) as error:
+            reason = re.sub(r"\{\{.*\}\} | \[Op:.*", "", str(error))  # Without TensorFlow's node names.
             kept = f"The last good one, {self._last_good}, is kept. " if self._last_good else ""
             raise ToorError(
-                f"Could not write a checkpoint in {self._folder}: {error}\n"
+                f"Could not write a checkpoint in {self._folder}: {reason}\n"
                 f"{kept}Free some disk space and run the same command again."
             ) from error
         for path in self._newest_first():
