@@ -8,6 +8,7 @@ settings:
   dataset: cifar10
   zeta: 0.5
   recipe: fast
+  recipe_version: 1  # Without soft labels, so that each method is as published.
   steps: 600
   eval_every: 300
   num_validation: 1000

@@ -14,7 +14,7 @@ FLAG_FILES = sorted((Path(__file__).parents[2] / "flags").glob("*.cfg"))
 
 
 def resolved(**options):
-    return resolve(with_data_defaults(Settings(**options)), DataFacts(2400, 20_000, 32, True))
+    return resolve(with_data_defaults(Settings(**options)), DataFacts(2400, 20_000, 32, True, 6))
 
 
 def test_cifar10_defaults_to_the_papers_run():
@@ -72,3 +72,30 @@ def test_every_flag_file_loads_and_states_its_command(path):
     assert f"python -m toor_tf.train --flagfile=flags/{path.name}" in path.read_text()
     arguments = expand_flag_files([f"--flagfile={path}"])
     check(Settings.from_mapping(dict(argument[2:].split("=", 1) for argument in arguments)))
+
+
+def test_a_setting_at_its_implied_value_renames_no_run():
+    """The names that the first release gave these runs."""
+    assert run_name(resolved(dataset="cifar10")) == "cifar10-zeta0.5-paper-toor-pi-seed0-4746186f"
+    assert run_name(resolved(dataset="cifar10", recipe="fast", recipe_version=1)) == "cifar10-zeta0.5-fast-toor-fixmatch-seed0-8a8c5c10"
+
+
+def test_the_fast_length_grows_with_the_data_and_the_classes():
+    def steps(*facts):
+        return resolve(with_data_defaults(Settings()), DataFacts(*facts[:2], 32, True, facts[2])).steps
+
+    assert [steps(60, 500, 6), steps(2400, 20_000, 2), steps(2400, 20_000, 24)] == [600, 8300, 16_600]
+    assert steps(10**5, 10**6, 6) == 20_000
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"regularizer": "pi", "distillation_weight": 1}, "--distillation_weight needs --regularizer=fixmatch"),
+        ({"regularizer": "vat", "soft_label_weight": 1}, "--soft_label_weight needs --regularizer=fixmatch"),
+        ({"backbone": "ResNet50", "alignment": "early_features"}, "for the built-in backbones"),
+    ],
+)
+def test_recycling_settings_that_could_have_no_effect_are_refused(options, cause):
+    with pytest.raises(ToorError, match=cause):
+        resolved(**options)

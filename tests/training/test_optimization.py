@@ -18,7 +18,7 @@ def test_the_papers_schedules():
         expected = np.exp(-5 * (1 - np.minimum(steps / length, 1)) ** 2)
         assert_allclose(schedules.ramp(done, length / 500_000), expected, rtol=1e-5)
     expected = 2 / (1 + np.exp(-10 * (steps - 5000) / 400_000)) - 1
-    assert_allclose(schedules.reversal_coefficient(done, 0.01), expected, atol=1e-6)
+    assert_allclose(schedules.reversal_coefficient(done, 0.01, 0.8), expected, atol=1e-6)
     rate = schedules.LearningRate(1.0, Settings(schedule="step", steps=500_000))
     assert_allclose(rate(steps), [1, 1, 1, 1, 0.2, 0.2])
 

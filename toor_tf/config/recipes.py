@@ -6,7 +6,7 @@ from typing import Any
 
 from toor_tf.config.backbones import parse_backbone
 from toor_tf.config.datasets import DATASET_DEFAULTS, PAPER_RECIPE_BY_DATASET
-from toor_tf.config.settings import Settings
+from toor_tf.config.settings import Settings, implied_values
 from toor_tf.errors import ToorError
 from toor_tf.methods import METHODS, REGULARIZED_METHODS
 from toor_tf.regularizers import REGULARIZERS
@@ -14,7 +14,7 @@ from toor_tf.regularizers import REGULARIZERS
 _OWN_DATA = ("labeled", "unlabeled", "validation", "test")
 _NAMED_DATA = ("dataset", "zeta", "known_classes", "labels_per_class", "num_unlabeled", "num_validation")
 
-_EVERY_RECIPE = {
+_EVERY_RECIPE = implied_values() | {
     "seed": 0,
     "normalization": "scale",
     "confidence_threshold": 0.95,
@@ -43,6 +43,7 @@ class DataFacts:
     num_unlabeled: int
     image_size: int
     mirror_symmetric: bool
+    num_classes: int
 
 
 def _paper(settings: Settings, facts: DataFacts) -> dict[str, Any]:
@@ -93,10 +94,14 @@ def _fast(settings: Settings, facts: DataFacts) -> dict[str, Any]:
     """Tuned on validation data for accuracy in little CPU time; docs/fast-recipe.md gives the reasons."""
     # Few labels are soon learnt by heart, and a small pool is soon used up; both must grow to repay steps.
     size = math.sqrt(facts.num_labeled * max(facts.num_labeled, facts.num_unlabeled))
+    version = settings.recipe_version or 2
+    if version >= 2:
+        size *= math.sqrt(max(facts.num_classes / 6, 1))  # More classes take longer to tell apart.
     steps = settings.steps or min(max(100 * round(1.2 * size / 100), 600), 20_000)
     regularizer = settings.regularizer or "fixmatch"
     backbone = settings.backbone or "convnet-32"
     defaults: dict[str, Any] = {
+        "recipe_version": version,
         "backbone": backbone,
         "regularizer": regularizer,
         "steps": steps,
@@ -125,6 +130,11 @@ def _fast(settings: Settings, facts: DataFacts) -> dict[str, Any]:
     name = parse_backbone(backbone)
     defaults["optimizer"] = optimizer = settings.optimizer or ("muon" if name.built_in else "adam")
     defaults |= _OPTIMIZER_DEFAULTS[optimizer]
+    if version >= 2:
+        if optimizer == "muon":
+            defaults["learning_rate"] = 0.03
+        if regularizer == "fixmatch":
+            defaults |= {"soft_label_weight": 2.0, "distillation_weight": 2.0}
     if settings.backbone_weights or name.kind == "file":
         defaults["learning_rate"] = round(
             defaults["learning_rate"] / 10, 6
@@ -187,6 +197,12 @@ def _check_together(settings: Settings) -> None:
     backbone = parse_backbone(settings.backbone)
     if settings.method == "toor" and settings.pretrain_steps >= settings.steps:
         raise ToorError(f"--pretrain_steps={settings.pretrain_steps} must be below --steps={settings.steps}.")
+    if settings.regularizer not in (None, "fixmatch"):
+        for name in ("soft_label_weight", "distillation_weight"):
+            if getattr(settings, name):
+                raise ToorError(f"--{name} needs --regularizer=fixmatch, whose teacher gives the soft labels.")
+    if settings.alignment == "early_features" and not backbone.built_in:
+        raise ToorError("--alignment=early_features is for the built-in backbones. Use --alignment=features.")
     if settings.shift >= settings.image_size:
         raise ToorError(f"--shift={settings.shift} must be below the image size, {settings.image_size}.")
     if settings.normalization == "zca" and (settings.image_size > 48 or not backbone.built_in):
@@ -201,4 +217,4 @@ def check(settings: Settings) -> None:
     settings = with_data_defaults(settings)
     has_pool = bool(settings.dataset or settings.unlabeled)
     size = settings.image_size or max(32, (settings.shift or 0) + 1)  # The data may well allow it.
-    resolve(settings, DataFacts(10**6, 10**6 * has_pool, size, mirror_symmetric=True))
+    resolve(settings, DataFacts(10**6, 10**6 * has_pool, size, mirror_symmetric=True, num_classes=2))

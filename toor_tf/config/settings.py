@@ -24,8 +24,10 @@ def _setting(
     low: float | None = None,
     high: float | None = None,
     role: Role = "result",
+    absent: Any = None,
 ) -> Any:
-    rules = {"help": text, "choices": choices, "low": low, "high": high, "role": role}
+    """`absent`: for a setting that is newer than some stored runs, the value that those runs had."""
+    rules = {"help": text, "choices": choices, "low": low, "high": high, "role": role, "absent": absent}
     return dataclasses.field(default=None, metadata=rules)
 
 
@@ -57,6 +59,9 @@ class Settings:
 
     # What is trained.
     recipe: str = _setting("A set of defaults; each flag overrides it.", choices=("paper", "fast"))
+    recipe_version: int = _setting(
+        "Of the fast recipe. Default: that of --run_dir's run, else the newest.", low=1, high=2, absent=1
+    )
     method: str = _setting("How the pool is used. Default: toor.", choices=METHODS)
     regularizer: str = _setting("The unsupervised loss of toor and plain.", choices=REGULARIZERS)
     backbone: str = _setting("wrn-DEPTH-WIDTH, convnet-WIDTH, a keras.applications name or a .keras file.")
@@ -89,6 +94,9 @@ class Settings:
     regularizer_ramp: float = _setting("Share of the steps that lambda ramps over.", low=0, high=1)
     confidence_threshold: float = _setting("For pseudo_label and fixmatch.", low=0, high=1)
     teacher: str = _setting("The weights that label fixmatch's weak view.", choices=("network", "average"))
+    soft_label_weight: float = _setting(
+        "Of fixmatch's soft labels, on ID images that get no hard one; 0 is off.", low=0, absent=0.0
+    )
     vat_norm: float = _setting("L2 norm of VAT's perturbation.", low=0)
 
     # Detection and recycling.
@@ -97,7 +105,16 @@ class Settings:
     threshold: float = _setting("The fixed ID threshold, delta.", low=0, high=1)
     temperature: float = _setting("Of the softmax score, tau; 1 is off.", low=1e-3)
     bank_momentum: float = _setting("The bank's EMA factor, eta; 0 is off.", low=0, high=1)
-    adversarial_weight: float = _setting("The top of gamma's ramp; 0 turns recycling off.", low=0)
+    adversarial_weight: float = _setting("The top of gamma's ramp; 0 turns alignment off.", low=0)
+    adversarial_ramp: float = _setting("Share of the steps that gamma ramps over.", low=0, high=1, absent=0.8)
+    alignment: str = _setting(
+        "What the discriminator judges.",
+        choices=("features", "early_features", "per_class"),
+        absent="features",
+    )
+    distillation_weight: float = _setting(
+        "Of fixmatch's soft labels on OOD images, times w; 0 is off.", low=0, absent=0.0
+    )
     transferability: str = _setting("The scores that make w.", choices=("both", "domain", "class", "none"))
     recyclable_cut: float = _setting("An OOD image is reported recyclable from this w.", low=0)
     discriminator_width: int = _setting("Units in each hidden layer of the discriminator.", low=1)
@@ -142,12 +159,23 @@ class Settings:
             if getattr(self, field.name) is not None and (not roles or field.metadata["role"] in roles)
         }
 
+    def identity(self, *roles: Role) -> dict[str, Any]:
+        """`given`, without what goes without saying. A new setting thus renames no stored run."""
+        implied = implied_values()
+        return {name: value for name, value in self.given(*roles).items() if implied.get(name) != value}
+
     def with_defaults(self, **defaults: Any) -> "Settings":
         """A copy whose empty fields are filled from `defaults`."""
         return Settings(**(defaults | self.given()))
 
     def as_flags(self) -> list[str]:
         return [f"--{name}={flag_text(value)}" for name, value in self.given().items()]
+
+
+def implied_values() -> dict[str, Any]:
+    """The settings that a stored run may lack, each with the value that it then had."""
+    values = {field.name: field.metadata["absent"] for field in dataclasses.fields(Settings)}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def flag_text(value: Any) -> str:

@@ -14,9 +14,12 @@ class Plain(RegularizedTrainer):
         penalty = self.regularizer.penalty(self, batch, logits)
         regularizer = self.regularizer_loss(penalty, tf.ones(batch["pool_index"].shape), batch)
         weight = self.regularizer_weight()
-        return {
+        logs = {
             "losses/total": supervised + weight * regularizer,
             "losses/supervised": supervised,
             "losses/regularizer": regularizer,
             "schedules/lambda": weight,
         }
+        if soft := penalty.soft:
+            return self.with_soft_labels(logs, soft.losses, self.settings.soft_label_weight * (1 - soft.hard))
+        return logs

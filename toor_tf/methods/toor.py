@@ -20,7 +20,7 @@ from toor_tf.pool.visit_log import VisitLog, Visits
 from toor_tf.runs.pool_table import PoolTable
 from toor_tf.training import replicas
 from toor_tf.training.optimizers import FusedAdam, with_loss_scale
-from toor_tf.training.schedules import LATE, LearningRate, ramp, reversal_coefficient
+from toor_tf.training.schedules import LearningRate, ramp, reversal_coefficient
 
 DISCRIMINATOR_LEARNING_RATE = 1e-3
 
@@ -30,7 +30,10 @@ class Toor(RegularizedTrainer):
         super().__init__(settings, data)
         self.reversal = GradientReversal(dtype="float32")
         self.discriminator = Discriminator(
-            self.classifier.feature_count, settings.discriminator_width, settings.precision
+            self.classifier.aligned_count,
+            settings.discriminator_width,
+            settings.precision,
+            len(data.classes) if settings.alignment == "per_class" else 1,
         )
         self.discriminator_optimizer = with_loss_scale(
             FusedAdam(LearningRate(DISCRIMINATOR_LEARNING_RATE, settings)), settings
@@ -48,21 +51,25 @@ class Toor(RegularizedTrainer):
         outputs = self.classifier(first_views(batch), training=True)
         in_distribution, transferability = self.bank.lookup(batch["pool_index"])
         lambda_ = self.regularizer_weight()
-        gamma = self.settings.adversarial_weight * ramp(self.done(), LATE)
-        reversal = reversal_coefficient(self.done(), self.warm_up_steps / self.settings.steps)
+        length = self.settings.adversarial_ramp
+        gamma = self.settings.adversarial_weight * ramp(self.done(), length)
+        reversal = reversal_coefficient(self.done(), self.warm_up_steps / self.settings.steps, length)
 
         # Supervised fidelity.
         supervised = self.supervised_loss(outputs.logits, batch)
 
         # ID data exploration.
         penalty = self.regularizer.penalty(self, batch, outputs.logits)
-        regularizer = self.regularizer_loss(penalty, in_distribution, batch)
+        # A hard label cements its class, so soft labels take over where the detector can't vouch for images.
+        vouched = self.bank.can_tell() if self.settings.soft_label_weight else 1.0
+        regularizer = self.regularizer_loss(penalty, vouched * in_distribution, batch)
 
         # OOD data recycling. Gamma rides on the reversal: F gets Eq. 1's gradient, and D, whose best
         # reply does not depend on gamma, learns even while gamma is 0.
         inside = with_labeled(in_distribution, batch)
         counts = replicas.summed(tf.stack([tf.reduce_sum(inside), tf.reduce_sum(1 - inside)]))
-        judged = self.discriminator(self.reversal(outputs.features, gamma * reversal), self.seed())
+        aligned = self.reversal(outputs.aligned, gamma * reversal)
+        judged = self.discriminator(aligned, self.seed(), self._classes(batch, outputs, penalty.steadier))
         adversarial = formulas.adversarial_loss(
             judged, inside, with_labeled(transferability, batch), counts[0], counts[1]
         )
@@ -77,24 +84,34 @@ class Toor(RegularizedTrainer):
             "schedules/gamma": gamma,
             "schedules/reversal": reversal,
         }
+        if soft := penalty.soft:
+            explored = self.settings.soft_label_weight * in_distribution * (1 - vouched * soft.hard)
+            recycled = self.settings.distillation_weight * (1 - in_distribution) * transferability
+            logs = self.with_soft_labels(logs, soft.losses, explored + recycled)
         if self.settings.detector == "pool_head":
             labeled, pool = labeled_and_pool(outputs.known_logit, batch)
             logs["losses/pool_head"] = pool_head.loss(labeled, pool, batch["pool_index"], len(self.data.pool))
             logs["losses/total"] += pool_head.LOSS_WEIGHT * logs["losses/pool_head"]
         return logs
 
+    def _classes(self, batch: Batch, outputs: Outputs, steadier: Outputs | None) -> tf.Tensor:
+        """Each row's class, as far as it is known: the label, or else the prediction."""
+        pool = steadier.logits if steadier else labeled_and_pool(outputs.logits, batch)[1]
+        return tf.concat([tf.one_hot(batch["labels"], self.classifier.num_classes), tf.nn.softmax(pool)], 0)
+
     def visits(self, outputs: Outputs) -> Visits:
         """What the bank takes from the network's outputs for some pool images."""
+        judged = self.discriminator(outputs.aligned, classes=tf.nn.softmax(outputs.logits))
         return Visits(
             prediction=formulas.scaled_softmax(outputs.logits, self.settings.temperature),
-            domain_similarity=formulas.domain_similarity(self.discriminator(outputs.features)),
+            domain_similarity=formulas.domain_similarity(judged),
             head_score=tf.sigmoid(outputs.known_logit),
         )
 
     def _record_visits(self, batch: Batch, outputs: Outputs, steadier: Outputs | None) -> None:
         seen = Outputs(*(labeled_and_pool(rows, batch)[1] for rows in outputs))
         if steadier:
-            seen = steadier._replace(features=seen.features)  # D knows only the first pass's features.
+            seen = steadier._replace(aligned=seen.aligned)  # D knows only the first pass's features.
         self.visit_log.record(self.step, batch["pool_index"], self.visits(seen))
 
     @classmethod

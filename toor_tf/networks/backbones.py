@@ -15,12 +15,20 @@ from toor_tf.networks.wide_resnet import wide_resnet
 _BUILT_IN: dict[str, Callable[..., keras.Model]] = {"wrn": wide_resnet, "convnet": convnet}
 
 
+def _with_early_features(backbone: keras.Model) -> keras.Model:
+    """Adds a second output: the mean map of the first residual block."""
+    block = next(layer for layer in backbone.layers if isinstance(layer, keras.layers.Add))
+    early = keras.layers.GlobalAveragePooling2D(dtype="float32")(block.output)
+    return keras.Model(backbone.input, [backbone.output, early], name=backbone.name)
+
+
 def build_backbone(settings: Settings) -> keras.Model:
-    """A model from normalised images to one row of features each."""
+    """A model from normalised images to one row of features each, and to early ones if those are aligned."""
     name = parse_backbone(settings.backbone)
     if name.built_in:
         norm = functools.partial(FusedBatchNormalization, settings.batch_norm_momentum)
-        return _BUILT_IN[name.kind](settings.image_size, *name.numbers, norm=norm)
+        backbone = _BUILT_IN[name.kind](settings.image_size, *name.numbers, norm=norm)
+        return _with_early_features(backbone) if settings.alignment == "early_features" else backbone
     if name.kind == "file":
         backbone = file_backbone(settings.backbone, settings.image_size)
     else:

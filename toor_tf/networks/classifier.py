@@ -17,6 +17,7 @@ class Outputs(NamedTuple):
     logits: tf.Tensor
     features: tf.Tensor
     known_logit: tf.Tensor
+    aligned: tf.Tensor  # What the discriminator judges: `features`, or those of an earlier layer.
 
 
 @contextlib.contextmanager
@@ -37,7 +38,8 @@ class Classifier(keras.layers.Layer):
         self.num_classes = num_classes
         with _dtype_policy(settings.precision):
             self.backbone = build_backbone(settings)
-        self.feature_count = self.backbone.output.shape[-1]
+        self.feature_count = self.backbone.outputs[0].shape[-1]
+        self.aligned_count = self.backbone.outputs[-1].shape[-1]
         self.class_head = keras.layers.Dense(num_classes, dtype="float32")
         self.class_head.build((None, self.feature_count))
         self.known_head = None
@@ -51,10 +53,11 @@ class Classifier(keras.layers.Layer):
         self.built = True
 
     def call(self, images: tf.Tensor, training: bool = False) -> Outputs:
-        features = tf.cast(self.backbone(images, training=training), tf.float32)
+        rows = [tf.cast(row, tf.float32) for row in tf.nest.flatten(self.backbone(images, training=training))]
+        features = rows[0]
         logits = self.class_head(features)
         known = tf.zeros_like(logits) if self.known_head is None else self.known_head(features)
-        return Outputs(logits, features, known[:, 0])
+        return Outputs(logits, features, known[:, 0], aligned=rows[-1])
 
     def frozen(self, images: tf.Tensor, weights: Sequence[tf.Tensor] | None = None) -> Outputs:
         """A pass on the batch's own statistics that leaves the moving averages alone.

@@ -7,21 +7,30 @@ DROPOUT = 0.5
 
 
 class Discriminator(keras.layers.Layer):
-    """Two ReLU layers with dropout, then the logit of 'labeled or in distribution'."""
+    """Two ReLU layers with dropout, then the logit of 'labeled or in distribution'.
 
-    def __init__(self, feature_count: int, width: int, dtype: str) -> None:
+    With several `heads` it has a logit for each class, and so compares like with like.
+    """
+
+    def __init__(self, feature_count: int, width: int, dtype: str, heads: int = 1) -> None:
         super().__init__(name="discriminator", dtype=dtype)
         self.hidden = [keras.layers.Dense(width, "relu", dtype=dtype) for _ in range(2)]
-        self.last = keras.layers.Dense(1, dtype="float32")
+        self.last = keras.layers.Dense(heads, dtype="float32")
         for layer, inputs in zip([*self.hidden, self.last], (feature_count, width, width), strict=True):
             layer.build((None, inputs))
         self.built = True
 
-    def call(self, features: tf.Tensor, dropout_seed: tf.Tensor | None = None) -> tf.Tensor:
-        """Dropout is on when it gets a seed, so a step's draws follow from the step's number."""
+    def call(
+        self, features: tf.Tensor, dropout_seed: tf.Tensor | None = None, classes: tf.Tensor | None = None
+    ) -> tf.Tensor:
+        """Dropout is on when it gets a seed, so a step's draws follow from the step's number.
+
+        `classes`, a distribution per image, mixes the heads if there are several.
+        """
         for number, layer in enumerate(self.hidden):
             features = layer(features)
             if dropout_seed is not None:
                 kept = tf.random.stateless_uniform(tf.shape(features), dropout_seed + number) >= DROPOUT
                 features *= tf.cast(kept, features.dtype) / (1 - DROPOUT)
-        return self.last(features)[:, 0]
+        logits = self.last(features)
+        return logits[:, 0] if self.last.units == 1 else tf.reduce_sum(logits * tf.stop_gradient(classes), 1)

@@ -43,6 +43,11 @@ class Bank(keras.layers.Layer):
         """Eq. 5 and Eq. 12 for a batch."""
         return tf.gather(self.in_distribution.value, indices), tf.gather(self.transferability.value, indices)
 
+    def can_tell(self) -> tf.Tensor:
+        """For the step: 0.0 while the pool head's finding calls for the fallback, else 1.0."""
+        falling_back = tf.constant([each.value for each in Finding if each.falls_back], tf.int64)
+        return tf.cast(tf.reduce_all(falling_back != self.finding.value), tf.float32)
+
     def write(self, indices: np.ndarray, visits: Visits, momentum: float) -> None:
         """One visit each to distinct images. Momentum 0 overwrites."""
         prediction = formulas.assemble(tf.gather(self.prediction.value, indices), visits.prediction, momentum)
@@ -84,7 +89,7 @@ class Bank(keras.layers.Layer):
         finding = self.head_finding()
         if finding is Finding.SEPARATED:
             return float(np.quantile(scores, self.unknown_share.numpy()))
-        return 0.0 if finding in (Finding.PENDING, Finding.CLEAN) else otsu_threshold(scores)
+        return otsu_threshold(scores) if finding is None or finding.falls_back else 0.0
 
     def _scores(self) -> tuple[tf.Tensor, tf.Tensor]:
         """w_d and w_c."""

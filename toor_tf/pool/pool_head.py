@@ -40,6 +40,10 @@ class Finding(enum.Enum):
         return self in (Finding.SEPARATED, Finding.CLEAN)
 
     @property
+    def falls_back(self) -> bool:
+        return not self.reliable and self is not Finding.PENDING
+
+    @property
     def ranks_by_head(self) -> bool:
         return self is Finding.SEPARATED
 

@@ -6,6 +6,7 @@ from toor_tf.data.streams import Batch, Views
 from toor_tf.methods.trainer import Trainer, labeled_and_pool, with_labeled
 from toor_tf.networks.classifier import Outputs
 from toor_tf.regularizers.regularizer import Penalty, Regularizer, confident_cross_entropy
+from toor_tf.regularizers.soft_labels import SoftLabels, divergence
 
 
 class FixMatch(Regularizer):
@@ -34,4 +35,7 @@ class FixMatch(Regularizer):
             strong = trainer.classifier.frozen(batch["pool_again"]).logits
         target = tf.nn.softmax(weak)
         confident = tf.reduce_max(target, 1) >= self.settings.confidence_threshold
-        return Penalty(with_labeled(confident_cross_entropy(strong, target, confident), batch, 0.0), steadier)
+        losses = with_labeled(confident_cross_entropy(strong, target, confident), batch, 0.0)
+        if not (self.settings.soft_label_weight or self.settings.distillation_weight):
+            return Penalty(losses, steadier)
+        return Penalty(losses, steadier, SoftLabels(divergence(strong, weak), tf.cast(confident, tf.float32)))

@@ -8,12 +8,14 @@ import tensorflow as tf
 from toor_tf.data.streams import Batch, Views
 from toor_tf.methods.trainer import Trainer
 from toor_tf.networks.classifier import Outputs
+from toor_tf.regularizers.soft_labels import SoftLabels
 
 
 class Penalty(NamedTuple):
     losses: tf.Tensor  # One per image: the labeled ones, then the pool's.
     # Outputs for the pool's images that are steadier than the first pass's, and so better for the bank.
     steadier: Outputs | None = None
+    soft: SoftLabels | None = None
 
 
 class Regularizer(keras.layers.Layer):

@@ -11,7 +11,7 @@ from typing import Any
 
 import filelock
 
-from toor_tf.config.settings import Settings, flag_text
+from toor_tf.config.settings import Settings, flag_text, implied_values
 from toor_tf.errors import ToorError
 from toor_tf.files.flag_files import flag_line
 from toor_tf.runs import atomic
@@ -28,7 +28,7 @@ def run_name(settings: Settings, in_memory: Mapping[str, str] | None = None) -> 
     else:
         data = "arrays"
     words = [data, settings.recipe, settings.method, settings.regularizer, f"seed{settings.seed}"]
-    identity = json.dumps([settings.given("result", "source"), in_memory], sort_keys=True)
+    identity = json.dumps([settings.identity("result", "source"), in_memory], sort_keys=True)
     readable = re.sub(r"[^\w.-]+", "_", "-".join(word[:40] for word in words if word)).lstrip(".")
     return f"{readable}-{hashlib.sha256(identity.encode()).hexdigest()[:8]}"
 
@@ -74,7 +74,12 @@ class RunFolder:
         if not self._record.exists():
             raise ToorError(f"{self.path} is no run folder: it has no run.json. Check --run_dir.")
         stored = read_versioned(self._record)
-        return RunRecord(Settings.from_mapping(stored["settings"]), stored["classes"], stored["data"])
+        settings = Settings.from_mapping(implied_values() | stored["settings"])
+        return RunRecord(settings, stored["classes"], stored["data"])
+
+    def recipe_version(self) -> int | None:
+        """That of the run in this folder, if there is one."""
+        return self.read_record().settings.recipe_version if self._record.exists() else None
 
     def check_belongs_to(self, record: RunRecord) -> None:
         """Refuses a folder that holds anything but this very run."""

@@ -47,6 +47,8 @@ def run_training(settings: Settings, arrays: Mapping[str, Any] | None = None) ->
     configure_runtime(settings.threads)
     # Workers must meet before TensorFlow's first operation. Other strategies depend on the batch sizes.
     cluster = Cluster(settings) if settings.strategy == "multi_worker" else None
+    if settings.run_dir:  # A run goes on under the defaults that it began with.
+        settings = settings.with_defaults(recipe_version=RunFolder(settings.run_dir).recipe_version())
     task, settings = load_task(settings, arrays)
     cluster = cluster or Cluster(settings)
     fingerprint = task.fingerprint()

@@ -17,8 +17,10 @@ def ramp(done: tf.Tensor, length: float) -> tf.Tensor:
     return tf.exp(-5 * tf.square(1 - tf.minimum(done / length, 1)))
 
 
-def reversal_coefficient(done: tf.Tensor, pretraining: float) -> tf.Tensor:
-    return 2 * tf.sigmoid(10 * tf.maximum(done - pretraining, 0) / LATE) - 1
+def reversal_coefficient(done: tf.Tensor, pretraining: float, length: float) -> tf.Tensor:
+    if not length:
+        return tf.ones_like(done)
+    return 2 * tf.sigmoid(10 * tf.maximum(done - pretraining, 0) / length) - 1
 
 
 class LearningRate(keras.optimizers.schedules.LearningRateSchedule):

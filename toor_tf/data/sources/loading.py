@@ -29,6 +29,7 @@ def load_task(settings: Settings, arrays: Mapping[str, Any] | None = None) -> tu
         task, settings = own_images.load(settings, arrays)
     data = task.training
     symmetric = is_mirror_symmetric(data.labeled) if settings.flip is None else settings.flip
-    settings = resolve(settings, DataFacts(len(data.labeled), len(data.pool), data.pool.size, symmetric))
+    facts = DataFacts(len(data.labeled), len(data.pool), data.pool.size, symmetric, len(data.classes))
+    settings = resolve(settings, facts)
     sources: dict[str, Any] = {name: Path(path).absolute() for name, path in settings.given("source").items()}
     return task, dataclasses.replace(settings, **sources)
