@@ -26,6 +26,9 @@ def test_a_stored_run_exports_resumes_and_serves(stored, tmp_path, monkeypatch, 
         assert now.known_score == pytest.approx(then.known_score, abs=1e-4)
 
     flags = dict(flag[2:].split("=", 1) for flag in expand_flag_files(["--flagfile=run/flags.cfg"]))
+    # The first command left these to the recipe, whose defaults may have changed since.
+    for name in ("recipe_version", "learning_rate", "soft_label_weight", "distillation_weight"):
+        flags.pop(name, None)
     (checkpoint,) = Path("run/checkpoints").iterdir()
     toor_tf.train_classifier(**flags)
     assert checkpoint.exists()  # It would have been cleared, had the run started afresh.

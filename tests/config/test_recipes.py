@@ -77,7 +77,10 @@ def test_every_flag_file_loads_and_states_its_command(path):
 def test_a_setting_at_its_implied_value_renames_no_run():
     """The names that the first release gave these runs."""
     assert run_name(resolved(dataset="cifar10")) == "cifar10-zeta0.5-paper-toor-pi-seed0-4746186f"
-    assert run_name(resolved(dataset="cifar10", recipe="fast", recipe_version=1)) == "cifar10-zeta0.5-fast-toor-fixmatch-seed0-8a8c5c10"
+    assert (
+        run_name(resolved(dataset="cifar10", recipe="fast", recipe_version=1))
+        == "cifar10-zeta0.5-fast-toor-fixmatch-seed0-8a8c5c10"
+    )
 
 
 def test_the_fast_length_grows_with_the_data_and_the_classes():
@@ -91,7 +94,10 @@ def test_the_fast_length_grows_with_the_data_and_the_classes():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"regularizer": "pi", "distillation_weight": 1}, "--distillation_weight needs --regularizer=fixmatch"),
+        (
+            {"regularizer": "pi", "distillation_weight": 1},
+            "--distillation_weight needs --regularizer=fixmatch",
+        ),
         ({"regularizer": "vat", "soft_label_weight": 1}, "--soft_label_weight needs --regularizer=fixmatch"),
         ({"backbone": "ResNet50", "alignment": "early_features"}, "for the built-in backbones"),
     ],

@@ -43,6 +43,8 @@ def test_a_run_exports_what_it_trained(build, tmp_path, alignment):
     model = build(alignment=alignment, steps=30)
     model.fit(model.stream(), steps_per_epoch=30, verbose=0)
     images = next(iter(model.data.validation.images.batches()))
-    served = [answer.probabilities for answer in toor_tf.export_model(model, tmp_path).predict(np.array(images))]
+    served = [
+        answer.probabilities for answer in toor_tf.export_model(model, tmp_path).predict(np.array(images))
+    ]
     assert_allclose(served, model(images), atol=1e-4)
     assert model.bank.domain_similarity.numpy().std() > 0

@@ -16,7 +16,9 @@ def examined(zeta, gap, seed=0, count=2000):
     """Known images score N(0, 1), and unknown ones `gap` lower."""
     random = np.random.default_rng(seed)
     pool = random.normal(size=count) - gap * (np.arange(count) < zeta * count)
-    return pool_head.examine(*(Outputs(None, None, scores, None) for scores in (random.normal(size=count), pool)))
+    return pool_head.examine(
+        *(Outputs(None, None, scores, None) for scores in (random.normal(size=count), pool))
+    )
 
 
 @given(st.integers(0, 2**32), st.floats(0.1, 0.8))

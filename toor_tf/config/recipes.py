@@ -200,7 +200,9 @@ def _check_together(settings: Settings) -> None:
     if settings.regularizer not in (None, "fixmatch"):
         for name in ("soft_label_weight", "distillation_weight"):
             if getattr(settings, name):
-                raise ToorError(f"--{name} needs --regularizer=fixmatch, whose teacher gives the soft labels.")
+                raise ToorError(
+                    f"--{name} needs --regularizer=fixmatch, whose teacher gives the soft labels."
+                )
     if settings.alignment == "early_features" and not backbone.built_in:
         raise ToorError("--alignment=early_features is for the built-in backbones. Use --alignment=features.")
     if settings.shift >= settings.image_size:

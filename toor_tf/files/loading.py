@@ -4,13 +4,13 @@ import collections
 import contextlib
 import dataclasses
 import logging
-import os
 import threading
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
+from toor_tf.cores import core_count
 from toor_tf.data.image_set import ImageSet
 from toor_tf.data.resize import resize_array
 from toor_tf.files.cache import NO_FINGERPRINT, NO_ROW, fingerprint, open_entry
@@ -123,8 +123,7 @@ def _decode_one(path: str, size: int) -> np.ndarray | Skipped:
 
 def _decode_all(paths: Iterable[str], size: int, ahead: int = 0) -> Generator[np.ndarray | Skipped]:
     """Results in order. Unlike `Executor.map`, this keeps only a few files under way."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = min(cores, _MOST_THREADS)
+    threads = min(core_count(), _MOST_THREADS)
     pending: collections.deque[Future[np.ndarray | Skipped]] = collections.deque()
     executor = ThreadPoolExecutor(threads, thread_name_prefix="decode")
     try:

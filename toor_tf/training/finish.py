@@ -1,6 +1,5 @@
 """The end of a run: exports the best model, scores that export, and writes the results."""
 
-import logging
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +19,6 @@ from toor_tf.serving.versions import METADATA, version_numbers
 from toor_tf.training.chronicle import Chronicle
 from toor_tf.training.hardware import describe_hardware, versions
 from toor_tf.training.pool_figures import pool_results
-
-_LOG = logging.getLogger(__name__)
 
 
 def _export_best(chronicle: Chronicle, export_dir: Path) -> Path:
@@ -106,20 +103,3 @@ def finish(trainer: Trainer, task: Task, folder: RunFolder, chronicle: Chronicle
         "confusion_matrix": scores[scored_on].confusion_matrix,
     }
     atomic.write_json(folder.result, result)
-
-
-def log_summary(folder: RunFolder, result: dict[str, Any]) -> None:
-    _LOG.info(
-        "Validation accuracy: %.2f%%, at step %s",
-        100 * result["validation_accuracy"],
-        f"{result['best_step']:,}",
-    )
-    if result["test_accuracy"] is not None:
-        _LOG.info("Test accuracy: %.2f%%", 100 * result["test_accuracy"])
-    if result["estimated_zeta"] is not None:
-        _LOG.info("Pool: %.0f%% treated as unknown", 100 * result["estimated_zeta"])
-    if result["pool_auroc"] is not None:
-        _LOG.info("Pool AUROC: %.3f", result["pool_auroc"])
-    if result["detector"] and not result["detector"]["reliable"]:
-        _LOG.warning("%s", result["detector"]["message"])
-    _LOG.info("Model: %s\nReport: %s", result["export"], folder.path / "report.html")

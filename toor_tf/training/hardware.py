@@ -13,6 +13,7 @@ import tensorflow as tf
 
 import toor_tf
 from toor_tf.config.settings import Settings
+from toor_tf.cores import core_count
 from toor_tf.errors import ToorError
 from toor_tf.methods import METHODS
 
@@ -22,10 +23,6 @@ def _cpu_info(field: str) -> str:
         if match := re.search(rf"^{field}\s*:\s*(.*)$", Path("/proc/cpuinfo").read_text(), re.MULTILINE):
             return match[1]
     return ""
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def cpu_has_bfloat16() -> bool:

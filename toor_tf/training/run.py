@@ -26,10 +26,11 @@ from toor_tf.runs.formats import read_versioned
 from toor_tf.runs.spreadsheet import write_csv
 from toor_tf.training.chronicle import Chronicle
 from toor_tf.training.cluster import Cluster
-from toor_tf.training.finish import finish, log_summary
+from toor_tf.training.finish import finish
 from toor_tf.training.hardware import configure_runtime, with_hardware
 from toor_tf.training.loop import Loop
 from toor_tf.training.run_state import named_variables
+from toor_tf.training.summary import log_summary
 
 _LOG = logging.getLogger(__name__)
 
