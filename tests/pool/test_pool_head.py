@@ -12,12 +12,12 @@ from toor_tf.pool.pool_head import Finding
 from toor_tf.pool.visit_log import Visits
 
 
-def examined(zeta, gap, seed=0, count=2000):
+def examined(zeta, gap, seed=0, count=2000, before=Finding.PENDING):
     """Known images score N(0, 1), and unknown ones `gap` lower."""
     random = np.random.default_rng(seed)
     pool = random.normal(size=count) - gap * (np.arange(count) < zeta * count)
     return pool_head.examine(
-        *(Outputs(None, None, scores, None) for scores in (random.normal(size=count), pool))
+        *(Outputs(None, None, scores, None) for scores in (random.normal(size=count), pool)), before
     )
 
 
@@ -41,6 +41,12 @@ def test_the_unknown_share_is_recovered(seed, zeta):
 )
 def test_findings(zeta, gap, count, expected):
     assert examined(zeta, gap, count=count)[0] is expected
+
+
+def test_a_pool_found_foreign_stays_so_until_its_estimate_is_well_under_the_limit():
+    assert examined(0.8, 4)[0] is Finding.SEPARATED
+    assert examined(0.8, 4, before=Finding.FOREIGN)[0] is Finding.FOREIGN
+    assert examined(0.7, 4, before=Finding.FOREIGN)[0] is Finding.SEPARATED
 
 
 def test_the_loss_is_balanced_and_spares_the_held_out_images():

@@ -82,6 +82,6 @@ class PoolCallback(keras.callbacks.Callback):
             self.model.inspector.outputs(images)
             for images in pool_head.calibration_sets(data.validation.images, data.pool)
         )
-        finding, unknown_share = pool_head.examine(known, pool)
+        finding, unknown_share = pool_head.examine(known, pool, bank.head_finding())
         bank.finding.assign(finding.value)
         bank.unknown_share.assign(unknown_share)

@@ -22,6 +22,7 @@ _FEWEST = 20
 _SIGNIFICANCE = 0.01
 _MOST_BLUR = 0.15
 _MOST_UNKNOWN = 0.85
+_FOREIGN_MARGIN = 0.1  # A foreign pool's estimate wanders near the limit, and a dip must not earn trust.
 _LEAST_AUROC = 0.9
 
 
@@ -95,8 +96,11 @@ def unknown_share(known: np.ndarray, pool: np.ndarray) -> float:
     return float(max(0, 1 - pool_above[best] / known_above[best]))
 
 
-def examine(known_outputs: Outputs, pool_outputs: Outputs) -> tuple[Finding, float]:
-    """What the head's scores show, and the share of the pool that they put outside the known classes."""
+def examine(known_outputs: Outputs, pool_outputs: Outputs, before: Finding) -> tuple[Finding, float]:
+    """What the head's scores show, and the share of the pool that they put outside the known classes.
+
+    `before` is the finding of the last examination.
+    """
     known, pool = known_outputs.known_logit, pool_outputs.known_logit
     if min(len(known), len(pool)) < _FEWEST:
         return Finding.TOO_FEW, 0.0
@@ -105,7 +109,7 @@ def examine(known_outputs: Outputs, pool_outputs: Outputs) -> tuple[Finding, flo
         blur = np.sqrt(1 / len(known) + 1 / len(pool))
         return Finding.CLEAN if blur <= _MOST_BLUR else Finding.TOO_FEW, 0.0
     share = unknown_share(known, pool)
-    if share > _MOST_UNKNOWN:
+    if share > _MOST_UNKNOWN - _FOREIGN_MARGIN * (before is Finding.FOREIGN):
         return Finding.FOREIGN, share
     # Against the whole pool the head's AUROC is 1/2 + zeta (A - 1/2), with A that against the unknown part.
     auroc = stats.mannwhitneyu(known, pool).statistic / (len(known) * len(pool))
