@@ -130,11 +130,8 @@ def _fast(settings: Settings, facts: DataFacts) -> dict[str, Any]:
     name = parse_backbone(backbone)
     defaults["optimizer"] = optimizer = settings.optimizer or ("muon" if name.built_in else "adam")
     defaults |= _OPTIMIZER_DEFAULTS[optimizer]
-    if version >= 2:
-        if optimizer == "muon":
-            defaults["learning_rate"] = 0.03
-        if regularizer == "fixmatch":
-            defaults |= {"soft_label_weight": 2.0, "distillation_weight": 2.0}
+    if version >= 2 and regularizer == "fixmatch":
+        defaults |= {"soft_label_weight": 2.0, "distillation_weight": 2.0}
     if settings.backbone_weights or name.kind == "file":
         defaults["learning_rate"] = round(
             defaults["learning_rate"] / 10, 6
