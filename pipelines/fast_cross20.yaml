@@ -4,6 +4,7 @@
 #   python -m toor_tf.experiment pipelines/fast_cross20.yaml
 title: The fast recipe on cross20
 note: The pairing of the pool's classes with the known ones is model-labelled.
+seeds: [0, 1, 2]
 figures: [test_accuracy, validation_accuracy, pool_auroc, train_seconds]
 settings:
   labeled: cross20/labeled
@@ -13,4 +14,4 @@ settings:
 rows:
   TOOR: {method: toor}
   Supervised: {method: supervised}
-  No recycling: {method: toor, adversarial_weight: 0}
+  Plain: {method: plain}
