@@ -7,8 +7,9 @@ import toor_tf
 from toor_tf.networks.discriminator import Discriminator
 
 
-def test_per_class_an_image_is_judged_by_the_heads_of_its_classes():
-    discriminator = Discriminator(4, 8, "float32", heads=3)
+@pytest.mark.parametrize("precision", ["float32", "mixed_bfloat16", "mixed_float16"])
+def test_per_class_an_image_is_judged_by_the_heads_of_its_classes(precision):
+    discriminator = Discriminator(4, 8, precision, heads=3)
     kernel, _ = discriminator.last.get_weights()
     discriminator.last.set_weights([0 * kernel, np.array([1.0, 10.0, 100.0])])
     classes = tf.Variable([[0.0, 1.0, 0.0], [0.5, 0.0, 0.5]])

@@ -33,4 +33,6 @@ class Discriminator(keras.layers.Layer):
                 kept = tf.random.stateless_uniform(tf.shape(features), dropout_seed + number) >= DROPOUT
                 features *= tf.cast(kept, features.dtype) / (1 - DROPOUT)
         logits = self.last(features)
-        return logits[:, 0] if self.last.units == 1 else tf.reduce_sum(logits * tf.stop_gradient(classes), 1)
+        if self.last.units == 1:
+            return logits[:, 0]
+        return tf.reduce_sum(logits * tf.stop_gradient(tf.cast(classes, logits.dtype)), 1)
