@@ -13,6 +13,7 @@ settings:
   eval_every: 1250
 rows:
   Supervised: {method: supervised}
+  Plain: {method: plain}
   No recycling: {adversarial_weight: 0, distillation_weight: 0}
   Soft labels alone: {adversarial_weight: 0}
   Gamma 0.3: {adversarial_weight: 0.3}
