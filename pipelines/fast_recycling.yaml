@@ -15,11 +15,11 @@ rows:
   Supervised: {method: supervised}
   Plain: {method: plain}
   No recycling: {adversarial_weight: 0, distillation_weight: 0}
-  Soft labels alone: {adversarial_weight: 0}
+  Distillation alone: {adversarial_weight: 0, distillation_weight: 2}
   Gamma 0.3: {adversarial_weight: 0.3}
   Gamma 0.3, early start: {adversarial_weight: 0.3, adversarial_ramp: 0.1}
   Gamma 0.3, early features: {adversarial_weight: 0.3, alignment: early_features}
   Gamma 0.3, per class: {adversarial_weight: 0.3, alignment: per_class}
   Gamma 1: {adversarial_weight: 1}
   Gamma 0.02: {adversarial_weight: 0.02}
-  Soft labels alone, without w: {adversarial_weight: 0, transferability: none}
+  Distillation alone, without w: {adversarial_weight: 0, distillation_weight: 2, transferability: none}

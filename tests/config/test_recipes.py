@@ -83,6 +83,12 @@ def test_a_setting_at_its_implied_value_renames_no_run():
     )
 
 
+def test_adversarial_weight_0_turns_all_recycling_off_unless_distillation_is_asked_for():
+    assert resolved().distillation_weight > 0
+    assert resolved(adversarial_weight=0).distillation_weight == 0
+    assert resolved(adversarial_weight=0, distillation_weight=1).distillation_weight == 1
+
+
 def test_the_fast_length_grows_with_the_data_and_the_classes():
     def steps(*facts):
         return resolve(with_data_defaults(Settings()), DataFacts(*facts[:2], 32, True, facts[2])).steps

@@ -131,7 +131,9 @@ def _fast(settings: Settings, facts: DataFacts) -> dict[str, Any]:
     defaults["optimizer"] = optimizer = settings.optimizer or ("muon" if name.built_in else "adam")
     defaults |= _OPTIMIZER_DEFAULTS[optimizer]
     if version >= 2 and regularizer == "fixmatch":
-        defaults |= {"soft_label_weight": 2.0, "distillation_weight": 2.0}
+        defaults["soft_label_weight"] = 2.0
+        if settings.adversarial_weight != 0:  # Which stands for no recycling of any kind.
+            defaults["distillation_weight"] = 2.0
     if settings.backbone_weights or name.kind == "file":
         defaults["learning_rate"] = round(
             defaults["learning_rate"] / 10, 6

@@ -105,7 +105,7 @@ class Settings:
     threshold: float = _setting("The fixed ID threshold, delta.", low=0, high=1)
     temperature: float = _setting("Of the softmax score, tau; 1 is off.", low=1e-3)
     bank_momentum: float = _setting("The bank's EMA factor, eta; 0 is off.", low=0, high=1)
-    adversarial_weight: float = _setting("The top of gamma's ramp; 0 turns alignment off.", low=0)
+    adversarial_weight: float = _setting("The top of gamma's ramp; 0 turns recycling off.", low=0)
     adversarial_ramp: float = _setting("Share of the steps that gamma ramps over.", low=0, high=1, absent=0.8)
     alignment: str = _setting(
         "What the discriminator judges.",
