@@ -13,4 +13,4 @@ rows:
   Supervised: {method: supervised}
   Plain: {method: plain}
   # What a perfect detector could give: only the known half of the pool.
-  Plain, clean pool: {method: plain, zeta: 0, num_unlabeled: 10000, steps: 1900}
+  Plain, clean pool: {method: plain, zeta: 0, num_unlabeled: 10000, steps: 4500}

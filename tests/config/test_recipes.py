@@ -111,3 +111,11 @@ def test_the_fast_length_grows_with_the_data_and_the_classes():
 def test_recycling_settings_that_could_have_no_effect_are_refused(options, cause):
     with pytest.raises(ToorError, match=cause):
         resolved(**options)
+
+
+@pytest.mark.parametrize(
+    ("pool", "version", "steps"), [(8000, 2, 2000), (20_000, 2, 4500), (50_000, 2, 4500), (20_000, 1, 1900)]
+)
+def test_a_big_pool_sets_the_length_where_labels_are_few(pool, version, steps):
+    settings = with_data_defaults(Settings(recipe_version=version))
+    assert resolve(settings, DataFacts(120, pool, 28, True, 6)).steps == steps

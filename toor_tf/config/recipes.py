@@ -90,14 +90,20 @@ def _paper(settings: Settings, facts: DataFacts) -> dict[str, Any]:
     return defaults
 
 
-def _fast(settings: Settings, facts: DataFacts) -> dict[str, Any]:
-    """Tuned on validation data for accuracy in little CPU time; docs/fast-recipe.md gives the reasons."""
+def _fast_steps(facts: DataFacts, version: int) -> int:
     # Few labels are soon learnt by heart, and a small pool is soon used up; both must grow to repay steps.
     size = math.sqrt(facts.num_labeled * max(facts.num_labeled, facts.num_unlabeled))
-    version = settings.recipe_version or 2
+    least = 600.0
     if version >= 2:
         size *= math.sqrt(max(facts.num_classes / 6, 1))  # More classes take longer to tell apart.
-    steps = settings.steps or min(max(100 * round(1.2 * size / 100), 600), 20_000)
+        least = max(least, min(facts.num_unlabeled / 4, 4500))  # A big pool repays some, however few labels.
+    return min(100 * round(max(1.2 * size, least) / 100), 20_000)
+
+
+def _fast(settings: Settings, facts: DataFacts) -> dict[str, Any]:
+    """Tuned on validation data for accuracy in little CPU time; docs/fast-recipe.md gives the reasons."""
+    version = settings.recipe_version or 2
+    steps = settings.steps or _fast_steps(facts, version)
     regularizer = settings.regularizer or "fixmatch"
     backbone = settings.backbone or "convnet-32"
     defaults: dict[str, Any] = {
