@@ -32,7 +32,7 @@ def ours(precision: str, recipe: str = "paper") -> Jobs:
 
     import toor_tf
     from toor_tf.data.normalization import Normalizer
-    from toor_tf.training.stepper import Stepper
+    from toor_tf.training.step_graph import StepGraph
 
     with mock.patch.object(Normalizer, "fit"):  # Whitening takes as long with any matrix.
         model = toor_tf.build_model(
@@ -52,13 +52,13 @@ def ours(precision: str, recipe: str = "paper") -> Jobs:
     callback = toor_tf.PoolCallback()
     callback.set_model(model)
     callback.on_train_begin()
-    stepper, batches = Stepper(model), iter(model.stream())
+    step_graph, batches = StepGraph(model), iter(model.stream())
     burst, bursts = model.settings.refresh_every, 1 if recipe == "paper" else 8
     square = tf.cast(tf.random.normal((2048, 2048)), precision.removeprefix("mixed_"))
 
     def steps() -> int:
         for _ in range(bursts):
-            stepper.run(burst)
+            step_graph.run(burst)
             callback.on_train_batch_end(0)
         return burst * bursts
 

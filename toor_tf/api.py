@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from toor_tf.config.settings import Settings
-from toor_tf.data.sources.loading import load_task
 from toor_tf.errors import ToorError
 from toor_tf.methods.trainer import Trainer
 from toor_tf.serving.answers import answers_for
 from toor_tf.serving.saved_model import ShippedModel
 from toor_tf.serving.trained_classifier import TrainedClassifier
+from toor_tf.sources.task_loader import load_task
 from toor_tf.training.hardware import configure_runtime, with_hardware
 from toor_tf.training.run import build_trainer, run_training
 

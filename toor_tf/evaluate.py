@@ -9,8 +9,8 @@ from pathlib import Path
 from absl import flags
 
 from toor_tf.cli import command, model_flags
-from toor_tf.runs.atomic import write_json
-from toor_tf.runs.formats import FORMAT_VERSION
+from toor_tf.storage.atomic import write_json
+from toor_tf.storage.formats import FORMAT_VERSION
 
 _OUTPUT = flags.DEFINE_string("output", None, "Also write the figures to this JSON file.")
 

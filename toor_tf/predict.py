@@ -9,7 +9,7 @@ from pathlib import Path
 from absl import flags
 
 from toor_tf.cli import command, model_flags
-from toor_tf.runs.spreadsheet import write_csv, write_rows
+from toor_tf.storage.spreadsheet import write_csv, write_rows
 
 _OUTPUT = flags.DEFINE_string("output", None, "The CSV file to write. Default: standard output.")
 _COLUMNS = ("image", "class_name", "confidence", "known_score")

@@ -5,12 +5,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageOps
 
 from toor_tf.data import strong_augment
-from toor_tf.data.image_set import ImageSet
 from toor_tf.data.normalization import Normalizer
-from toor_tf.data.resize import resize_array
-from toor_tf.data.symmetry import is_mirror_symmetric
 from toor_tf.data.task import LabeledSet
 from toor_tf.data.weak_augment import flip_and_shift
+from toor_tf.images.image_set import ImageSet
+from toor_tf.images.resize import resize_array
+from toor_tf.sources.symmetry import is_mirror_symmetric
 
 PIXELS = np.random.default_rng(0).integers(20, 200, (300, 8, 8, 3), np.uint8)
 SEED = tf.constant([1, 2])

@@ -4,7 +4,7 @@ import pytest
 
 from toor_tf.errors import ToorError
 from toor_tf.files.listing import list_images
-from toor_tf.runs.spreadsheet import write_csv
+from toor_tf.storage.spreadsheet import write_csv
 
 NAMES = ["BMW/z.png", "BMW/a b.png", "BMW/m.png"]
 LABELS = ["007", "NA", "Bär"]

@@ -8,9 +8,9 @@ from toor_tf.data.task import Task
 from toor_tf.methods import METHODS, REGULARIZED_METHODS
 from toor_tf.regularizers import REGULARIZERS
 from toor_tf.runs.folder import RunFolder
-from toor_tf.training.chronicle import Chronicle
 from toor_tf.training.cluster import Cluster
 from toor_tf.training.loop import Loop
+from toor_tf.training.recorder import Recorder
 from toor_tf.training.run_state import named_variables
 
 VARIANTS = [
@@ -26,15 +26,15 @@ def test_learns_digits_and_resumes_exactly(build, lean, tmp_path, method, regula
     model = build(**options)
     variables = named_variables(model)
     assert {id(weight) for weight in model.weights} <= {id(variable) for variable in variables.values()}
-    chronicle = Chronicle(model, Task(model.data), RunFolder(tmp_path))
-    Loop(model, Cluster(model.settings), chronicle).run()
-    assert chronicle.state.best_accuracy >= 0.8
+    recorder = Recorder(model, Task(model.data), RunFolder(tmp_path))
+    Loop(model, Cluster(model.settings), recorder).run()
+    assert recorder.state.best_accuracy >= 0.8
 
     unbroken = {name: variable.numpy() for name, variable in variables.items()}
     (tmp_path / "checkpoints/step-000000500/state.json").unlink()
     resumed = build(**options)
-    chronicle = Chronicle(resumed, Task(model.data), RunFolder(tmp_path))
-    assert chronicle.restore()
+    recorder = Recorder(resumed, Task(model.data), RunFolder(tmp_path))
+    assert recorder.restore()
     assert resumed.steps_done() == 473
     Loop(resumed, Cluster(model.settings), None).run()
     for name, variable in named_variables(resumed).items():

@@ -11,7 +11,7 @@ from toor_tf.methods import mixmatch
 from toor_tf.methods.mtcf import head_loss
 from toor_tf.methods.trainer import first_views, second_views
 from toor_tf.methods.uasd import distillation_loss
-from toor_tf.pool.memory import RecentMean, global_visits
+from toor_tf.optimization.image_memory import RecentMean, global_visits
 from toor_tf.regularizers import vat
 
 LOGITS = np.random.default_rng(0).normal(0, 4, (32, 6)).astype("float32")

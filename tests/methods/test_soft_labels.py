@@ -4,8 +4,8 @@ import tensorflow as tf
 from numpy.testing import assert_allclose
 from scipy.special import rel_entr, softmax
 
+from toor_tf.detectors.pool_head import Finding
 from toor_tf.methods.trainer import first_views
-from toor_tf.pool.pool_head import Finding
 from toor_tf.regularizers.soft_labels import divergence
 
 WEIGHTS = {"soft_label_weight": 3, "confidence_threshold": 0.3, "teacher": "network"}

@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from toor_tf.data.image_set import ImageSet
-from toor_tf.reporting.evidence import save_evidence
+from toor_tf.images.image_set import ImageSet
+from toor_tf.reporting.report_data import save_report_data
 from toor_tf.runs.pool_table import DISCARDED, IN_DISTRIBUTION, RECYCLABLE, PoolTable
 
 
@@ -82,10 +82,10 @@ def arguments():
 
 @pytest.fixture
 def make_run(tmp_path):
-    """Writes a finished run folder. `result` overrides result.json; the rest goes to the evidence."""
+    """Writes a finished run folder. `result` overrides result.json; the rest goes to the report data."""
 
-    def make(classes=("cat", "dog", "eel"), result=None, records=None, flags="--seed=7", **evidence):
-        save_evidence(tmp_path, **evidence_arguments(len(classes), **evidence))
+    def make(classes=("cat", "dog", "eel"), result=None, records=None, flags="--seed=7", **report_data):
+        save_report_data(tmp_path, **evidence_arguments(len(classes), **report_data))
         records = records or [{"step": 100, "validation_accuracy": 0.75, "losses/supervised": 0.4}]
         (tmp_path / "result.json").write_text(json.dumps(finished_result(list(classes)) | (result or {})))
         (tmp_path / "history.json").write_text(json.dumps({"format_version": 1, "records": records}))

@@ -7,7 +7,7 @@ import matplotlib
 import pytest
 
 from toor_tf.errors import ToorError
-from toor_tf.reporting import embedding, gallery
+from toor_tf.reporting import gallery, tsne
 from toor_tf.reporting.page import write_report
 from toor_tf.reporting.thumbnails import MAX_BYTES
 
@@ -117,7 +117,7 @@ def test_odd_names_stay_text(make_run):
 
 
 def test_largest_page_is_under_ten_megabytes(make_run, monkeypatch):
-    monkeypatch.setattr(embedding, "_projected", lambda rows, seed: rows[:, :2])
+    monkeypatch.setattr(tsne, "_projected", lambda rows, seed: rows[:, :2])
     monkeypatch.setattr(gallery, "thumbnail", lambda pixels: b"\xff" * MAX_BYTES)
     long = '"' * 3000  # Five times as long once escaped.
     run_dir = make_run(

@@ -11,10 +11,10 @@ import pytest
 
 from toor_tf.errors import Interrupted, ToorError
 from toor_tf.methods.supervised import Supervised
-from toor_tf.runs import atomic
 from toor_tf.runs.checkpoints import Checkpoints
 from toor_tf.runs.folder import RunFolder
-from toor_tf.training import finish
+from toor_tf.storage import atomic
+from toor_tf.training import results
 
 
 def newest_step(run):
@@ -71,7 +71,7 @@ QUICK = {"method": "supervised", "steps": 30, "eval_every": 10}
 
 def test_a_run_folder_belongs_to_one_run_and_one_process(train, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:  # Dies between its export and its result.
-        patch.setattr(finish, "save_evidence", lambda *_, **__: 1 / 0)
+        patch.setattr(results, "save_report_data", lambda *_, **__: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             train(**QUICK)
     run = train(**QUICK)

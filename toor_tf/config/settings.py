@@ -6,7 +6,7 @@ import numbers
 import os
 import typing
 from collections.abc import Collection, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from toor_tf.errors import ToorError, suggestion
 from toor_tf.methods import METHODS
@@ -15,6 +15,7 @@ from toor_tf.regularizers import REGULARIZERS
 # What a setting decides. A `result` setting must match to resume a run. A `source` names the data,
 # which is compared by content instead, so it may move. A `circumstance` may change freely.
 Role = Literal["result", "source", "circumstance"]
+Part = TypeVar("Part")
 
 
 def _setting(
@@ -55,6 +56,12 @@ class Settings:
     test: str = _setting("Like --labeled; scored once, at the end.", role="source")
     encoding: str = _setting("Text encoding of manifests that do not mark theirs.", role="circumstance")
     cache_dir: str = _setting("Where decoded images go. Default: ~/.cache/toor_tf.", role="circumstance")
+    blank_labels: tuple[str, ...] = _setting("Labels of a manifest that mean 'no label', such as -1,NA.")
+    white_level: float = _setting("The value that is white in deep images. Default: judged from them.", low=0)
+    bands: tuple[str, ...] = _setting("The bands of a multi-band image to use as red, green and blue.")
+    decoding_version: int = _setting(
+        "How files become pixels. Default: that of the run being resumed, else 2.", low=1, high=2, absent=1
+    )
     image_size: int = _setting("Side of the square that images are resized to.", low=8, high=1024)
 
     # What is trained.
@@ -163,6 +170,10 @@ class Settings:
         """`given`, without what goes without saying. A new setting thus renames no stored run."""
         implied = implied_values()
         return {name: value for name, value in self.given(*roles).items() if implied.get(name) != value}
+
+    def pick(self, kind: type[Part]) -> Part:
+        """The settings that a part needs: `kind` is a dataclass whose fields are named as they are."""
+        return kind(**{name: getattr(self, name) for name in typing.get_type_hints(kind)})
 
     def with_defaults(self, **defaults: Any) -> "Settings":
         """A copy whose empty fields are filled from `defaults`."""

@@ -3,7 +3,7 @@
 import numpy as np
 import tensorflow as tf
 
-from toor_tf.data.image_set import ImageSet
+from toor_tf.images.image_set import ImageSet
 
 CONTRAST_NORM = 55.0
 ZCA_REGULARIZER = 0.1

@@ -11,11 +11,11 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.config.settings import Settings
-from toor_tf.data.image_set import ImageSet
 from toor_tf.data.normalization import Normalizer
 from toor_tf.data.strong_augment import strong_augment
 from toor_tf.data.task import TrainingData
 from toor_tf.data.weak_augment import add_noise, flip_and_shift
+from toor_tf.images.image_set import ImageSet
 
 # `labeled`, `labels` and `labeled_index`; with a pool, `pool` and `pool_index`; and the second views
 # that the method asks for, `labeled_again` and `pool_again`.

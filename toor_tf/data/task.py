@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from toor_tf.data.image_set import ImageSet
+from toor_tf.images.image_set import ImageSet
 
 
 @dataclasses.dataclass(frozen=True)

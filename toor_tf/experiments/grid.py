@@ -12,8 +12,8 @@ from toor_tf.experiments.plan import distinct_runs, plan_cells, shard_of
 from toor_tf.experiments.runner import TRAIN_COMMAND, Runner
 from toor_tf.experiments.summary import Summary
 from toor_tf.experiments.tables import CSV_HEADER, csv_rows, markdown
-from toor_tf.runs.atomic import replacing, write_text
-from toor_tf.runs.spreadsheet import write_csv
+from toor_tf.storage.atomic import replacing, write_text
+from toor_tf.storage.spreadsheet import write_csv
 
 _LOG = logging.getLogger(__name__)
 

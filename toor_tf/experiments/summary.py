@@ -9,7 +9,7 @@ from toor_tf.errors import ToorError
 from toor_tf.experiments.figures import FIGURES
 from toor_tf.experiments.pipeline import Entry, Estimate, Panel
 from toor_tf.experiments.plan import Cell, distinct_runs
-from toor_tf.runs.formats import read_versioned
+from toor_tf.storage.formats import read_versioned
 
 _LOG = logging.getLogger(__name__)
 

@@ -26,10 +26,10 @@ from pathlib import Path
 import filelock
 import numpy as np
 
-from toor_tf.data.image_set import pixel_digest
 from toor_tf.errors import ToorError
+from toor_tf.images.image_set import pixel_digest
 from toor_tf.progress import Progress
-from toor_tf.runs.atomic import PARTIAL_SUFFIX, remove, replacing, write_json
+from toor_tf.storage.atomic import PARTIAL_SUFFIX, remove, replacing, write_json
 
 _LOG = logging.getLogger(__name__)
 

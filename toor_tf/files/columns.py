@@ -9,7 +9,7 @@ import re
 from toor_tf.errors import ToorError
 from toor_tf.files.locating import Locator
 from toor_tf.files.table import DELIMITERS, NO_DELIMITER, Row, declared_delimiter, read_rows
-from toor_tf.files.text import tidy
+from toor_tf.files.text_encodings import tidy
 
 _LOG = logging.getLogger(__name__)
 _ROWS_SAMPLED = 200

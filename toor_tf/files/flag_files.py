@@ -6,7 +6,7 @@ from pathlib import Path
 
 from toor_tf.errors import ToorError
 from toor_tf.files.locating import typed_path
-from toor_tf.files.text import lines, read_text, tidy
+from toor_tf.files.text_encodings import lines, read_text, tidy
 
 _FLAG_FILE = re.compile(r"--?flagfile(?:=(.*))?", re.DOTALL)
 _FLAG = re.compile(r"(--?[A-Za-z_][\w.-]*)(?:\s*=(.*)|(\s.*))?")

@@ -13,7 +13,7 @@ from toor_tf.files.decoding import FORMAT_NAMES, starts_like_image
 from toor_tf.files.folders import subfolders, walk
 from toor_tf.files.locating import typed_path
 from toor_tf.files.manifest import read_manifest
-from toor_tf.files.text import tidy
+from toor_tf.files.text_encodings import tidy
 
 _LOG = logging.getLogger(__name__)
 _LABEL_CURE = "Give a folder with one subfolder per class, or a manifest with the columns path and label."

@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 
-from toor_tf.files.text import tidy
+from toor_tf.files.text_encodings import tidy
 
 # How `write_csv` spells a byte of a file name that is not valid text.
 _ESCAPED_BYTE = re.compile(r"\\u(dc[89a-f][0-9a-f])")

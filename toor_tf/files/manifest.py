@@ -10,7 +10,7 @@ from toor_tf.files.columns import IMAGE_SUFFIX, Layout, find_layout
 from toor_tf.files.decoding import FORMAT_NAMES
 from toor_tf.files.locating import Locator
 from toor_tf.files.table import DELIMITERS, Row, read_rows
-from toor_tf.files.text import read_text, tidy
+from toor_tf.files.text_encodings import read_text, tidy
 
 _LOG = logging.getLogger(__name__)
 _ENCODING_CURE = "Save it as UTF-8, or name its encoding, as in --encoding=cp1251."

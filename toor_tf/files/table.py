@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from toor_tf.errors import ToorError
-from toor_tf.files.text import lines
-from toor_tf.runs.spreadsheet import unguarded
+from toor_tf.files.text_encodings import lines
+from toor_tf.storage.spreadsheet import unguarded
 
 # The ASCII unit separator stands for "one column": it lets names hold any of the others.
 NO_DELIMITER = "\x1f"

@@ -7,9 +7,9 @@ from toor_tf.config.settings import Settings
 from toor_tf.data.streams import Batch, Views
 from toor_tf.data.task import TrainingData
 from toor_tf.methods.trainer import Logs, Trainer, first_views, labeled_and_pool, second_views
+from toor_tf.optimization.optimizers import FusedAdam
+from toor_tf.optimization.schedules import ramp
 from toor_tf.regularizers.regularizer import squared_error
-from toor_tf.training.optimizers import FusedAdam
-from toor_tf.training.schedules import ramp
 
 CONSISTENCY_WEIGHT, RAMP = 10.0, 0.4
 VIRTUAL_LEARNING_RATE = 1e-3

@@ -2,8 +2,8 @@
 
 import tensorflow as tf
 
+from toor_tf.optimization.replicas import global_mean
 from toor_tf.regularizers.regularizer import squared_error
-from toor_tf.training.replicas import global_mean
 
 SHARPENING_TEMPERATURE = 0.5
 BETA = 0.75

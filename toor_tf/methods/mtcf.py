@@ -11,10 +11,10 @@ from toor_tf.data.streams import Batch, Views
 from toor_tf.data.task import TrainingData
 from toor_tf.methods import mixmatch
 from toor_tf.methods.trainer import Logs, Trainer, first_views, labeled_and_pool
-from toor_tf.pool.memory import RecentMean, global_visits
-from toor_tf.pool.otsu import otsu_threshold
-from toor_tf.training.epochs import EveryEpoch, epoch_steps
-from toor_tf.training.replicas import global_mean
+from toor_tf.optimization.epochs import EveryEpoch, epoch_steps
+from toor_tf.optimization.image_memory import RecentMean, global_visits
+from toor_tf.optimization.replicas import global_mean
+from toor_tf.scoring.otsu import otsu_threshold
 
 UNLABELED_WEIGHT = 75.0
 HEAD_ONLY = 0.1  # Of the run.

@@ -6,10 +6,10 @@ from toor_tf.config.settings import Settings
 from toor_tf.data.streams import Batch, Views
 from toor_tf.data.task import TrainingData
 from toor_tf.methods.trainer import Logs, Trainer, with_labeled
+from toor_tf.optimization.replicas import global_mean
+from toor_tf.optimization.schedules import ramp
 from toor_tf.regularizers import REGULARIZERS
 from toor_tf.regularizers.regularizer import Penalty, Regularizer
-from toor_tf.training.replicas import global_mean
-from toor_tf.training.schedules import ramp
 
 
 class RegularizedTrainer(Trainer):

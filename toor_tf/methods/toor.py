@@ -8,19 +8,20 @@ import tensorflow as tf
 from toor_tf.config.settings import Settings
 from toor_tf.data.streams import Batch
 from toor_tf.data.task import TrainingData
+from toor_tf.detectors import pool_head
 from toor_tf.methods.regularized import RegularizedTrainer
 from toor_tf.methods.trainer import Logs, Player, first_views, labeled_and_pool, with_labeled
 from toor_tf.networks.classifier import Outputs
 from toor_tf.networks.discriminator import Discriminator
 from toor_tf.networks.layers import GradientReversal
-from toor_tf.pool import formulas, pool_head
+from toor_tf.optimization import replicas
+from toor_tf.optimization.optimizers import FusedAdam, with_loss_scale
+from toor_tf.optimization.schedules import LearningRate, ramp, reversal_coefficient
 from toor_tf.pool.bank import Bank
 from toor_tf.pool.callback import PoolCallback
 from toor_tf.pool.visit_log import VisitLog, Visits
 from toor_tf.runs.pool_table import PoolTable
-from toor_tf.training import replicas
-from toor_tf.training.optimizers import FusedAdam, with_loss_scale
-from toor_tf.training.schedules import LearningRate, ramp, reversal_coefficient
+from toor_tf.scoring import formulas
 
 DISCRIMINATOR_LEARNING_RATE = 1e-3
 

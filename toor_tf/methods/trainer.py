@@ -14,10 +14,10 @@ from toor_tf.data.streams import Batch, Views, training_stream
 from toor_tf.data.task import TrainingData
 from toor_tf.networks.classifier import Classifier
 from toor_tf.networks.inference import Inspector, answer
+from toor_tf.optimization import replicas
+from toor_tf.optimization.optimizers import network_optimizer, with_loss_scale
+from toor_tf.optimization.weight_average import WeightAverage
 from toor_tf.runs.pool_table import PoolTable
-from toor_tf.training import replicas
-from toor_tf.training.optimizers import network_optimizer, with_loss_scale
-from toor_tf.training.weight_average import WeightAverage
 
 # Named scalars for TensorBoard. Those under `losses/` are this replica's part of a global mean, and
 # `losses/total` is what is minimised. All others are the same on every replica.

@@ -8,10 +8,10 @@ from toor_tf.config.settings import Settings
 from toor_tf.data.streams import Batch, Views
 from toor_tf.data.task import TrainingData
 from toor_tf.methods.trainer import Logs, Trainer, first_views
-from toor_tf.pool.memory import RecentMean, global_visits
-from toor_tf.training.epochs import EveryEpoch, epoch_steps
-from toor_tf.training.replicas import global_mean
-from toor_tf.training.schedules import ramp
+from toor_tf.optimization.epochs import EveryEpoch, epoch_steps
+from toor_tf.optimization.image_memory import RecentMean, global_visits
+from toor_tf.optimization.replicas import global_mean
+from toor_tf.optimization.schedules import ramp
 
 START, RAMP = 0.2, 0.4  # Shares of the run.
 

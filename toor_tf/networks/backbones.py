@@ -8,7 +8,7 @@ import keras
 from toor_tf.config.backbones import parse_backbone
 from toor_tf.config.settings import Settings
 from toor_tf.networks.convnet import convnet
-from toor_tf.networks.foreign import all_layers, application_backbone, file_backbone
+from toor_tf.networks.external_backbones import all_layers, application_backbone, file_backbone
 from toor_tf.networks.layers import FusedBatchNormalization
 from toor_tf.networks.wide_resnet import wide_resnet
 

@@ -7,10 +7,10 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.config.settings import Settings
-from toor_tf.data.image_set import ImageSet
 from toor_tf.data.normalization import Normalizer
+from toor_tf.images.image_set import ImageSet
 from toor_tf.networks.classifier import Classifier, Outputs
-from toor_tf.pool.formulas import scaled_softmax
+from toor_tf.scoring.formulas import scaled_softmax
 
 
 class Answers(NamedTuple):

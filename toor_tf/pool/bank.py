@@ -5,11 +5,11 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.config.settings import Settings
-from toor_tf.pool import formulas
-from toor_tf.pool.otsu import otsu_threshold
-from toor_tf.pool.pool_head import Finding
+from toor_tf.detectors.pool_head import Finding
 from toor_tf.pool.visit_log import Visits
 from toor_tf.runs.pool_table import DISCARDED, IN_DISTRIBUTION, RECYCLABLE, PoolTable
+from toor_tf.scoring import formulas
+from toor_tf.scoring.otsu import otsu_threshold
 
 
 class Bank(keras.layers.Layer):

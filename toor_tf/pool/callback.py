@@ -6,8 +6,8 @@ from typing import Any
 import keras
 import numpy as np
 
+from toor_tf.detectors import pool_head
 from toor_tf.errors import ToorError
-from toor_tf.pool import pool_head
 from toor_tf.pool.visit_log import MOST_STEPS_PER_EXECUTION
 from toor_tf.progress import Progress
 

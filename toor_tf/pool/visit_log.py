@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.config.settings import Settings
-from toor_tf.training import replicas
+from toor_tf.optimization import replicas
 
 MOST_STEPS_PER_EXECUTION = 100
 

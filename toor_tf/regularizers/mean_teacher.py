@@ -4,8 +4,8 @@ import tensorflow as tf
 
 from toor_tf.data.streams import Batch
 from toor_tf.methods.trainer import Trainer, second_views
+from toor_tf.optimization.weight_average import WeightAverage
 from toor_tf.regularizers.regularizer import Penalty, Regularizer, squared_error
-from toor_tf.training.weight_average import WeightAverage
 
 TEACHER_DECAY = 0.95
 

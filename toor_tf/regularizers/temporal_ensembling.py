@@ -4,7 +4,7 @@ import tensorflow as tf
 
 from toor_tf.data.streams import Batch
 from toor_tf.methods.trainer import Trainer
-from toor_tf.pool.memory import global_visits
+from toor_tf.optimization.image_memory import global_visits
 from toor_tf.regularizers.regularizer import Penalty, Regularizer, squared_error
 
 ENSEMBLE_MOMENTUM = 0.6

@@ -1,1 +1,1 @@
-"""report.html, and the evidence that a run stores so that the page can be written again."""
+"""report.html, and the report_data that a run stores so that the page can be written again."""

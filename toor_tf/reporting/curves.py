@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
 
 from toor_tf.reporting import chart
 from toor_tf.reporting.chart import Chart, Key
-from toor_tf.reporting.text import readable
+from toor_tf.reporting.formatting import readable
 from toor_tf.runs.pool_table import VERDICTS
 
 Records = Sequence[Mapping[str, Any]]

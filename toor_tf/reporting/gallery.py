@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from toor_tf.data.image_set import ImageSet
-from toor_tf.reporting.text import readable
+from toor_tf.images.image_set import ImageSet
+from toor_tf.reporting.formatting import readable
 from toor_tf.reporting.thumbnails import thumbnail
 from toor_tf.runs.pool_table import VERDICTS, PoolTable
 

@@ -4,22 +4,24 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from toor_tf.reporting import chart
-from toor_tf.reporting.census import Census
 from toor_tf.reporting.chart import Chart, Key
+from toor_tf.reporting.pool_counts import PoolCounts
 
 # A peak this many times the median bar would flatten the others on a linear axis.
 _STEEP = 40
 
 
-def score_histogram(census: Census, threshold: float | None) -> Chart:
+def score_histogram(pool_counts: PoolCounts, threshold: float | None) -> Chart:
     """Overlaid by truth where that is known, else stacked by verdict."""
-    if census.has_truth:
-        groups = list(zip(chart.TRUTH_NAMES, chart.TRUTH_COLORS, census.histogram.sum(axis=1), strict=True))
+    if pool_counts.has_truth:
+        groups = list(
+            zip(chart.TRUTH_NAMES, chart.TRUTH_COLORS, pool_counts.histogram.sum(axis=1), strict=True)
+        )
         note = "The less the two shapes overlap, the better the detector."
     else:
-        groups = list(zip(chart.VERDICT_NAMES, chart.VERDICT_COLORS, census.histogram[0], strict=True))
+        groups = list(zip(chart.VERDICT_NAMES, chart.VERDICT_COLORS, pool_counts.histogram[0], strict=True))
         note = "Two humps suggest two kinds of image; with one, any cut is less sure."
-    totals = census.histogram.sum(axis=(0, 1))
+    totals = pool_counts.histogram.sum(axis=(0, 1))
     edges = np.linspace(0, 1, len(totals) + 1)
     legend = []
     stacked = np.zeros_like(totals)
@@ -27,7 +29,7 @@ def score_histogram(census: Census, threshold: float | None) -> Chart:
         for name, color, counts in groups:
             if not counts.any():
                 continue
-            if census.has_truth:
+            if pool_counts.has_truth:
                 axes.stairs(counts, edges, fill=True, color=color, alpha=0.3, linewidth=0)
                 axes.stairs(np.where(counts > 0, counts, np.nan), edges, color=color, linewidth=1.3)
             else:

@@ -6,14 +6,14 @@ from typing import Any
 import jinja2
 
 from toor_tf.errors import ToorError
-from toor_tf.reporting import chart, text
+from toor_tf.reporting import chart, formatting
 from toor_tf.reporting.class_section import class_section
 from toor_tf.reporting.curves import learning_curves
-from toor_tf.reporting.evidence import load_evidence
 from toor_tf.reporting.feature_maps import feature_maps
 from toor_tf.reporting.pool_section import pool_section
-from toor_tf.runs.atomic import write_text
-from toor_tf.runs.formats import read_versioned
+from toor_tf.reporting.report_data import load_report_data
+from toor_tf.storage.atomic import write_text
+from toor_tf.storage.formats import read_versioned
 
 REPORT_FILE = "report.html"
 
@@ -42,13 +42,13 @@ def _flag_lines(run_dir: Path) -> list[str]:
 def _content(run_dir: Path) -> dict[str, Any]:
     result = read_versioned(run_dir / "result.json")
     records = read_versioned(run_dir / "history.json")["records"]
-    evidence = load_evidence(run_dir)
-    classes = [text.readable(name) for name in result["classes"]]
+    report_data = load_report_data(run_dir)
+    classes = [formatting.readable(name) for name in result["classes"]]
     pool, maps = None, []
-    if evidence.census and evidence.gallery:
-        pool = pool_section(evidence.census, evidence.gallery, classes, result["detector"])
-    if evidence.embedding:
-        maps = feature_maps(evidence.embedding, classes, has_truth=bool(pool and pool.counts_by_truth))
+    if report_data.pool_counts and report_data.gallery:
+        pool = pool_section(report_data.pool_counts, report_data.gallery, classes, result["detector"])
+    if report_data.tsne_map:
+        maps = feature_maps(report_data.tsne_map, classes, has_truth=bool(pool and pool.counts_by_truth))
     return {
         "run_name": run_dir.resolve().name,
         "result": result,
@@ -57,7 +57,7 @@ def _content(run_dir: Path) -> dict[str, Any]:
         "scores": class_section(result["confusion_matrix"], result["per_class"]),
         "pool": pool,
         "maps": maps,
-        "num_mapped": len(evidence.embedding.points) if evidence.embedding else 0,
+        "num_mapped": len(report_data.tsne_map.points) if report_data.tsne_map else 0,
         "flags": _flag_lines(run_dir),
     }
 
@@ -70,7 +70,13 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for function in (text.readable, text.file_name, text.percent, text.number, text.duration):
+    for function in (
+        formatting.readable,
+        formatting.file_name,
+        formatting.percent,
+        formatting.number,
+        formatting.duration,
+    ):
         environment.filters[function.__name__] = function
     environment.globals.update(verdict_names=chart.VERDICT_NAMES, verdict_colors=chart.VERDICT_COLORS)
     return environment.get_template("report.html")

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from toor_tf.reporting.census import Census
 from toor_tf.reporting.chart import Chart
 from toor_tf.reporting.gallery import Gallery
 from toor_tf.reporting.histogram import score_histogram
+from toor_tf.reporting.pool_counts import PoolCounts
 from toor_tf.reporting.thumbnails import data_uri
 
 _MAX_PIXELATED_SIDE = 40
@@ -56,19 +56,21 @@ def _pictures(gallery: Gallery, index: int, code: int) -> list[Picture]:
 
 
 def pool_section(
-    census: Census, gallery: Gallery, classes: Sequence[str], detector: Mapping[str, Any] | None
+    pool_counts: PoolCounts, gallery: Gallery, classes: Sequence[str], detector: Mapping[str, Any] | None
 ) -> PoolSection:
-    threshold = (detector or {}).get("threshold") if np.isnan(census.threshold) else float(census.threshold)
+    threshold = (
+        (detector or {}).get("threshold") if np.isnan(pool_counts.threshold) else float(pool_counts.threshold)
+    )
     leanings = [
         Leaning(classes[index], counts, [_pictures(gallery, index, code) for code in range(len(counts))])
-        for index, counts in zip(census.classes, census.class_counts.tolist(), strict=True)
+        for index, counts in zip(pool_counts.classes, pool_counts.class_counts.tolist(), strict=True)
     ]
     return PoolSection(
-        counts=census.verdict_counts.tolist(),
-        counts_by_truth=census.histogram.sum(axis=2).tolist() if census.has_truth else None,
-        histogram=score_histogram(census, threshold),
+        counts=pool_counts.verdict_counts.tolist(),
+        counts_by_truth=pool_counts.histogram.sum(axis=2).tolist() if pool_counts.has_truth else None,
+        histogram=score_histogram(pool_counts, threshold),
         leanings=leanings,
-        num_elsewhere=int(census.histogram.sum() - census.class_counts.sum()),
+        num_elsewhere=int(pool_counts.histogram.sum() - pool_counts.class_counts.sum()),
         has_weights=not np.isnan(gallery.transferability).all(),
         pixelated=int(gallery.image_size) <= _MAX_PIXELATED_SIDE,
     )

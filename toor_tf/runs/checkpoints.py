@@ -12,8 +12,8 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.errors import ToorError
-from toor_tf.runs import atomic
-from toor_tf.runs.formats import FORMAT_VERSION, NewerFormat, read_versioned
+from toor_tf.storage import atomic
+from toor_tf.storage.formats import FORMAT_VERSION, NewerFormat, read_versioned
 
 _LOG = logging.getLogger(__name__)
 

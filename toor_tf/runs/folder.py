@@ -14,8 +14,8 @@ import filelock
 from toor_tf.config.settings import Settings, flag_text, implied_values
 from toor_tf.errors import ToorError
 from toor_tf.files.flag_files import flag_line
-from toor_tf.runs import atomic
-from toor_tf.runs.formats import FORMAT_VERSION, read_versioned
+from toor_tf.storage import atomic
+from toor_tf.storage.formats import FORMAT_VERSION, read_versioned
 
 
 def run_name(settings: Settings, in_memory: Mapping[str, str] | None = None) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from toor_tf.runs.spreadsheet import write_csv
+from toor_tf.storage.spreadsheet import write_csv
 
 VERDICTS = ("in_distribution", "recyclable", "discarded")
 IN_DISTRIBUTION, RECYCLABLE, DISCARDED = range(3)

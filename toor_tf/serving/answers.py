@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from toor_tf.data.image_set import ImageSet
+from toor_tf.images.image_set import ImageSet
 
 
 class SetAnswers(NamedTuple):

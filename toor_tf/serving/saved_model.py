@@ -12,30 +12,19 @@ import tensorflow as tf
 
 from toor_tf.config.settings import Settings
 from toor_tf.data.normalization import Normalizer
-from toor_tf.data.resize import resize
 from toor_tf.errors import ToorError
+from toor_tf.images.decoding_rules import DecodingRules
+from toor_tf.images.resize import resize
 from toor_tf.methods import METHODS
 from toor_tf.networks.classifier import Classifier
-from toor_tf.networks.foreign import all_layers
+from toor_tf.networks.external_backbones import all_layers
 from toor_tf.networks.inference import answer
-from toor_tf.runs import atomic
-from toor_tf.runs.formats import FORMAT_VERSION
+from toor_tf.serving.image_bytes import decode_and_resize
 from toor_tf.serving.versions import METADATA, version_numbers
+from toor_tf.storage import atomic
+from toor_tf.storage.formats import FORMAT_VERSION
 
 Outputs = dict[str, tf.Tensor]
-
-
-def _decode(encoded: tf.Tensor) -> tf.Tensor:
-    """As the file reader does it: exact JPEG arithmetic, and transparency on white."""
-
-    def png() -> tf.Tensor:
-        pixels = tf.cast(tf.io.decode_png(encoded, channels=4), tf.float32)
-        colour, alpha = pixels[..., :3], pixels[..., 3:]
-        return tf.cast(tf.round((colour * alpha + 255 * (255 - alpha)) / 255), tf.uint8)
-
-    return tf.cond(
-        tf.io.is_jpeg(encoded), lambda: tf.io.decode_jpeg(encoded, 3, dct_method="INTEGER_ACCURATE"), png
-    )
 
 
 class ShippedModel:
@@ -46,6 +35,7 @@ class ShippedModel:
         if settings.backbone_weights != "imagenet":  # For which Keras gives some families an extra layer.
             changes["backbone_weights"] = None  # The weights come from training; the file may be gone.
         self._settings = dataclasses.replace(settings, **changes)
+        self._decoding = settings.pick(DecodingRules)
         self._classes, self._normalizer = list(classes), normalizer
         known_head = METHODS[settings.method].load().known_head(settings)
         self._classifier = Classifier(self._settings, len(classes), known_head)
@@ -86,7 +76,7 @@ class ShippedModel:
     def _serve_bytes(self, image_bytes: tf.Tensor) -> Outputs:
         size = self._settings.image_size
         images = tf.map_fn(
-            lambda encoded: resize(_decode(encoded)[None], size)[0],
+            lambda encoded: decode_and_resize(encoded, size, self._decoding),
             image_bytes,
             fn_output_signature=tf.TensorSpec([size, size, 3], tf.uint8),
         )
@@ -108,6 +98,7 @@ class ShippedModel:
             "classes": self._classes,
             "image_size": self._settings.image_size,
             "flip_averaging": self._settings.flip_averaging,
+            "decoding": dataclasses.asdict(self._decoding),
             "step": step,
             "known_score_percentiles": known_score_percentiles,
             "weights_sha256": self.weights_digest(),

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from toor_tf.data.arrays import as_labeled_images, as_rgb_images
-from toor_tf.data.image_set import batch_size_for
-from toor_tf.data.resize import resize_array
 from toor_tf.errors import ToorError, suggestion
+from toor_tf.files.image_loader import report_skipped, stream_images
 from toor_tf.files.listing import Listing, list_images
-from toor_tf.files.loading import report_skipped, stream_images
+from toor_tf.images.arrays import as_labeled_images, as_rgb_images
+from toor_tf.images.image_set import batch_size_for
+from toor_tf.images.resize import resize_array
 from toor_tf.progress import Progress
-from toor_tf.runs.formats import read_versioned
 from toor_tf.serving.scores import Scores
 from toor_tf.serving.versions import METADATA, find_version
+from toor_tf.storage.formats import read_versioned
 
 
 class Prediction(NamedTuple):

@@ -11,11 +11,11 @@ import keras
 from toor_tf.errors import Interrupted
 from toor_tf.methods.trainer import Trainer
 from toor_tf.progress import Progress, duration_text
-from toor_tf.training.chronicle import Chronicle, diverged
 from toor_tf.training.cluster import Cluster
 from toor_tf.training.profile import Profile
+from toor_tf.training.recorder import Recorder, diverged
 from toor_tf.training.signals import StopRequest
-from toor_tf.training.stepper import Stepper
+from toor_tf.training.step_graph import StepGraph
 
 _LOG = logging.getLogger(__name__)
 _SECONDS_PER_CALL = 2.0  # How long a signal may wait for the graph to return.
@@ -23,21 +23,21 @@ _LONG_RUN_SECONDS = 12 * 3600
 
 
 class Loop:
-    """Steps in bursts, and between them calls the callbacks and, on the chief, the chronicle.
+    """Steps in bursts, and between them calls the callbacks and, on the chief, the recorder.
 
     Bursts end at every step on which something is due. Their length is otherwise free, and has no
     effect on the result.
     """
 
-    def __init__(self, trainer: Trainer, cluster: Cluster, chronicle: Chronicle | None) -> None:
-        self._trainer, self._cluster, self._chronicle = trainer, cluster, chronicle
+    def __init__(self, trainer: Trainer, cluster: Cluster, recorder: Recorder | None) -> None:
+        self._trainer, self._cluster, self._recorder = trainer, cluster, recorder
         self._settings = trainer.settings
         self._callbacks = keras.callbacks.CallbackList(trainer.own_callbacks(), model=trainer)
-        self._stepper = Stepper(trainer)
+        self._step_graph = StepGraph(trainer)
         self._step = trainer.steps_done()
         self._pace = math.inf  # Seconds per step, once a burst has been timed.
         self._profile = Profile(
-            chronicle.board.folder if chronicle else None, self._settings.profile_steps or 0
+            recorder.tensorboard.folder if recorder else None, self._settings.profile_steps or 0
         )
 
     def run(self) -> None:
@@ -50,9 +50,9 @@ class Loop:
                 if self._step % settings.eval_every == 0 or self._step == settings.steps:
                     # Workers on unlike hardware round differently, so their banks could drift apart.
                     self._cluster.follow_chief(self._trainer.non_trainable_weights)
-                    if self._chronicle:
-                        line = self._chronicle.validate(self._step)
-                        self._chronicle.save(self._step)
+                    if self._recorder:
+                        line = self._recorder.validate(self._step)
+                        self._recorder.save(self._step)
                         progress.note(line)
                 self._stop_if_asked(stop.signal_number)
             self._callbacks.on_train_end()
@@ -61,15 +61,15 @@ class Loop:
         settings, step = self._settings, self._step
         due = [step + every - step % every for every in (settings.refresh_every, settings.eval_every)]
         due += [end for end in (settings.steps, self._trainer.warm_up_steps) if end > step]
-        affordable = max(1, int(_SECONDS_PER_CALL / self._pace)) if self._stepper.is_traced else 1
+        affordable = max(1, int(_SECONDS_PER_CALL / self._pace)) if self._step_graph.is_traced else 1
         return int(self._cluster.from_chief(min(min(due) - step, affordable)))
 
     def _burst(self, progress: Progress) -> None:
-        count, traced, warming_up = self._burst_length(), self._stepper.is_traced, self._trainer.warming_up
+        count, traced, warming_up = self._burst_length(), self._step_graph.is_traced, self._trainer.warming_up
         profiling = traced and not warming_up and self._profile.wanted
         started = time.perf_counter()
         with self._profile.capturing(self._step, count) if profiling else contextlib.nullcontext():
-            sums = self._stepper.run(count)
+            sums = self._step_graph.run(count)
         stepping = time.perf_counter() - started
         self._step += count
         if not all(map(math.isfinite, sums.values())):
@@ -79,11 +79,11 @@ class Loop:
         self._callbacks.on_train_batch_end(
             self._step - 1, {name: total / count for name, total in sums.items()}
         )
-        if self._chronicle:
+        if self._recorder:
             if traced and not (warming_up or profiling):
-                self._chronicle.state.timed_seconds += time.perf_counter() - started
-                self._chronicle.state.timed_steps += count
-            self._chronicle.log(self._step, sums, count)
+                self._recorder.state.timed_seconds += time.perf_counter() - started
+                self._recorder.state.timed_steps += count
+            self._recorder.log(self._step, sums, count)
         progress.advance(count)
         if not traced:
             progress.restart_estimate()
@@ -106,8 +106,8 @@ class Loop:
     def _stop_if_asked(self, signal_number: int) -> None:
         if not self._cluster.total(signal_number):
             return
-        if self._chronicle:
-            self._chronicle.save(self._step)
+        if self._recorder:
+            self._recorder.save(self._step)
         raise Interrupted(
             f"Stopped and saved at step {self._step:,}. The same command resumes.",
             signal_number or signal.SIGTERM,

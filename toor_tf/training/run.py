@@ -13,22 +13,22 @@ import tensorflow as tf
 
 from toor_tf.config.backbones import parse_backbone
 from toor_tf.config.settings import Settings
-from toor_tf.data.sources.loading import load_task
 from toor_tf.data.task import Task, TrainingData
 from toor_tf.errors import ToorError
 from toor_tf.methods import METHODS
 from toor_tf.methods.trainer import Trainer
 from toor_tf.reporting.page import write_report
-from toor_tf.runs import atomic
 from toor_tf.runs.checkpoints import file_digest
 from toor_tf.runs.folder import RunFolder, RunRecord, run_name
-from toor_tf.runs.formats import read_versioned
-from toor_tf.runs.spreadsheet import write_csv
-from toor_tf.training.chronicle import Chronicle
+from toor_tf.sources.task_loader import load_task
+from toor_tf.storage import atomic
+from toor_tf.storage.formats import read_versioned
+from toor_tf.storage.spreadsheet import write_csv
 from toor_tf.training.cluster import Cluster
-from toor_tf.training.finish import finish
 from toor_tf.training.hardware import configure_runtime, with_hardware
 from toor_tf.training.loop import Loop
+from toor_tf.training.recorder import Recorder
+from toor_tf.training.results import write_results
 from toor_tf.training.run_state import named_variables
 from toor_tf.training.summary import log_summary
 
@@ -101,12 +101,12 @@ def _lead(cluster: Cluster, task: Task, record: RunRecord) -> dict[str, Any]:
             _check_writable(Path(settings.export_dir))
             _register(folder, record, task)
             _LOG.info("Run folder: %s\nWatch it:   tensorboard --logdir %s", folder.path, folder.tensorboard)
-            chronicle = Chronicle(trainer, task, folder)
-            with contextlib.closing(chronicle.board):
-                if not chronicle.restore():
+            recorder = Recorder(trainer, task, folder)
+            with contextlib.closing(recorder.tensorboard):
+                if not recorder.restore():
                     trainer.normalizer.fit(task.training.labeled.images, task.training.pool)
-                _train(cluster, trainer, chronicle)
-                finish(trainer, task, folder, chronicle)
+                _train(cluster, trainer, recorder)
+                write_results(trainer, task, folder, recorder)
         else:
             _LOG.info("%s is finished already. For a new run, change a setting or --run_dir.", folder.path)
         if not (folder.path / "report.html").exists():
@@ -158,6 +158,6 @@ def _register(folder: RunFolder, record: RunRecord, task: Task) -> None:
         write_csv(folder.path / "skipped.csv", ("image", "reason"), task.skipped)
 
 
-def _train(cluster: Cluster, trainer: Trainer, chronicle: Chronicle | None) -> None:
+def _train(cluster: Cluster, trainer: Trainer, recorder: Recorder | None) -> None:
     cluster.follow_chief(list(named_variables(trainer).values()))  # So workers need no shared disk.
-    Loop(trainer, cluster, chronicle).run()
+    Loop(trainer, cluster, recorder).run()

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+import tensorflow as tf
+from hypothesis import given
+from hypothesis import strategies as st
+
+from toor_tf.config.settings import Settings
+from toor_tf.detectors import pool_head
+from toor_tf.detectors.pool_head import Finding
+from toor_tf.networks.classifier import Outputs
+from toor_tf.pool.bank import Bank
+from toor_tf.pool.visit_log import Visits
+
+
+def examined(zeta, gap, seed=0, count=2000, before=Finding.PENDING):
+    """Known images score N(0, 1), and unknown ones `gap` lower."""
+    random = np.random.default_rng(seed)
+    pool = random.normal(size=count) - gap * (np.arange(count) < zeta * count)
+    return pool_head.examine(
+        *(Outputs(None, None, scores, None) for scores in (random.normal(size=count), pool)), before
+    )
+
+
+@given(st.integers(0, 2**32), st.floats(0.1, 0.8))
+def test_the_unknown_share_is_recovered(seed, zeta):
+    finding, share = examined(zeta, 4, seed)
+    assert finding is Finding.SEPARATED
+    assert share == pytest.approx(zeta, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("zeta", "gap", "count", "expected"),
+    [
+        (0, 0, 2000, Finding.CLEAN),
+        (0.5, 0.7, 2000, Finding.OVERLAPPING),  # Look-alike classes.
+        (1, 0.7, 2000, Finding.OVERLAPPING),  # The whole pool looks a little different.
+        (1, 4, 2000, Finding.FOREIGN),
+        (0.5, 4, 10, Finding.TOO_FEW),
+        (0, 0, 40, Finding.TOO_FEW),
+    ],
+)
+def test_findings(zeta, gap, count, expected):
+    assert examined(zeta, gap, count=count)[0] is expected
+
+
+def test_a_pool_found_foreign_stays_so_until_its_estimate_is_well_under_the_limit():
+    assert examined(0.8, 4)[0] is Finding.SEPARATED
+    assert examined(0.8, 4, before=Finding.FOREIGN)[0] is Finding.FOREIGN
+    assert examined(0.7, 4, before=Finding.FOREIGN)[0] is Finding.SEPARATED
+
+
+def test_the_loss_is_balanced_and_spares_the_held_out_images():
+    loss = pool_head.loss(tf.math.log([3.0]), tf.math.log([99.0, 1.0, 4.0]), tf.constant([8, 9, 10]), 100)
+    assert float(loss) == pytest.approx((np.log(4 / 3) + (np.log(2) + np.log(5)) / 2) / 2)
+
+
+def test_the_examined_images_are_those_that_the_loss_spares(build):
+    data = build().data
+    _, sample = pool_head.calibration_sets(data.validation.images, data.pool)
+    indices = [list(data.pool.names).index(name) for name in sample.names]
+    assert (
+        pool_head.loss(tf.constant([99.0]), tf.ones(len(indices)), tf.constant(indices), len(data.pool))
+        < 1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("finding", "inside", "zeta", "detector"),
+    [
+        (Finding.SEPARATED, [0, 1, 1, 1], 0.25, "pool_head"),
+        (Finding.CLEAN, [1, 1, 1, 1], 0, "softmax"),
+        (Finding.FOREIGN, [1, 1, 0, 0], None, "softmax"),
+    ],
+)
+def test_the_finding_decides_the_split(finding, inside, zeta, detector):
+    settings = Settings(
+        detector="pool_head", threshold_mode="adaptive", transferability="both", recyclable_cut=0.5
+    )
+    bank, top = Bank(settings, 4, 2), np.float32([0.95, 0.9, 0.6, 0.5])
+    bank.write(np.arange(4), Visits(np.stack([top, 1 - top], 1), top, top[::-1].copy()), momentum=0.0)
+    bank.finding.assign(finding.value)
+    bank.unknown_share.assign(0.25)
+    bank.refresh()
+    table = bank.table()
+    assert bank.in_distribution.numpy().tolist() == inside
+    assert (table.estimated_zeta, table.detector, table.reliable) == (zeta, detector, zeta is not None)

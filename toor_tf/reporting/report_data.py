@@ -1,0 +1,82 @@
+"""report_data.npz: all that the page needs of the images, so that it can be written without them."""
+
+import dataclasses
+import zipfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from toor_tf.errors import ToorError
+from toor_tf.images.image_set import ImageSet
+from toor_tf.reporting.gallery import Gallery, pick_gallery
+from toor_tf.reporting.pool_counts import PoolCounts, count_pool
+from toor_tf.reporting.tsne import TsneMap, map_features
+from toor_tf.runs.pool_table import PoolTable
+from toor_tf.storage.atomic import replacing
+from toor_tf.storage.formats import FORMAT_VERSION, check_version
+
+REPORT_DATA_FILE = "report_data.npz"
+# Each part's name in the file, and its class, in the order of `ReportData`'s fields.
+_PARTS = {"census": PoolCounts, "gallery": Gallery, "embedding": TsneMap}
+
+
+@dataclasses.dataclass(frozen=True)
+class ReportData:
+    """The file holds the arrays of each part that is not None, as `part.field`."""
+
+    pool_counts: PoolCounts | None = None
+    gallery: Gallery | None = None
+    tsne_map: TsneMap | None = None
+
+
+def save_report_data(
+    run_dir: Path,
+    *,
+    labeled: ImageSet,
+    labels: np.ndarray,
+    pool: ImageSet | None,
+    table: PoolTable | None,
+    truly_known: np.ndarray | None,
+    num_classes: int,
+    features: Callable[[np.ndarray], np.ndarray],
+    seed: int,
+) -> None:
+    """Stores a bounded summary of the pool and of the feature space in `run_dir`.
+
+    `pool` and `table` are None for a run without a pool. `truly_known` says for each pool image
+    whether its class is a known one, if that can be told. `features` maps a uint8 batch to rows.
+    """
+    pool_counts = gallery = None
+    if pool and table:
+        pool_counts = count_pool(table, truly_known, num_classes)
+        gallery = pick_gallery(pool, table, pool_counts.classes)
+    report_data = ReportData(
+        pool_counts, gallery, map_features(labeled, labels, pool, table, truly_known, features, seed)
+    )
+    arrays = {
+        f"{part}.{field}": array
+        for part, fields in zip(_PARTS, dataclasses.asdict(report_data).values(), strict=True)
+        for field, array in (fields or {}).items()
+    }
+    with replacing(run_dir / REPORT_DATA_FILE) as partial, partial.open("wb") as file:
+        np.savez_compressed(file, format_version=FORMAT_VERSION, **arrays)
+
+
+def load_report_data(run_dir: Path) -> ReportData:
+    path = run_dir / REPORT_DATA_FILE
+    parts: dict[str, Any] = {}
+    try:
+        with path.open("rb") as file, np.load(file) as stored:
+            check_version(stored["format_version"].item(), path)
+            for part, kind in _PARTS.items():
+                keys = [f"{part}.{field.name}" for field in dataclasses.fields(kind)]
+                if any(key in stored for key in keys):
+                    parts[part] = kind(*(stored[key] for key in keys))
+    except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile, zlib.error) as error:
+        raise ToorError(
+            f"{path} is missing or damaged. Restore it, or train again with a new --run_dir."
+        ) from error
+    return ReportData(*map(parts.get, _PARTS))

@@ -1,0 +1,23 @@
+"""The image size of a run that was not given one."""
+
+from collections.abc import Callable
+
+from toor_tf.config.backbones import parse_backbone
+from toor_tf.config.settings import Settings
+from toor_tf.networks.external_backbones import file_image_size
+
+_BUILT_IN_RANGE = (16, 64)  # What a CPU trains on in reasonable time.
+_FOREIGN_RANGE = (32, 224)  # What nearly all of keras.applications takes.
+
+
+def default_image_size(settings: Settings, typical_side: Callable[[], int | None]) -> int:
+    """The size that the backbone was made for, or else the images' own, within what suits it."""
+    if settings.image_size:
+        return settings.image_size
+    backbone = parse_backbone(settings.backbone) if settings.backbone else None
+    if backbone and backbone.kind == "file" and (fixed := file_image_size(settings.backbone)):
+        return fixed
+    smallest, largest = _FOREIGN_RANGE if backbone and not backbone.built_in else _BUILT_IN_RANGE
+    if settings.backbone_weights == "imagenet":
+        return largest
+    return min(max(typical_side() or largest, smallest), largest)

@@ -1,0 +1,1 @@
+"""Writing files whole, with a format version, and with users' text kept as text."""
