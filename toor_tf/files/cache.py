@@ -177,12 +177,13 @@ def _look_up(wanted: np.ndarray, stored: np.ndarray) -> np.ndarray:
     return np.where((stored[rows] == wanted) & (wanted != NO_FINGERPRINT), rows, NO_ROW)
 
 
-def _cache_folder(cache_dir: str | None) -> Path:
+def cache_root(cache_dir: str | None) -> Path:
+    """The folder that holds all of our caches, each in a subfolder. It may not exist yet."""
     default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "toor_tf")
     try:
-        return Path(cache_dir or default).expanduser() / "images"
+        return Path(cache_dir or default).expanduser()
     except RuntimeError as error:
-        raise ToorError("There is no home folder for the image cache. Give --cache_dir.") from error
+        raise ToorError("There is no home folder for the cache. Give --cache_dir.") from error
 
 
 def _lock(entry: Path) -> filelock.BaseFileLock:
@@ -201,7 +202,7 @@ def _remove_unused(root: Path) -> None:
 @contextlib.contextmanager
 def open_entry(cache_dir: str | None, source: str, size: int) -> Iterator[CacheEntry]:
     """Locks the entry of `source`, waiting for any other process that is filling it."""
-    root = _cache_folder(cache_dir)
+    root = cache_root(cache_dir) / "images"
     folder = root / f"v{_VERSION}-{size}px-{hashlib.blake2b(os.fsencode(source), digest_size=8).hexdigest()}"
     try:
         root.mkdir(parents=True, exist_ok=True)
