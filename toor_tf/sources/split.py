@@ -40,7 +40,8 @@ def split_known(
             f"few for --num_validation={num_validation}. Lower one of them."
         )
     # From the far end, so that more labels leave the validation set nearly as it is.
-    return LabeledSplit(order[chosen], others[-num_validation:], others[:-num_validation])
+    cut = len(others) - num_validation
+    return LabeledSplit(order[chosen], others[cut:], others[:cut])
 
 
 def draw_pool(known: np.ndarray, unknown: np.ndarray, size: int, zeta: float, seed: int) -> np.ndarray:
