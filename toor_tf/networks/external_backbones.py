@@ -7,7 +7,9 @@ from pathlib import Path
 
 import keras
 
+from toor_tf.config.backbones import CHOICES, LITE0
 from toor_tf.errors import ToorError, suggestion
+from toor_tf.networks.grouped_convolution import avoid_xla
 
 
 def _application(name: str) -> Callable[..., keras.Model]:
@@ -15,15 +17,13 @@ def _application(name: str) -> Callable[..., keras.Model]:
     for key, constructor in known.items():
         if key.lower() == name.lower().replace("_", ""):
             return constructor
-    raise ToorError(
-        f"--backbone={name} is unknown.{suggestion(name, known)} Use wrn-DEPTH-WIDTH, convnet-WIDTH, "
-        "a keras.applications name or a .keras file."
-    )
+    raise ToorError(f"--backbone={name} is unknown.{suggestion(name, [*known, LITE0])} {CHOICES}")
 
 
 def _on_pixels(network: keras.Model, image_size: int, preprocess: Callable | None = None) -> keras.Model:
     """Feeds `network` pixels from 0 to 255 in place of ours from -1 to 1, and pools its output."""
-    images = keras.Input((image_size, image_size, 3))
+    avoid_xla(all_layers(network))
+    images = keras.Input((image_size, image_size, 3), dtype="float32")
     pixels = keras.layers.Rescaling(127.5, offset=127.5, dtype="float32")(images)
     if preprocess:
         pixels = keras.layers.Lambda(preprocess, output_shape=pixels.shape[1:], dtype="float32")(pixels)
@@ -70,19 +70,42 @@ def _load_file(path: str) -> keras.Model:
 
 
 def all_layers(layer: keras.layers.Layer) -> Iterator[keras.layers.Layer]:
+    """`layer` and all within it, also those that a custom layer holds as attributes."""
     yield layer
-    for child in getattr(layer, "layers", ()):
-        yield from all_layers(child)
+    if isinstance(layer, keras.Model):
+        members = layer.layers
+    else:
+        members = [value for name, value in vars(layer).items() if not name.startswith("_")]
+    for member in members:
+        for child in member if isinstance(member, list) else [member]:
+            if isinstance(child, keras.layers.Layer):
+                yield from all_layers(child)
+
+
+def _in_current_precision(network: keras.Model) -> keras.Model:
+    """A file fixes each layer's precision. The run's decides about the loss scale, and so must win."""
+    policy = keras.config.dtype_policy().name
+    layers = [layer for layer in all_layers(network) if not isinstance(layer, keras.layers.InputLayer)]
+    if all(layer.dtype_policy.name == policy for layer in layers):
+        return network
+    copy = keras.models.clone_model(
+        network,
+        input_tensors=keras.Input(network.inputs[0].shape[1:], dtype="float32"),
+        clone_function=lambda layer: type(layer).from_config(layer.get_config() | {"dtype": policy}),
+        recursive=True,
+    )
+    copy.set_weights(network.get_weights())
+    for layer in all_layers(copy):
+        if isinstance(layer, keras.layers.Normalization):
+            layer.finalize_state()  # It works from a copy of its weights.
+    return copy
 
 
 def file_backbone(path: str, image_size: int) -> keras.Model:
     network = _load_file(path)
     if (side := network.inputs[0].shape[1]) not in (None, image_size):
         raise ToorError(f"--backbone={path} takes images of {side} pixels. Use --image_size={side}.")
-    if keras.config.dtype_policy().name == "float32":
-        for layer in all_layers(network):  # It may have been saved under a mixed policy.
-            layer.dtype_policy = "float32"
-    return _on_pixels(network, image_size)
+    return _on_pixels(_in_current_precision(network), image_size)
 
 
 def file_image_size(path: str) -> int | None:

@@ -1,0 +1,1 @@
+"""Pretrained networks as encoders: from images to one row of features each."""

@@ -1,0 +1,100 @@
+"""EfficientNet-Lite0 (Google, Apache 2.0), with each batch-norm folded into its convolution."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from toor_tf.networks.pretrained.lite0_weights import folded, read_tensors
+
+# Raise this when the features of an image change.
+VERSION = 1
+_STAGES = ((1, 1), (2, 2), (2, 2), (3, 2), (3, 1), (4, 2), (1, 1))  # Blocks, and the first one's stride.
+_FIRST_TUNED_BLOCK = 8
+PARTS = (40, 112, 192, 1280)
+
+Weights = Mapping[str, tuple[Any, Any]]  # Each convolution's kernel and bias.
+
+
+class Block(NamedTuple):
+    number: int
+    stride: int
+    residual: bool
+
+
+def blocks() -> Iterator[Block]:
+    strides = [(stride if not place else 1, place > 0) for count, stride in _STAGES for place in range(count)]
+    return (Block(number, *facts) for number, facts in enumerate(strides))
+
+
+def folded_weights() -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    tensors = read_tensors()
+    weights = {"stem": folded(tensors, "_conv_stem", "_bn0")}
+    for block in blocks():
+        prefix = f"_blocks.{block.number}."
+        for norm, role in enumerate(("expand", "depthwise", "project")):
+            if block.number or role != "expand":
+                kernel, bias = folded(tensors, f"{prefix}_{role}_conv", f"{prefix}_bn{norm}")
+                kernel = kernel.swapaxes(2, 3) if role == "depthwise" else kernel
+                weights[f"{role}_{block.number}"] = kernel, bias
+    return weights | {"head": folded(tensors, "_conv_head", "_bn1")}
+
+
+def feature_maps(images: tf.Tensor, weights: Weights, dtype: str) -> dict[str, tf.Tensor]:
+    """What each activation and each block gives for images from -1 to 1, under its convolution's name."""
+    seen = {}
+
+    def convolve(name: str, maps: tf.Tensor, stride: int = 1) -> tf.Tensor:
+        kernel, bias = (tf.cast(weight, dtype) for weight in weights[name])
+        operation: Callable = tf.nn.depthwise_conv2d if name.startswith("depthwise") else tf.nn.conv2d
+        maps = tf.nn.bias_add(operation(maps, kernel, [1, stride, stride, 1], "SAME"), bias)
+        seen[name] = maps if name.startswith("project") else tf.nn.relu6(maps)
+        return seen[name]
+
+    maps = convolve("stem", tf.cast(images * (127.5 / 128) + 0.5 / 128, dtype), 2)  # (pixel - 127) / 128
+    for number, stride, residual in blocks():
+        wide = convolve(f"expand_{number}", maps) if number else maps
+        narrow = convolve(f"project_{number}", convolve(f"depthwise_{number}", wide, stride))
+        maps = seen[f"project_{number}"] = narrow + maps if residual else narrow
+    convolve("head", maps)
+    return seen
+
+
+def pooled(maps: Mapping[str, tf.Tensor]) -> tf.Tensor:
+    """The embedding, in parts as wide as PARTS."""
+    names = ("project_4", "project_10", "project_14", "head")
+    return tf.concat([tf.reduce_mean(tf.cast(maps[name], tf.float32), [1, 2]) for name in names], 1)
+
+
+class EfficientNetLite0(keras.layers.Layer):
+    """One layer for the whole network: fifty would take longer to build, trace and export."""
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(autocast=False, **kwargs)
+        self._names = []
+        for name, arrays in folded_weights().items():
+            self._names.append(name)
+            for kind, array in zip(("kernel", "bias"), arrays, strict=True):
+                self.add_weight(array.shape, _filled_with(array), name=f"{name}_{kind}", autocast=False)
+        self.built = True
+
+    def _convolutions(self) -> dict[str, tuple[keras.Variable, keras.Variable]]:
+        return dict(zip(self._names, zip(self.weights[::2], self.weights[1::2], strict=True), strict=True))
+
+    def upper_weights(self) -> list[keras.Variable]:
+        """Those worth fine-tuning. A depthwise kernel's gradient is slow on a CPU, so they are left out."""
+        upper = self._names[self._names.index(f"expand_{_FIRST_TUNED_BLOCK}") :]
+        convolutions = self._convolutions()
+        return [weight for name in upper if "depthwise" not in name for weight in convolutions[name]]
+
+    def call(self, images: tf.Tensor) -> tf.Tensor:
+        return pooled(feature_maps(images, self._convolutions(), self.compute_dtype))
+
+    def compute_output_spec(self, images: keras.KerasTensor) -> keras.KerasTensor:
+        return keras.KerasTensor((images.shape[0], sum(PARTS)), "float32")
+
+
+def _filled_with(array: np.ndarray) -> Callable[..., tf.Tensor]:
+    return lambda shape, dtype: tf.constant(array, dtype)
