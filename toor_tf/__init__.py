@@ -7,13 +7,14 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 from toor_tf.errors import ToorError
+from toor_tf.version import VERSION
 
 if TYPE_CHECKING:
     from toor_tf.api import build_model, export_model, train_classifier
     from toor_tf.pool.callback import PoolCallback
     from toor_tf.serving.trained_classifier import TrainedClassifier
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = [
     "PoolCallback",
     "ToorError",

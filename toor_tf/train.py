@@ -11,7 +11,7 @@ Defaults that are not stated come from --recipe and the data set.
 from toor_tf.cli import command
 from toor_tf.cli.settings_flags import define_settings_flags
 from toor_tf.cli.tensorflow_startup import load_tensorflow
-from toor_tf.config.recipes import check
+from toor_tf.config.resolution import check
 
 _settings = define_settings_flags()
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from toor_tf.config.recipes import DataFacts, check, resolve, with_data_defaults
+from toor_tf.config.resolution import DataFacts, check, resolve, with_data_defaults
 from toor_tf.config.settings import Settings, flag_text
 from toor_tf.errors import ToorError
 from toor_tf.files.flag_files import expand_flag_files

@@ -4,21 +4,16 @@ import tensorflow as tf
 from hypothesis import given
 from hypothesis import strategies as st
 
-from toor_tf.config.settings import Settings
 from toor_tf.detectors import pool_head
-from toor_tf.detectors.pool_head import Finding
-from toor_tf.networks.classifier import Outputs
-from toor_tf.pool.bank import Bank
 from toor_tf.pool.visit_log import Visits
+from toor_tf.scoring.findings import Finding
 
 
 def examined(zeta, gap, seed=0, count=2000, before=Finding.PENDING):
     """Known images score N(0, 1), and unknown ones `gap` lower."""
     random = np.random.default_rng(seed)
     pool = random.normal(size=count) - gap * (np.arange(count) < zeta * count)
-    return pool_head.examine(
-        *(Outputs(None, None, scores, None) for scores in (random.normal(size=count), pool)), before
-    )
+    return pool_head.examine(random.normal(size=count), pool, before)
 
 
 @given(st.integers(0, 2**32), st.floats(0.1, 0.8))
@@ -72,15 +67,13 @@ def test_the_examined_images_are_those_that_the_loss_spares(build):
         (Finding.FOREIGN, [1, 1, 0, 0], None, "softmax"),
     ],
 )
-def test_the_finding_decides_the_split(finding, inside, zeta, detector):
-    settings = Settings(
-        detector="pool_head", threshold_mode="adaptive", transferability="both", recyclable_cut=0.5
-    )
-    bank, top = Bank(settings, 4, 2), np.float32([0.95, 0.9, 0.6, 0.5])
-    bank.write(np.arange(4), Visits(np.stack([top, 1 - top], 1), top, top[::-1].copy()), momentum=0.0)
-    bank.finding.assign(finding.value)
-    bank.unknown_share.assign(0.25)
-    bank.refresh()
-    table = bank.table()
-    assert bank.in_distribution.numpy().tolist() == inside
+def test_the_finding_decides_the_split(build, finding, inside, zeta, detector):
+    model, top = build(step=50, num_unlabeled=4), np.float32([0.95, 0.9, 0.6, 0.5])
+    model.bank.write(np.arange(4), Visits(np.stack([top, 1 - top], 1), top, top), momentum=0.0)
+    model.detector.observe(np.arange(4), top[::-1].copy(), momentum=0.0)
+    model.detector.finding.assign(finding.value)
+    model.detector.unknown_share.assign(0.25)
+    model.bank.refresh(model.reading())
+    table = model.pool_table()
+    assert model.bank.in_distribution.numpy().tolist() == inside
     assert (table.estimated_zeta, table.detector, table.reliable) == (zeta, detector, zeta is not None)

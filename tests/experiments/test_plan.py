@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from toor_tf.config.recipes import check
+from toor_tf.config.resolution import check
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.experiments.pipeline_file import read_pipeline

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from toor_tf.config.catalog import METHODS, REGULARIZED_METHODS, REGULARIZERS
 from toor_tf.data.task import Task
-from toor_tf.methods import METHODS, REGULARIZED_METHODS
-from toor_tf.regularizers import REGULARIZERS
 from toor_tf.runs.folder import RunFolder
 from toor_tf.training.cluster import Cluster
 from toor_tf.training.loop import Loop

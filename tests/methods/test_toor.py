@@ -5,7 +5,7 @@ import pytest
 import tensorflow as tf
 from numpy.testing import assert_allclose, assert_array_equal
 
-from toor_tf.methods.trainer import first_views
+from toor_tf.data.batches import first_views
 from toor_tf.runs.checkpoints import Checkpoints
 from toor_tf.sources.task_loader import load_task
 from toor_tf.training import run

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import toor_tf
 from toor_tf.config.settings import Settings
-from toor_tf.networks.backbones import build_backbone
+from toor_tf.networks.backbones import Architecture, build_backbone
 from toor_tf.networks.layers import FusedBatchNormalization, GradientReversal
 from toor_tf.serving.run_export import export_run
 from toor_tf.serving.saved_model import ShippedModel
@@ -49,7 +49,7 @@ def test_a_frozen_pass_uses_the_batch_and_leaves_the_averages(build):
 
 
 def test_wrn_28_2_has_the_papers_size():
-    network = build_backbone(Settings(backbone="wrn-28-2", image_size=32, batch_norm_momentum=0.999))
+    network = build_backbone(Architecture("wrn-28-2", None, 32, 0.999, "features", "float32"))
     assert network.output.shape == (None, 128)
     assert sum(np.prod(weight.shape) for weight in network.trainable_weights) == 1_466_320
 
@@ -60,7 +60,9 @@ def test_an_application_gets_its_own_scaling_and_the_saved_weights(tmp_path):
     settings = Settings(backbone="vgg16", image_size=32, backbone_weights=tmp_path / "vgg.weights.h5")
     pixels = np.random.default_rng(0).integers(0, 256, (2, 32, 32, 3)).astype("float32")
     expected = reference(pixels[..., ::-1] - np.float32([103.939, 116.779, 123.68])).numpy()[:, 0, 0]
-    assert_allclose(build_backbone(settings)(pixels / 127.5 - 1), expected, rtol=1e-3, atol=1e-5)
+    assert_allclose(
+        build_backbone(settings.pick(Architecture))(pixels / 127.5 - 1), expected, rtol=1e-3, atol=1e-5
+    )
 
 
 def test_the_export_computes_what_a_backbone_with_saved_statistics_does(build, tmp_path):

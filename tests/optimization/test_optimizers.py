@@ -4,7 +4,6 @@ import pytest
 import tensorflow as tf
 from numpy.testing import assert_allclose
 
-from toor_tf.config.settings import Settings
 from toor_tf.optimization import optimizers, schedules
 from toor_tf.optimization.weight_average import WeightAverage
 
@@ -19,7 +18,7 @@ def test_the_papers_schedules():
         assert_allclose(schedules.ramp(done, length / 500_000), expected, rtol=1e-5)
     expected = 2 / (1 + np.exp(-10 * (steps - 5000) / 400_000)) - 1
     assert_allclose(schedules.reversal_coefficient(done, 0.01, 0.8), expected, atol=1e-6)
-    rate = schedules.LearningRate(1.0, Settings(schedule="step", steps=500_000))
+    rate = schedules.LearningRate(1.0, "step", 500_000)
     assert_allclose(rate(steps), [1, 1, 1, 1, 0.2, 0.2])
 
 
@@ -31,7 +30,7 @@ def test_the_papers_schedules():
     ],
 )
 def test_other_learning_rates(shape, expected):
-    rate = schedules.LearningRate(1.0, Settings(schedule=shape, steps=1000))
+    rate = schedules.LearningRate(1.0, shape, 1000)
     assert_allclose(rate(np.array([49, 200, 650, 1000])), expected, atol=1e-6)
 
 

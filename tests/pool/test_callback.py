@@ -4,8 +4,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import toor_tf
-from toor_tf.config.settings import Settings
-from toor_tf.pool.bank import Bank
+from toor_tf.detectors.detector import DetectorOptions
+from toor_tf.detectors.softmax import SoftmaxDetector
+from toor_tf.pool.bank import Bank, BankOptions
 from toor_tf.pool.visit_log import Visits
 from toor_tf.runs.checkpoints import Checkpoints
 
@@ -46,7 +47,7 @@ def test_fit_gives_the_weights_of_the_train_command(build, lean, train):
     model.compile(steps_per_execution=10)
     model.fit(model.stream(), steps_per_epoch=100, verbose=0, shuffle=False)
     stored = Checkpoints(train(**PAPER_DETECTOR) / "checkpoints").load_newest()
-    for group in ("classifier", "bank", "discriminator"):
+    for group in ("classifier", "bank", "detector", "discriminator"):
         for ours, theirs in zip(getattr(model, group).get_weights(), stored.group(group), strict=True):
             assert_array_equal(ours, theirs)
 
@@ -58,14 +59,14 @@ def test_more_steps_per_execution_than_the_log_holds_is_refused(build):
         model.fit(model.stream(), steps_per_epoch=500, verbose=0, shuffle=False)
 
 
-def filled_bank(**options):
-    defaults = {"detector": "softmax", "threshold_mode": "fixed", "transferability": "both"}
-    bank = Bank(Settings(threshold=0.9, recyclable_cut=0.5, **defaults | options), 4, 2)
+def filled_bank(transferability="both", threshold_mode="fixed"):
+    bank = Bank(BankOptions(transferability, recyclable_cut=0.5), 4, 2)
     top = np.float32([0.95, 0.85, 0.6, 0.5])
     visits = Visits(np.stack([top, 1 - top], 1), np.float32([0.8, 0.4, 0.2, 0.2]), top)
     bank.write(np.arange(4), visits, momentum=0.0)
-    bank.refresh()
-    return bank.table()
+    reading = SoftmaxDetector(DetectorOptions(threshold_mode, 0.9), None).read(bank.confidence.numpy())
+    bank.refresh(reading)
+    return bank.table(reading)
 
 
 DOMAIN, CLASS = np.array([2, 1, 0.5, 0.5]), np.array([2, 14 / 9, 4 / 9, 0])

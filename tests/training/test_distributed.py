@@ -8,10 +8,11 @@ import pytest
 import tensorflow as tf
 from numpy.testing import assert_allclose, assert_array_equal
 
+from toor_tf.config.catalog import REGULARIZERS
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.networks import discriminator
-from toor_tf.regularizers import REGULARIZERS, vat
+from toor_tf.regularizers import vat
 from toor_tf.sources.task_loader import load_task
 from toor_tf.training.cluster import Cluster
 from toor_tf.training.hardware import with_hardware

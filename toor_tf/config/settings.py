@@ -8,9 +8,8 @@ import typing
 from collections.abc import Collection, Mapping
 from typing import Any, Literal, TypeVar
 
+from toor_tf.config.catalog import DETECTORS, METHODS, RECIPES, REGULARIZERS
 from toor_tf.errors import ToorError, suggestion
-from toor_tf.methods import METHODS
-from toor_tf.regularizers import REGULARIZERS
 
 # What a setting decides. A `result` setting must match to resume a run. A `source` names the data,
 # which is compared by content instead, so it may move. A `circumstance` may change freely.
@@ -65,7 +64,7 @@ class Settings:
     image_size: int = _setting("Side of the square that images are resized to.", low=8, high=1024)
 
     # What is trained.
-    recipe: str = _setting("A set of defaults; each flag overrides it.", choices=("paper", "fast"))
+    recipe: str = _setting("A set of defaults; each flag overrides it.", choices=RECIPES)
     recipe_version: int = _setting(
         "Of the fast recipe. Default: that of --run_dir's run, else the newest.", low=1, high=2, absent=1
     )
@@ -107,7 +106,7 @@ class Settings:
     vat_norm: float = _setting("L2 norm of VAT's perturbation.", low=0)
 
     # Detection and recycling.
-    detector: str = _setting("What scores an image as known.", choices=("softmax", "pool_head"))
+    detector: str = _setting("What scores an image as known.", choices=DETECTORS)
     threshold_mode: str = _setting("How the ID threshold is set.", choices=("fixed", "adaptive"))
     threshold: float = _setting("The fixed ID threshold, delta.", low=0, high=1)
     temperature: float = _setting("Of the softmax score, tau; 1 is off.", low=1e-3)

@@ -1,1 +1,1 @@
-"""From a data set or folders to a split, and from there to tf.data streams."""
+"""A task's sets of images, and the augmented tf.data streams that training draws from them."""

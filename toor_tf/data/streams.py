@@ -4,33 +4,32 @@ A step's images and every draw on them follow from the seed and the step's numbe
 the position that a checkpoint needs.
 """
 
+import dataclasses
 import functools
-from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
-from toor_tf.config.settings import Settings
+from toor_tf.data.batches import Batch, Views
 from toor_tf.data.normalization import Normalizer
 from toor_tf.data.strong_augment import strong_augment
 from toor_tf.data.task import TrainingData
 from toor_tf.data.weak_augment import add_noise, flip_and_shift
 from toor_tf.images.image_set import ImageSet
 
-# `labeled`, `labels` and `labeled_index`; with a pool, `pool` and `pool_index`; and the second views
-# that the method asks for, `labeled_again` and `pool_again`.
-Batch = dict[str, tf.Tensor]
-
 # Several steps are read and augmented at once, which spreads the cost of each operation's launch.
 _CHUNK_PIXELS = 2**20
 _MOST_CHUNK_STEPS = 16
 
 
-class Views(NamedTuple):
-    """The augmentation, weak or strong, of each view that a method takes of each stream."""
-
-    labeled: tuple[str, ...]
-    pool: tuple[str, ...] = ()
+@dataclasses.dataclass(frozen=True)
+class StreamOptions:
+    seed: int
+    labeled_batch: int
+    unlabeled_batch: int
+    shift: int
+    flip: bool
+    noise: float
 
 
 class Shuffle:
@@ -48,20 +47,20 @@ class Shuffle:
 
 
 def _view(
-    pixels: tf.Tensor, kind: str, seed: tf.Tensor, settings: Settings, normalizer: Normalizer
+    pixels: tf.Tensor, kind: str, seed: tf.Tensor, options: StreamOptions, normalizer: Normalizer
 ) -> tf.Tensor:
     move, distort, noise = tf.unstack(tf.random.split(seed, 3))
     if kind == "weak":
-        images = flip_and_shift(pixels, move, settings.shift, settings.flip)
+        images = flip_and_shift(pixels, move, options.shift, options.flip)
     else:
-        moved = tf.cast(flip_and_shift(pixels, move, settings.shift, settings.flip), tf.float32) / 255
+        moved = tf.cast(flip_and_shift(pixels, move, options.shift, options.flip), tf.float32) / 255
         images = normalizer(strong_augment(moved, distort))
-    return add_noise(images, noise, settings.noise)
+    return add_noise(images, noise, options.noise)
 
 
 def training_stream(
     data: TrainingData,
-    settings: Settings,
+    options: StreamOptions,
     normalizer: Normalizer,
     views: Views,
     first_step: int = 0,
@@ -74,11 +73,11 @@ def training_stream(
     context = context or tf.distribute.InputContext()
     worker, workers = context.input_pipeline_id, context.num_input_pipelines
     local_replicas = context.num_replicas_in_sync // workers
-    pixels_per_step = (settings.labeled_batch + settings.unlabeled_batch) * settings.image_size**2
+    pixels_per_step = (options.labeled_batch + options.unlabeled_batch) * data.labeled.images.size**2
     chunk_steps = int(np.clip(_CHUNK_PIXELS // pixels_per_step, 1, _MOST_CHUNK_STEPS))
 
     def stream(name: str, number: int, images: ImageSet, batch: int) -> tf.data.Dataset:
-        order = Shuffle(len(images), [settings.seed, 5, number])
+        order = Shuffle(len(images), [options.seed, 5, number])
         count = batch * chunk_steps // workers
 
         def read(chunk: int) -> tuple[np.ndarray, np.ndarray]:
@@ -95,10 +94,10 @@ def training_stream(
                 columns["labels"] = tf.gather(data.labeled.labels.astype(np.int64), indices)
             kinds = getattr(views, name)
             normalized = normalizer(pixels) if "weak" in kinds else None  # Once, for both views.
-            seeds = tf.random.split(tf.stack([2 * settings.seed + number, chunk * workers + worker]))
+            seeds = tf.random.split(tf.stack([2 * options.seed + number, chunk * workers + worker]))
             for view, kind in enumerate(kinds):
                 source = normalized if kind == "weak" else pixels
-                columns[name + "_again" * view] = _view(source, kind, seeds[view], settings, normalizer)
+                columns[name + "_again" * view] = _view(source, kind, seeds[view], options, normalizer)
             return {
                 key: tf.reshape(column, [chunk_steps * local_replicas, -1, *column.shape[1:]])
                 for key, column in columns.items()
@@ -107,13 +106,13 @@ def training_stream(
         chunks = tf.data.Dataset.counter(first_step // chunk_steps)
         return chunks.map(tf.autograph.experimental.do_not_convert(prepare))
 
-    streams = [stream("labeled", 0, data.labeled.images, settings.labeled_batch)]
+    streams = [stream("labeled", 0, data.labeled.images, options.labeled_batch)]
     if views.pool:
-        streams.append(stream("pool", 1, data.pool, settings.unlabeled_batch))
+        streams.append(stream("pool", 1, data.pool, options.unlabeled_batch))
     merge = tf.autograph.experimental.do_not_convert(lambda labeled, pool: labeled | pool)
     chunks = tf.data.Dataset.zip(*streams).map(merge) if views.pool else streams[0]
-    options = tf.data.Options()
+    tuning = tf.data.Options()
     # One chunk ahead is enough. Left to itself, tf.data grows buffers until memory runs short.
-    options.autotune.enabled = False
-    options.experimental_optimization.inject_prefetch = False
-    return chunks.prefetch(1).unbatch().skip(first_step % chunk_steps * local_replicas).with_options(options)
+    tuning.autotune.enabled = False
+    tuning.experimental_optimization.inject_prefetch = False
+    return chunks.prefetch(1).unbatch().skip(first_step % chunk_steps * local_replicas).with_options(tuning)

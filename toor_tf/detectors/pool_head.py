@@ -5,17 +5,20 @@ recognising the unknown ones. It is then examined on images that it never learnt
 images, which are all known, against a held-out slice of the pool.
 """
 
-import enum
-
 import numpy as np
 import tensorflow as tf
 from scipy import stats
 
+from toor_tf.data.batches import Batch, labeled_and_pool
+from toor_tf.detectors.detector import Detector, Inspect, Reading
 from toor_tf.images.image_set import ImageSet
-from toor_tf.networks.classifier import Outputs
+from toor_tf.networks.known_head import HeadMaker, mlp_head
+from toor_tf.optimization.loss_terms import Term, Terms
 from toor_tf.optimization.replicas import global_mean
+from toor_tf.scoring import formulas
+from toor_tf.scoring.best_bin import unknown_share
+from toor_tf.scoring.findings import Finding
 
-HIDDEN_WIDTHS = (128,)
 LOSS_WEIGHT = 0.5  # More detects a little better and classifies a little worse.
 _SAMPLE = 2000  # The most images on each side of an examination.
 _FEWEST = 20
@@ -24,48 +27,7 @@ _MOST_BLUR = 0.15
 _MOST_UNKNOWN = 0.85
 _FOREIGN_MARGIN = 0.1  # A foreign pool's estimate wanders near the limit, and a dip must not earn trust.
 _LEAST_AUROC = 0.9
-
-
-class Finding(enum.Enum):
-    """The values are stored in checkpoints."""
-
-    PENDING = 0
-    SEPARATED = 1
-    CLEAN = 2
-    OVERLAPPING = 3
-    FOREIGN = 4
-    TOO_FEW = 5
-
-    @property
-    def reliable(self) -> bool:
-        return self in (Finding.SEPARATED, Finding.CLEAN)
-
-    @property
-    def falls_back(self) -> bool:
-        return not self.reliable and self is not Finding.PENDING
-
-    @property
-    def ranks_by_head(self) -> bool:
-        return self is Finding.SEPARATED
-
-    @property
-    def message(self) -> str:
-        return _MESSAGES[self]
-
-
-_FALLBACK = " Training fell back to the softmax score, and the share of unknown images is not estimated."
-_MESSAGES = {
-    Finding.PENDING: "The run was too short to examine the detector. The whole pool counted as known.",
-    Finding.SEPARATED: "Part of the pool stands clearly apart from the known classes.",
-    Finding.CLEAN: "Nothing in the pool stands apart from the known classes, so all of it counted as known. "
-    "Unknown classes that look just like known ones would go unnoticed.",
-    Finding.OVERLAPPING: "The detector can't tell known from unknown here: the pool differs from the labeled "
-    "images, but with no clear boundary. It may hold look-alike classes, or just look different." + _FALLBACK,
-    Finding.FOREIGN: "The detector can't tell known from unknown here: hardly any of the pool resembles the "
-    "labeled images. It comes from another source, or holds almost no known class." + _FALLBACK,
-    Finding.TOO_FEW: "The detector can't tell known from unknown here: there are too few validation or pool "
-    "images to examine it." + _FALLBACK,
-}
+_FALLBACK = "Training fell back to the softmax score, and the share of unknown images is not estimated."
 
 
 def _held_out_stride(pool_size: int) -> int:
@@ -83,25 +45,11 @@ def calibration_sets(validation: ImageSet, pool: ImageSet) -> tuple[ImageSet, Im
     return validation.subset(spread), pool.subset(np.arange(0, len(pool), _held_out_stride(len(pool))))
 
 
-def unknown_share(known: np.ndarray, pool: np.ndarray) -> float:
-    """Best-bin estimation (Garg et al., 2021), from the scores of known images and of pool images.
-
-    Above a cut that no unknown image passes, the pool's share over the known images' share is
-    1 - zeta. The cut with the lowest upper confidence bound on that ratio is taken.
-    """
-    cuts = np.quantile(known, np.linspace(0, 0.9, 46))
-    known_above, pool_above = ((scores[:, None] >= cuts).mean(0) for scores in (known, pool))
-    slack = 1.36 * (len(known) ** -0.5 + len(pool) ** -0.5)  # The DKW bound at 95%, on each side.
-    best = np.argmin((pool_above + slack) / known_above)
-    return float(max(0, 1 - pool_above[best] / known_above[best]))
-
-
-def examine(known_outputs: Outputs, pool_outputs: Outputs, before: Finding) -> tuple[Finding, float]:
-    """What the head's scores show, and the share of the pool that they put outside the known classes.
+def examine(known: np.ndarray, pool: np.ndarray, before: Finding) -> tuple[Finding, float]:
+    """What the head's logits show, and the share of the pool that they put outside the known classes.
 
     `before` is the finding of the last examination.
     """
-    known, pool = known_outputs.known_logit, pool_outputs.known_logit
     if min(len(known), len(pool)) < _FEWEST:
         return Finding.TOO_FEW, 0.0
     if stats.ks_2samp(pool, known, alternative="greater", method="asymp").pvalue > _SIGNIFICANCE:
@@ -117,3 +65,45 @@ def examine(known_outputs: Outputs, pool_outputs: Outputs, before: Finding) -> t
     if auroc + standard_error < 0.5 + share * (_LEAST_AUROC - 0.5):
         return Finding.OVERLAPPING, share
     return Finding.SEPARATED, share
+
+
+class PoolHead(Detector):
+    @staticmethod
+    def head() -> HeadMaker:
+        return mlp_head(128)
+
+    def add_state(self) -> None:
+        self.score = self.add_weight((len(self.data.pool),), "zeros", trainable=False, name="score")
+        self.finding = self.add_weight((), "zeros", "int64", trainable=False, name="finding")
+        self.unknown_share = self.add_weight((), "zeros", trainable=False, name="unknown_share")
+
+    def terms(self, known_logit: tf.Tensor, batch: Batch) -> Terms:
+        labeled, pool = labeled_and_pool(known_logit, batch)
+        return {"pool_head": Term(loss(labeled, pool, batch["pool_index"], len(self.data.pool)), LOSS_WEIGHT)}
+
+    def can_tell(self) -> tf.Tensor:
+        falling_back = tf.constant([each.value for each in Finding if each.falls_back], tf.int64)
+        return tf.cast(tf.reduce_all(falling_back != self.finding.value), tf.float32)
+
+    def observe(self, indices: np.ndarray, head_score: tf.Tensor, momentum: float) -> None:
+        smoothed = formulas.assemble(tf.gather(self.score.value, indices), head_score, momentum)
+        self.score.value.scatter_update(tf.IndexedSlices(smoothed, tf.constant(indices)))
+
+    def calibrate(self, inspect: Inspect) -> None:
+        if self.options.threshold_mode == "fixed":
+            return
+        sets = calibration_sets(self.data.validation.images, self.data.pool)
+        known, pool = (inspect(images).known_logit if images else np.empty(0) for images in sets)
+        finding, share = examine(known, pool, Finding(int(self.finding.numpy())))
+        self.finding.assign(finding.value)
+        self.unknown_share.assign(share)
+
+    def read(self, confidence: np.ndarray) -> Reading:
+        finding, score = Finding(int(self.finding.numpy())), self.score.numpy()
+        if self.options.threshold_mode == "fixed":
+            return Reading(score, self.options.threshold, "pool_head")
+        if finding is Finding.SEPARATED:
+            return Reading(score, float(np.quantile(score, self.unknown_share.numpy())), "pool_head", finding)
+        if finding.falls_back:
+            return Reading(confidence, self.uncalibrated_cut(confidence), "softmax", finding, _FALLBACK)
+        return Reading(confidence, 0.0, "softmax", finding)

@@ -7,11 +7,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from toor_tf.config.recipes import check, with_data_defaults
+from toor_tf.config.catalog import REGULARIZED_METHODS
+from toor_tf.config.resolution import check, with_data_defaults
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.experiments.pipeline import Entry, Panel, Pipeline
-from toor_tf.methods import REGULARIZED_METHODS
 
 
 @dataclasses.dataclass(frozen=True)

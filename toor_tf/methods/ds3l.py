@@ -4,9 +4,10 @@ import keras
 import tensorflow as tf
 
 from toor_tf.config.settings import Settings
-from toor_tf.data.streams import Batch, Views
+from toor_tf.data.batches import Batch, Views, first_views, labeled_and_pool, second_views
 from toor_tf.data.task import TrainingData
-from toor_tf.methods.trainer import Logs, Trainer, first_views, labeled_and_pool, second_views
+from toor_tf.methods.trainer import Trainer
+from toor_tf.optimization.loss_terms import Logs, Term, total
 from toor_tf.optimization.optimizers import FusedAdam
 from toor_tf.optimization.schedules import ramp
 from toor_tf.regularizers.regularizer import squared_error
@@ -45,12 +46,8 @@ class Ds3l(Trainer):
         supervised = self.supervised_loss(logits, batch)
         consistency = tf.reduce_sum(weights * squared_error(pool_logits, batch["target"]))
         weight = CONSISTENCY_WEIGHT * ramp(self.done(), RAMP)
-        return {
-            "losses/total": supervised / 2 + weight * consistency,
-            "losses/supervised": supervised,
-            "losses/regularizer": consistency,
-            "schedules/lambda": weight,
-        }
+        terms = {"supervised": Term(supervised, 0.5), "regularizer": Term(consistency, weight)}
+        return total(terms, {"lambda": weight})
 
     def outer_loss(self, batch: Batch, learning_rate: float = VIRTUAL_LEARNING_RATE) -> tf.Tensor:
         """The labeled loss after a virtual SGD step, differentiable in the weight net."""

@@ -1,18 +1,18 @@
 """MTCF (Yu et al., 2020): a head finds the in-distribution images, and MixMatch learns from them."""
 
-from collections.abc import Sequence
-
 import keras
 import numpy as np
 import tensorflow as tf
 
 from toor_tf.config.settings import Settings
-from toor_tf.data.streams import Batch, Views
+from toor_tf.data.batches import Batch, Views, first_views, labeled_and_pool
 from toor_tf.data.task import TrainingData
 from toor_tf.methods import mixmatch
-from toor_tf.methods.trainer import Logs, Trainer, first_views, labeled_and_pool
-from toor_tf.optimization.epochs import EveryEpoch, epoch_steps
+from toor_tf.methods.trainer import Trainer
+from toor_tf.networks.known_head import HeadMaker, mlp_head
+from toor_tf.optimization.epochs import EveryEpoch
 from toor_tf.optimization.image_memory import RecentMean, global_visits
+from toor_tf.optimization.loss_terms import Logs, Term, total
 from toor_tf.optimization.replicas import global_mean
 from toor_tf.scoring.otsu import otsu_threshold
 
@@ -33,12 +33,12 @@ class Mtcf(Trainer):
         self.scores = self.add_weight((len(data.pool),), "zeros", trainable=False, name="scores")
         self.kept = self.add_weight((len(data.pool),), "zeros", trainable=False, name="kept")
         self.classifier.head_is_trusted.assign(1)
-        self.epoch_steps = epoch_steps(settings, len(data.pool), round(FIRST_SCORED_EPOCH / HEAD_ONLY))
+        self.epoch_steps = self.epoch_length(round(FIRST_SCORED_EPOCH / HEAD_ONLY))
         self.warm_up_steps = round(HEAD_ONLY * settings.steps)
 
     @classmethod
-    def known_head(cls, settings: Settings) -> Sequence[int] | None:
-        return ()
+    def known_head(cls, settings: Settings) -> HeadMaker | None:
+        return mlp_head()
 
     def views(self) -> Views:
         kinds = (self.settings.augmentation,) * 2
@@ -50,16 +50,15 @@ class Mtcf(Trainer):
         head = head_loss(labeled, pool, tf.gather(self.scores.value, batch["pool_index"]))
         self.recorded.record(*global_visits(batch["pool_index"], tf.sigmoid(pool)[:, None]))
         if self.warming_up:
-            return {"losses/total": head, "losses/pool_head": head}
+            return total({"pool_head": Term(head)})
         supervised, unlabeled = self._mixmatch(batch, labeled_and_pool(outputs.logits, batch)[1])
         weight = UNLABELED_WEIGHT * tf.minimum(self.done(), 1)
-        return {
-            "losses/total": supervised + weight * unlabeled + head,
-            "losses/supervised": supervised,
-            "losses/regularizer": unlabeled,
-            "losses/pool_head": head,
-            "schedules/lambda": weight,
+        terms = {
+            "supervised": Term(supervised),
+            "regularizer": Term(unlabeled, weight),
+            "pool_head": Term(head),
         }
+        return total(terms, {"lambda": weight})
 
     def _mixmatch(self, batch: Batch, pool_logits: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         guess = mixmatch.guessed_labels(pool_logits, self.classifier.frozen(batch["pool_again"]).logits)

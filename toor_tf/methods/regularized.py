@@ -3,37 +3,34 @@
 import tensorflow as tf
 
 from toor_tf.config.settings import Settings
-from toor_tf.data.streams import Batch, Views
+from toor_tf.data.batches import Batch, Views
 from toor_tf.data.task import TrainingData
-from toor_tf.methods.trainer import Logs, Trainer, with_labeled
-from toor_tf.optimization.replicas import global_mean
+from toor_tf.methods.trainer import Trainer
+from toor_tf.networks.classifier import Outputs
+from toor_tf.optimization.loss_terms import Terms
 from toor_tf.optimization.schedules import ramp
-from toor_tf.regularizers import REGULARIZERS
-from toor_tf.regularizers.regularizer import Penalty, Regularizer
+from toor_tf.regularizers import regularizer_class
+from toor_tf.regularizers.regularizer import FirstPass, RegularizerOptions, Selection
 
 
 class RegularizedTrainer(Trainer):
     def __init__(self, settings: Settings, data: TrainingData) -> None:
         super().__init__(settings, data)
-        self.regularizer: Regularizer = REGULARIZERS[settings.regularizer].load()(self)
+        options = settings.pick(RegularizerOptions)
+        self.regularizer = regularizer_class(settings.regularizer)(options, self.classifier, data)
 
     def views(self) -> Views:
         return self.regularizer.views()
 
     def after_update(self) -> None:
-        self.regularizer.after_update(self)
+        self.regularizer.after_update(self.classifier, self.step)
 
-    def regularizer_weight(self) -> tf.Tensor:
-        return self.settings.regularizer_weight * ramp(self.done(), self.settings.regularizer_ramp)
+    def first_pass(self, batch: Batch, logits: tf.Tensor) -> FirstPass:
+        averaged = self.averaged_trainable_weights()
+        return FirstPass(batch, logits, self.image_index(batch), self.classifier, averaged, self.seed())
 
-    def with_soft_labels(self, logs: Logs, losses: tf.Tensor, weights: tf.Tensor) -> Logs:
-        """`logs` with the weighted mean of the pool's `losses` added. It ramps up as lambda does."""
-        loss = global_mean(weights * losses)
-        total = logs["losses/total"] + ramp(self.done(), self.settings.regularizer_ramp) * loss
-        return logs | {"losses/total": total, "losses/soft_labels": loss}
-
-    def regularizer_loss(self, penalty: Penalty, pool_mask: tf.Tensor, batch: Batch) -> tf.Tensor:
-        """The mean over the labeled images, if the regulariser covers them, and the masked pool images."""
-        return global_mean(
-            penalty.losses, with_labeled(pool_mask, batch, float(self.regularizer.covers_labeled))
-        )
+    def explore(self, batch: Batch, logits: tf.Tensor, selection: Selection) -> tuple[Terms, Outputs | None]:
+        """The regulariser's terms, and its steadier outputs for the pool's images if it has any."""
+        penalty = self.regularizer.penalty(self.first_pass(batch, logits))
+        rise = ramp(self.done(), self.settings.regularizer_ramp)
+        return self.regularizer.terms(penalty, batch, selection, rise), penalty.steadier

@@ -1,7 +1,8 @@
 """The baseline that ignores the pool."""
 
-from toor_tf.data.streams import Batch, Views
-from toor_tf.methods.trainer import Logs, Trainer
+from toor_tf.data.batches import Batch, Views
+from toor_tf.methods.trainer import Trainer
+from toor_tf.optimization.loss_terms import Logs, Term, total
 
 
 class Supervised(Trainer):
@@ -9,5 +10,5 @@ class Supervised(Trainer):
         return Views(labeled=(self.settings.augmentation,))
 
     def objective(self, batch: Batch) -> Logs:
-        loss = self.supervised_loss(self.classifier(batch["labeled"], training=True).logits, batch)
-        return {"losses/total": loss, "losses/supervised": loss}
+        logits = self.classifier(batch["labeled"], training=True).logits
+        return total({"supervised": Term(self.supervised_loss(logits, batch))})

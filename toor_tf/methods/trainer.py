@@ -1,6 +1,7 @@
 """The Keras model that every method is: one `train_step`, around the method's own objective."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -9,39 +10,21 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.config.settings import Settings
+from toor_tf.data.batches import Batch, Views, labeled_and_pool
 from toor_tf.data.normalization import Normalizer
-from toor_tf.data.streams import Batch, Views, training_stream
+from toor_tf.data.streams import StreamOptions, training_stream
 from toor_tf.data.task import TrainingData
+from toor_tf.networks.backbones import Architecture
 from toor_tf.networks.classifier import Classifier
-from toor_tf.networks.inference import Inspector, answer
+from toor_tf.networks.inference import AnswerOptions, Inspector, answer
+from toor_tf.networks.known_head import HeadMaker
 from toor_tf.optimization import replicas
-from toor_tf.optimization.optimizers import network_optimizer, with_loss_scale
+from toor_tf.optimization.loss_terms import Logs
+from toor_tf.optimization.optimizers import OptimizerOptions, network_optimizer, with_loss_scale
 from toor_tf.optimization.weight_average import WeightAverage
 from toor_tf.runs.pool_table import PoolTable
 
-# Named scalars for TensorBoard. Those under `losses/` are this replica's part of a global mean, and
-# `losses/total` is what is minimised. All others are the same on every replica.
-Logs = dict[str, tf.Tensor]
 Player = tuple[keras.optimizers.Optimizer, Sequence[keras.Variable]]
-
-
-def first_views(batch: Batch) -> tf.Tensor:
-    """The labeled images, then the pool images. Per-image results keep this order."""
-    return tf.concat([batch["labeled"], batch["pool"]], 0)
-
-
-def second_views(batch: Batch) -> tf.Tensor:
-    return tf.concat([batch["labeled_again"], batch["pool_again"]], 0)
-
-
-def labeled_and_pool(rows: tf.Tensor, batch: Batch) -> tuple[tf.Tensor, tf.Tensor]:
-    count = batch["labels"].shape[0]
-    return rows[:count], rows[count:]
-
-
-def with_labeled(pool_mask: tf.Tensor, batch: Batch, labeled: float = 1.0) -> tf.Tensor:
-    """Extends a mask over the pool rows to the labeled rows."""
-    return tf.concat([tf.fill(batch["labels"].shape, labeled), pool_mask], 0)
 
 
 class Trainer(keras.Model):
@@ -54,7 +37,9 @@ class Trainer(keras.Model):
     def __init__(self, settings: Settings, data: TrainingData) -> None:
         super().__init__(dtype="float32")
         self.settings, self.data = settings, data
-        self.classifier = Classifier(settings, len(data.classes), self.known_head(settings))
+        self.classifier = Classifier(
+            settings.pick(Architecture), len(data.classes), self.known_head(settings)
+        )
         self.step = self.add_weight((), "zeros", "int64", trainable=False, name="step")
         self.average = (
             WeightAverage(self.classifier.weights, settings.weight_ema) if settings.weight_ema else None
@@ -72,8 +57,8 @@ class Trainer(keras.Model):
         raise NotImplementedError
 
     @classmethod
-    def known_head(cls, settings: Settings) -> Sequence[int] | None:
-        """The hidden widths of the head that scores 'known', for methods that train one."""
+    def known_head(cls, settings: Settings) -> HeadMaker | None:
+        """The head that scores 'known', for methods that train one."""
         return None
 
     def players(self) -> list[Player]:
@@ -118,8 +103,8 @@ class Trainer(keras.Model):
 
     def compile(self, optimizer: Any = None, **options: Any) -> None:
         """As in Keras. The optimiser defaults to the one that the settings describe."""
-        optimizer = keras.optimizers.get(optimizer) if optimizer else network_optimizer(self.settings)
-        super().compile(with_loss_scale(optimizer, self.settings), **options)
+        optimizer = keras.optimizers.get(optimizer or network_optimizer(self.settings.pick(OptimizerOptions)))
+        super().compile(with_loss_scale(optimizer, self.settings.precision), **options)
         for player, weights in self.players():
             if not player.built:
                 player.build(weights)
@@ -163,15 +148,13 @@ class Trainer(keras.Model):
     def call(self, pixels: tf.Tensor) -> tf.Tensor:
         """The class probabilities that the export would give, for uint8 images of the model's size."""
         with keras.StatelessScope(list(zip(self.classifier.weights, self.scored_weights(), strict=True))):
-            return answer(
-                self.classifier, self.normalizer, self.settings, tf.cast(pixels, tf.uint8)
-            ).probabilities
+            options = self.settings.pick(AnswerOptions)
+            return answer(self.classifier, self.normalizer, options, tf.cast(pixels, tf.uint8)).probabilities
 
     def stream(self, context: tf.distribute.InputContext | None = None) -> tf.data.Dataset:
         """The endless stream of batches that this method needs, from its current step on."""
-        return training_stream(
-            self.data, self.settings, self.normalizer, self.views(), self.steps_done(), context
-        )
+        options = self.settings.pick(StreamOptions)
+        return training_stream(self.data, options, self.normalizer, self.views(), self.steps_done(), context)
 
     def steps_done(self) -> int:
         return int(self.step.numpy())
@@ -196,6 +179,12 @@ class Trainer(keras.Model):
     def done(self) -> tf.Tensor:
         """The share of the run that is done."""
         return tf.cast(self.step, tf.float32) / self.settings.steps
+
+    def epoch_length(self, fewest_epochs: int) -> int:
+        """One pass over the pool, or less where a short run would have too few; in whole refreshes."""
+        settings = self.settings
+        steps = min(len(self.data.pool) / settings.unlabeled_batch, settings.steps / fewest_epochs)
+        return math.ceil(steps / settings.refresh_every) * settings.refresh_every
 
     def seed(self) -> tf.Tensor:
         """A seed for stateless draws, particular to this run, step and replica."""

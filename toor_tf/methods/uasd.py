@@ -5,11 +5,12 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.config.settings import Settings
-from toor_tf.data.streams import Batch, Views
+from toor_tf.data.batches import Batch, Views, first_views
 from toor_tf.data.task import TrainingData
-from toor_tf.methods.trainer import Logs, Trainer, first_views
-from toor_tf.optimization.epochs import EveryEpoch, epoch_steps
+from toor_tf.methods.trainer import Trainer
+from toor_tf.optimization.epochs import EveryEpoch
 from toor_tf.optimization.image_memory import RecentMean, global_visits
+from toor_tf.optimization.loss_terms import Logs, Term, total
 from toor_tf.optimization.replicas import global_mean
 from toor_tf.optimization.schedules import ramp
 
@@ -39,12 +40,9 @@ class Uasd(Trainer):
         distillation = distillation_loss(logits, self.ensemble.mean(index), self.threshold.value)
         weight = tf.where(self.done() >= START, ramp(self.done(), RAMP), 0.0)
         self.ensemble.record(*global_visits(index, tf.nn.softmax(logits)))
-        return {
-            "losses/total": supervised + weight * distillation,
-            "losses/supervised": supervised,
-            "losses/regularizer": distillation,
-            "schedules/lambda": weight,
-        }
+        return total(
+            {"supervised": Term(supervised), "regularizer": Term(distillation, weight)}, {"lambda": weight}
+        )
 
     def update_threshold(self) -> None:
         """The mean confidence of the validation images' own ensembles."""
@@ -54,7 +52,7 @@ class Uasd(Trainer):
         self.threshold.assign(tf.reduce_mean(tf.reduce_max(self.validation_ensemble.mean(everyone), 1)))
 
     def own_callbacks(self) -> list[keras.callbacks.Callback]:
-        return [EveryEpoch(epoch_steps(self.settings, len(self.data.pool), 10), self.update_threshold)]
+        return [EveryEpoch(self.epoch_length(fewest_epochs=10), self.update_threshold)]
 
     def uses(self) -> np.ndarray | None:
         pool = tf.constant(np.arange(len(self.data.pool)) + len(self.data.labeled))

@@ -1,18 +1,28 @@
 """Builds the feature extractor F that --backbone names."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 
 import keras
 
 from toor_tf.config.backbones import parse_backbone
-from toor_tf.config.settings import Settings
 from toor_tf.networks.convnet import convnet
 from toor_tf.networks.external_backbones import all_layers, application_backbone, file_backbone
 from toor_tf.networks.layers import FusedBatchNormalization
 from toor_tf.networks.wide_resnet import wide_resnet
 
 _BUILT_IN: dict[str, Callable[..., keras.Model]] = {"wrn": wide_resnet, "convnet": convnet}
+
+
+@dataclasses.dataclass(frozen=True)
+class Architecture:
+    backbone: str
+    backbone_weights: str | None
+    image_size: int
+    batch_norm_momentum: float
+    alignment: str
+    precision: str
 
 
 def _with_early_features(backbone: keras.Model) -> keras.Model:
@@ -22,19 +32,19 @@ def _with_early_features(backbone: keras.Model) -> keras.Model:
     return keras.Model(backbone.input, [backbone.output, early], name=backbone.name)
 
 
-def build_backbone(settings: Settings) -> keras.Model:
+def build_backbone(spec: Architecture) -> keras.Model:
     """A model from normalised images to one row of features each, and to early ones if those are aligned."""
-    name = parse_backbone(settings.backbone)
+    name = parse_backbone(spec.backbone)
     if name.built_in:
-        norm = functools.partial(FusedBatchNormalization, settings.batch_norm_momentum)
-        backbone = _BUILT_IN[name.kind](settings.image_size, *name.numbers, norm=norm)
-        return _with_early_features(backbone) if settings.alignment == "early_features" else backbone
+        norm = functools.partial(FusedBatchNormalization, spec.batch_norm_momentum)
+        backbone = _BUILT_IN[name.kind](spec.image_size, *name.numbers, norm=norm)
+        return _with_early_features(backbone) if spec.alignment == "early_features" else backbone
     if name.kind == "file":
-        backbone = file_backbone(settings.backbone, settings.image_size)
+        backbone = file_backbone(spec.backbone, spec.image_size)
     else:
-        backbone = application_backbone(settings.backbone, settings.image_size, settings.backbone_weights)
+        backbone = application_backbone(spec.backbone, spec.image_size, spec.backbone_weights)
     for layer in all_layers(backbone):
         if isinstance(layer, keras.layers.BatchNormalization):
             # Their own, up to 0.999, is meant for runs far longer than most here.
-            layer.momentum = settings.batch_norm_momentum
+            layer.momentum = spec.batch_norm_momentum
     return backbone

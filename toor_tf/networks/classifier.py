@@ -7,8 +7,8 @@ from typing import NamedTuple
 import keras
 import tensorflow as tf
 
-from toor_tf.config.settings import Settings
-from toor_tf.networks.backbones import build_backbone
+from toor_tf.networks.backbones import Architecture, build_backbone
+from toor_tf.networks.known_head import HeadMaker
 
 
 class Outputs(NamedTuple):
@@ -31,23 +31,17 @@ def _dtype_policy(name: str) -> Iterator[None]:
 
 
 class Classifier(keras.layers.Layer):
-    """`known_head` lists the widths of that head's hidden layers; None leaves the head out."""
-
-    def __init__(self, settings: Settings, num_classes: int, known_head: Sequence[int] | None) -> None:
+    def __init__(self, spec: Architecture, num_classes: int, known_head: HeadMaker | None) -> None:
         super().__init__(name="classifier", dtype="float32")
         self.num_classes = num_classes
-        with _dtype_policy(settings.precision):
-            self.backbone = build_backbone(settings)
+        with _dtype_policy(spec.precision):
+            self.backbone = build_backbone(spec)
         self.feature_count = self.backbone.outputs[0].shape[-1]
         self.aligned_count = self.backbone.outputs[-1].shape[-1]
         self.class_head = keras.layers.Dense(num_classes, dtype="float32")
         self.class_head.build((None, self.feature_count))
-        self.known_head = None
-        if known_head is not None:
-            with _dtype_policy("float32"):
-                hidden = [keras.layers.Dense(width, "relu") for width in known_head]
-                layers = [keras.Input((self.feature_count,)), *hidden, keras.layers.Dense(1)]
-                self.known_head = keras.Sequential(layers)
+        with _dtype_policy("float32"):
+            self.known_head = known_head(self.feature_count, num_classes) if known_head else None
         # 1 while the head is what known_score should come from; otherwise the softmax score serves.
         self.head_is_trusted = self.add_weight((), "zeros", trainable=False, name="head_is_trusted")
         self.built = True
@@ -56,8 +50,8 @@ class Classifier(keras.layers.Layer):
         rows = [tf.cast(row, tf.float32) for row in tf.nest.flatten(self.backbone(images, training=training))]
         features = rows[0]
         logits = self.class_head(features)
-        known = tf.zeros_like(logits) if self.known_head is None else self.known_head(features)
-        return Outputs(logits, features, known[:, 0], aligned=rows[-1])
+        known = tf.zeros_like(logits[:, 0]) if self.known_head is None else self.known_head(features, logits)
+        return Outputs(logits, features, known, aligned=rows[-1])
 
     def frozen(self, images: tf.Tensor, weights: Sequence[tf.Tensor] | None = None) -> Outputs:
         """A pass on the batch's own statistics that leaves the moving averages alone.

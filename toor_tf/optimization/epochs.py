@@ -1,18 +1,9 @@
 """A callback for methods that do something once an epoch."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import keras
-
-from toor_tf.config.settings import Settings
-
-
-def epoch_steps(settings: Settings, pool_size: int, fewest_epochs: int) -> int:
-    """One pass over the pool, or less where a short run would have too few; a multiple of refresh_every."""
-    steps = min(pool_size / settings.unlabeled_batch, settings.steps / fewest_epochs)
-    return math.ceil(steps / settings.refresh_every) * settings.refresh_every
 
 
 class EveryEpoch(keras.callbacks.Callback):

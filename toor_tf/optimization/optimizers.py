@@ -1,11 +1,11 @@
 """The optimisers: Adam in one kernel per weight, Muon, and SGD with L2."""
 
+import dataclasses
 from typing import Any
 
 import keras
 import tensorflow as tf
 
-from toor_tf.config.settings import Settings
 from toor_tf.optimization.schedules import LearningRate
 
 
@@ -82,17 +82,25 @@ class NesterovWithL2(keras.optimizers.SGD):
         super().update_step(gradient, variable, learning_rate)
 
 
-def network_optimizer(settings: Settings) -> keras.optimizers.Optimizer:
-    rate = LearningRate(settings.learning_rate, settings)
-    if settings.optimizer == "muon":
-        return Muon(
-            rate, settings.weight_decay, "bfloat16" if "bfloat16" in settings.precision else "float32"
-        )
-    return {"adam": FusedAdam, "sgd": NesterovWithL2}[settings.optimizer](rate, settings.weight_decay)
+@dataclasses.dataclass(frozen=True)
+class OptimizerOptions:
+    optimizer: str
+    learning_rate: float
+    schedule: str
+    steps: int
+    weight_decay: float
+    precision: str
 
 
-def with_loss_scale(optimizer: keras.optimizers.Optimizer, settings: Settings) -> keras.optimizers.Optimizer:
+def network_optimizer(options: OptimizerOptions) -> keras.optimizers.Optimizer:
+    rate = LearningRate(options.learning_rate, options.schedule, options.steps)
+    if options.optimizer == "muon":
+        return Muon(rate, options.weight_decay, "bfloat16" if "bfloat16" in options.precision else "float32")
+    return {"adam": FusedAdam, "sgd": NesterovWithL2}[options.optimizer](rate, options.weight_decay)
+
+
+def with_loss_scale(optimizer: keras.optimizers.Optimizer, precision: str) -> keras.optimizers.Optimizer:
     """float16 gradients underflow unless the loss is scaled up. Each optimiser keeps its own scale."""
-    if settings.precision != "mixed_float16" or isinstance(optimizer, keras.optimizers.LossScaleOptimizer):
+    if precision != "mixed_float16" or isinstance(optimizer, keras.optimizers.LossScaleOptimizer):
         return optimizer
     return keras.optimizers.LossScaleOptimizer(optimizer)

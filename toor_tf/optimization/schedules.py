@@ -5,8 +5,6 @@ import math
 import keras
 import tensorflow as tf
 
-from toor_tf.config.settings import Settings
-
 LATE = 0.8  # The paper's step 400,000 of 500,000.
 
 
@@ -24,8 +22,8 @@ def reversal_coefficient(done: tf.Tensor, pretraining: float, length: float) -> 
 
 
 class LearningRate(keras.optimizers.schedules.LearningRateSchedule):
-    def __init__(self, top: float, settings: Settings) -> None:
-        self._top, self._shape, self._steps = top, settings.schedule, settings.steps
+    def __init__(self, top: float, shape: str, steps: int) -> None:
+        self._top, self._shape, self._steps = top, shape, steps
 
     def __call__(self, step: tf.Tensor) -> tf.Tensor:
         step = tf.cast(step, tf.float32)

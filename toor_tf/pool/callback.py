@@ -6,13 +6,12 @@ from typing import Any
 import keras
 import numpy as np
 
-from toor_tf.detectors import pool_head
 from toor_tf.errors import ToorError
-from toor_tf.pool.visit_log import MOST_STEPS_PER_EXECUTION
+from toor_tf.pool.visit_log import MOST_STEPS_PER_EXECUTION, Visits, in_rounds
 from toor_tf.progress import Progress
 
 _LOG = logging.getLogger(__name__)
-_CALIBRATIONS = 20  # In a run. Each costs a pass over up to 4,000 images.
+_CALIBRATIONS = 20  # In a run. The pool head's each cost a pass over up to 4,000 images.
 
 
 class PoolCallback(keras.callbacks.Callback):
@@ -52,11 +51,11 @@ class PoolCallback(keras.callbacks.Callback):
         with Progress(len(self.model.data.pool), "Filling the bank", "images") as progress:
             for outputs in self.model.inspector.batches(self.model.data.pool):
                 count = len(outputs.logits)
-                bank.write(np.arange(start, start + count), self.model.visits(outputs), momentum=0.0)
+                self._write(np.arange(start, start + count), self.model.visits(outputs), momentum=0.0)
                 start += count
                 progress.advance(count)
         _LOG.info("Pre-training is done, and the bank is filled.")
-        bank.refresh()
+        bank.refresh(self.model.reading())
         bank.filled.assign(1)
         bank.folded_steps.assign(step)
         self.model.set_warming_up(False)
@@ -66,22 +65,15 @@ class PoolCallback(keras.callbacks.Callback):
         folded = int(bank.folded_steps.numpy())
         if step == folded:
             return
-        bank.fold(*self.model.visit_log.read(folded, step))
+        for indices, visits in in_rounds(*self.model.visit_log.read(folded, step)):
+            self._write(indices, visits, self.model.settings.bank_momentum)
         bank.folded_steps.assign(step)
-        if (
-            bank.head_finding() is not None
-            and step * _CALIBRATIONS // steps > folded * _CALIBRATIONS // steps
-        ):
-            self._calibrate()
-        bank.refresh()
-        self.model.classifier.head_is_trusted.assign(float(bank.ranks_by_head()))
+        if step * _CALIBRATIONS // steps > folded * _CALIBRATIONS // steps:
+            self.model.detector.calibrate(self.model.inspector.outputs)
+        reading = self.model.reading()
+        bank.refresh(reading)
+        self.model.classifier.head_is_trusted.assign(float(reading.ranked_by != "softmax"))
 
-    def _calibrate(self) -> None:
-        data, bank = self.model.data, self.model.bank
-        known, pool = (
-            self.model.inspector.outputs(images)
-            for images in pool_head.calibration_sets(data.validation.images, data.pool)
-        )
-        finding, unknown_share = pool_head.examine(known, pool, bank.head_finding())
-        bank.finding.assign(finding.value)
-        bank.unknown_share.assign(unknown_share)
+    def _write(self, indices: np.ndarray, visits: Visits, momentum: float) -> None:
+        self.model.bank.write(indices, visits, momentum)
+        self.model.detector.observe(indices, visits.head_score, momentum)

@@ -1,12 +1,12 @@
 """Where the step leaves what it saw of each pool image, until the callback folds it into the bank."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import keras
 import numpy as np
 import tensorflow as tf
 
-from toor_tf.config.settings import Settings
 from toor_tf.optimization import replicas
 
 MOST_STEPS_PER_EXECUTION = 100
@@ -20,13 +20,22 @@ class Visits(NamedTuple):
     head_score: tf.Tensor
 
 
+def in_rounds(indices: np.ndarray, visits: Visits) -> Iterator[tuple[np.ndarray, Visits]]:
+    """Each round visits distinct images. An image that was visited several times gets them in order."""
+    waiting = np.arange(len(indices))
+    while len(waiting):
+        distinct, earliest = np.unique(indices[waiting], return_index=True)
+        yield distinct, Visits(*(column[waiting[earliest]] for column in visits))
+        waiting = np.delete(waiting, earliest)
+
+
 class VisitLog(keras.layers.Layer):
     """A ring of the last steps' visits, the same on every replica."""
 
-    def __init__(self, settings: Settings, num_classes: int) -> None:
+    def __init__(self, refresh_every: int, unlabeled_batch: int, num_classes: int) -> None:
         super().__init__(name="visit_log", dtype="float32")
-        self.capacity = settings.refresh_every + MOST_STEPS_PER_EXECUTION
-        shape = (self.capacity, settings.unlabeled_batch)
+        self.capacity = refresh_every + MOST_STEPS_PER_EXECUTION
+        shape = (self.capacity, unlabeled_batch)
         self.indices = self.add_weight(shape, "zeros", "int64", trainable=False, name="indices")
         self.values = self.add_weight((*shape, num_classes + 2), "zeros", trainable=False, name="values")
         self.built = True

@@ -2,10 +2,17 @@
 
 import tensorflow as tf
 
-from toor_tf.data.streams import Batch, Views
-from toor_tf.methods.trainer import Trainer, labeled_and_pool, with_labeled
+from toor_tf.data.batches import Batch, Views, labeled_and_pool, with_labeled
 from toor_tf.networks.classifier import Outputs
-from toor_tf.regularizers.regularizer import Penalty, Regularizer, confident_cross_entropy
+from toor_tf.optimization.loss_terms import Term, Terms
+from toor_tf.optimization.replicas import global_mean
+from toor_tf.regularizers.regularizer import (
+    FirstPass,
+    Penalty,
+    Regularizer,
+    Selection,
+    confident_cross_entropy,
+)
 from toor_tf.regularizers.soft_labels import SoftLabels, divergence
 
 
@@ -19,23 +26,35 @@ class FixMatch(Regularizer):
     covers_labeled = False
 
     def views(self) -> Views:
-        first = self.settings.augmentation
+        first = self.options.augmentation
         return Views((first,), (first, "strong" if first == "weak" else "weak"))
 
-    def penalty(self, trainer: Trainer, batch: Batch, logits: tf.Tensor) -> Penalty:
-        _, first = labeled_and_pool(logits, batch)
-        teacher = trainer.averaged_trainable_weights() if self.settings.teacher == "average" else None
+    def penalty(self, first: FirstPass) -> Penalty:
+        _, pool_logits = labeled_and_pool(first.logits, first.batch)
+        teacher = first.averaged_weights if self.options.teacher == "average" else None
         steadier: Outputs | None
-        if self.settings.augmentation == "strong":
-            steadier = trainer.classifier.frozen(batch["pool_again"], teacher)
-            weak, strong = steadier.logits, first
+        if self.options.augmentation == "strong":
+            steadier = first.classifier.frozen(first.batch["pool_again"], teacher)
+            weak, strong = steadier.logits, pool_logits
         else:
-            steadier = trainer.classifier.frozen(batch["pool"], teacher) if teacher else None
-            weak = steadier.logits if steadier else first
-            strong = trainer.classifier.frozen(batch["pool_again"]).logits
+            steadier = first.classifier.frozen(first.batch["pool"], teacher) if teacher else None
+            weak = steadier.logits if steadier else pool_logits
+            strong = first.classifier.frozen(first.batch["pool_again"]).logits
         target = tf.nn.softmax(weak)
-        confident = tf.reduce_max(target, 1) >= self.settings.confidence_threshold
-        losses = with_labeled(confident_cross_entropy(strong, target, confident), batch, 0.0)
-        if not (self.settings.soft_label_weight or self.settings.distillation_weight):
+        confident = tf.reduce_max(target, 1) >= self.options.confidence_threshold
+        losses = with_labeled(confident_cross_entropy(strong, target, confident), first.batch, 0.0)
+        if not (self.options.soft_label_weight or self.options.distillation_weight):
             return Penalty(losses, steadier)
         return Penalty(losses, steadier, SoftLabels(divergence(strong, weak), tf.cast(confident, tf.float32)))
+
+    def terms(self, penalty: Penalty, batch: Batch, selection: Selection, ramp: tf.Tensor) -> Terms:
+        """With soft labels, each pool image that gets no hard label follows the teacher instead."""
+        inside, transferability, can_tell = selection
+        # A hard label cements its class, so soft labels take over where the detector can't vouch for images.
+        vouched = can_tell if self.options.soft_label_weight else 1.0
+        terms = super().terms(penalty, batch, Selection(vouched * inside), ramp)
+        if soft := penalty.soft:
+            explored = self.options.soft_label_weight * inside * (1 - vouched * soft.hard)
+            recycled = self.options.distillation_weight * (1 - inside) * transferability
+            terms["soft_labels"] = Term(global_mean((explored + recycled) * soft.losses), ramp)
+        return terms

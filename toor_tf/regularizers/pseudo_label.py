@@ -2,13 +2,16 @@
 
 import tensorflow as tf
 
-from toor_tf.data.streams import Batch
-from toor_tf.methods.trainer import Trainer
-from toor_tf.regularizers.regularizer import Penalty, Regularizer, confident_cross_entropy
+from toor_tf.regularizers.regularizer import (
+    FirstPass,
+    Penalty,
+    Regularizer,
+    confident_cross_entropy,
+)
 
 
 class PseudoLabel(Regularizer):
-    def penalty(self, trainer: Trainer, batch: Batch, logits: tf.Tensor) -> Penalty:
-        target = tf.nn.softmax(logits)
-        confident = tf.reduce_max(target, 1) > self.settings.confidence_threshold
-        return Penalty(confident_cross_entropy(logits, target, confident))
+    def penalty(self, first: FirstPass) -> Penalty:
+        target = tf.nn.softmax(first.logits)
+        confident = tf.reduce_max(target, 1) > self.options.confidence_threshold
+        return Penalty(confident_cross_entropy(first.logits, target, confident))

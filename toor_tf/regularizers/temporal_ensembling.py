@@ -2,27 +2,26 @@
 
 import tensorflow as tf
 
-from toor_tf.data.streams import Batch
-from toor_tf.methods.trainer import Trainer
+from toor_tf.data.task import TrainingData
+from toor_tf.networks.classifier import Classifier
 from toor_tf.optimization.image_memory import global_visits
-from toor_tf.regularizers.regularizer import Penalty, Regularizer, squared_error
+from toor_tf.regularizers.regularizer import FirstPass, Penalty, Regularizer, squared_error
 
 ENSEMBLE_MOMENTUM = 0.6
 
 
 class TemporalEnsembling(Regularizer):
-    def __init__(self, trainer: Trainer) -> None:
-        super().__init__(trainer)
-        shape = (len(trainer.data.labeled) + len(trainer.data.pool), len(trainer.data.classes))
+    def add_state(self, classifier: Classifier, data: TrainingData) -> None:
+        shape = (len(data.labeled) + len(data.pool), len(data.classes))
         self.ensemble = self.add_weight(shape, "zeros", trainable=False, name="ensemble")
 
-    def penalty(self, trainer: Trainer, batch: Batch, logits: tf.Tensor) -> Penalty:
-        index = trainer.image_index(batch)
+    def penalty(self, first: FirstPass) -> Penalty:
+        index = first.image_index
         past = tf.gather(self.ensemble.value, index)
         mass = tf.reduce_sum(past, 1)  # Dividing by it undoes the start at zero.
-        losses = squared_error(logits, tf.math.divide_no_nan(past, mass[:, None])) * tf.sign(mass)
+        losses = squared_error(first.logits, tf.math.divide_no_nan(past, mass[:, None])) * tf.sign(mass)
 
-        index, current = global_visits(index, tf.nn.softmax(logits))
+        index, current = global_visits(index, tf.nn.softmax(first.logits))
         updated = (
             ENSEMBLE_MOMENTUM * tf.gather(self.ensemble.value, index) + (1 - ENSEMBLE_MOMENTUM) * current
         )

@@ -2,10 +2,9 @@
 
 import tensorflow as tf
 
-from toor_tf.data.streams import Batch
-from toor_tf.methods.trainer import Trainer, first_views
+from toor_tf.data.batches import first_views
 from toor_tf.networks.classifier import Classifier
-from toor_tf.regularizers.regularizer import Penalty, Regularizer
+from toor_tf.regularizers.regularizer import FirstPass, Penalty, Regularizer
 
 # Per pixel value. The usual probe, of norm 1e-6, is lost in rounding: bfloat16 resolves 1 in 256.
 PROBE_SIZE = 0.02
@@ -32,8 +31,8 @@ def adversarial_direction(
 
 
 class Vat(Regularizer):
-    def penalty(self, trainer: Trainer, batch: Batch, logits: tf.Tensor) -> Penalty:
-        images = first_views(batch)
-        direction = adversarial_direction(trainer.classifier, images, logits, trainer.seed() + 100)
-        perturbed = trainer.classifier.frozen(images + self.settings.vat_norm * direction).logits
-        return Penalty(divergence(logits, perturbed))
+    def penalty(self, first: FirstPass) -> Penalty:
+        images = first_views(first.batch)
+        direction = adversarial_direction(first.classifier, images, first.logits, first.seed + 100)
+        perturbed = first.classifier.frozen(images + self.options.vat_norm * direction).logits
+        return Penalty(divergence(first.logits, perturbed))

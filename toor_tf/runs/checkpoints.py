@@ -12,8 +12,9 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.errors import ToorError
+from toor_tf.runs.migrations import CHECKPOINT_VERSION, migrated
 from toor_tf.storage import atomic
-from toor_tf.storage.formats import FORMAT_VERSION, NewerFormat, read_versioned
+from toor_tf.storage.formats import NewerFormat, read_versioned
 
 _LOG = logging.getLogger(__name__)
 
@@ -63,7 +64,7 @@ class Checkpoints:
                     shape_and_slices=[""] * len(names),
                     tensors=[tf.constant(checkpoint.arrays[name]) for name in names],
                 )
-                header = {"format_version": FORMAT_VERSION}
+                header = {"format_version": CHECKPOINT_VERSION}
                 atomic.write_json(
                     partial / "state.json", header | {"step": checkpoint.step, **checkpoint.state}
                 )
@@ -84,9 +85,10 @@ class Checkpoints:
         """The newest one that is whole."""
         for path in self._newest_first():
             try:
-                if read_versioned(path / "checksums.json").get("sha256") != _checksums(path):
+                sealed = read_versioned(path / "checksums.json", CHECKPOINT_VERSION)
+                if sealed.get("sha256") != _checksums(path):
                     raise ToorError("its checksums do not match")
-                state = read_versioned(path / "state.json")
+                state = read_versioned(path / "state.json", CHECKPOINT_VERSION)
                 reader = tf.train.load_checkpoint(str(path / "variables"))
                 arrays = {name: reader.get_tensor(name) for name in reader.get_variable_to_shape_map()}
             except NewerFormat:
@@ -95,6 +97,6 @@ class Checkpoints:
                 _LOG.warning("Passing over the damaged checkpoint %s: %s", path, error)
                 continue
             self._last_good = path
-            del state["format_version"]
+            arrays = migrated(arrays, state.pop("format_version"))
             return Checkpoint(state.pop("step"), arrays, state)
         return None

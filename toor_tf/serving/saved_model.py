@@ -15,10 +15,11 @@ from toor_tf.data.normalization import Normalizer
 from toor_tf.errors import ToorError
 from toor_tf.images.decoding_rules import DecodingRules
 from toor_tf.images.resize import resize
-from toor_tf.methods import METHODS
+from toor_tf.methods import method_class
+from toor_tf.networks.backbones import Architecture
 from toor_tf.networks.classifier import Classifier
 from toor_tf.networks.external_backbones import all_layers
-from toor_tf.networks.inference import answer
+from toor_tf.networks.inference import AnswerOptions, answer
 from toor_tf.serving.image_bytes import decode_and_resize
 from toor_tf.serving.versions import METADATA, version_numbers
 from toor_tf.storage import atomic
@@ -37,8 +38,8 @@ class ShippedModel:
         self._settings = dataclasses.replace(settings, **changes)
         self._decoding = settings.pick(DecodingRules)
         self._classes, self._normalizer = list(classes), normalizer
-        known_head = METHODS[settings.method].load().known_head(settings)
-        self._classifier = Classifier(self._settings, len(classes), known_head)
+        known_head = method_class(settings.method).known_head(settings)
+        self._classifier = Classifier(self._settings.pick(Architecture), len(classes), known_head)
         images = tf.TensorSpec([None, None, None, 3], tf.uint8, "images")
         self.serve = tf.function(self._serve, [images], autograph=False)
 
@@ -65,7 +66,8 @@ class ShippedModel:
         pixels = tf.ensure_shape(
             tf.cond(fits, lambda: images, lambda: resize(images, size)), [None, size, size, 3]
         )
-        probabilities, known_score = answer(self._classifier, self._normalizer, self._settings, pixels)
+        options = self._settings.pick(AnswerOptions)
+        probabilities, known_score = answer(self._classifier, self._normalizer, options, pixels)
         return {
             "probabilities": probabilities,
             "class_name": tf.gather(self._class_names(), tf.argmax(probabilities, 1)),

@@ -1,1 +1,1 @@
-"""Where tasks come from. To add a data set that TFDS lacks, write its loader and list it in `loading`."""
+"""Where tasks come from. To add a data set that TFDS lacks, write its loader and list it in `task_loader`."""

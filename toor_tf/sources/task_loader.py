@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from toor_tf.config.recipes import DataFacts, resolve, with_data_defaults
+from toor_tf.config.recipes.recipe import DataFacts
+from toor_tf.config.resolution import resolve, with_data_defaults
 from toor_tf.config.settings import Settings
 from toor_tf.data.task import Task
 from toor_tf.sources import own_images

@@ -1,1 +1,1 @@
-"""The one training loop, and what runs beside it."""
+"""The driver: takes a method through its steps, on whatever hardware, to a finished run folder."""

@@ -12,7 +12,7 @@ import tensorflow as tf
 
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
-from toor_tf.methods import METHODS
+from toor_tf.methods import method_class
 from toor_tf.training.hardware import uneven_batches
 
 _LOG = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ class Cluster:
 
     def __init__(self, settings: Settings) -> None:
         name, method = settings.strategy, settings.method or "toor"
-        distributable = METHODS[method].load().distributable
+        distributable = method_class(method).distributable
         gpus = tf.config.get_visible_devices("GPU")
         if name == "auto":
             name = "mirrored" if len(gpus) > 1 and distributable else "single"

@@ -11,11 +11,11 @@ from typing import Any
 
 import tensorflow as tf
 
-import toor_tf
 from toor_tf.config.settings import Settings
 from toor_tf.cores import core_count
 from toor_tf.errors import ToorError
-from toor_tf.methods import METHODS
+from toor_tf.methods import method_class
+from toor_tf.version import VERSION
 
 
 def _cpu_info(field: str) -> str:
@@ -62,7 +62,7 @@ def uneven_batches(settings: Settings, replicas: int) -> str | None:
 
 def with_hardware(settings: Settings, strategy: str, replicas: int) -> Settings:
     """Replaces each `auto`, and refuses what the method can't do."""
-    method = METHODS[settings.method].load()
+    method = method_class(settings.method)
     if settings.precision == "mixed_float16" and not method.supports_float16:
         raise ToorError(f"--method={settings.method} can't run in float16. Use --precision=auto.")
     if replicas > 1 and settings.xla == "on":
@@ -90,7 +90,7 @@ def describe_hardware(precision: str, replicas: int) -> dict[str, Any]:
 
 
 def versions() -> dict[str, str]:
-    own = {"toor_tf": toor_tf.__version__, "python": platform.python_version(), "tensorflow": tf.__version__}
+    own = {"toor_tf": VERSION, "python": platform.python_version(), "tensorflow": tf.__version__}
     return own | {
         name: importlib.metadata.version(name) for name in ("keras", "numpy", "tensorflow-datasets")
     }

@@ -27,7 +27,7 @@ class Recorder:
         self._trainer, self._truly_known = trainer, task.truly_known()
         self._checkpoints = Checkpoints(folder.checkpoints)
         self._clock = time.monotonic()
-        self.tensorboard = TensorBoardWriter(folder.tensorboard, trainer.settings)
+        self.tensorboard = TensorBoardWriter(folder.tensorboard, trainer.settings.given("result"))
         self.shipped = ShippedModel(trainer.settings, task.training.classes, trainer.normalizer)
         self.state = RunState()
         self.best_weights: list[np.ndarray] = []

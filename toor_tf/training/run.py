@@ -15,7 +15,7 @@ from toor_tf.config.backbones import parse_backbone
 from toor_tf.config.settings import Settings
 from toor_tf.data.task import Task, TrainingData
 from toor_tf.errors import ToorError
-from toor_tf.methods import METHODS
+from toor_tf.methods import method_class
 from toor_tf.methods.trainer import Trainer
 from toor_tf.reporting.page import write_report
 from toor_tf.runs.checkpoints import file_digest
@@ -38,7 +38,7 @@ _LOG = logging.getLogger(__name__)
 def build_trainer(settings: Settings, data: TrainingData) -> Trainer:
     """Seeded and compiled. Its normaliser is yet to be fitted or restored."""
     keras.utils.set_random_seed(settings.seed)
-    trainer = METHODS[settings.method].load()(settings, data)
+    trainer = method_class(settings.method)(settings, data)
     trainer.compile(jit_compile=settings.xla == "on")
     return trainer
 

@@ -8,7 +8,8 @@ from collections.abc import Callable
 
 import tensorflow as tf
 
-from toor_tf.methods.trainer import Logs, Trainer
+from toor_tf.methods.trainer import Trainer
+from toor_tf.optimization.loss_terms import Logs
 
 
 class StepGraph:

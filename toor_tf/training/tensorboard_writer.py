@@ -3,12 +3,13 @@
 import contextlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
 from tensorboard.plugins.hparams import api as hparams
 
-from toor_tf.config.settings import Settings, flag_text
+from toor_tf.config.settings import flag_text
 from toor_tf.errors import ToorError
 from toor_tf.images.image_set import ImageSet
 from toor_tf.runs.pool_table import SCORES, VERDICTS, PoolTable
@@ -27,12 +28,12 @@ def _contact_sheet(pool: ImageSet, members: np.ndarray) -> np.ndarray:
 
 
 class TensorBoardWriter:
-    def __init__(self, folder: Path, settings: Settings) -> None:
+    def __init__(self, folder: Path, hyperparameters: Mapping[str, Any]) -> None:
         self.folder = folder
         self._writer = tf.summary.create_file_writer(str(folder))
         values = {
             name: flag_text(value) if isinstance(value, tuple) else value
-            for name, value in settings.given("result").items()
+            for name, value in hyperparameters.items()
         }
         with self._writing(0):
             hparams.hparams(values, trial_id=folder.parent.name)

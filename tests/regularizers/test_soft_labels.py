@@ -4,9 +4,9 @@ import tensorflow as tf
 from numpy.testing import assert_allclose
 from scipy.special import rel_entr, softmax
 
-from toor_tf.detectors.pool_head import Finding
-from toor_tf.methods.trainer import first_views
+from toor_tf.data.batches import first_views
 from toor_tf.regularizers.soft_labels import divergence
+from toor_tf.scoring.findings import Finding
 
 WEIGHTS = {"soft_label_weight": 3, "confidence_threshold": 0.3, "teacher": "network"}
 
@@ -46,7 +46,7 @@ def test_plain_gives_each_pool_image_a_hard_label_or_a_soft_one(build):
 )
 def test_toor_weights_ood_images_by_w_and_gives_no_hard_label_in_the_fallback(build, finding, hard_labels):
     model = build(step=90, distillation_weight=5, **WEIGHTS)
-    model.bank.finding.assign(finding.value)
+    model.detector.finding.assign(finding.value)
     model.bank.in_distribution.assign(np.arange(500) % 2)
     model.bank.transferability.assign(np.linspace(0, 2, 500))
     batch = next(iter(model.stream()))

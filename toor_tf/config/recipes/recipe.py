@@ -1,0 +1,20 @@
+"""A recipe is a function from the given settings and `DataFacts` to defaults."""
+
+import dataclasses
+
+OPTIMIZER_DEFAULTS = {
+    "adam": {"learning_rate": 3e-3, "weight_decay": 0.05},
+    "muon": {"learning_rate": 0.02, "weight_decay": 0.1},
+    "sgd": {"learning_rate": 0.03, "weight_decay": 5e-4},
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class DataFacts:
+    """What the recipes need to know of the data."""
+
+    num_labeled: int
+    num_unlabeled: int
+    image_size: int
+    mirror_symmetric: bool
+    num_classes: int

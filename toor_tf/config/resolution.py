@@ -1,0 +1,107 @@
+"""Fills in the settings that the user left out: from the data set, the recipe and the data's size."""
+
+import dataclasses
+import math
+from typing import Any
+
+from toor_tf.config.backbones import parse_backbone
+from toor_tf.config.catalog import REGULARIZED_METHODS
+from toor_tf.config.datasets import DATASET_DEFAULTS
+from toor_tf.config.recipes import recipe_defaults
+from toor_tf.config.recipes.recipe import DataFacts
+from toor_tf.config.settings import Settings, implied_values
+from toor_tf.errors import ToorError
+
+_OWN_DATA = ("labeled", "unlabeled", "validation", "test")
+_NAMED_DATA = ("dataset", "zeta", "known_classes", "labels_per_class", "num_unlabeled", "num_validation")
+
+_EVERY_RECIPE = implied_values() | {
+    "seed": 0,
+    "normalization": "scale",
+    "confidence_threshold": 0.95,
+    "temperature": 0.8,
+    "bank_momentum": 0.6,
+    "threshold": 0.9,
+    "transferability": "both",
+    "recyclable_cut": 0.5,
+    "precision": "auto",
+    "strategy": "auto",
+    "xla": "auto",
+}
+
+
+def with_data_defaults(settings: Settings, *, arrays: bool = False) -> Settings:
+    """Fills in what can be settled before any image is read. `arrays`: the caller brings the images."""
+    given = settings.given()
+    if arrays or any(name in given for name in _OWN_DATA):
+        if not (arrays or settings.labeled):
+            raise ToorError("Your own images need --labeled: class folders, or a manifest of path and label.")
+        for name in _NAMED_DATA:
+            if name in given:
+                raise ToorError(f"--{name} is for a named data set, not for your own images. Leave it out.")
+    else:
+        dataset = settings.dataset or "digits"
+        settings = settings.with_defaults(dataset=dataset, zeta=0.5, **DATASET_DEFAULTS.get(dataset, {}))
+    known = settings.known_classes
+    if known is not None and not 2 <= len(set(known)) == len(known):
+        raise ToorError(f"--known_classes={','.join(known)} must name at least two classes, each once.")
+    if settings.backbone_weights and parse_backbone(settings.backbone or "convnet-1").kind != "application":
+        raise ToorError("--backbone_weights needs a keras.applications name as --backbone.")
+    return settings.with_defaults(recipe="fast", seed=0)
+
+
+def resolve(settings: Settings, facts: DataFacts) -> Settings:
+    """Every setting filled in. `settings` has been through `with_data_defaults`."""
+    settings = settings.with_defaults(method="toor" if facts.num_unlabeled else "supervised")
+    if settings.method != "supervised" and not facts.num_unlabeled:
+        raise ToorError(f"--method={settings.method} needs a pool. Give --unlabeled, or --method=supervised.")
+    if settings.threshold is not None:
+        settings = settings.with_defaults(threshold_mode="fixed")
+    if settings.threshold_mode == "fixed":
+        settings = settings.with_defaults(detector="softmax")  # Whose scale delta's default is on.
+    if settings.detector == "pool_head":
+        settings = settings.with_defaults(threshold_mode="adaptive")
+    # A refresh reads the whole bank, so it comes more rarely as the pool grows.
+    defaults = _EVERY_RECIPE | {
+        "refresh_every": min(10 * math.ceil(facts.num_unlabeled / 100_000 or 1), 1000)
+    }
+    defaults |= recipe_defaults(settings, facts)
+    settings = settings.with_defaults(image_size=facts.image_size, flip=facts.mirror_symmetric)
+    if not settings.flip:
+        if settings.flip_averaging:
+            raise ToorError("--flip_averaging needs --flip, and these images are not to be mirrored.")
+        defaults["flip_averaging"] = False
+    settings = settings.with_defaults(**defaults)
+    unused: dict[str, Any] = {} if settings.method in REGULARIZED_METHODS else {"regularizer": None}
+    settings = dataclasses.replace(settings, **unused)
+    _check_together(settings)
+    return settings
+
+
+def _check_together(settings: Settings) -> None:
+    backbone = parse_backbone(settings.backbone)
+    if settings.method == "toor" and settings.pretrain_steps >= settings.steps:
+        raise ToorError(f"--pretrain_steps={settings.pretrain_steps} must be below --steps={settings.steps}.")
+    if settings.regularizer not in (None, "fixmatch"):
+        for name in ("soft_label_weight", "distillation_weight"):
+            if getattr(settings, name):
+                raise ToorError(
+                    f"--{name} needs --regularizer=fixmatch, whose teacher gives the soft labels."
+                )
+    if settings.alignment == "early_features" and not backbone.built_in:
+        raise ToorError("--alignment=early_features is for the built-in backbones. Use --alignment=features.")
+    if settings.shift >= settings.image_size:
+        raise ToorError(f"--shift={settings.shift} must be below the image size, {settings.image_size}.")
+    if settings.normalization == "zca" and (settings.image_size > 48 or not backbone.built_in):
+        raise ToorError(
+            "--normalization=zca is for the built-in backbones, on images of up to 48 pixels. "
+            "Use --normalization=scale."
+        )
+
+
+def check(settings: Settings) -> None:
+    """Raises ToorError for settings that can't run, as far as that shows without the data."""
+    settings = with_data_defaults(settings)
+    has_pool = bool(settings.dataset or settings.unlabeled)
+    size = settings.image_size or max(32, (settings.shift or 0) + 1)  # The data may well allow it.
+    resolve(settings, DataFacts(10**6, 10**6 * has_pool, size, mirror_symmetric=True, num_classes=2))

@@ -1,0 +1,35 @@
+"""What a training batch holds, and the order of its rows."""
+
+from typing import NamedTuple
+
+import tensorflow as tf
+
+# `labeled`, `labels` and `labeled_index`; with a pool, `pool` and `pool_index`; and the second views
+# that the method asks for, `labeled_again` and `pool_again`.
+Batch = dict[str, tf.Tensor]
+
+
+class Views(NamedTuple):
+    """The augmentation, weak or strong, of each view that a method takes of each stream."""
+
+    labeled: tuple[str, ...]
+    pool: tuple[str, ...] = ()
+
+
+def first_views(batch: Batch) -> tf.Tensor:
+    """The labeled images, then the pool images. Per-image results keep this order."""
+    return tf.concat([batch["labeled"], batch["pool"]], 0)
+
+
+def second_views(batch: Batch) -> tf.Tensor:
+    return tf.concat([batch["labeled_again"], batch["pool_again"]], 0)
+
+
+def labeled_and_pool(rows: tf.Tensor, batch: Batch) -> tuple[tf.Tensor, tf.Tensor]:
+    count = batch["labels"].shape[0]
+    return rows[:count], rows[count:]
+
+
+def with_labeled(pool_mask: tf.Tensor, batch: Batch, labeled: float = 1.0) -> tf.Tensor:
+    """Extends a mask over the pool rows to the labeled rows."""
+    return tf.concat([tf.fill(batch["labels"].shape, labeled), pool_mask], 0)

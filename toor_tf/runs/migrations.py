@@ -1,0 +1,18 @@
+"""Brings the variables of an older checkpoint to the names that they have now."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+CHECKPOINT_VERSION = 2
+# In version 1 the bank had 13 variables, and held the pool head's score, finding and share here.
+_DETECTOR_PLACES = (5, 9, 10)
+
+
+def migrated(arrays: Mapping[str, np.ndarray], version: int) -> dict[str, np.ndarray]:
+    arrays = dict(arrays)
+    if version < 2 and "bank/0" in arrays:
+        old = {place: arrays.pop(f"bank/{place}") for place in range(13)}
+        arrays |= {f"detector/{new}": old.pop(place) for new, place in enumerate(_DETECTOR_PLACES)}
+        arrays |= {f"bank/{new}": values for new, values in enumerate(old.values())}
+    return arrays
