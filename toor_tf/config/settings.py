@@ -53,6 +53,7 @@ class Settings:
     unlabeled: str = _setting("The pool: a folder tree or a manifest.", role="source")
     validation: str = _setting("Like --labeled. Default: a stratified fifth of it.", role="source")
     test: str = _setting("Like --labeled; scored once, at the end.", role="source")
+    answers: tuple[str, ...] = _setting("A manifest that labels pool images. May be repeated.", role="source")
     encoding: str = _setting("Text encoding of manifests that do not mark theirs.", role="circumstance")
     cache_dir: str = _setting("Where decoded images go. Default: ~/.cache/toor_tf.", role="circumstance")
     blank_labels: tuple[str, ...] = _setting("Labels of a manifest that mean 'no label', such as -1,NA.")

@@ -10,6 +10,8 @@ import numpy as np
 
 from toor_tf.images.image_set import ImageSet
 
+NO_ANSWER, UNKNOWN = -1, -2
+
 
 @dataclasses.dataclass(frozen=True)
 class LabeledSet:
@@ -34,6 +36,15 @@ class TrainingData:
     labeled: LabeledSet
     pool: ImageSet
     validation: LabeledSet
+    # Per pool image: the class that the user's answers gave it, NO_ANSWER or UNKNOWN. An image with a
+    # class stays in the pool, and a copy of it follows the user's own images in `labeled`.
+    answers: np.ndarray | None = None
+
+    @property
+    def own_labeled(self) -> LabeledSet:
+        """Without the answered images, which are no random sample."""
+        answered = 0 if self.answers is None else int(np.sum(self.answers >= 0))
+        return self.labeled.subset(np.arange(len(self.labeled) - answered))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,7 +65,8 @@ class Task:
     def fingerprint(self) -> dict[str, str]:
         """A digest of each part, to tell whether a run folder was made from the same data."""
         data = self.training
-        return {
+        answers = {} if data.answers is None else {"answers": _digest(data.answers.astype(np.int64))}
+        return answers | {
             "class names": hashlib.sha256(json.dumps(data.classes).encode()).hexdigest()[:16],
             "labeled images": data.labeled.digest(),
             "unlabeled images": _digest(data.pool.digests()),
