@@ -1,0 +1,1 @@
+"""Turns images into pretrained features once, and keeps them."""
