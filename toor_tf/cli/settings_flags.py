@@ -1,11 +1,22 @@
 """One absl flag for each field of `Settings`."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from absl import flags
 
 from toor_tf.config.settings import Settings
+from toor_tf.files.locating import typed_path
+
+
+def _answer_files(values: Sequence[str]) -> tuple[str, ...]:
+    """Each value is one file, whatever its name holds, or else a list as flags.cfg spells it."""
+    lists = ((value,) if typed_path(value).is_file() else _as_list(value) for value in values)
+    return tuple(path for paths in lists for path in paths)
+
+
+def _as_list(value: str) -> tuple[str, ...]:
+    return Settings.from_mapping({"answers": value}).answers
 
 
 def define_settings_flags() -> Callable[[], Settings]:
@@ -16,6 +27,14 @@ def define_settings_flags() -> Callable[[], Settings]:
         if field.metadata["choices"]:
             text += f" One of: {', '.join(field.metadata['choices'])}."
         # Settings converts and checks the text, so flags, pipelines and Python get the same errors.
-        define = flags.DEFINE_bool if field.type is bool else flags.DEFINE_string
-        holders[field.name] = define(field.name, None, text)
-    return lambda: Settings(**{name: holder.value for name, holder in holders.items()})
+        if field.name == "answers":
+            holders[field.name] = flags.DEFINE_multi_string(field.name, None, text)
+        else:
+            define = flags.DEFINE_bool if field.type is bool else flags.DEFINE_string
+            holders[field.name] = define(field.name, None, text)
+
+    def given() -> Settings:
+        values = {name: holder.value for name, holder in holders.items()}
+        return Settings.from_mapping(values | {"answers": _answer_files(values["answers"] or ()) or None})
+
+    return given

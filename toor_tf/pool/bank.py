@@ -6,6 +6,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from toor_tf.data.task import NO_ANSWER
 from toor_tf.detectors.detector import Reading
 from toor_tf.pool.visit_log import Visits
 from toor_tf.runs.pool_table import DISCARDED, IN_DISTRIBUTION, RECYCLABLE, PoolTable
@@ -21,9 +22,12 @@ class BankOptions:
 class Bank(keras.layers.Layer):
     """The step only reads it. `PoolCallback` writes it."""
 
-    def __init__(self, options: BankOptions, size: int, num_classes: int) -> None:
+    def __init__(
+        self, options: BankOptions, size: int, num_classes: int, answers: np.ndarray | None = None
+    ) -> None:
+        """`answers` are those of `TrainingData`. They overrule any detector."""
         super().__init__(name="bank", dtype="float32")
-        self.options = options
+        self.options, self.answers = options, answers
 
         def state(name: str, *shape: int, dtype: str = "float32") -> keras.Variable:
             return self.add_weight(shape, "zeros", dtype, trainable=False, name=name)
@@ -67,6 +71,8 @@ class Bank(keras.layers.Layer):
         """Takes the detector's threshold, and recomputes the split and w for the whole pool."""
         self.threshold.assign(reading.threshold)
         inside = formulas.is_in_distribution(reading.known_score, self.threshold.value)
+        if self.answers is not None:
+            inside = tf.where(self.answers == NO_ANSWER, inside, (self.answers >= 0).astype(np.float32))
         domain_score, class_score = self._scores()
         if self.options.transferability == "both":
             weights = formulas.transferability(domain_score, class_score, 1 - inside)

@@ -3,7 +3,6 @@
 import dataclasses
 import zipfile
 import zlib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from toor_tf.errors import ToorError
 from toor_tf.images.image_set import ImageSet
 from toor_tf.reporting.gallery import Gallery, pick_gallery
 from toor_tf.reporting.pool_counts import PoolCounts, count_pool
-from toor_tf.reporting.tsne import TsneMap, map_features
+from toor_tf.reporting.tsne import Features, TsneMap, map_features
 from toor_tf.runs.pool_table import PoolTable
 from toor_tf.storage.atomic import replacing
 from toor_tf.storage.formats import FORMAT_VERSION, check_version
@@ -41,7 +40,7 @@ def save_report_data(
     table: PoolTable | None,
     truly_known: np.ndarray | None,
     num_classes: int,
-    features: Callable[[np.ndarray], np.ndarray],
+    features: Features,
     seed: int,
 ) -> None:
     """Stores a bounded summary of the pool and of the feature space in `run_dir`.

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 from toor_tf.images.image_set import ImageSet
 from toor_tf.runs.pool_table import PoolTable
 
+Features = tuple[np.ndarray, np.ndarray] | Callable[[np.ndarray], np.ndarray]
 MAX_POINTS = 1000
 LABELED = -1  # In place of a verdict.
 _MAX_LABELED_BESIDE_POOL = 250
@@ -55,7 +56,7 @@ def map_features(
     pool: ImageSet | None,
     table: PoolTable | None,
     truly_known: np.ndarray | None,
-    features: Callable[[np.ndarray], np.ndarray],
+    features: Features,
     seed: int,
 ) -> TsneMap | None:
     """None if there is nothing to map: too few images, or the same features for all."""
@@ -65,15 +66,19 @@ def map_features(
         return np.sort(generator.choice(len(images), min(most, len(images)), replace=False))
 
     picks = sample(labeled, max(_MAX_LABELED_BESIDE_POOL, MAX_POINTS - len(pool or ())))
-    samples = [labeled.subset(picks)]
+    samples, chosen = [labeled.subset(picks)], [picks]
     classes, verdict, unknown = labels[picks], np.full(len(picks), LABELED), np.zeros(len(picks), bool)
     if pool and table:
         picks = sample(pool, MAX_POINTS - len(picks))
         samples.append(pool.subset(picks))
+        chosen.append(picks)
         classes = np.append(classes, table.predicted_class[picks])
         verdict = np.append(verdict, table.verdict[picks])
         known = np.ones(len(picks), bool) if truly_known is None else truly_known[picks]
         unknown = np.append(unknown, np.logical_not(known))
-    rows = np.concatenate([features(batch) for images in samples for batch in images.batches()])
+    if callable(features):
+        rows = np.concatenate([features(batch) for images in samples for batch in images.batches()])
+    else:
+        rows = np.concatenate([part[picks] for part, picks in zip(features, chosen, strict=False)])
     points = _projected(rows, seed)
     return None if points is None else TsneMap(points, classes, verdict, unknown)

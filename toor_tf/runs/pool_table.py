@@ -13,7 +13,7 @@ from toor_tf.storage.spreadsheet import write_csv
 VERDICTS = ("in_distribution", "recyclable", "discarded")
 IN_DISTRIBUTION, RECYCLABLE, DISCARDED = range(3)
 SCORES = ("confidence", "known_score", "domain_score", "class_score", "transferability")
-COLUMNS = ("image", "verdict", "predicted_class", *SCORES, "true_class")
+COLUMNS = ("image", "verdict", "predicted_class", *SCORES, "true_class", "group")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,9 +38,16 @@ class PoolTable:
         return {name: float(np.mean(self.verdict == code)) for code, name in enumerate(VERDICTS)}
 
     def write(
-        self, target: Path, names: Sequence[str], classes: Sequence[str], truth: Sequence[str] | None
+        self,
+        target: Path,
+        names: Sequence[str],
+        classes: Sequence[str],
+        truth: Sequence[str] | None,
+        groups: np.ndarray | None = None,
     ) -> None:
-        optional = [getattr(self, score) for score in SCORES] + [truth]
+        """`groups` counts from 0, and is negative for an image in none. The file counts from 1."""
+        numbers = None if groups is None else (group + 1 if group >= 0 else None for group in groups.tolist())
+        optional = [getattr(self, score) for score in SCORES] + [truth, numbers]
         columns: list[Iterable[Any]] = [
             names,
             (VERDICTS[code] for code in self.verdict),
