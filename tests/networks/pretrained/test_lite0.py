@@ -6,11 +6,14 @@ import pytest
 import tensorflow as tf
 from numpy.testing import assert_allclose
 from PIL import Image
+from scipy.linalg import sqrtm
 from sklearn.datasets import load_sample_image
 
 from toor_tf.errors import ToorError
 from toor_tf.networks.pretrained import lite0_weights
+from toor_tf.networks.pretrained.depthwise import frozen_depthwise, plain_depthwise
 from toor_tf.networks.pretrained.encoder import EncoderSpec, build_encoder
+from toor_tf.networks.pretrained.pooling import covariance_root
 
 
 def encoder(image_size, input_size=None, precision="float32"):
@@ -29,8 +32,30 @@ def test_its_own_head_gives_the_known_imagenet_classes(precision):
     lite0, tensors = encoder(224, precision=precision), lite0_weights.read_tensors()
     features = lite0.model(photos(224)).numpy()
     assert (features.dtype, features.shape) == (np.float32, (2, sum(lite0.parts)))
-    logits = features[:, -lite0.parts[-1] :] @ tensors["_fc.weight"].T + tensors["_fc.bias"]
+    logits = features[:, -lite0.parts[-1] :] ** 2 @ tensors["_fc.weight"].T + tensors["_fc.bias"]
     assert list(logits.argmax(1)) == [698, 985]  # Palace and daisy.
+
+
+def test_the_covariance_root_is_the_matrix_root():
+    random = np.random.default_rng(0)
+    maps = np.float32(random.normal(size=(2, 6, 5, 3)) @ [[3, 1, 0], [0, 2, 1], [1, 0, 4]] + 7)
+    expected = [sqrtm(np.cov(image.reshape(30, 3).T, bias=True))[np.triu_indices(3)] for image in maps]
+    assert_allclose(covariance_root(tf.constant(maps)), expected, atol=0.02)
+
+
+@pytest.mark.parametrize("stride", [1, 2])
+def test_the_quick_depthwise_gradient_is_the_true_one(stride):
+    random = np.random.default_rng(0)
+    maps, kernel, bias = (
+        tf.constant(random.normal(size=shape), "float32") for shape in ((2, 6, 6, 4), (5, 5, 4, 1), 4)
+    )
+    gradients = []
+    for depthwise in (frozen_depthwise, plain_depthwise):
+        with tf.GradientTape() as tape:
+            tape.watch(maps)
+            loss = tf.reduce_sum(tf.sin(depthwise(maps, kernel, bias, [1, stride, stride, 1])))
+        gradients.append(tape.gradient(loss, maps))
+    assert_allclose(*gradients, atol=1e-5)
 
 
 def test_small_images_are_enlarged_inside():

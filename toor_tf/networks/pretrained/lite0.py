@@ -7,13 +7,24 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from toor_tf.networks.pretrained.depthwise import frozen_depthwise, plain_depthwise
 from toor_tf.networks.pretrained.lite0_weights import folded, read_tensors
+from toor_tf.networks.pretrained.pooling import covariance_root, mean, root_of_mean
 
 # Raise this when the features of an image change.
-VERSION = 1
+VERSION = 2
 _STAGES = ((1, 1), (2, 2), (2, 2), (3, 2), (3, 1), (4, 2), (1, 1))  # Blocks, and the first one's stride.
 _FIRST_TUNED_BLOCK = 8
-PARTS = (40, 112, 192, 1280)
+# The embedding: which maps, their summary, and its width. Early maps tell textures, and late ones objects.
+_POOLED = (
+    ("project_2", covariance_root, 300),
+    ("project_4", covariance_root, 820),
+    ("project_4", mean, 40),
+    ("project_10", mean, 112),
+    ("project_14", mean, 192),
+    ("head", root_of_mean, 1280),
+)
+PARTS = tuple(width for _, _, width in _POOLED)
 
 Weights = Mapping[str, tuple[Any, Any]]  # Each convolution's kernel and bias.
 
@@ -42,15 +53,19 @@ def folded_weights() -> dict[str, tuple[np.ndarray, np.ndarray]]:
     return weights | {"head": folded(tensors, "_conv_head", "_bn1")}
 
 
-def feature_maps(images: tf.Tensor, weights: Weights, dtype: str) -> dict[str, tf.Tensor]:
+def feature_maps(
+    images: tf.Tensor, weights: Weights, dtype: str, depthwise: Callable[..., tf.Tensor] = plain_depthwise
+) -> dict[str, tf.Tensor]:
     """What each activation and each block gives for images from -1 to 1, under its convolution's name."""
     seen = {}
 
     def convolve(name: str, maps: tf.Tensor, stride: int = 1) -> tf.Tensor:
         kernel, bias = (tf.cast(weight, dtype) for weight in weights[name])
-        operation: Callable = tf.nn.depthwise_conv2d if name.startswith("depthwise") else tf.nn.conv2d
-        maps = tf.nn.bias_add(operation(maps, kernel, [1, stride, stride, 1], "SAME"), bias)
-        seen[name] = maps if name.startswith("project") else tf.nn.relu6(maps)
+        if name.startswith("depthwise"):
+            seen[name] = depthwise(maps, kernel, bias, [1, stride, stride, 1])
+        else:
+            maps = tf.nn.bias_add(tf.nn.conv2d(maps, kernel, stride, "SAME"), bias)
+            seen[name] = maps if name.startswith("project") else tf.nn.relu6(maps)
         return seen[name]
 
     maps = convolve("stem", tf.cast(images * (127.5 / 128) + 0.5 / 128, dtype), 2)  # (pixel - 127) / 128
@@ -63,9 +78,7 @@ def feature_maps(images: tf.Tensor, weights: Weights, dtype: str) -> dict[str, t
 
 
 def pooled(maps: Mapping[str, tf.Tensor]) -> tf.Tensor:
-    """The embedding, in parts as wide as PARTS."""
-    names = ("project_4", "project_10", "project_14", "head")
-    return tf.concat([tf.reduce_mean(tf.cast(maps[name], tf.float32), [1, 2]) for name in names], 1)
+    return tf.concat([summary(maps[name]) for name, summary, _ in _POOLED], 1)
 
 
 class EfficientNetLite0(keras.layers.Layer):
@@ -90,7 +103,10 @@ class EfficientNetLite0(keras.layers.Layer):
         return [weight for name in upper if "depthwise" not in name for weight in convolutions[name]]
 
     def call(self, images: tf.Tensor) -> tf.Tensor:
-        return pooled(feature_maps(images, self._convolutions(), self.compute_dtype))
+        tuned = [weight.name for weight in self.trainable_weights]
+        quick = self.compute_dtype == "bfloat16" and tuned and not any("depthwise" in name for name in tuned)
+        depthwise = frozen_depthwise if quick else plain_depthwise
+        return pooled(feature_maps(images, self._convolutions(), self.compute_dtype, depthwise))
 
     def compute_output_spec(self, images: keras.KerasTensor) -> keras.KerasTensor:
         return keras.KerasTensor((images.shape[0], sum(PARTS)), "float32")
