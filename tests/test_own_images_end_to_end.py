@@ -40,7 +40,7 @@ pytestmark = pytest.mark.xdist_group("own_images")
 
 
 def rows(path):
-    with path.open(encoding="utf-8", newline="") as file:
+    with path.open(encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file))
 
 

@@ -4,11 +4,11 @@ python -m toor_tf.evaluate --model=saved_models/NAME --images=test
 """
 
 import dataclasses
-from pathlib import Path
 
 from absl import flags
 
 from toor_tf.cli import command, model_flags
+from toor_tf.files.locating import expand_home
 from toor_tf.storage.atomic import write_json
 from toor_tf.storage.formats import FORMAT_VERSION
 
@@ -19,7 +19,9 @@ def main(_: list[str]) -> None:
     model = model_flags.load_model(_OUTPUT.value)
     scores = model.evaluate(model_flags.IMAGES.value, **model_flags.answer_options())
     if _OUTPUT.value:
-        write_json(Path(_OUTPUT.value), {"format_version": FORMAT_VERSION} | dataclasses.asdict(scores))
+        write_json(
+            expand_home(_OUTPUT.value), {"format_version": FORMAT_VERSION} | dataclasses.asdict(scores)
+        )
     print(scores)
 
 

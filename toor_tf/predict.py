@@ -4,11 +4,11 @@ python -m toor_tf.predict --model=saved_models/NAME --images=photos --output=out
 """
 
 import sys
-from pathlib import Path
 
 from absl import flags
 
 from toor_tf.cli import command, model_flags
+from toor_tf.files.locating import expand_home
 from toor_tf.storage.spreadsheet import write_csv, write_rows
 
 _OUTPUT = flags.DEFINE_string("output", None, "The CSV file to write. Default: standard output.")
@@ -23,7 +23,7 @@ def main(_: list[str]) -> None:
         command.keep_stdout_clear()
         write_rows(sys.stdout, _COLUMNS, rows)
     else:
-        write_csv(Path(_OUTPUT.value), _COLUMNS, rows)
+        write_csv(expand_home(_OUTPUT.value), _COLUMNS, rows)
         print(f"Wrote {_OUTPUT.value}")
 
 

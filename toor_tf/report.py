@@ -3,11 +3,10 @@
 python -m toor_tf.report --run_dir=runs/NAME
 """
 
-from pathlib import Path
-
 from absl import flags
 
 from toor_tf.cli import command
+from toor_tf.files.locating import expand_home
 
 _RUN_DIR = flags.DEFINE_string("run_dir", None, "The run folder.", required=True)
 
@@ -15,7 +14,7 @@ _RUN_DIR = flags.DEFINE_string("run_dir", None, "The run folder.", required=True
 def main(_: list[str]) -> None:
     from toor_tf.reporting.page import write_report
 
-    print(f"Wrote {write_report(Path(_RUN_DIR.value))}")
+    print(f"Wrote {write_report(expand_home(_RUN_DIR.value))}")
 
 
 if __name__ == "__main__":

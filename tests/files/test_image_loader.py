@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from toor_tf.errors import ToorError
-from toor_tf.files import image_loader
-from toor_tf.files.image_loader import Skipped, load_images, report_skipped, stream_images
+from toor_tf.files import streaming
+from toor_tf.files.image_loader import load_images, report_skipped
 from toor_tf.files.listing import Listing, list_images
+from toor_tf.files.streaming import Skipped, stream_images
 from toor_tf.images.image_set import pixel_digest
 
 SHADES = list(range(10))
@@ -31,9 +32,9 @@ def load(tmp_path, put):
 @pytest.fixture
 def decoded(monkeypatch):
     """The names of the files that get opened for decoding."""
-    names, open_image = [], image_loader.open_image
+    names, opener = [], streaming.open_picture
     monkeypatch.setattr(
-        image_loader, "open_image", lambda path: names.append(Path(path).name) or open_image(path)
+        streaming, "open_picture", lambda path, *rest: names.append(Path(path).name) or opener(path, *rest)
     )
     return names
 

@@ -57,3 +57,36 @@ def test_sources_without_images(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(ToorError, match="not a regular file"):
         list_images(tmp_path / "pipe", labels="ignored")
+
+
+@pytest.mark.parametrize(
+    ("splits", "flags"),
+    [
+        (["train", "val", "test"], "--labeled=.*train --validation=.*val --test=.*test"),
+        (["Training Set", "TestSet"], "--labeled='.*Training Set' --test=.*TestSet"),
+        (["seg_train", "seg_test", "a", "b", "c"], "--labeled=.*seg_train --test=.*seg_test"),
+        (["train2017", "valid2017"], "--validation=.*valid2017"),
+        (["labelled", "unlabelled"], "--labeled=.*labelled --unlabeled=.*unlabelled"),
+        (["train"], "--labeled=.*train"),
+    ],
+)
+def test_a_root_of_splits_is_refused_with_the_right_flags(tmp_path, put, splits, flags):
+    for split in splits:
+        put(f"{split}/cat/a.png")
+    with pytest.raises(ToorError, match=flags):
+        list_images(tmp_path, labels="required")
+    assert list_images(tmp_path, labels="required", as_released=True).labels == sorted(splits)
+
+
+@pytest.mark.parametrize("classes", [["bus", "train"], ["pool", "train"], ["test tube", "toy train"]])
+def test_classes_may_sound_like_splits(tmp_path, put, classes):
+    for name in classes:
+        put(f"{name}/a.png")
+    assert list_images(tmp_path, labels="required").labels == classes
+
+
+def test_a_format_that_is_not_read_is_named(tmp_path):
+    (tmp_path / "cat").mkdir()
+    (tmp_path / "cat/a").write_bytes(b"\xff\x0a")
+    with pytest.raises(ToorError, match=r"cat/a is a JPEG XL image.*convert it"):
+        list_images(tmp_path, labels="required")

@@ -28,3 +28,11 @@ def test_a_pipe_and_a_link_are_written_through(tmp_path):
     (tmp_path / "link").symlink_to("real")
     write_csv(tmp_path / "link", ["x"], [])
     assert (tmp_path / "real").read_text() == "x\n"
+
+
+def test_only_a_file_with_accents_is_marked_for_excel(tmp_path, monkeypatch):
+    monkeypatch.setattr("toor_tf.storage.spreadsheet._BLOCK", 5)
+    write_csv(tmp_path / "a.csv", ["image"], [[os.fsdecode(b"caf\xe9")]])
+    assert (tmp_path / "a.csv").read_bytes() == b"image\r\ncaf\\udce9\r\n"
+    write_csv(tmp_path / "a.csv", ["image"], [["plain"], ["Bär"]])
+    assert (tmp_path / "a.csv").read_bytes() == "image\r\nplain\r\nBär\r\n".encode("utf-8-sig")

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import io
 import logging
 import os
 import signal
@@ -77,6 +78,11 @@ def run(main: Callable[[list[str]], None], *, positional: int = 0) -> None:
         with contextlib.suppress(BrokenPipeError):
             print(_help_text(), flush=True)
         return
+    # A file name that is not valid text is escaped. An ASCII locale passes names through as they are.
+    if isinstance(sys.stdout, io.TextIOWrapper) and (
+        sys.stdout.errors == "strict" or sys.stdout.encoding == "utf-8"
+    ):
+        sys.stdout.reconfigure(errors="backslashreplace")
     package_log = logging.getLogger("toor_tf")
     package_log.addHandler(_ConsoleHandler())
     package_log.setLevel(logging.INFO)

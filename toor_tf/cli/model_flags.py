@@ -1,12 +1,12 @@
 """The flags that `predict` and `evaluate` share."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from absl import flags
 
 from toor_tf.cli.tensorflow_startup import load_tensorflow
 from toor_tf.errors import ToorError
+from toor_tf.files.locating import expand_home
 from toor_tf.serving.versions import find_version
 
 if TYPE_CHECKING:
@@ -20,19 +20,23 @@ _KEEP_KNOWN = flags.DEFINE_float(
     "keep_known", None, "The cut keeps this share of the validation images. Implies --unknown. Default: 0.95."
 )
 _ENCODING = flags.DEFINE_string("encoding", None, "Text encoding of a manifest that does not mark its own.")
+_WHITE_LEVEL = flags.DEFINE_float(
+    "white_level", None, "The value that is white in deep images. Default: the model's."
+)
+_BANDS = flags.DEFINE_list("bands", None, "The bands to use as red, green and blue. Default: the model's.")
 
 
 def load_model(output: str | None) -> "TrainedClassifier":
     """Checks the paths first, since TensorFlow takes seconds to load."""
     version = find_version(_MODEL.value)
-    if output and Path(output).is_dir():
+    if output and expand_home(output).is_dir():
         raise ToorError(f"--output={output} is a folder. Give a file name.")
-    if output and Path(output).resolve() == Path(IMAGES.value).resolve():
+    if output and expand_home(output).resolve() == expand_home(IMAGES.value).resolve():
         raise ToorError(f"--output={output} would overwrite --images. Give another name.")
     load_tensorflow()
     from toor_tf.serving.trained_classifier import TrainedClassifier
 
-    return TrainedClassifier(version)
+    return TrainedClassifier(version, white_level=_WHITE_LEVEL.value, bands=_BANDS.value)
 
 
 def answer_options() -> dict[str, Any]:

@@ -33,7 +33,7 @@ from toor_tf.storage.atomic import PARTIAL_SUFFIX, remove, replacing, write_json
 
 _LOG = logging.getLogger(__name__)
 
-# Raise this when the layout changes, or the pixels that a file gives.
+# Raise this when the layout changes.
 _VERSION = 1
 _ENTRY_NAME = re.compile(r"v\d+-\d+px-[0-9a-f]{16}")
 _RECORD = np.dtype([("fingerprint", "<u8"), ("digest", "<u8")])
@@ -210,7 +210,7 @@ def open_entry(cache_dir: str | None, source: str, size: int) -> Iterator[CacheE
         try:
             held = lock.acquire(timeout=1)
         except filelock.Timeout:
-            _LOG.info("Waiting for another process that is decoding %s.", source)
+            _LOG.info("Waiting for another process that is decoding %s.", source.partition("\0")[0])
             held = lock.acquire()
         with held:
             entry = CacheEntry(folder, size)

@@ -7,14 +7,15 @@ import logging
 import re
 
 from toor_tf.errors import ToorError
+from toor_tf.files.formats.signatures import IMAGE_SUFFIX
 from toor_tf.files.locating import Locator
-from toor_tf.files.table import DELIMITERS, NO_DELIMITER, Row, declared_delimiter, read_rows
+from toor_tf.files.searching import SearchingLocator
+from toor_tf.files.table import BLANKS, DELIMITERS, NO_DELIMITER, Row, declared_delimiter, read_rows
 from toor_tf.files.text_encodings import tidy
 
 _LOG = logging.getLogger(__name__)
 _ROWS_SAMPLED = 200
 
-IMAGE_SUFFIX = re.compile(r"\.(jpe?g|jfif|mpo|png|webp|bmp|gif|tiff?)\b", re.IGNORECASE)
 # Header names as `_key` spells them, the most telling first.
 _PATH_HEADERS = (
     *("path", "filepath", "imagepath", "imgpath", "relativepath", "image", "file", "filename", "imagefile"),
@@ -22,8 +23,9 @@ _PATH_HEADERS = (
 )
 _LABEL_HEADERS = (
     *("label", "truelabel", "trueclass", "class", "classname", "labelname", "classlabel", "category"),
-    *("target", "groundtruth", "truth", "klasse", "classe", "clase"),
+    *("target", "groundtruth", "truth", "klasse", "classe", "clase", "choice"),
 )
+_ID_HEADERS = ("imageid", "imgid", "fileid", "photoid", "idcode", "id", "name")
 
 
 def _key(header: str) -> str:
@@ -48,6 +50,10 @@ class Layout:
     @property
     def width(self) -> int:
         return self.header.width if self.header else max(len(row.cells) for row in self.sample)
+
+    @property
+    def names_a_label(self) -> bool:
+        return bool(_named(self.header, _LABEL_HEADERS))
 
     def label_column(self, required: bool) -> int | None:
         """The column named like a label or, failing that, the only other one."""
@@ -92,26 +98,45 @@ class Layout:
         return chosen
 
 
-def find_layout(text: str, locator: Locator, source: str) -> Layout:
-    declared = declared_delimiter(text)
-    samples = {
-        delimiter: _sample(text, delimiter, source) for delimiter in declared or NO_DELIMITER + DELIMITERS
-    }
-    delimiter = max(samples, key=lambda delimiter: _merit(samples[delimiter], locator))
+def no_rows(source: str) -> ToorError:
+    return ToorError(f"{source} lists no images. Give it a row for each, with the image's path.")
+
+
+def find_layout(text: str, locator: Locator, source: str, delimiter: str | None = None) -> Layout:
+    declared = delimiter or declared_delimiter(text)
+    samples = {each: _sample(text, each, source) for each in declared or (NO_DELIMITER, *DELIMITERS)}
+    merits = {each: _merit(rows, locator) for each, rows in samples.items()}
+    delimiter = max(merits, key=merits.__getitem__)
+    # Blanks are the last resort, as paths and labels hold them too.
+    if not (declared or (merits[delimiter][0] and delimiter != NO_DELIMITER)):
+        samples[BLANKS] = _sample(text, BLANKS, source)
+        if _merit(samples[BLANKS], locator)[0] > merits[delimiter][0]:
+            delimiter = BLANKS
     header, rows = _split_header(samples[delimiter], locator)
     if not rows:
-        raise ToorError(f"{source} lists no images. Give it a row for each, with the image's path.")
+        raise no_rows(source)
 
-    named = _named(header, _PATH_HEADERS)
+    searching = isinstance(locator, SearchingLocator)
+    named = _named(header, _PATH_HEADERS + _ID_HEADERS * searching)
+
+    def suffixes_in(column: int) -> int:
+        return sum(bool(IMAGE_SUFFIX.search(row.cell(column))) for row in rows)
+
+    def files_in(column: int) -> int:
+        cells = [row.cell(column) for row in rows]
+        # Searched for as ids, the labels 0 and 1 lead to files as well, but to the same two.
+        return sum(map(locator.is_file, set(cells) if searching else cells))
+
     columns = named + [column for column in range(max(len(row.cells) for row in rows)) if column not in named]
     # A column called path that leads to any file at all is the one; otherwise the files decide.
     path_column = max(
         columns,
         key=lambda column: (
-            column in named and any(locator.is_file(row.cell(column)) for row in rows),
-            sum(locator.is_file(row.cell(column)) for row in rows),
+            column in named and files_in(column) > 0,
+            searching and files_in(column) > 0 and suffixes_in(column) > 0,
+            files_in(column),
             column in named,
-            sum(bool(IMAGE_SUFFIX.search(row.cell(column))) for row in rows),
+            suffixes_in(column),
         ),
     )
     return Layout(source, delimiter, header, rows, path_column)

@@ -17,9 +17,14 @@ def _exists(path: str) -> bool:
         return False
 
 
+def expand_home(text: str | Path) -> Path:
+    """A shell leaves the ~ of --flag=~/name as it is, and so does a flag file."""
+    return Path(os.path.expanduser(text))  # noqa: PTH111 (pathlib raises on an unknown user)
+
+
 def typed_path(text: str | Path) -> Path:
     """The path that a user gave, with ~ expanded and, if it leads nowhere as it is, forgiven as below."""
-    path = os.path.expanduser(text)  # noqa: PTH111 (pathlib raises on an unknown user)
+    path = str(expand_home(text))
     return Path(path if _exists(path) else Locator(Path()).find(path) or path)
 
 
@@ -29,7 +34,8 @@ class Locator:
     It works on strings, as pathlib is several times slower over millions of rows.
     """
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, expand_homes: bool = True) -> None:
+        self._expand_homes = expand_homes
         self._prefixes = [str(base).rstrip(os.sep) + os.sep for base in (folder.resolve(), folder.absolute())]
         self._entries: dict[str, dict[str, str | None]] = {}
 
@@ -52,6 +58,8 @@ class Locator:
         path = self._absolute(written)
         if _exists(path):
             return path
+        if self._expand_homes and written.startswith("~") and _exists(home := str(expand_home(written))):
+            return self._absolute(home)
         unescaped = _ESCAPED_BYTE.sub(lambda match: chr(int(match[1], 16)), written)
         return self._match(self._absolute(unescaped.replace("\\", "/")))
 

@@ -3,53 +3,57 @@
 import logging
 import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 from toor_tf.errors import ToorError
-from toor_tf.files.columns import IMAGE_SUFFIX, Layout, find_layout
-from toor_tf.files.decoding import FORMAT_NAMES
+from toor_tf.files.columns import Layout
+from toor_tf.files.formats.signatures import IMAGE_SUFFIX
+from toor_tf.files.labels import clean_label
 from toor_tf.files.locating import Locator
-from toor_tf.files.table import DELIMITERS, Row, read_rows
-from toor_tf.files.text_encodings import read_text, tidy
+from toor_tf.files.manifest_file import open_manifest
+from toor_tf.files.one_hot import OneHot
+from toor_tf.files.table import Row, read_rows
+from toor_tf.files.text_encodings import tidy
 
 _LOG = logging.getLogger(__name__)
-_ENCODING_CURE = "Save it as UTF-8, or name its encoding, as in --encoding=cp1251."
-# Zip (xlsx, ods, numbers) and the container of xls.
-_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LINE_BREAK = re.compile(r"[\r\n]")
 
 
 def read_manifest(
-    manifest: Path, *, want_labels: bool, need_labels: bool, encoding: str | None
+    manifest: Path,
+    *,
+    want_labels: bool,
+    need_labels: bool,
+    encoding: str | None,
+    allow_blanks: bool = False,
+    clean_labels: bool = True,
+    as_released: bool = False,
 ) -> tuple[list[str], list[str], list[str] | None]:
-    """The paths, names and labels, in the file's order."""
-    _check_is_text(manifest)
-    locator = Locator(manifest.parent)
+    """The paths, names and labels, in the file's order.
 
-    def count_files(line: str) -> int:
-        cells = {line, *(cell for delimiter in DELIMITERS for cell in line.split(delimiter))}
-        return sum(locator.is_file(cell.strip('" ')) for cell in cells if not cell.isascii())
-
-    text = read_text(manifest, encoding=encoding, count_files=count_files, cure=_ENCODING_CURE)
-    layout = find_layout(text, locator, str(manifest))
-    label_column = layout.label_column(need_labels) if want_labels else None
+    With `allow_blanks`, needed labels may be missing from some rows. Without `clean_labels`, the blanks
+    inside a label stay as they are. `as_released` keeps to the files that decoding version 1 found.
+    """
+    text, layout, locator = open_manifest(manifest, encoding, expand_homes=not as_released)
+    label_of = _label_reader(layout, need_labels) if want_labels else None
     first_line, width = layout.sample[0].line, layout.width
 
     paths, names, labels, pathless = [], [], [], []
-    for row in read_rows(text, layout.delimiter, str(manifest)):
+    for row in read_rows(text, layout.delimiter, layout.source):
         is_header = layout.header and row.cells == layout.header.cells  # Joined files repeat it.
         if row.line < first_line or is_header or row.cells == ["```"]:
             continue
         _check_quotes(row, layout, locator)
         written = row.cell(layout.path_column)
-        label = "" if label_column is None else tidy(row.cell(label_column))
+        label = tidy(label_of(row)) if label_of and written else ""
         is_note = need_labels and not (label or IMAGE_SUFFIX.search(written) or locator.is_file(written))
         if not written or is_note:
             pathless.append(row.line)
             continue
-        if label_column is not None:
-            _check_label(label, row, width, need_labels, manifest)
-            labels.append(sys.intern(label))
+        if label_of:
+            _check_label(label, row, width, need_labels and not allow_blanks, layout.source)
+            labels.append(sys.intern(clean_label(label) if clean_labels else label))
         path, name = locator.locate(written)
         paths.append(path)
         names.append(name)
@@ -60,29 +64,21 @@ def read_manifest(
             f"None of the files that {manifest} lists exists{example}. Paths are relative to the "
             "manifest's folder, so move the manifest or correct them."
         )
+    if need_labels and not any(labels):
+        raise ToorError(f"{layout.source} has no label in any row. Fill in some for each class.")
     if pathless:
         _LOG.warning(
             "%s: left out %d row(s) that name no image, first at line %d.",
-            *(manifest, len(pathless), pathless[0]),
+            *(layout.source, len(pathless), pathless[0]),
         )
     return paths, names, labels if any(labels) else None
 
 
-def _check_is_text(manifest: Path) -> None:
-    """Turns other files away by their first bytes, as they may be huge."""
-    with manifest.open("rb") as file:
-        head = file.read(4096)
-    if head.startswith(_WORKBOOK_SIGNATURES):
-        raise ToorError(
-            f"{manifest} is a spreadsheet workbook or a zip archive. Save a workbook as CSV "
-            '("CSV UTF-8" in Excel); unpack an archive and give its folder.'
-        )
-    # UTF-32 has at most three null bytes in a row, and UTF-16 fewer.
-    if (b"\0" * 6 in head) or head.startswith(b"\x1f\x8b") or head[4:8] == b"ftyp":
-        raise ToorError(
-            f"{manifest} is neither a manifest in text form nor a {FORMAT_NAMES} image. "
-            "Unpack it or convert it first."
-        )
+def _label_reader(layout: Layout, required: bool) -> Callable[[Row], str] | None:
+    if one_hot := OneHot.find(layout):
+        return lambda row: one_hot.label(row, strict=required)
+    column = layout.label_column(required)
+    return None if column is None else lambda row: row.cell(column)
 
 
 def _check_quotes(row: Row, layout: Layout, locator: Locator) -> None:
@@ -95,13 +91,15 @@ def _check_quotes(row: Row, layout: Layout, locator: Locator) -> None:
             )
 
 
-def _check_label(label: str, row: Row, width: int, required: bool, manifest: Path) -> None:
+def _check_label(label: str, row: Row, width: int, required: bool, source: str) -> None:
     if len(row.cells) > width:
         problem = f"{len(row.cells)} values in {width} columns. Quote values that hold the delimiter"
     elif required and not label:
         problem = f"no label in {row.cells}. Fill it in or remove the row"
     elif _LINE_BREAK.search(label):
         problem = f"the label {label[:60]!r} holds a line break. Remove it, or close the quote"
+    elif label.startswith('{"choices"'):  # How Label Studio exports several.
+        problem = f"several classes are chosen in {label[:60]}. Keep one"
     else:
         return
-    raise ToorError(f"{manifest}, line {row.line}: {problem}.")
+    raise ToorError(f"{source}, line {row.line}: {problem}.")

@@ -1,19 +1,22 @@
 """Recognises folders that are the splits of a data set, such as train, val and test."""
 
 import re
+import shlex
+from collections.abc import Collection
 from pathlib import Path
 
+from toor_tf.errors import ToorError
 from toor_tf.files.folders import subfolders
 from toor_tf.files.text_encodings import tidy
 
 # By the flag that the split suits. The first match counts, so train_unlabeled is a pool.
 _WORDS = {
     "unlabeled": "unlabell?ed|pool|pred|predict|prediction",
-    "test": "test|testing|tst|eval|evaluation|holdout",
-    "validation": "val|valid|validate|validation|dev",
-    "labeled": "train|training|trn|labell?ed",
+    "test": "test|testing|tst|eval|evaluation|holdout|heldout|teste|prueba",
+    "validation": "val|valid|validate|validation|dev|validaci[oó]n|valida[cç][aã]o|validierung",
+    "labeled": "train|training|trainval|trn|labell?ed|entra[iî]nement|entrenamiento|treino",
 }
-_FILLER = "(?:sets?|data|dataset|images?|imgs?|split)?"
+_FILLER = "(?:s?sets?|data|s?daten|dataset|images?|imgs?|split)?"
 
 
 def _words(name: str) -> list[str]:
@@ -30,13 +33,13 @@ def _split_of(name: str) -> tuple[str, frozenset[str]] | None:
     return None
 
 
-def split_folders(root: Path) -> dict[str, Path]:
+def split_folders(root: Path, without: Collection[Path] = ()) -> dict[str, Path]:
     """The splits in `root` by flag, or nothing if its subfolders look like classes.
 
     A train is a vehicle too, so it takes two splits whose names differ in nothing else, or one that is
     alone. Among many other folders, those two must be folders of folders.
     """
-    names = subfolders(root)
+    names = subfolders(root, without)
     families: dict[frozenset[str], dict[str, Path]] = {}
     for name in names:
         if split := _split_of(name):
@@ -46,5 +49,24 @@ def split_folders(root: Path) -> dict[str, Path]:
     if len(found) == 1:
         is_split = len(names) == 1 and nested == 1
     else:
-        is_split = nested >= 2 or (len(found) >= 2 and len(names) <= 2 * len(found))
+        surest = [folder for folder in found.values() if "pool" not in _words(folder.name)]
+        is_split = nested >= 2 or (len(surest) >= 2 and len(names) <= 2 * len(found))
     return {part: found[part] for part in reversed(_WORDS) if part in found} if is_split else {}
+
+
+def refuse_splits(root: Path, without: Collection[Path] = ()) -> None:
+    """Raises ToorError, with the flags to use instead, if `root` holds splits where classes belong."""
+    splits = split_folders(root, without)
+    if not splits:
+        return
+    flags = {
+        # A split without class folders, as competitions ship their test set, can only be a pool.
+        part if subfolders(folder) or part == "labeled" else "unlabeled": folder
+        for part, folder in splits.items()
+    }
+    command = " ".join(f"--{part}={shlex.quote(str(folder))}" for part, folder in flags.items())
+    raise ToorError(
+        f"{root} holds the splits of a data set, not classes: {', '.join(f.name for f in splits.values())}. "
+        f"To train, give\n  {command}\nand to evaluate, one of them. "
+        "If they really are classes, rename them or list their images in a manifest."
+    )

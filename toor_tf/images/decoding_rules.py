@@ -2,6 +2,16 @@
 
 import dataclasses
 
+from toor_tf.errors import ToorError
+
+NEWEST_DECODING = 2
+JPEG_REDUCTIONS = (2, 4, 8)
+
+
+def least_jpeg_side(size: int) -> int:
+    """A JPEG is reduced while it is decoded as far as its shorter side stays this long."""
+    return max(size, 256)
+
 
 @dataclasses.dataclass(frozen=True)
 class DecodingRules:
@@ -10,3 +20,27 @@ class DecodingRules:
     decoding_version: int = 1
     white_level: float | None = None
     bands: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if self.white_level is not None and not 0 < self.white_level < float("inf"):
+            raise ToorError(f"--white_level={self.white_level:g} must be above 0, such as 4095 for 12 bits.")
+        if self.bands is not None:
+            bands = tuple(map(str, self.bands))  # JSON gives a list.
+            object.__setattr__(self, "bands", bands)
+            if not (1 <= len(bands) <= 3 and all(band.isdecimal() and int(band) for band in bands)):
+                raise ToorError(
+                    f"--bands={','.join(bands)} must be up to three band numbers, counted from 1: "
+                    "4,3,2 for red, green and blue, or a single one for grey."
+                )
+        if self.decoding_version == 1 and (self.white_level or self.bands):
+            raise ToorError(
+                "--white_level and --bands need --decoding_version=2. A run that was begun under "
+                "version 1 keeps it, so give another --run_dir."
+            )
+
+    @property
+    def band_indices(self) -> tuple[int, ...]:
+        return tuple(int(band) - 1 for band in self.bands or ())
+
+
+NEWEST_RULES = DecodingRules(NEWEST_DECODING)

@@ -1,7 +1,10 @@
 """An exported model, loaded for predicting and evaluating."""
 
+import collections
+import dataclasses
+import logging
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,15 +12,20 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.errors import ToorError, suggestion
-from toor_tf.files.image_loader import report_skipped, stream_images
+from toor_tf.files.image_loader import report_skipped
+from toor_tf.files.labels import clean_label
 from toor_tf.files.listing import Listing, list_images
+from toor_tf.files.streaming import stream_images
 from toor_tf.images.arrays import as_labeled_images, as_rgb_images
+from toor_tf.images.decoding_rules import NEWEST_DECODING, DecodingRules
 from toor_tf.images.image_set import batch_size_for
 from toor_tf.images.resize import resize_array
 from toor_tf.progress import Progress
 from toor_tf.serving.scores import Scores
 from toor_tf.serving.versions import METADATA, find_version
 from toor_tf.storage.formats import read_versioned
+
+_LOG = logging.getLogger(__name__)
 
 
 class Prediction(NamedTuple):
@@ -29,13 +37,26 @@ class Prediction(NamedTuple):
 
 
 class TrainedClassifier:
-    """Loads an export folder's newest version, or the one version that `path` names."""
+    """Loads an export folder's newest version, or the one version that `path` names.
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    `white_level` and `bands` replace the model's own, for files of another kind than it was trained on.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        white_level: float | None = None,
+        bands: Sequence[int | str] | None = None,
+    ) -> None:
         self.path = find_version(Path(path))
         metadata = read_versioned(self.path / METADATA)
         self.classes: tuple[str, ...] = tuple(metadata["classes"])
         self.image_size: int = metadata["image_size"]
+        self.decoding = DecodingRules(**metadata.get("decoding", {}))
+        given: dict[str, Any] = {"white_level": white_level, "bands": bands}
+        if changes := {name: value for name, value in given.items() if value is not None}:
+            self.decoding = dataclasses.replace(self.decoding, decoding_version=NEWEST_DECODING, **changes)
         self._percentiles = metadata["known_score_percentiles"]
         try:
             self._model = tf.saved_model.load(str(self.path))
@@ -90,8 +111,13 @@ class TrainedClassifier:
         With `unknown`, that is the right answer for each label that the model does not know.
         """
         if isinstance(images, str | os.PathLike):
-            source: Any = list_images(Path(images), labels="required", encoding=encoding)
-            labels = source.labels
+            source: Any = list_images(Path(images), labels="required", encoding=encoding, clean_labels=False)
+            # A model may have been trained on labels whose blanks were left as they came.
+            spellings = {clean_label(name): name for name in self.classes}
+            labels = [
+                label if label in self.classes else spellings.get(clean_label(label), clean_label(label))
+                for label in source.labels
+            ]
         else:
             source, labels = as_labeled_images(images, "images")
         names = self._answer_names(unknown)
@@ -131,13 +157,22 @@ class TrainedClassifier:
             yield range(start, start + len(pixels)), pixels
 
     def _files(self, listing: Listing) -> Iterator[tuple[Iterable[int], np.ndarray]]:
-        skipped = []
+        skipped, doubts = [], collections.defaultdict(list)
         with Progress(len(listing.paths), "Classifying", "images") as progress:
-            for batch in stream_images(listing, self.image_size, batch_size_for(self.image_size)):
+            for batch in stream_images(
+                listing, self.image_size, batch_size_for(self.image_size), self.decoding
+            ):
                 skipped += batch.skipped
+                for index, doubt in batch.doubts.items():
+                    doubts[doubt].append(listing.names[index])
                 if batch.indices:
                     yield batch.indices, batch.pixels
                 progress.advance(len(batch.indices) + len(batch.skipped))
+        for doubt, names in doubts.items():
+            _LOG.warning(
+                "%d deep image(s), such as %s, %s. If that is wrong, give --white_level.",
+                *(len(names), names[0], doubt),
+            )
         report_skipped(skipped, "--images", most=len(skipped))
         if len(skipped) == len(listing.paths):
             raise ToorError("--images holds no readable image.")

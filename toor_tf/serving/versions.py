@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from toor_tf.errors import ToorError
+from toor_tf.files.locating import expand_home
 
 METADATA = "assets.extra/toor_tf.json"
 
@@ -14,7 +15,7 @@ def version_numbers(export_dir: Path) -> list[int]:
 
 def find_version(model: str | Path) -> Path:
     """`model` itself if it is a version, and otherwise its newest one."""
-    folder = Path(model)
+    folder = expand_home(model)
     if (folder / "saved_model.pb").exists():
         return folder
     if numbers := version_numbers(folder):

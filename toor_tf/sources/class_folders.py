@@ -10,12 +10,16 @@ from toor_tf.data.task import Task
 from toor_tf.errors import ToorError
 from toor_tf.files.decoding import typical_side
 from toor_tf.files.folders import subfolders
-from toor_tf.files.image_loader import load_images, report_skipped
+from toor_tf.files.labels import label_warnings
 from toor_tf.files.listing import Listing, list_images
 from toor_tf.files.locating import typed_path
 from toor_tf.files.split_folders import split_folders
+from toor_tf.images.decoding_rules import NEWEST_DECODING
 from toor_tf.sources.corpus import Corpus, cut_task, known_class_count
+from toor_tf.sources.duplicates import duplicate_warnings
 from toor_tf.sources.image_size import default_image_size
+from toor_tf.sources.own_files import output_folders, with_blanks
+from toor_tf.sources.reading import read_listings
 
 _LOG = logging.getLogger(__name__)
 _TEST_SHARE = 0.2
@@ -24,14 +28,10 @@ _LABELS_PER_CLASS = 10
 
 def load(settings: Settings) -> tuple[Task, Settings]:
     """`settings.dataset` is a folder of class folders, a root of such splits, or a labeled manifest."""
+    settings = settings.with_defaults(decoding_version=NEWEST_DECODING)
     listings = _listings(settings)
     size = default_image_size(settings, lambda: typical_side(listings["train"].paths))
-    loaded = {
-        split: load_images(listing, size, cache_dir=settings.cache_dir, description=f"Reading {split}")
-        for split, listing in listings.items()
-    }
-    unreadable = [item for part in loaded.values() for item in part.skipped]
-    report_skipped(unreadable, "--dataset")
+    loaded, settings, skipped, warnings = read_listings(settings, listings, size, "--dataset")
     names = sorted(set(loaded["train"].labels or ()))
     if len(names) < 2:
         raise ToorError(
@@ -42,9 +42,15 @@ def load(settings: Settings) -> tuple[Task, Settings]:
     train, test = (train, tests[0]) if tests else train.split_off_test(_TEST_SHARE)
     settings = _with_known_classes(settings, train)
     task, settings = cut_task(settings, train, test, validate=settings.recipe != "transfer")
-    skipped = [(item.path, item.reason) for item in unreadable]
-    warnings = [f"{len(skipped):,} files could not be read; skipped.csv lists them with the reason."]
-    return dataclasses.replace(task, warnings=tuple(warnings * bool(skipped)), skipped=skipped), settings
+    doubts = label_warnings(names, "--dataset", fate="are left out")
+    data = task.training
+    sets = {"labeled": data.labeled, "validation": data.validation} | (
+        {"test": task.test} if task.test else {}
+    )
+    doubts += duplicate_warnings(sets, data.pool, data.classes, naming="the {} set")
+    for doubt in doubts:
+        _LOG.warning("%s", doubt)
+    return dataclasses.replace(task, warnings=(*doubts, *warnings), skipped=skipped), settings
 
 
 def _listings(settings: Settings) -> dict[str, Listing]:
@@ -61,10 +67,15 @@ def _listings(settings: Settings) -> dict[str, Listing]:
     if tests:
         folders["test"] = tests[0]
         _LOG.info("Training on %s and testing on %s.", *folders.values())
-    return {
-        split: list_images(path, labels="required", encoding=settings.encoding)
-        for split, path in folders.items()
-    }
+    listings = {}
+    for split, path in folders.items():
+        listing = list_images(
+            path, labels="partial", encoding=settings.encoding, without=output_folders(settings)
+        )
+        listings[split] = listing.where(labels := with_blanks(listing, settings).labels or [])
+        if blank := labels.count(""):
+            _LOG.info("Left out %d image(s) of %s that have no label.", blank, path)
+    return listings
 
 
 def _with_known_classes(settings: Settings, train: Corpus) -> Settings:

@@ -9,7 +9,9 @@ from toor_tf.data.task import LabeledSet
 from toor_tf.images.image_set import ImageSet
 
 
-def duplicate_warnings(sets: Mapping[str, LabeledSet], pool: ImageSet, classes: Sequence[str]) -> list[str]:
+def duplicate_warnings(
+    sets: Mapping[str, LabeledSet], pool: ImageSet, classes: Sequence[str], naming: str = "--{}"
+) -> list[str]:
     images = {part: labeled.images for part, labeled in sets.items()} | {"unlabeled": pool}
     digests = {part: members.digests() for part, members in images.items()}
     warnings = []
@@ -17,8 +19,9 @@ def duplicate_warnings(sets: Mapping[str, LabeledSet], pool: ImageSet, classes: 
         shared, here, there = np.intersect1d(digests[first], digests[second], return_indices=True)
         if len(shared):
             warnings.append(
-                f"Identical images are in both --{first} and --{second}: {len(shared):,}, such as "
-                f"{images[first].names[here[0]]} and {images[second].names[there[0]]}."
+                f"Identical images are in both {naming.format(first)} and {naming.format(second)}: "
+                f"{len(shared):,}, such as {images[first].names[here[0]]} "
+                f"and {images[second].names[there[0]]}."
             )
     seen: dict[int, tuple[int, str]] = {}
     conflicts = []

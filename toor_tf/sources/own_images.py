@@ -1,9 +1,8 @@
 """A task from a user's folders, manifests or arrays."""
 
 import logging
-import os
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,22 +10,19 @@ from toor_tf.config.settings import Settings
 from toor_tf.data.task import LabeledSet, Task, TrainingData
 from toor_tf.errors import ToorError, suggestion
 from toor_tf.files.decoding import typical_side
-from toor_tf.files.image_loader import load_images, report_skipped
-from toor_tf.files.listing import Listing, list_images
+from toor_tf.files.labels import label_warnings
+from toor_tf.files.listing import Listing
 from toor_tf.images.arrays import as_labeled_images, as_rgb_images
+from toor_tf.images.decoding_rules import NEWEST_DECODING, DecodingRules
 from toor_tf.images.image_set import ImageSet
 from toor_tf.images.resize import resize_array
 from toor_tf.sources.duplicates import duplicate_warnings
 from toor_tf.sources.image_size import default_image_size
+from toor_tf.sources.own_files import PARTS, list_parts
+from toor_tf.sources.reading import read_listings
 from toor_tf.sources.split import hold_out
 
 _LOG = logging.getLogger(__name__)
-_PARTS: dict[str, Literal["required", "optional"]] = {
-    "labeled": "required",
-    "validation": "required",
-    "test": "required",
-    "unlabeled": "optional",
-}
 
 
 class _Arrays(NamedTuple):
@@ -35,7 +31,7 @@ class _Arrays(NamedTuple):
 
 
 def _from_arrays(part: str, value: Any) -> _Arrays:
-    if _PARTS[part] == "optional":
+    if part == "unlabeled":
         return _Arrays(as_rgb_images(value, part), None)
     return _Arrays(*as_labeled_images(value, part))
 
@@ -52,37 +48,32 @@ def _labeled_set(part: str, images: ImageSet, labels: Sequence[str], classes: Se
 
 def load(settings: Settings, arrays: Mapping[str, Any] | None = None) -> tuple[Task, Settings]:
     """`arrays` holds the parts that are in memory; `settings` names the others."""
-    sources: dict[str, Listing | _Arrays] = {}
-    for part, labels in _PARTS.items():
-        if arrays and part in arrays:
-            sources[part] = _from_arrays(part, arrays[part])
-        elif path := getattr(settings, part):
-            sources[part] = list_images(path, labels=labels, encoding=settings.encoding)
+    settings = settings.with_defaults(decoding_version=NEWEST_DECODING)
+    in_memory = {part: _from_arrays(part, value) for part, value in (arrays or {}).items() if part in PARTS}
+    listings = list_parts(settings, [part for part in PARTS if part not in in_memory])
+    sources: dict[str, Listing | _Arrays] = {**listings, **in_memory}
     first = sources["labeled"]
     size = default_image_size(
         settings,
         lambda: (
-            typical_side(first.paths)
+            typical_side(first.paths, settings.pick(DecodingRules))
             if isinstance(first, Listing)
             else int(np.median([min(image.shape[:2]) for image in first.images]))
         ),
     )
 
+    files = read_listings(settings, listings, size)
     images: dict[str, ImageSet] = {}
     names_of_labels: dict[str, Any] = {}
-    skipped: list[tuple[str, str]] = []
-    for part, source in sources.items():
-        if isinstance(source, Listing):
-            loaded = load_images(source, size, cache_dir=settings.cache_dir, description=f"Reading {part}")
-            report_skipped(loaded.skipped, f"--{part}")
-            skipped += [(os.fspath(entry.path), entry.reason) for entry in loaded.skipped]
-            images[part], names_of_labels[part] = loaded.images, loaded.labels
+    for part in (part for part in PARTS if part in sources):
+        if isinstance(source := sources[part], Listing):
+            images[part], names_of_labels[part] = files.parts[part].images, files.parts[part].labels
         else:
             pixels = np.stack([resize_array(image, size) for image in source.images])
             images[part] = ImageSet.from_pixels(pixels, [f"{part}/{index}" for index in range(len(pixels))])
             names_of_labels[part] = source.labels
-        if not images[part]:
-            raise ToorError(f"--{part}={getattr(settings, part)} holds no readable image.")
+        if not images[part] and (given := getattr(settings, part)):
+            raise ToorError(f"--{part}={given} holds no readable image.")
 
     classes = tuple(sorted(set(names_of_labels["labeled"])))
     if lost := sorted(set(first.labels or ()) - set(classes)):
@@ -99,15 +90,15 @@ def load(settings: Settings, arrays: Mapping[str, Any] | None = None) -> tuple[T
         sets["validation"] = sets["labeled"].subset(np.arange(0))
     if "validation" not in sets:
         sets["labeled"], sets["validation"] = _hold_out_validation(sets["labeled"], settings.seed)
-    warnings = duplicate_warnings(sets, pool, classes)
+    warnings = label_warnings(classes, "--labeled") if "labeled" in listings else []
+    warnings += duplicate_warnings(sets, pool, classes)
     for warning in warnings:
         _LOG.warning("%s", warning)
-    if skipped:
-        warnings.append(f"{len(skipped):,} files could not be read; skipped.csv lists them with the reason.")
     training = TrainingData(classes, sets["labeled"], pool, sets["validation"])
+    truth = names_of_labels.get("unlabeled")
     return Task(
-        training, sets.get("test"), names_of_labels.get("unlabeled"), tuple(warnings), skipped
-    ), settings
+        training, sets.get("test"), truth, (*warnings, *files.warnings), files.skipped
+    ), files.settings
 
 
 def _hold_out_validation(labeled: LabeledSet, seed: int) -> tuple[LabeledSet, LabeledSet]:

@@ -1,5 +1,6 @@
 """CSV files in which users' text stays text when a spreadsheet opens them."""
 
+import codecs
 import csv
 import math
 import re
@@ -13,6 +14,7 @@ from toor_tf.storage.atomic import replacing
 
 # What a spreadsheet would run as a formula, and text that already looks guarded.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
+_BLOCK = 2**20
 
 
 def guarded(text: str) -> str:
@@ -38,9 +40,27 @@ def write_rows(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[Any]
 
 
 def write_csv(target: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Streams `rows` into a UTF-8 file that appears whole."""
-    with (
-        replacing(target) as partial,
-        partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
-    ):
-        write_rows(file, header, rows)
+    """Streams `rows` into a UTF-8 file that appears whole.
+
+    Excel needs a byte-order mark to read anything but ASCII. Other readers trip over it, so only such a
+    file gets one, and a pipe never does.
+    """
+    with replacing(target) as partial:
+        with partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+            write_rows(file, header, rows)
+        if partial.is_file():
+            _mark_unless_ascii(partial)
+
+
+def _mark_unless_ascii(path: Path) -> None:
+    with path.open("r+b") as file:
+        if all(block.isascii() for block in iter(lambda: file.read(_BLOCK), b"")):
+            return
+        # From the end, so that the text moves back in place.
+        for start in reversed(range(0, path.stat().st_size, _BLOCK)):
+            file.seek(start)
+            block = file.read(_BLOCK)
+            file.seek(start + len(codecs.BOM_UTF8))
+            file.write(block)
+        file.seek(0)
+        file.write(codecs.BOM_UTF8)

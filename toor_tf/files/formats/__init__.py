@@ -1,0 +1,1 @@
+"""Image file formats: telling them apart, and reading the samples of each."""
