@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator
 
 from toor_tf.cli.command import verbose
+from toor_tf.serving.gpu_memory import grow_gpu_memory
 
 
 @contextlib.contextmanager
@@ -31,6 +32,7 @@ def _held_back_stderr() -> Iterator[None]:
 
 def load_tensorflow() -> None:
     os.environ["KERAS_BACKEND"] = "tensorflow"
+    grow_gpu_memory()
     if verbose():
         return
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")

@@ -7,6 +7,7 @@ from toor_tf.config.settings import Settings
 from toor_tf.data.batches import Batch, Views, first_views, labeled_and_pool, second_views
 from toor_tf.data.task import TrainingData
 from toor_tf.methods.trainer import Trainer
+from toor_tf.networks.external_backbones import all_layers
 from toor_tf.optimization.loss_terms import Logs, Term, total
 from toor_tf.optimization.optimizers import FusedAdam
 from toor_tf.optimization.schedules import ramp
@@ -24,6 +25,11 @@ class Ds3l(Trainer):
 
     def __init__(self, settings: Settings, data: TrainingData) -> None:
         super().__init__(settings, data)
+        if settings.xla == "on":
+            # XLA has max pooling's second derivative in float32 only. A maximum is the same in any precision.
+            for layer in all_layers(self.classifier.backbone):
+                if isinstance(layer, keras.layers.MaxPooling1D | keras.layers.MaxPooling2D):
+                    layer.dtype_policy = "float32"
         self.weight_net = keras.Sequential(
             [
                 keras.Input((len(data.classes),)),

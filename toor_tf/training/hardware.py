@@ -3,9 +3,11 @@
 import contextlib
 import dataclasses
 import importlib.metadata
+import logging
 import os
 import platform
 import re
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,12 @@ from toor_tf.config.settings import Settings
 from toor_tf.cores import core_count
 from toor_tf.errors import ToorError
 from toor_tf.methods import method_class
+from toor_tf.serving.gpu_memory import grow_gpu_memory
 from toor_tf.version import VERSION
+
+_LOG = logging.getLogger(__name__)
+_PCI_DEVICES = Path("/sys/bus/pci/devices")
+_NVIDIA, _DISPLAY = "0x10de", "0x03"  # A PCI vendor, and the start of a PCI class.
 
 
 def _cpu_info(field: str) -> str:
@@ -46,6 +53,7 @@ def fastest_precision(supports_float16: bool = True) -> str:
 
 def configure_runtime(threads: int | None) -> None:
     """Has an effect only before TensorFlow's first operation; later, the caller's own choices stand."""
+    grow_gpu_memory()
     if threads:
         with contextlib.suppress(RuntimeError):
             tf.config.threading.set_intra_op_parallelism_threads(threads)
@@ -87,6 +95,36 @@ def describe_hardware(precision: str, replicas: int) -> dict[str, Any]:
         "precision": precision,
         "replicas": replicas,
     }
+
+
+def _has_nvidia_card() -> bool:
+    if platform.system() != "Linux" or "microsoft" in platform.release().lower():
+        return shutil.which("nvidia-smi") is not None  # Windows' driver brings it, also into WSL.
+    with contextlib.suppress(OSError):
+        return any(
+            (device / "vendor").read_text().strip() == _NVIDIA
+            and (device / "class").read_text().startswith(_DISPLAY)
+            for device in _PCI_DEVICES.iterdir()
+        )
+    return False
+
+
+def announce_devices(replicas: int) -> None:
+    """Logs what this process trains on, and warns of a card that TensorFlow can't use."""
+    found = describe_hardware("", replicas)
+    if gpus := found["gpus"][:replicas]:
+        _LOG.info("Device: %s", ", ".join(gpus))
+        return
+    _LOG.info("Device: CPU (%s), %d core(s)", found["cpu"], found["cores"])
+    hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1") or tf.config.list_physical_devices("GPU")
+    if not hidden and _has_nvidia_card():
+        cure = (
+            "On Windows it uses a GPU only under WSL 2."
+            if platform.system() == "Windows"
+            else "Check the driver with nvidia-smi, and run: pip install 'toor_tf[gpu]'. "
+            "--verbose shows TensorFlow's reason."
+        )
+        _LOG.warning("This machine has an NVIDIA card, but TensorFlow can't load CUDA for it. %s", cure)
 
 
 def versions() -> dict[str, str]:
