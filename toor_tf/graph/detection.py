@@ -1,0 +1,73 @@
+"""Finds the known images of a graph, once with all labels and once without each fold."""
+
+import dataclasses
+
+import numpy as np
+
+from toor_tf.graph.examination import examine
+from toor_tf.graph.neighbours import Graph
+from toor_tf.graph.spreading import NO_ANSWER, UNKNOWN, Sharpener, spread
+from toor_tf.scoring.findings import Finding
+
+_TRUSTED = 0.9  # Of the images taken to be known, the share whose spread label teaches the regression.
+_BLIND_SHARE = 0.5  # The share of the pool that is kept when the detector can't tell.
+
+
+@dataclasses.dataclass(frozen=True)
+class Nodes:
+    """The images in the graph: first the user's labeled ones, then answered and other pool images."""
+
+    labels: np.ndarray  # A class, NO_ANSWER or UNKNOWN.
+    num_own: int
+    num_classes: int
+    folds: list[np.ndarray]  # Masks of the images held out together.
+    pool_share: np.ndarray  # The share of the whole pool that each image stands for.
+
+    def without(self, fold: np.ndarray) -> np.ndarray:
+        return np.where(fold, NO_ANSWER, self.labels)
+
+
+@dataclasses.dataclass(frozen=True)
+class Detection:
+    evidence: np.ndarray  # [images, classes]; an image's largest is its score.
+    fold_evidence: list[np.ndarray]
+    held_out_score: np.ndarray  # Without the image's own label, where it has one that can be spared.
+    finding: Finding
+    unknown_share: float
+    kept_share: float  # Of the unanswered pool images.
+
+
+def detect(graph: Graph, nodes: Nodes, *, all_known: bool = False) -> Detection:
+    """With `all_known`, labels spread as they do in a pool that is found clean."""
+    label_sets = [nodes.labels, *(nodes.without(fold) for fold in nodes.folds)]
+    masses = [spread(graph, labels, nodes.num_classes) for labels in label_sets]
+    trusted = _TRUSTED * (1.0 if all_known else _judge(masses, nodes).kept_share)
+    sharpen = Sharpener(graph)
+    return _judge([sharpen(*each, trusted) for each in zip(masses, label_sets, strict=True)], nodes)
+
+
+def _judge(evidence: list[np.ndarray], nodes: Nodes) -> Detection:
+    score, spared = evidence[0].max(1), np.zeros(len(nodes.labels), bool)
+    for fold, without in zip(nodes.folds, evidence[1:], strict=True):
+        score[fold] = without[fold].max(1)
+        spared |= fold
+    own, labels, shares = np.arange(len(score)) < nodes.num_own, nodes.labels, nodes.pool_share
+    # Only the user's own labels are a fair sample of the known images. Answered images of their classes
+    # count with held-out scores, like the rest of the pool; the other answers count as what they are.
+    compared = ~own & ((labels == NO_ANSWER) | np.isin(labels, labels[own]))
+    pool = _resample(score[compared], shares[compared])
+    finding, share = examine(score[own & spared], pool, len(np.unique(labels[own])))
+    surely_unknown, open_share = shares[labels == UNKNOWN].sum(), shares[labels == NO_ANSWER].sum()
+    hidden = min(share * shares[compared].sum(), open_share)
+    kept_share = 1 - hidden / max(open_share, 1e-12) if finding.reliable else _BLIND_SHARE
+    if finding is Finding.CLEAN and surely_unknown:
+        finding = Finding.SEPARATED
+    return Detection(evidence[0], evidence[1:], score, finding, float(surely_unknown + hidden), kept_share)
+
+
+def _resample(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """As many scores of equal weight, with the same distribution."""
+    if not len(scores):
+        return scores
+    levels = (np.arange(len(scores)) + 0.5) / len(scores)
+    return np.quantile(scores, levels, weights=weights, method="inverted_cdf")
