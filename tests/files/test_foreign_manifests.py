@@ -29,7 +29,7 @@ def read(tmp_path, put, monkeypatch):
     return save_and_list
 
 
-ONE_HOT = ["1, 0", "0, 1", "1.0, "]
+ONE_HOT = ["1, 0", "0, 1", "1.0E+00, "]
 FORMS = {
     "ids": "id,label\n" + rows("{},{}"),
     "ids after a row number": ",image_id,label\n" + rows("0,{},{}"),
@@ -92,6 +92,7 @@ def test_rows_without_a_label(read):
     ("text", "message"),
     [
         (FORMS["one-hot"].replace("0, 1", "1, 1"), r"line 3: several classes are set \(big cat, dog\)"),
+        (FORMS["one-hot"].replace("0, 1", "0, n/a"), "line 3: 'n/a' is neither 0 nor 1"),
         ("path,kind,checked,blurry\n" + rows("train/{}.png,{},0,0"), "which of .* is the label"),
         (rows("train/{}.png 3 17"), "which of .* is the label"),
         ("image,choice\n" + rows('train/{}.png,"{{""choices"": [1, 2]}}"'), "several classes are chosen"),

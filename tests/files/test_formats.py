@@ -76,6 +76,14 @@ def test_tiffs_equal_their_8_bit_twin(file, kind):
     np.testing.assert_array_equal(read(file, white_level), RGB, strict=True)
 
 
+@pytest.mark.parametrize("kind", ["planar 16-bit", "12-bit, LZW tiles", "ImageJ channels"])
+def test_half_a_tiff_is_damaged(file, kind):
+    values, options, white_level = TIFFS[kind]
+    tifffile.imwrite(file, values, **options)
+    file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+    assert read(file, white_level) == "damaged: the file is truncated"
+
+
 def test_bands_are_chosen_from_samples_or_pages(file):
     tifffile.imwrite(file, np.dstack([BAND, RGB[..., ::-1]]), photometric="rgb")
     np.testing.assert_array_equal(read(file, bands=("4", "3", "2")), RGB)

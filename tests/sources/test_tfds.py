@@ -113,3 +113,11 @@ def test_a_set_of_another_kind_is_refused_before_its_download(tmp_path):
     never = mock.patch.object(tfds.core.DatasetBuilder, "download_and_prepare", side_effect=AssertionError)
     with never, pytest.raises(ToorError, match="no image classification set"):
         load_task(Settings(dataset="iris", data_dir=tmp_path))
+
+
+def test_a_set_of_two_classes_asks_for_a_pool_without_unknown_ones(tmp_path):
+    prepare("horses_or_humans", tmp_path, {"train": [0, 1] * 8, "test": [0, 1]})
+    options = {"dataset": "horses_or_humans", "data_dir": tmp_path, "image_size": 8}
+    with pytest.raises(ToorError, match=r"All 2 classes .* Give --zeta=0\."):
+        load_task(Settings(**options))
+    assert len(load_task(Settings(zeta=0, **options))[0].training.pool) == 11

@@ -72,17 +72,23 @@ def _fail(message: str, code: int) -> NoReturn:
     sys.exit(code)
 
 
+def _let_stdout_take_any_text() -> None:
+    """What its encoding lacks is escaped, as are the bytes of a file name that is not valid text."""
+    if not isinstance(sys.stdout, io.TextIOWrapper):
+        return
+    if sys.stdout.encoding == "ascii":  # No locale is set, and all but plain names arrive as raw bytes.
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+    else:
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
 def run(main: Callable[[list[str]], None], *, positional: int = 0) -> None:
     """Calls `main` with the command line's `positional` arguments."""
     if _HELP_FLAGS & set(sys.argv):
         with contextlib.suppress(BrokenPipeError):
             print(_help_text(), flush=True)
         return
-    # A file name that is not valid text is escaped. An ASCII locale passes names through as they are.
-    if isinstance(sys.stdout, io.TextIOWrapper) and (
-        sys.stdout.errors == "strict" or sys.stdout.encoding == "utf-8"
-    ):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    _let_stdout_take_any_text()
     package_log = logging.getLogger("toor_tf")
     package_log.addHandler(_ConsoleHandler())
     package_log.setLevel(logging.INFO)

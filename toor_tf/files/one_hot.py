@@ -6,8 +6,15 @@ from toor_tf.errors import ToorError
 from toor_tf.files.columns import Layout
 from toor_tf.files.table import Row
 
-_SET = {"1", "1.0", "1,0", "true", "yes", "x"}
-_CLEAR = {"0", "0.0", "0,0", "false", "no", ""}
+_WORDS = dict.fromkeys(("true", "yes", "x"), True) | dict.fromkeys(("false", "no", ""), False)
+
+
+def _is_set(cell: str) -> bool | None:
+    """None for a cell that is neither set nor clear."""
+    try:
+        return {0.0: False, 1.0: True}.get(float(cell.replace(",", ".")))
+    except ValueError:
+        return _WORDS.get(cell.lower())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,7 +34,7 @@ class OneHot:
         classes = {
             column: name
             for column, name in others.items()
-            if all(row.cell(column).lower() in _SET | _CLEAR for row in layout.sample)
+            if 2 * sum(_is_set(row.cell(column)) is None for row in layout.sample) < len(layout.sample)
         }
         found = cls(layout.source, classes)
         counts = {len(found._set_in(row)) for row in layout.sample}
@@ -36,12 +43,12 @@ class OneHot:
         return found if len(classes) > 1 and is_plain else None
 
     def _set_in(self, row: Row) -> list[str]:
-        return [name for column, name in self.classes.items() if row.cell(column).lower() in _SET]
+        return [name for column, name in self.classes.items() if _is_set(row.cell(column))]
 
     def label(self, row: Row, strict: bool) -> str:
         """Blank if no column is set. Without `strict`, also if the row is not one-hot."""
         chosen = self._set_in(row)
-        odd = [row.cell(column) for column in self.classes if row.cell(column).lower() not in _SET | _CLEAR]
+        odd = [row.cell(column) for column in self.classes if _is_set(row.cell(column)) is None]
         if len(chosen) < 2 and not odd:
             return "".join(chosen)
         if not strict:

@@ -16,6 +16,7 @@ from toor_tf.files.formats.unreadable import MAX_PIXELS, UnreadableImage, check_
 _MAX_BYTES = 4 * MAX_PIXELS
 _MOST_TRAILING_BANDS = 16
 _ORIENTATION = 274
+_TRUNCATED = "damaged: the file is truncated"
 
 # Its remarks are about metadata, or about files that get skipped with a reason.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
@@ -59,7 +60,7 @@ def _read_page(page: Any) -> np.ndarray:
     _check_bytes(page.keyframe.nbytes)
     ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
     if max(ends) > page.parent.filehandle.size:
-        raise UnreadableImage("damaged: the file is truncated")
+        raise UnreadableImage(_TRUNCATED)
     planes = page.asarray(squeeze=False, maxworkers=1)[:, 0]
     return planes[0] if len(planes) == 1 else np.moveaxis(planes[..., 0], 0, -1)
 
@@ -72,6 +73,10 @@ def _layout(tiff: tifffile.TiffFile, pages_are_bands: bool) -> tuple[Sequence[in
     if page.samplesperpixel > 1 or not (described or pages_are_bands) or not tiff.series:
         return one_page
     series = tiff.series[0]
+    if described and series.kind == "generic":  # The description does not fit the pages that are there.
+        tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
+        if any(tiff.filehandle.read(tiff.tiff.offsetsize)):
+            raise UnreadableImage(_TRUNCATED)
     axes, shape = series.axes, series.shape
     if axes == "QYX" and shape[2] <= _MOST_TRAILING_BANDS and shape[2] < min(shape[:2]):
         return shape, series.asarray  # An array [H, W, bands] that was saved without a word on its axes.
