@@ -1,4 +1,4 @@
-"""How `train` and `predict` scale with a pool in folders. Needs Linux and a quiet machine.
+"""How `train --recipe=fast` and `predict` scale with a pool. Needs Linux and a quiet machine.
 
     python benchmarks/pool_size.py --scratch=DIR
     python benchmarks/pool_size.py --scratch=DIR --pools 20000 --side=224 --steps=100
@@ -75,7 +75,7 @@ def main() -> None:
             write_images(home / "pool", count, options.side, 6)
             flags = ["--labeled=labeled", "--unlabeled=pool", "--cache_dir=cache", "--run_dir=run", "--flip"]
             flags += ["--export_dir=model", f"--image_size={options.side}", f"--steps={options.steps}"]
-            flags += [f"--eval_every={options.steps}"]
+            flags += [f"--eval_every={options.steps}", "--recipe=fast"]
             start_up, memory = run(home, "train", *flags, mark="Pre-training is done")
             pace = json.loads((home / "run/result.json").read_text())["seconds_per_step"]
             print(

@@ -7,6 +7,7 @@ note: The pairing of the pool's classes with the known ones is model-labelled.
 seeds: [0, 1, 2]
 figures: [test_accuracy, validation_accuracy, pool_auroc, train_seconds]
 settings:
+  recipe: fast
   labeled: cross20/labeled
   validation: cross20/validation
   test: cross20/test

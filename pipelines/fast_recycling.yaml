@@ -6,6 +6,7 @@ title: Recycling under the fast recipe, on cross20 with 40 labels a class
 note: The pairing of the pool's classes with the known ones is model-labelled.
 figures: [validation_accuracy, pool_auroc]
 settings:
+  recipe: fast
   labeled: cross20/labeled_40.csv
   validation: cross20/validation_90.csv
   unlabeled: cross20/unlabeled_truth.csv

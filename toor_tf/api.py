@@ -7,12 +7,14 @@ from typing import Any
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.methods.trainer import Trainer
-from toor_tf.serving.answers import answers_for
-from toor_tf.serving.saved_model import ShippedModel
+from toor_tf.serving.answers import percentiles
 from toor_tf.serving.trained_classifier import TrainedClassifier
 from toor_tf.sources.task_loader import load_task
+from toor_tf.training.embedded_data import embed_task, with_graph
 from toor_tf.training.hardware import configure_runtime, with_hardware
-from toor_tf.training.run import build_trainer, run_training
+from toor_tf.training.recorder import scores_without_validation, shipped_model
+from toor_tf.training.run import run_training
+from toor_tf.training.stage_runner import build_trainer
 
 
 def _settings_and_arrays(options: dict[str, Any], **parts: Any) -> tuple[Settings, dict[str, Any]]:
@@ -55,14 +57,20 @@ def build_model(
         )
     configure_runtime(chosen.threads)
     task, chosen = load_task(chosen, arrays)
-    model = build_trainer(with_hardware(chosen, "single", 1), task.training)
+    chosen, data = with_hardware(chosen, "single", 1), task.training
+    if chosen.recipe == "transfer":
+        data = with_graph(chosen, data, embed_task(chosen, data))
+    model = build_trainer(chosen, data)
     model.normalizer.fit(task.training.labeled.images, task.training.pool)
     return model
 
 
 def export_model(model: Trainer, export_dir: str | os.PathLike[str]) -> TrainedClassifier:
     """Exports the present weights of a model from `build_model`, as the next version of `export_dir`."""
-    shipped = ShippedModel(model.settings, model.data.classes, model.normalizer)
+    shipped = shipped_model(model)
     shipped.set_weights([weight.numpy() for weight in model.scored_weights()])
-    percentiles = answers_for(shipped.serve, model.data.validation.images).known_score_percentiles()
-    return TrainedClassifier(shipped.export(Path(export_dir), model.steps_done(), percentiles))
+    if model.data.validation:
+        known = shipped.answers(model.data.inputs("validation")).known_score
+    else:
+        known = scores_without_validation(model, shipped)
+    return TrainedClassifier(shipped.export(Path(export_dir), model.steps_done(), percentiles(known)))

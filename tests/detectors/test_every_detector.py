@@ -15,14 +15,16 @@ from toor_tf.training.run_state import named_variables
 def test_splits_the_pool_ships_its_score_and_keeps_its_state_in_weights(
     tiny, lean, digit_images, tmp_path, detector
 ):
-    images, digits = digit_images
+    order = np.random.default_rng(0).permutation(1797)  # They come sorted by writer.
+    images, digits = (column[order] for column in digit_images)
     known, pool, unseen = np.flatnonzero(digits < 5), np.arange(800, 1400), np.arange(1400, 1797)
     parts = {
         "labeled": (images[known[:200]], digits[known[:200]]),
         "validation": (images[known[200:380]], digits[known[200:380]]),
         "unlabeled": images[pool],
     }
-    options = tiny | lean | parts | {"detector": detector, "threshold_mode": "adaptive", "steps": 600}
+    network = {"input_size": 32} if detector == "graph" else tiny | lean
+    options = network | parts | {"detector": detector, "threshold_mode": "adaptive", "steps": 600}
     model = toor_tf.build_model(**options)
     model.compile(steps_per_execution=10)
     model.fit(model.stream(), steps_per_epoch=600, verbose=0, shuffle=False)

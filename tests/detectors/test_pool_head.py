@@ -68,7 +68,7 @@ def test_the_examined_images_are_those_that_the_loss_spares(build):
     ],
 )
 def test_the_finding_decides_the_split(build, finding, inside, zeta, detector):
-    model, top = build(step=50, num_unlabeled=4), np.float32([0.95, 0.9, 0.6, 0.5])
+    model, top = build(step=50, num_unlabeled=4, known_classes="0,1"), np.float32([0.95, 0.9, 0.6, 0.5])
     model.bank.write(np.arange(4), Visits(np.stack([top, 1 - top], 1), top, top), momentum=0.0)
     model.detector.observe(np.arange(4), top[::-1].copy(), momentum=0.0)
     model.detector.finding.assign(finding.value)

@@ -16,6 +16,7 @@ VARIANTS = [
     (method, regularizer)
     for method in METHODS
     for regularizer in (REGULARIZERS if method in REGULARIZED_METHODS else [None])
+    if regularizer != "label_spreading"  # Which tests/training/test_transfer.py covers.
 ]
 
 
@@ -25,15 +26,16 @@ def test_learns_digits_and_resumes_exactly(build, lean, tmp_path, method, regula
     model = build(**options)
     variables = named_variables(model)
     assert {id(weight) for weight in model.weights} <= {id(variable) for variable in variables.values()}
-    recorder = Recorder(model, Task(model.data), RunFolder(tmp_path))
+    recorder = Recorder(Task(model.data), RunFolder(tmp_path), {})
+    assert not recorder.begin(model)
     Loop(model, Cluster(model.settings), recorder).run()
     assert recorder.state.best_accuracy >= 0.8
 
     unbroken = {name: variable.numpy() for name, variable in variables.items()}
     (tmp_path / "checkpoints/step-000000500/state.json").unlink()
     resumed = build(**options)
-    recorder = Recorder(resumed, Task(model.data), RunFolder(tmp_path))
-    assert recorder.restore()
+    recorder = Recorder(Task(model.data), RunFolder(tmp_path), {})
+    assert recorder.begin(resumed)
     assert resumed.steps_done() == 473
     Loop(resumed, Cluster(model.settings), None).run()
     for name, variable in named_variables(resumed).items():

@@ -17,7 +17,8 @@ from toor_tf.sources.task_loader import load_task
 from toor_tf.training.cluster import Cluster
 from toor_tf.training.hardware import with_hardware
 from toor_tf.training.loop import Loop
-from toor_tf.training.run import build_trainer, run_training
+from toor_tf.training.run import run_training
+from toor_tf.training.stage_runner import build_trainer
 
 
 @pytest.fixture
@@ -43,7 +44,8 @@ def trained(strategy, **options):
 
 
 @pytest.mark.parametrize(
-    ("method", "regularizer"), [*(("toor", name) for name in REGULARIZERS), ("uasd", None)]
+    ("method", "regularizer"),
+    [*(("toor", name) for name in REGULARIZERS if name != "label_spreading"), ("uasd", None)],
 )
 def test_two_replicas_give_one_replicas_weights_and_bank(
     tiny, no_batch_norm, monkeypatch, method, regularizer
@@ -95,6 +97,21 @@ def test_what_cannot_run_says_so_before_it_starts(tmp_path, monkeypatch, options
     with pytest.raises(ToorError, match=message):
         run_training(Settings(**options))
     assert not list(tmp_path.iterdir())
+
+
+def test_the_transfer_recipe_goes_through_its_stages_on_two_replicas(lean, digit_images, tmp_path):
+    images, digits = digit_images
+    arrays = {
+        "labeled": (images[:200], digits[:200]),
+        "unlabeled": images[200:500],
+        "test": (images[500:700], digits[500:700]),
+    }
+    options = {"backbone": lean["backbone"], "steps": 20, "tuning_steps": 10, "strategy": "mirrored"}
+    result = run_training(
+        Settings(**options, run_dir=tmp_path / "run", export_dir=tmp_path / "model"), arrays
+    )
+    assert (result["recipe"], result["hardware"]["replicas"]) == ("transfer", 2)
+    assert result["fine_tuning"] and result["test_accuracy"] > 0.8
 
 
 def free_addresses():

@@ -18,9 +18,17 @@ class Entry:
         return pkgutil.resolve_name(f"{package}.{self.location}")
 
 
-RECIPES = {"paper": Entry("paper:defaults"), "fast": Entry("fast:defaults")}
+RECIPES = {
+    "paper": Entry("paper:defaults"),
+    "fast": Entry("fast:defaults"),
+    "transfer": Entry("transfer:defaults"),
+}
 
-DETECTORS = {"softmax": Entry("softmax:SoftmaxDetector"), "pool_head": Entry("pool_head:PoolHead")}
+DETECTORS = {
+    "softmax": Entry("softmax:SoftmaxDetector"),
+    "pool_head": Entry("pool_head:PoolHead"),
+    "graph": Entry("graph:GraphDetector"),
+}
 
 METHODS = {
     "toor": Entry("toor:Toor"),
@@ -40,6 +48,7 @@ REGULARIZERS = {
     "mean_teacher": Entry("mean_teacher:MeanTeacher", regularizer_weight=8.0, learning_rate=4e-4),
     "vat": Entry("vat:Vat", regularizer_weight=0.3, learning_rate=3e-3),
     "pseudo_label": Entry("pseudo_label:PseudoLabel", regularizer_weight=1.0),
+    "label_spreading": Entry("label_spreading:LabelSpreading"),
     "fixmatch": Entry(
         "fixmatch:FixMatch",
         regularizer_weight=1.0,

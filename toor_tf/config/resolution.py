@@ -7,6 +7,7 @@ from typing import Any
 from toor_tf.config.backbones import parse_backbone
 from toor_tf.config.catalog import REGULARIZED_METHODS
 from toor_tf.config.datasets import DATASET_DEFAULTS
+from toor_tf.config.recipe_choice import choose_recipe
 from toor_tf.config.recipes import recipe_defaults
 from toor_tf.config.recipes.recipe import DataFacts
 from toor_tf.config.settings import Settings, implied_values
@@ -33,7 +34,11 @@ _EVERY_RECIPE = implied_values() | {
 def with_data_defaults(settings: Settings, *, arrays: bool = False) -> Settings:
     """Fills in what can be settled before any image is read. `arrays`: the caller brings the images."""
     given = settings.given()
-    if arrays or any(name in given for name in _OWN_DATA):
+    own_images = arrays or any(name in given for name in _OWN_DATA)
+    settings = settings.with_defaults(recipe=choose_recipe(settings, own_images=own_images)[0], seed=0)
+    if settings.recipe == "transfer":  # A size that the user asks for is not enlarged again.
+        settings = settings.with_defaults(input_size=settings.image_size)
+    if own_images:
         if not (arrays or settings.labeled):
             raise ToorError("Your own images need --labeled: class folders, or a manifest of path and label.")
         for name in _NAMED_DATA:
@@ -47,7 +52,7 @@ def with_data_defaults(settings: Settings, *, arrays: bool = False) -> Settings:
         raise ToorError(f"--known_classes={','.join(known)} must name at least two classes, each once.")
     if settings.backbone_weights and parse_backbone(settings.backbone or "convnet-1").kind != "application":
         raise ToorError("--backbone_weights needs a keras.applications name as --backbone.")
-    return settings.with_defaults(recipe="fast", seed=0)
+    return settings
 
 
 def resolve(settings: Settings, facts: DataFacts) -> Settings:
@@ -59,7 +64,7 @@ def resolve(settings: Settings, facts: DataFacts) -> Settings:
         settings = settings.with_defaults(threshold_mode="fixed")
     if settings.threshold_mode == "fixed":
         settings = settings.with_defaults(detector="softmax")  # Whose scale delta's default is on.
-    if settings.detector == "pool_head":
+    if settings.detector not in (None, "softmax"):
         settings = settings.with_defaults(threshold_mode="adaptive")
     # A refresh reads the whole bank, so it comes more rarely as the pool grows.
     defaults = _EVERY_RECIPE | {
@@ -84,7 +89,10 @@ def _check_together(settings: Settings) -> None:
         raise ToorError(f"--pretrain_steps={settings.pretrain_steps} must be below --steps={settings.steps}.")
     if settings.regularizer not in (None, "fixmatch"):
         for name in ("soft_label_weight", "distillation_weight"):
-            if getattr(settings, name):
+            if getattr(settings, name) and (name, settings.regularizer) != (
+                "distillation_weight",
+                "label_spreading",
+            ):
                 raise ToorError(
                     f"--{name} needs --regularizer=fixmatch, whose teacher gives the soft labels."
                 )

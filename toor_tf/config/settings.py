@@ -6,6 +6,7 @@ import numbers
 import os
 import typing
 from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from toor_tf.config.catalog import DETECTORS, METHODS, RECIPES, REGULARIZERS
@@ -40,7 +41,7 @@ class Settings:
     """
 
     # A named data set.
-    dataset: str = _setting("digits (the default), cifar10, svhn, cifar100_imagenet or a TFDS name.")
+    dataset: str = _setting("digits (default), cifar10, svhn, cifar100_imagenet, a TFDS name or a folder.")
     data_dir: str = _setting("TFDS folder. Default: TFDS_DATA_DIR, else TFDS's own.", role="circumstance")
     zeta: float = _setting("Share of the pool from unknown classes. Default: 0.5.", low=0, high=1)
     known_classes: tuple[str, ...] = _setting("Names of the known classes, comma-separated.")
@@ -51,11 +52,11 @@ class Settings:
     # One's own images.
     labeled: str = _setting("Class folders, or a manifest of path and label.", role="source")
     unlabeled: str = _setting("The pool: a folder tree or a manifest.", role="source")
-    validation: str = _setting("Like --labeled. Default: a stratified fifth of it.", role="source")
+    validation: str = _setting("Like --labeled. Default: cross-validation, or a fifth of it.", role="source")
     test: str = _setting("Like --labeled; scored once, at the end.", role="source")
     answers: tuple[str, ...] = _setting("A manifest that labels pool images. May be repeated.", role="source")
     encoding: str = _setting("Text encoding of manifests that do not mark theirs.", role="circumstance")
-    cache_dir: str = _setting("Where decoded images go. Default: ~/.cache/toor_tf.", role="circumstance")
+    cache_dir: str = _setting("For pixels and embeddings. Default: ~/.cache/toor_tf.", role="circumstance")
     blank_labels: tuple[str, ...] = _setting("Labels of a manifest that mean 'no label', such as -1,NA.")
     white_level: float = _setting("The value that is white in deep images. Default: judged from them.", low=0)
     bands: tuple[str, ...] = _setting("The bands of a multi-band image to use as red, green and blue.")
@@ -71,9 +72,14 @@ class Settings:
     )
     method: str = _setting("How the pool is used. Default: toor.", choices=METHODS)
     regularizer: str = _setting("The unsupervised loss of toor and plain.", choices=REGULARIZERS)
-    backbone: str = _setting("wrn-DEPTH-WIDTH, convnet-WIDTH, a keras.applications name or a .keras file.")
+    backbone: str = _setting(
+        "efficientnet-lite0, wrn-DEPTH-WIDTH, convnet-WIDTH, a keras.applications name, a .keras file, "
+        "or a KerasHub preset as hub:NAME or a folder."
+    )
     backbone_weights: str = _setting("For a keras.applications backbone: imagenet, or a weights file.")
     steps: int = _setting("Total steps. Every schedule scales with it.", low=1)
+    input_size: int = _setting("For transfer: the side at which the backbone sees images.", low=8, high=1024)
+    tuning_steps: int = _setting("For transfer: further steps that fine-tune the backbone; 0 is off.", low=0)
     seed: int = _setting("Fixes the split, the weights and every draw.", low=0, high=2**31 - 1)
 
     # Preprocessing and augmentation.
@@ -120,7 +126,7 @@ class Settings:
         absent="features",
     )
     distillation_weight: float = _setting(
-        "Of fixmatch's soft labels on OOD images, times w; 0 is off.", low=0, absent=0.0
+        "Of soft labels on OOD images, times w; 0 is off.", low=0, absent=0.0
     )
     transferability: str = _setting("The scores that make w.", choices=("both", "domain", "class", "none"))
     recyclable_cut: float = _setting("An OOD image is reported recyclable from this w.", low=0)
@@ -179,6 +185,15 @@ class Settings:
         """A copy whose empty fields are filled from `defaults`."""
         return Settings(**(defaults | self.given()))
 
+    def with_absolute_sources(self) -> "Settings":
+        sources: dict[str, Any] = {
+            name: tuple(str(Path(path).absolute()) for path in value)
+            if isinstance(value, tuple)
+            else Path(value).absolute()
+            for name, value in self.given("source").items()
+        }
+        return dataclasses.replace(self, **sources)
+
     def as_flags(self) -> list[str]:
         return [f"--{name}={flag_text(value)}" for name, value in self.given().items()]
 
@@ -199,6 +214,8 @@ def flag_text(value: Any) -> str:
 def _converted(kind: Any, value: Any) -> Any:
     """`value` as a `kind`. Raises ValueError or TypeError if it is not one."""
     if typing.get_origin(kind) is tuple:
+        if isinstance(value, os.PathLike):
+            value = [value]
         if isinstance(value, str):
             value = [item.replace("\0", ",") for item in value.replace(",,", "\0").split(",")]
         return tuple(str(item).strip() for item in value)
@@ -213,6 +230,13 @@ def _converted(kind: Any, value: Any) -> Any:
     return kind(value)
 
 
+def _with_home(value: Any) -> Any:
+    """A shell leaves the ~ of --flag=~/path alone."""
+    if isinstance(value, tuple):
+        return tuple(map(_with_home, value))
+    return os.path.expanduser(value) if isinstance(value, str) else value  # noqa: PTH111 (pathlib can raise)
+
+
 def _checked(field: dataclasses.Field, value: Any) -> Any:
     flag = f"--{field.name}={flag_text(value)}"
     try:
@@ -220,6 +244,8 @@ def _checked(field: dataclasses.Field, value: Any) -> Any:
     except (TypeError, ValueError):
         wanted: dict[Any, str] = {int: "a whole number", float: "a finite number", bool: "true or false"}
         raise ToorError(f"{flag} is not {wanted.get(field.type, 'text')}.") from None
+    if field.metadata["role"] != "result" or field.name in ("dataset", "backbone", "backbone_weights"):
+        value = _with_home(value)
     choices, low, high = (field.metadata[key] for key in ("choices", "low", "high"))
     if value == "":
         raise ToorError(f"{flag} is empty. Give it a value or leave it out.")

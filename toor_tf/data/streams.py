@@ -10,16 +10,18 @@ import functools
 import numpy as np
 import tensorflow as tf
 
+from toor_tf.cores import core_count
 from toor_tf.data.batches import Batch, Views
+from toor_tf.data.features import FeatureSet
 from toor_tf.data.normalization import Normalizer
 from toor_tf.data.strong_augment import strong_augment
 from toor_tf.data.task import TrainingData
 from toor_tf.data.weak_augment import add_noise, flip_and_shift
-from toor_tf.images.image_set import ImageSet
 
 # Several steps are read and augmented at once, which spreads the cost of each operation's launch.
 _CHUNK_PIXELS = 2**20
 _MOST_CHUNK_STEPS = 16
+_MOST_PARALLEL_CHUNKS = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,44 +77,57 @@ def training_stream(
     local_replicas = context.num_replicas_in_sync // workers
     pixels_per_step = (options.labeled_batch + options.unlabeled_batch) * data.labeled.images.size**2
     chunk_steps = int(np.clip(_CHUNK_PIXELS // pixels_per_step, 1, _MOST_CHUNK_STEPS))
+    if data.features:
+        chunk_steps = _MOST_CHUNK_STEPS
+    threads = tf.config.threading.get_inter_op_parallelism_threads() or core_count()
+    parallel_chunks = min(threads, _MOST_PARALLEL_CHUNKS)
 
-    def stream(name: str, number: int, images: ImageSet, batch: int) -> tf.data.Dataset:
-        order = Shuffle(len(images), [options.seed, 5, number])
+    def stream(name: str, number: int, batch: int, draws: np.ndarray | None = None) -> tf.data.Dataset:
+        inputs = data.inputs(name)
+        take = inputs.rows if isinstance(inputs, FeatureSet) else inputs.pixels
+        example = take(np.arange(1))
+        order = Shuffle(len(inputs if draws is None else draws), [options.seed, 5, number])
         count = batch * chunk_steps // workers
 
         def read(chunk: int) -> tuple[np.ndarray, np.ndarray]:
             indices = order.take(chunk * count * workers, count * workers)
             indices = indices.reshape(chunk_steps, workers, -1)[:, worker].ravel()
-            return indices, images.pixels(indices)
+            indices = indices if draws is None else draws[indices]
+            return indices, take(indices)
 
         def prepare(chunk: tf.Tensor) -> Batch:
-            indices, pixels = tf.numpy_function(read, [chunk], (tf.int64, tf.uint8), stateful=False)
+            indices, rows = tf.numpy_function(read, [chunk], (tf.int64, example.dtype), stateful=False)
             indices.set_shape([count])
-            pixels.set_shape([count, images.size, images.size, 3])
+            rows.set_shape([count, *example.shape[1:]])
             columns = {f"{name}_index": indices}
             if name == "labeled":
                 columns["labels"] = tf.gather(data.labeled.labels.astype(np.int64), indices)
-            kinds = getattr(views, name)
-            normalized = normalizer(pixels) if "weak" in kinds else None  # Once, for both views.
-            seeds = tf.random.split(tf.stack([2 * options.seed + number, chunk * workers + worker]))
-            for view, kind in enumerate(kinds):
-                source = normalized if kind == "weak" else pixels
-                columns[name + "_again" * view] = _view(source, kind, seeds[view], options, normalizer)
+            if data.features:
+                columns[name] = rows
+            else:
+                kinds = getattr(views, name)
+                normalized = normalizer(rows) if "weak" in kinds else None  # Once, for both views.
+                seeds = tf.random.split(tf.stack([2 * options.seed + number, chunk * workers + worker]))
+                for view, kind in enumerate(kinds):
+                    source = normalized if kind == "weak" else rows
+                    columns[name + "_again" * view] = _view(source, kind, seeds[view], options, normalizer)
             return {
                 key: tf.reshape(column, [chunk_steps * local_replicas, -1, *column.shape[1:]])
                 for key, column in columns.items()
             }
 
         chunks = tf.data.Dataset.counter(first_step // chunk_steps)
-        return chunks.map(tf.autograph.experimental.do_not_convert(prepare))
+        return chunks.map(
+            tf.autograph.experimental.do_not_convert(prepare), parallel_chunks, deterministic=True
+        )
 
-    streams = [stream("labeled", 0, data.labeled.images, options.labeled_batch)]
+    streams = [stream("labeled", 0, options.labeled_batch)]
     if views.pool:
-        streams.append(stream("pool", 1, data.pool, options.unlabeled_batch))
+        streams.append(stream("pool", 1, options.unlabeled_batch, data.pool_draws))
     merge = tf.autograph.experimental.do_not_convert(lambda labeled, pool: labeled | pool)
     chunks = tf.data.Dataset.zip(*streams).map(merge) if views.pool else streams[0]
     tuning = tf.data.Options()
-    # One chunk ahead is enough. Left to itself, tf.data grows buffers until memory runs short.
+    # The buffers are fixed. Left to itself, tf.data grows buffers until memory runs short.
     tuning.autotune.enabled = False
     tuning.experimental_optimization.inject_prefetch = False
     return chunks.prefetch(1).unbatch().skip(first_step % chunk_steps * local_replicas).with_options(tuning)

@@ -4,10 +4,12 @@ import dataclasses
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from toor_tf.data.features import FeatureSet
+from toor_tf.graph.fit import GraphFit
 from toor_tf.images.image_set import ImageSet
 
 NO_ANSWER, UNKNOWN = -1, -2
@@ -39,6 +41,17 @@ class TrainingData:
     # Per pool image: the class that the user's answers gave it, NO_ANSWER or UNKNOWN. An image with a
     # class stays in the pool, and a copy of it follows the user's own images in `labeled`.
     answers: np.ndarray | None = None
+    # Under the transfer recipe: the labels as spread over the neighbour graph, and, while the
+    # backbone is frozen, the features of the labeled, pool and validation images.
+    graph: GraphFit | None = None
+    features: Mapping[str, FeatureSet] | None = None
+    pool_draws: np.ndarray | None = None  # The pool indices of one epoch, if not each image once.
+
+    def inputs(self, part: str) -> ImageSet | FeatureSet:
+        """What the network takes for `labeled`, `pool` or `validation`."""
+        if self.features:
+            return self.features[part]
+        return self.pool if part == "pool" else getattr(self, part).images
 
     @property
     def own_labeled(self) -> LabeledSet:
@@ -86,7 +99,7 @@ class Task:
             "classes": f"{len(data.classes)}: {', '.join(data.classes[:12])}{more}",
             "labeled": f"{len(data.labeled):,} ({each} a class)",
             "pool": pool,
-            "validation": f"{len(data.validation):,}",
+            "validation": f"{len(data.validation):,}" if data.validation else "by cross-validation",
             "test": f"{len(self.test):,}" if self.test else "none",
         }
         return "\n".join(f"  {name:<11}{text}" for name, text in lines.items())

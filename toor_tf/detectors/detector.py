@@ -9,6 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.data.batches import Batch
+from toor_tf.data.features import FeatureSet
 from toor_tf.data.task import TrainingData
 from toor_tf.images.image_set import ImageSet
 from toor_tf.networks.classifier import Outputs
@@ -17,7 +18,7 @@ from toor_tf.optimization.loss_terms import Terms
 from toor_tf.scoring.findings import Finding
 from toor_tf.scoring.otsu import otsu_threshold
 
-Inspect = Callable[[ImageSet], Outputs]  # The network in inference mode.
+Inspect = Callable[[ImageSet | FeatureSet], Outputs]  # The network in inference mode.
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The runs that a pipeline needs, and where each one lives."""
 
+import contextlib
 import dataclasses
 import hashlib
 import json
@@ -80,6 +81,10 @@ def _cell(pipeline: Pipeline, panel: Panel, row: Entry, column: Entry, output_di
     for seed in pipeline.seeds:
         settings = shared.with_defaults(seed=seed)
         name = run_name(settings)
+        if with_data_defaults(settings).recipe == "transfer" and settings.labeled and not settings.recipe:
+            with contextlib.suppress(ToorError):  # A run that began while `fast` was the default goes on.
+                earlier = run_name(settings.with_defaults(recipe="fast"))
+                name = earlier if (output_dir / "runs" / earlier).exists() else name
         settings = settings.with_defaults(
             run_dir=output_dir / "runs" / name, export_dir=output_dir / "saved_models" / name
         )

@@ -37,9 +37,13 @@ class Trainer(keras.Model):
     def __init__(self, settings: Settings, data: TrainingData) -> None:
         super().__init__(dtype="float32")
         self.settings, self.data = settings, data
-        self.classifier = Classifier(
-            settings.pick(Architecture), len(data.classes), self.known_head(settings)
-        )
+        self.projected_width = width = len(data.graph.head.kernel) if data.graph else None
+        architecture = settings.pick(Architecture)
+        self.classifier = Classifier(architecture, len(data.classes), self.known_head(settings), width)
+        if data.graph:
+            self.classifier.start_from(data.graph)
+            if not data.features:
+                self.classifier.backbone.unfreeze_upper()
         self.step = self.add_weight((), "zeros", "int64", trainable=False, name="step")
         self.average = (
             WeightAverage(self.classifier.weights, settings.weight_ema) if settings.weight_ema else None
@@ -196,8 +200,11 @@ class Trainer(keras.Model):
         return tf.concat([batch["labeled_index"], batch["pool_index"] + len(self.data.labeled)], 0)
 
     def supervised_loss(self, logits: tf.Tensor, batch: Batch) -> tf.Tensor:
-        """The mean cross-entropy of the labeled rows."""
+        """The mean cross-entropy of the labeled rows, plus the ridge penalty of the graph's fit."""
         smoothing, count = self.settings.label_smoothing, self.classifier.num_classes
         targets = tf.one_hot(batch["labels"], count) * (1 - smoothing) + smoothing / count
         logits, _ = labeled_and_pool(logits, batch)
-        return replicas.global_mean(-tf.reduce_sum(targets * tf.nn.log_softmax(logits), 1))
+        losses = -tf.reduce_sum(targets * tf.nn.log_softmax(logits), 1)
+        if self.data.graph:
+            losses += self.data.graph.l2 / 2 * self.classifier.squared_kernel_norm()
+        return replicas.global_mean(losses)

@@ -23,6 +23,7 @@ class Architecture:
     batch_norm_momentum: float
     alignment: str
     precision: str
+    input_size: int | None = None  # Set for a pretrained encoder.
 
 
 def _with_early_features(backbone: keras.Model) -> keras.Model:

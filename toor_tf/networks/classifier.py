@@ -7,8 +7,11 @@ from typing import NamedTuple
 import keras
 import tensorflow as tf
 
+from toor_tf.graph.fit import GraphFit
 from toor_tf.networks.backbones import Architecture, build_backbone
 from toor_tf.networks.known_head import HeadMaker
+from toor_tf.networks.pretrained.encoder import EncoderSpec
+from toor_tf.networks.projected_backbone import FEATURE_NORM, ProjectedBackbone
 
 
 class Outputs(NamedTuple):
@@ -31,13 +34,29 @@ def _dtype_policy(name: str) -> Iterator[None]:
 
 
 class Classifier(keras.layers.Layer):
-    def __init__(self, spec: Architecture, num_classes: int, known_head: HeadMaker | None) -> None:
+    """`projected_width` makes F a `ProjectedBackbone` of that many features."""
+
+    def __init__(
+        self,
+        spec: Architecture,
+        num_classes: int,
+        known_head: HeadMaker | None,
+        projected_width: int | None = None,
+    ) -> None:
         super().__init__(name="classifier", dtype="float32")
         self.num_classes = num_classes
-        with _dtype_policy(spec.precision):
-            self.backbone = build_backbone(spec)
-        self.feature_count = self.backbone.outputs[0].shape[-1]
-        self.aligned_count = self.backbone.outputs[-1].shape[-1]
+        if projected_width:
+            assert spec.input_size is not None
+            encoder = EncoderSpec(
+                spec.backbone, spec.backbone_weights, spec.image_size, spec.input_size, spec.precision
+            )
+            self.backbone = ProjectedBackbone(encoder, projected_width)
+            self.feature_count = self.aligned_count = projected_width
+        else:
+            with _dtype_policy(spec.precision):
+                self.backbone = build_backbone(spec)
+            self.feature_count = self.backbone.outputs[0].shape[-1]
+            self.aligned_count = self.backbone.outputs[-1].shape[-1]
         self.class_head = keras.layers.Dense(num_classes, dtype="float32")
         self.class_head.build((None, self.feature_count))
         with _dtype_policy("float32"):
@@ -45,6 +64,16 @@ class Classifier(keras.layers.Layer):
         # 1 while the head is what known_score should come from; otherwise the softmax score serves.
         self.head_is_trusted = self.add_weight((), "zeros", trainable=False, name="head_is_trusted")
         self.built = True
+
+    def start_from(self, graph: GraphFit) -> None:
+        """Takes the projection, and the linear classifier that was solved for it."""
+        self.backbone.mean.assign(graph.projection.mean)
+        self.backbone.matrix.assign(graph.projection.matrix)
+        self.class_head.set_weights([graph.head.kernel / FEATURE_NORM, graph.head.bias])
+
+    def squared_kernel_norm(self) -> tf.Tensor:
+        """Of C, as it acts on unit features."""
+        return tf.reduce_sum(tf.square(FEATURE_NORM * self.class_head.kernel))
 
     def call(self, images: tf.Tensor, training: bool = False) -> Outputs:
         rows = [tf.cast(row, tf.float32) for row in tf.nest.flatten(self.backbone(images, training=training))]

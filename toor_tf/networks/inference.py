@@ -1,12 +1,14 @@
 """From pixels to answers: for the shipped model, and for the callbacks."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
+from toor_tf.data.features import FeatureSet
 from toor_tf.data.normalization import Normalizer
 from toor_tf.images.image_set import ImageSet
 from toor_tf.networks.classifier import Classifier, Outputs
@@ -24,12 +26,16 @@ class Answers(NamedTuple):
     known_score: tf.Tensor
 
 
+def _outputs(classifier: Classifier, normalizer: Normalizer, inputs: tf.Tensor) -> Outputs:
+    return classifier(normalizer(inputs) if inputs.shape.rank > 2 else inputs)
+
+
 def answer(
     classifier: Classifier, normalizer: Normalizer, options: AnswerOptions, pixels: tf.Tensor
 ) -> Answers:
-    """What the shipped model says of uint8 images of its own size."""
-    mirrors = [tf.reverse(pixels, [2])] if options.flip_averaging else []
-    outputs = [classifier(normalizer(view)) for view in (pixels, *mirrors)]
+    """What the shipped model says of uint8 images of its own size, or of their features."""
+    mirrors = [tf.reverse(pixels, [2])] if options.flip_averaging and pixels.shape.rank > 2 else []
+    outputs = [_outputs(classifier, normalizer, view) for view in (pixels, *mirrors)]
     probabilities = tf.reduce_mean([tf.nn.softmax(output.logits) for output in outputs], 0)
     softmax_score = tf.reduce_mean([scaled_softmax(out.logits, options.temperature) for out in outputs], 0)
     head_score = tf.sigmoid(tf.reduce_mean([output.known_logit for output in outputs], 0))
@@ -38,14 +44,18 @@ def answer(
 
 
 class Inspector:
-    """Runs the network in training on whole sets of images, in inference mode."""
+    """Runs a network on whole sets of images or features, in inference mode."""
 
     def __init__(self, classifier: Classifier, normalizer: Normalizer, image_size: int) -> None:
-        signature = [tf.TensorSpec([None, image_size, image_size, 3], tf.uint8)]
-        self._outputs = tf.function(lambda pixels: classifier(normalizer(pixels)), signature, autograph=False)
+        outputs = functools.partial(_outputs, classifier, normalizer)
+        pixels = tf.TensorSpec([None, image_size, image_size, 3], tf.uint8)
+        self._of_pixels = tf.function(outputs, [pixels], autograph=False)
+        self._of_features = tf.function(
+            outputs, [tf.TensorSpec([None, classifier.feature_count])], autograph=False
+        )
 
-    def batches(self, images: ImageSet) -> Iterator[Outputs]:
-        return map(self._outputs, images.batches())
+    def batches(self, inputs: ImageSet | FeatureSet) -> Iterator[Outputs]:
+        return map(self._of_features if isinstance(inputs, FeatureSet) else self._of_pixels, inputs.batches())
 
-    def outputs(self, images: ImageSet) -> Outputs:
-        return Outputs(*map(np.concatenate, zip(*self.batches(images), strict=True)))
+    def outputs(self, inputs: ImageSet | FeatureSet) -> Outputs:
+        return Outputs(*map(np.concatenate, zip(*self.batches(inputs), strict=True)))

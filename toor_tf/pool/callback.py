@@ -49,12 +49,13 @@ class PoolCallback(keras.callbacks.Callback):
     def _fill(self, step: int) -> None:
         bank, start = self.model.bank, 0
         with Progress(len(self.model.data.pool), "Filling the bank", "images") as progress:
-            for outputs in self.model.inspector.batches(self.model.data.pool):
+            for outputs in self.model.inspector.batches(self.model.data.inputs("pool")):
                 count = len(outputs.logits)
                 self._write(np.arange(start, start + count), self.model.visits(outputs), momentum=0.0)
                 start += count
                 progress.advance(count)
-        _LOG.info("Pre-training is done, and the bank is filled.")
+        if step:
+            _LOG.info("Pre-training is done, and the bank is filled.")
         bank.refresh(self.model.reading())
         bank.filled.assign(1)
         bank.folded_steps.assign(step)

@@ -44,14 +44,14 @@ class Checkpoints:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._last_good: Path | None = None
+        self.last_good: Path | None = None
 
     def _newest_first(self) -> list[Path]:
         return sorted(self._folder.glob("step-[0-9]*"), reverse=True)
 
     def save(self, checkpoint: Checkpoint) -> None:
         target = self._folder / f"step-{checkpoint.step:09d}"
-        if target == self._last_good:
+        if target == self.last_good:
             return
         try:
             atomic.remove(target)  # Only a damaged one can be in the way.
@@ -71,15 +71,15 @@ class Checkpoints:
                 atomic.write_json(partial / "checksums.json", header | {"sha256": _checksums(partial)})
         except (OSError, tf.errors.OpError) as error:
             reason = re.sub(r"\{\{.*\}\} | \[Op:.*", "", str(error))  # Without TensorFlow's node names.
-            kept = f"The last good one, {self._last_good}, is kept. " if self._last_good else ""
+            kept = f"The last good one, {self.last_good}, is kept. " if self.last_good else ""
             raise ToorError(
                 f"Could not write a checkpoint in {self._folder}: {reason}\n"
                 f"{kept}Free some disk space and run the same command again."
             ) from error
         for path in self._newest_first():
-            if path not in (target, self._last_good):
+            if path not in (target, self.last_good):
                 atomic.remove(path)
-        self._last_good = target
+        self.last_good = target
 
     def load_newest(self) -> Checkpoint | None:
         """The newest one that is whole."""
@@ -96,7 +96,7 @@ class Checkpoints:
             except (OSError, ToorError, tf.errors.OpError) as error:
                 _LOG.warning("Passing over the damaged checkpoint %s: %s", path, error)
                 continue
-            self._last_good = path
+            self.last_good = path
             arrays = migrated(arrays, state.pop("format_version"))
             return Checkpoint(state.pop("step"), arrays, state)
         return None

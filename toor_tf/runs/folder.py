@@ -11,6 +11,7 @@ from typing import Any
 
 import filelock
 
+from toor_tf.config.recipe_choice import is_folder
 from toor_tf.config.settings import Settings, flag_text, implied_values
 from toor_tf.errors import ToorError
 from toor_tf.files.flag_files import flag_line
@@ -18,17 +19,18 @@ from toor_tf.storage import atomic
 from toor_tf.storage.formats import FORMAT_VERSION, read_versioned
 
 
-def run_name(settings: Settings, in_memory: Mapping[str, str] | None = None) -> str:
-    """Readable, and ending in a digest of the settings. Data `in_memory` counts by its own digests."""
+def run_name(settings: Settings, by_content: Mapping[str, str] | None = None) -> str:
+    """Readable, and ending in a digest of the settings. Some data counts `by_content` too."""
     if settings.dataset:
-        data = f"{settings.dataset}-zeta{settings.zeta:g}"
+        source = Path(settings.dataset).name[:30] if is_folder(settings.dataset) else settings.dataset
+        data = f"{source}-zeta{settings.zeta:g}"
     elif settings.labeled:
         path = Path(settings.labeled)
         data = path.parent.name if path.stem in ("labeled", "labels", "train") else path.stem
     else:
         data = "arrays"
     words = [data, settings.recipe, settings.method, settings.regularizer, f"seed{settings.seed}"]
-    identity = json.dumps([settings.identity("result", "source"), in_memory], sort_keys=True)
+    identity = json.dumps([settings.identity("result", "source"), by_content], sort_keys=True)
     readable = re.sub(r"[^\w.-]+", "_", "-".join(word[:40] for word in words if word)).lstrip(".")
     return f"{readable}-{hashlib.sha256(identity.encode()).hexdigest()[:8]}"
 
@@ -46,6 +48,7 @@ class RunFolder:
         self.checkpoints = self.path / "checkpoints"
         self.tensorboard = self.path / "tensorboard"
         self.backbone = self.path / "backbone.keras"
+        self.encoder = self.path / "backbone"  # The transfer recipe's copy.
         self.result = self.path / "result.json"  # Written last: a run that has it is finished.
         self._record = self.path / "run.json"
 
@@ -77,9 +80,9 @@ class RunFolder:
         settings = Settings.from_mapping(implied_values() | stored["settings"])
         return RunRecord(settings, stored["classes"], stored["data"])
 
-    def recipe_version(self) -> int | None:
-        """That of the run in this folder, if there is one."""
-        return self.read_record().settings.recipe_version if self._record.exists() else None
+    def settings(self) -> Settings | None:
+        """Those of the run in this folder, if there is one."""
+        return self.read_record().settings if self._record.exists() else None
 
     def check_belongs_to(self, record: RunRecord) -> None:
         """Refuses a folder that holds anything but this very run."""

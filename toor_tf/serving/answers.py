@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from toor_tf.data.features import FeatureSet
 from toor_tf.images.image_set import ImageSet
 
 
@@ -14,11 +15,15 @@ class SetAnswers(NamedTuple):
     confidence: np.ndarray
     known_score: np.ndarray
 
-    def known_score_percentiles(self) -> list[float]:
-        return np.percentile(self.known_score, np.arange(101), method="lower").tolist()
+
+def percentiles(known_scores: np.ndarray) -> list[float]:
+    """Of the scores of known images. An export keeps them, to cut at any share."""
+    return np.percentile(known_scores, np.arange(101), method="lower").tolist()
 
 
-def answers_for(serve: Callable[[np.ndarray], Mapping[str, tf.Tensor]], images: ImageSet) -> SetAnswers:
+def answers_for(
+    serve: Callable[[np.ndarray], Mapping[str, tf.Tensor]], images: ImageSet | FeatureSet
+) -> SetAnswers:
     batches = [
         (
             np.argmax(outputs["probabilities"], 1),

@@ -3,8 +3,10 @@
 import dataclasses
 from pathlib import Path
 
+from toor_tf.config.settings import Settings
 from toor_tf.data.normalization import Normalizer
 from toor_tf.errors import ToorError
+from toor_tf.networks.pretrained.encoder import EncoderSpec, kept_spec
 from toor_tf.runs.checkpoints import Checkpoints
 from toor_tf.runs.folder import RunFolder
 from toor_tf.serving.saved_model import ShippedModel
@@ -18,12 +20,15 @@ def export_run(run_dir: str, export_dir: str | None) -> tuple[Path, int]:
     if checkpoint is None or checkpoint.state["best_step"] is None:
         raise ToorError(f"{run_dir} has no validated checkpoint yet. Let the run reach its first validation.")
     settings = record.settings
-    if folder.backbone.exists():
+    if settings.recipe == "transfer":
+        kept = kept_spec(settings.pick(EncoderSpec), folder.encoder)
+        settings = Settings(**settings.given() | dataclasses.asdict(kept))
+    elif folder.backbone.exists():
         settings = dataclasses.replace(settings, backbone=str(folder.backbone))
     normalizer = Normalizer(settings.normalization, settings.image_size)
     for variable, value in zip(normalizer.variables, checkpoint.group("normalizer"), strict=True):
         variable.assign(value)
-    model = ShippedModel(settings, record.classes, normalizer)
+    model = ShippedModel(settings, record.classes, normalizer, checkpoint.state.get("projected_width"))
     model.set_weights(checkpoint.group("best"))
     step = checkpoint.state["best_step"]
     return model.export(

@@ -11,15 +11,18 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.config.settings import Settings
+from toor_tf.data.features import FeatureSet
 from toor_tf.data.normalization import Normalizer
 from toor_tf.errors import ToorError
 from toor_tf.images.decoding_rules import DecodingRules
+from toor_tf.images.image_set import ImageSet
 from toor_tf.images.resize import resize
 from toor_tf.methods import method_class
 from toor_tf.networks.backbones import Architecture
 from toor_tf.networks.classifier import Classifier
 from toor_tf.networks.external_backbones import all_layers
-from toor_tf.networks.inference import AnswerOptions, answer
+from toor_tf.networks.inference import AnswerOptions, Inspector, answer
+from toor_tf.serving.answers import SetAnswers, answers_for
 from toor_tf.serving.image_bytes import decode_and_resize
 from toor_tf.serving.versions import METADATA, version_numbers
 from toor_tf.storage import atomic
@@ -31,7 +34,13 @@ Outputs = dict[str, tf.Tensor]
 class ShippedModel:
     """Validation runs on this too, so the figure that picks a checkpoint is that of the export."""
 
-    def __init__(self, settings: Settings, classes: Sequence[str], normalizer: Normalizer) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        classes: Sequence[str],
+        normalizer: Normalizer,
+        projected_width: int | None = None,
+    ) -> None:
         changes: dict[str, Any] = {"precision": "float32"}
         if settings.backbone_weights != "imagenet":  # For which Keras gives some families an extra layer.
             changes["backbone_weights"] = None  # The weights come from training; the file may be gone.
@@ -39,7 +48,10 @@ class ShippedModel:
         self._decoding = settings.pick(DecodingRules)
         self._classes, self._normalizer = list(classes), normalizer
         known_head = method_class(settings.method).known_head(settings)
-        self._classifier = Classifier(self._settings.pick(Architecture), len(classes), known_head)
+        self._classifier = Classifier(
+            self._settings.pick(Architecture), len(classes), known_head, projected_width
+        )
+        self.inspector = Inspector(self._classifier, normalizer, settings.image_size)
         images = tf.TensorSpec([None, None, None, 3], tf.uint8, "images")
         self.serve = tf.function(self._serve, [images], autograph=False)
 
@@ -54,8 +66,10 @@ class ShippedModel:
             b"".join(weight.tobytes() for weight in self._classifier.get_weights())
         ).hexdigest()
 
-    def features(self, pixels: np.ndarray) -> np.ndarray:
-        return self._classifier(self._normalizer(tf.constant(pixels))).features.numpy()
+    def answers(self, inputs: ImageSet | FeatureSet) -> SetAnswers:
+        if isinstance(inputs, FeatureSet):
+            return answers_for(lambda rows: self._answer(tf.constant(rows)), inputs)
+        return answers_for(self.serve, inputs)
 
     def _class_names(self) -> tf.Tensor:
         return tf.constant([name.encode("utf-8", "backslashreplace") for name in self._classes])
@@ -66,8 +80,11 @@ class ShippedModel:
         pixels = tf.ensure_shape(
             tf.cond(fits, lambda: images, lambda: resize(images, size)), [None, size, size, 3]
         )
+        return self._answer(pixels)
+
+    def _answer(self, inputs: tf.Tensor) -> Outputs:
         options = self._settings.pick(AnswerOptions)
-        probabilities, known_score = answer(self._classifier, self._normalizer, options, pixels)
+        probabilities, known_score = answer(self._classifier, self._normalizer, options, inputs)
         return {
             "probabilities": probabilities,
             "class_name": tf.gather(self._class_names(), tf.argmax(probabilities, 1)),

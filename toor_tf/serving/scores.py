@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn import metrics
 
+from toor_tf.scoring.intervals import accuracy_interval
+
 
 @dataclasses.dataclass(frozen=True)
 class Scores:
@@ -16,6 +18,8 @@ class Scores:
     accuracy: float
     per_class: list[dict[str, Any]]
     confusion_matrix: list[list[int]]
+    num_images: int
+    accuracy_interval: tuple[float, float]
 
     @classmethod
     def of(cls, truth: np.ndarray, predicted: np.ndarray, classes: Sequence[str]) -> "Scores":
@@ -32,12 +36,14 @@ class Scores:
             for number, name in enumerate(classes)
         ]
         matrix = metrics.confusion_matrix(truth, predicted, labels=labels).tolist()
-        return cls(classes, float(np.mean(truth == predicted)), per_class, matrix)
+        accuracy = float(np.mean(truth == predicted))
+        return cls(classes, accuracy, per_class, matrix, len(truth), accuracy_interval(accuracy, len(truth)))
 
     def __str__(self) -> str:
         width = max(map(len, [*self.classes, "class"]))
-        total = sum(row["support"] for row in self.per_class)
-        lines = [f"Accuracy: {self.accuracy:.4f} on {total:,} images", ""]
+        low, high = self.accuracy_interval
+        interval = f"95% interval {low:.4f} to {high:.4f}"
+        lines = [f"Accuracy: {self.accuracy:.4f} on {self.num_images:,} images ({interval})", ""]
         lines.append(f"{'class':<{width}}  precision     recall         f1     images")
         for row in self.per_class:
             cells = ["-" if row[key] is None else f"{row[key]:.4f}" for key in ("precision", "recall", "f1")]

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from toor_tf.config.backbones import parse_backbone
+from toor_tf.config.recipes.transfer import LARGEST_IMAGE
 from toor_tf.config.settings import Settings
 from toor_tf.networks.external_backbones import file_image_size
 
@@ -17,6 +18,10 @@ def default_image_size(settings: Settings, typical_side: Callable[[], int | None
     backbone = parse_backbone(settings.backbone) if settings.backbone else None
     if backbone and backbone.kind == "file" and (fixed := file_image_size(settings.backbone)):
         return fixed
+    if settings.recipe == "transfer":  # Small images are stored small, and enlarged inside the network.
+        largest = settings.input_size or LARGEST_IMAGE
+        smallest = _FOREIGN_RANGE[0] if backbone and backbone.kind == "file" else _BUILT_IN_RANGE[0]
+        return min(max(typical_side() or largest, smallest), largest)
     smallest, largest = _FOREIGN_RANGE if backbone and not backbone.built_in else _BUILT_IN_RANGE
     if settings.backbone_weights == "imagenet":
         return largest

@@ -29,9 +29,11 @@ class Loop:
     effect on the result.
     """
 
-    def __init__(self, trainer: Trainer, cluster: Cluster, recorder: Recorder | None) -> None:
+    def __init__(
+        self, trainer: Trainer, cluster: Cluster, recorder: Recorder | None, title: str = "Training"
+    ) -> None:
         self._trainer, self._cluster, self._recorder = trainer, cluster, recorder
-        self._settings = trainer.settings
+        self._settings, self._title = trainer.settings, title
         self._callbacks = keras.callbacks.CallbackList(trainer.own_callbacks(), model=trainer)
         self._step_graph = StepGraph(trainer)
         self._step = trainer.steps_done()
@@ -42,7 +44,7 @@ class Loop:
 
     def run(self) -> None:
         settings = self._settings
-        progress = Progress(settings.steps, "Training", "steps", self._step)
+        progress = Progress(settings.steps, self._title, "steps", self._step)
         with StopRequest() as stop, progress, contextlib.closing(self._profile):
             self._callbacks.on_train_begin()
             while self._step < settings.steps:
@@ -73,7 +75,7 @@ class Loop:
         stepping = time.perf_counter() - started
         self._step += count
         if not all(map(math.isfinite, sums.values())):
-            raise diverged(self._step)
+            raise self._recorder.diverged(self._step) if self._recorder else diverged(self._step)
         # Each replica keeps batch-norm averages of its own. The callbacks must all see the same ones.
         self._cluster.follow_chief(self._trainer.classifier.non_trainable_weights)
         self._callbacks.on_train_batch_end(

@@ -8,39 +8,29 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import keras
 import tensorflow as tf
 
 from toor_tf.config.backbones import parse_backbone
 from toor_tf.config.settings import Settings
-from toor_tf.data.task import Task, TrainingData
+from toor_tf.data.task import Task
 from toor_tf.errors import ToorError
-from toor_tf.methods import method_class
-from toor_tf.methods.trainer import Trainer
+from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key, keep_copy
 from toor_tf.reporting.page import write_report
 from toor_tf.runs.checkpoints import file_digest
-from toor_tf.runs.folder import RunFolder, RunRecord, run_name
-from toor_tf.sources.task_loader import load_task
+from toor_tf.runs.folder import RunFolder, RunRecord
+from toor_tf.sources.task_loader import load_task, with_dataset_path
 from toor_tf.storage import atomic
 from toor_tf.storage.formats import read_versioned
 from toor_tf.storage.spreadsheet import write_csv
 from toor_tf.training.cluster import Cluster
+from toor_tf.training.earlier_runs import RUNS, default_name, earlier_defaults
 from toor_tf.training.hardware import configure_runtime, with_hardware
-from toor_tf.training.loop import Loop
 from toor_tf.training.recorder import Recorder
 from toor_tf.training.results import write_results
-from toor_tf.training.run_state import named_variables
+from toor_tf.training.stage_runner import run_stages
 from toor_tf.training.summary import log_summary
 
 _LOG = logging.getLogger(__name__)
-
-
-def build_trainer(settings: Settings, data: TrainingData) -> Trainer:
-    """Seeded and compiled. Its normaliser is yet to be fitted or restored."""
-    keras.utils.set_random_seed(settings.seed)
-    trainer = method_class(settings.method)(settings, data)
-    trainer.compile(jit_compile=settings.xla == "on")
-    return trainer
 
 
 def run_training(settings: Settings, arrays: Mapping[str, Any] | None = None) -> dict[str, Any] | None:
@@ -48,22 +38,26 @@ def run_training(settings: Settings, arrays: Mapping[str, Any] | None = None) ->
     configure_runtime(settings.threads)
     # Workers must meet before TensorFlow's first operation. Other strategies depend on the batch sizes.
     cluster = Cluster(settings) if settings.strategy == "multi_worker" else None
-    if settings.run_dir:  # A run goes on under the defaults that it began with.
-        settings = settings.with_defaults(recipe_version=RunFolder(settings.run_dir).recipe_version())
-    task, settings = load_task(settings, arrays)
+    earlier = earlier_defaults(settings, arrays)
+    given = with_dataset_path(settings).with_defaults(
+        **(_from_chief(cluster, earlier) if cluster else earlier)
+    )
+    task, settings = load_task(given, arrays)
+    given = given.with_defaults(recipe=settings.recipe).with_absolute_sources()
     cluster = cluster or Cluster(settings)
     fingerprint = task.fingerprint()
     # Named while `auto` still stands, so that on other hardware the same command finds its folder.
-    name = run_name(settings, fingerprint if arrays else None)
+    name = default_name(settings, task, bool(arrays))
     settings = with_hardware(settings, cluster.name, cluster.replicas)
-    settings = settings.with_defaults(run_dir=f"runs/{name}", export_dir=f"saved_models/{name}")
+    settings = settings.with_defaults(run_dir=RUNS / name, export_dir=f"saved_models/{name}")
     record = RunRecord(settings, task.training.classes, fingerprint | _backbone_fingerprint(settings))
     try:
         _check_workers_agree(cluster, record)
         if cluster.is_chief:
-            return _lead(cluster, task, record)
+            return _lead(cluster, task, record, given)
         if cluster.from_chief(0):
-            _train(cluster, _announce_and_build(cluster, task, settings), None)
+            _announce(cluster, task, settings)
+            run_stages(settings, task.training, cluster, None)
         return None
     except (tf.errors.UnavailableError, tf.errors.AbortedError, tf.errors.CancelledError) as error:
         raise ToorError(
@@ -76,7 +70,17 @@ def run_training(settings: Settings, arrays: Mapping[str, Any] | None = None) ->
         ) from error
 
 
+def _from_chief(cluster: Cluster, earlier: Mapping[str, Any]) -> dict[str, Any]:
+    """`earlier_defaults` as the chief, who alone has the run folder, found them."""
+    names = ("recipe_version", "decoding_version")
+    fast, *versions = cluster.from_chief(["recipe" in earlier, *(earlier.get(name, 0) for name in names)])
+    found = {name: int(version) for name, version in zip(names, versions, strict=True) if version}
+    return found | ({"recipe": "fast"} if fast else {})
+
+
 def _backbone_fingerprint(settings: Settings) -> dict[str, str]:
+    if settings.recipe == "transfer":
+        return {"backbone's saved weights": encoder_key(settings.pick(EncoderSpec))}
     is_file = parse_backbone(settings.backbone).kind == "file"
     path = Path(settings.backbone if is_file else settings.backbone_weights or "")
     return {"backbone's saved weights": file_digest(path)} if path.is_file() else {}
@@ -92,21 +96,19 @@ def _check_workers_agree(cluster: Cluster, record: RunRecord) -> None:
         )
 
 
-def _lead(cluster: Cluster, task: Task, record: RunRecord) -> dict[str, Any]:
+def _lead(cluster: Cluster, task: Task, record: RunRecord, given: Settings) -> dict[str, Any]:
     settings, folder = record.settings, RunFolder(record.settings.run_dir)
     with folder.locked():
         folder.check_belongs_to(record)
         if cluster.from_chief(not folder.result.exists()):
-            trainer = _announce_and_build(cluster, task, settings)
+            _announce(cluster, task, settings)
             _check_writable(Path(settings.export_dir))
             _register(folder, record, task)
             _LOG.info("Run folder: %s\nWatch it:   tensorboard --logdir %s", folder.path, folder.tensorboard)
-            recorder = Recorder(trainer, task, folder)
+            recorder = Recorder(task, folder, settings.given("result"))
             with contextlib.closing(recorder.tensorboard):
-                if not recorder.restore():
-                    trainer.normalizer.fit(task.training.labeled.images, task.training.pool)
-                _train(cluster, trainer, recorder)
-                write_results(trainer, task, folder, recorder)
+                trained = run_stages(settings, task.training, cluster, recorder)
+                write_results(trained, task, folder, recorder, given)
         else:
             _LOG.info("%s is finished already. For a new run, change a setting or --run_dir.", folder.path)
         if not (folder.path / "report.html").exists():
@@ -128,7 +130,7 @@ def _check_writable(export_dir: Path) -> None:
         ) from error
 
 
-def _announce_and_build(cluster: Cluster, task: Task, settings: Settings) -> Trainer:
+def _announce(cluster: Cluster, task: Task, settings: Settings) -> None:
     method = " + ".join(filter(None, (settings.method, settings.regularizer)))
     size, flips = settings.image_size, "with" if settings.flip else "without"
     _LOG.info(
@@ -145,19 +147,14 @@ def _announce_and_build(cluster: Cluster, task: Task, settings: Settings) -> Tra
             cluster.replicas,
         ),
     )
-    with cluster.strategy.scope():
-        return build_trainer(settings, task.training)
 
 
 def _register(folder: RunFolder, record: RunRecord, task: Task) -> None:
     folder.register(record)
-    if parse_backbone(record.settings.backbone).kind == "file" and not folder.backbone.exists():
+    if record.settings.recipe == "transfer":
+        keep_copy(record.settings.pick(EncoderSpec), folder.encoder)
+    elif parse_backbone(record.settings.backbone).kind == "file" and not folder.backbone.exists():
         with atomic.replacing(folder.backbone) as partial:  # So that `export` needs nothing else.
             shutil.copyfile(record.settings.backbone, partial)
     if task.skipped:
         write_csv(folder.path / "skipped.csv", ("image", "reason"), task.skipped)
-
-
-def _train(cluster: Cluster, trainer: Trainer, recorder: Recorder | None) -> None:
-    cluster.follow_chief(list(named_variables(trainer).values()))  # So workers need no shared disk.
-    Loop(trainer, cluster, recorder).run()

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import keras
+import numpy as np
 
 from toor_tf.methods.trainer import Trainer
 
@@ -20,6 +21,22 @@ class RunState:
     train_seconds: float = 0.0
     timed_seconds: float = 0.0
     timed_steps: int = 0
+    stage: int = 0
+    steps_before: int = 0  # Of the earlier stages.
+    projected_width: int | None = None  # Of the best model.
+    fine_tuning: dict[str, Any] | None = None  # As in result.json.
+    tuned_predictions: list[list[int]] | None = None  # The labels and the answers that judged it.
+
+    @property
+    def tuning_won(self) -> bool:
+        return bool(self.fine_tuning and self.fine_tuning["kept"])
+
+    def judge_fine_tuning(self, labels: np.ndarray, predicted: np.ndarray) -> None:
+        """A tie goes to the frozen backbone."""
+        frozen, tuned = self.best_accuracy, float(np.mean(predicted == labels))
+        accuracies = {"frozen_accuracy": frozen, "tuned_accuracy": tuned}
+        self.fine_tuning = accuracies | {"num_images": len(labels), "kept": tuned > frozen}
+        self.tuned_predictions = [labels.tolist(), predicted.tolist()]
 
     def add_logs(self, sums: Mapping[str, float], count: int) -> None:
         for name, value in sums.items():
@@ -51,3 +68,14 @@ def named_variables(trainer: Trainer) -> dict[str, Any]:
         for group in sorted(groups)
         for place, variable in enumerate(groups[group])
     }
+
+
+def carry_over(previous: Trainer, trainer: Trainer) -> None:
+    """Starts a stage where the one before ended, with fresh optimisers and its steps counted from 0."""
+    before = named_variables(previous)
+    for name, variable in named_variables(trainer).items():
+        counts_steps = (
+            name.startswith(("optimizer_", "step/", "visit_log/")) or variable.name == "folded_steps"
+        )
+        if not counts_steps:
+            variable.assign(before[name].numpy())

@@ -4,18 +4,31 @@ import logging
 from typing import Any
 
 from toor_tf.runs.folder import RunFolder
+from toor_tf.scoring.intervals import accuracy_text
 
 _LOG = logging.getLogger(__name__)
 
 
 def log_summary(folder: RunFolder, result: dict[str, Any]) -> None:
-    _LOG.info(
-        "Validation accuracy: %.2f%%, at step %s",
-        100 * result["validation_accuracy"],
-        f"{result['best_step']:,}",
-    )
+    if tuning := result.get("fine_tuning"):
+        frozen, tuned = (
+            accuracy_text(tuning[f"{kind}_accuracy"], tuning["num_images"]) for kind in ("frozen", "tuned")
+        )
+        _LOG.info(
+            "Fine-tuning is %s: %s, against %s without.",
+            "kept" if tuning["kept"] else "dropped",
+            tuned,
+            frozen,
+        )
+    if result["validation_accuracy"] is None:
+        _LOG.info("With one label a class, the accuracy can't be estimated.")
+    else:
+        kind = "Cross-validated" if result.get("validation_method") == "cross_validation" else "Validation"
+        _LOG.info(
+            "%s accuracy: %s", kind, accuracy_text(result["validation_accuracy"], result["num_validation"])
+        )
     if result["test_accuracy"] is not None:
-        _LOG.info("Test accuracy: %.2f%%", 100 * result["test_accuracy"])
+        _LOG.info("Test accuracy: %s", accuracy_text(result["test_accuracy"], result["num_test"]))
     if result["estimated_zeta"] is not None:
         _LOG.info("Pool: %.0f%% treated as unknown", 100 * result["estimated_zeta"])
     if result["pool_auroc"] is not None:

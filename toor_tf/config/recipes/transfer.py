@@ -1,0 +1,66 @@
+"""For a few labels a class and a laptop: a pretrained backbone, and labels spread over a neighbour graph.
+
+    python -m toor_tf.train --labeled=DIR --unlabeled=DIR
+
+docs/transfer-recipe.md gives the reasons, and docs/results.md the figures.
+"""
+
+from typing import Any
+
+from toor_tf.config.backbones import LITE0, parse_backbone
+from toor_tf.config.recipes.recipe import DataFacts
+from toor_tf.config.settings import Settings
+
+LARGEST_IMAGE = 224  # Larger ones are scaled down to it, unless a flag says otherwise.
+_POOL_BATCH = 256
+_FEWEST_TO_TUNE = 1000  # Labels in all,
+_FEWEST_A_CLASS_TO_TUNE = 100  # and for a mean class.
+
+
+def _input_size(backbone: str, image_size: int) -> int:
+    if parse_backbone(backbone).kind == "file":
+        return image_size
+    return 160 if backbone == LITE0 and image_size <= 96 else LARGEST_IMAGE  # Tiny images gain no more.
+
+
+def _tuning_steps(facts: DataFacts) -> int:
+    if facts.num_labeled < max(_FEWEST_TO_TUNE, _FEWEST_A_CLASS_TO_TUNE * facts.num_classes):
+        return 0
+    return min(100 * round(facts.num_labeled / 200), 3000)
+
+
+def defaults(settings: Settings, facts: DataFacts) -> dict[str, Any]:
+    backbone = settings.backbone or LITE0
+    # Four passes over the pool teach the detector's head; the classifier starts near its optimum.
+    steps = settings.steps or min(max(100 * round(4 * facts.num_unlabeled / _POOL_BATCH / 100), 400), 2000)
+    input_size = settings.input_size or _input_size(backbone, facts.image_size)
+    return {
+        "backbone": backbone,
+        "backbone_weights": "imagenet" if parse_backbone(backbone).kind == "application" else None,
+        "input_size": input_size,
+        "regularizer": "label_spreading",
+        "regularizer_weight": 1.0,
+        "regularizer_ramp": 0.0,
+        "detector": "graph",
+        "threshold_mode": "adaptive",
+        "adversarial_weight": 0.0,
+        "discriminator_width": 64,
+        "steps": steps,
+        "tuning_steps": min(_tuning_steps(facts), settings.steps or 3000),
+        "pretrain_steps": 0,
+        "eval_every": max(steps // 4, 50),
+        "refresh_every": 50,
+        "labeled_batch": 32,
+        "unlabeled_batch": _POOL_BATCH,
+        "optimizer": "adam",
+        "learning_rate": 0.005,
+        "schedule": "trapezoid",
+        "weight_decay": 0.0,
+        "weight_ema": 0.0,
+        "label_smoothing": 0.0,
+        "flip_averaging": False,
+        # For fine-tuning.
+        "augmentation": "weak",
+        "shift": facts.image_size // 8,
+        "noise": 0.0,
+    }

@@ -1,0 +1,85 @@
+"""The stages of a run, each with a trainer of its own. From scratch there is one."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Literal
+
+import numpy as np
+import tensorflow as tf
+
+from toor_tf.config.settings import Settings
+from toor_tf.data.task import TrainingData
+from toor_tf.embedding.rows import Embeddings
+from toor_tf.errors import ToorError
+from toor_tf.sources.split import hold_out
+from toor_tf.training.embedded_data import embed_task, with_graph
+
+_TUNING_RATE = 0.06  # Of the heads' learning rate.
+_TRIAL_SHARE = 0.15  # Of the labels, to judge fine-tuning by where there is no --validation.
+_CLOSING = 0.2  # Of fine-tuning's steps and learning rate.
+_KEPT_DRAWS = 3  # Rejected images only keep the known head in step with the moving features.
+
+
+@dataclasses.dataclass(frozen=True)
+class Stage:
+    title: str
+    settings: Settings
+    data: TrainingData
+    # Which of its validations replace the model that will be exported.
+    ships: Literal["best", "latest", "last_if_better"] = "best"
+    continues: bool = False  # From the weights of the stage before.
+
+
+def _tuning(settings: Settings, data: TrainingData, share: float = 1.0) -> tuple[Settings, TrainingData]:
+    assert data.graph is not None
+    steps = max(round(share * settings.tuning_steps), 1)
+    on_cpu = not tf.config.get_visible_devices("GPU")
+    settings = dataclasses.replace(
+        settings,
+        steps=steps,
+        pretrain_steps=0,
+        eval_every=max(steps // 4, 50),
+        learning_rate=share * _TUNING_RATE * settings.learning_rate,
+        unlabeled_batch=settings.labeled_batch,
+        precision="float32" if on_cpu else settings.precision,
+    )
+    draws = None
+    if (settings.method, settings.detector) == ("toor", "graph"):
+        draws = np.repeat(np.arange(len(data.pool)), np.where(data.graph.kept, _KEPT_DRAWS, 1))
+    return settings, dataclasses.replace(data, features=None, pool_draws=draws)
+
+
+def stages(
+    settings: Settings, data: TrainingData, strategy: tf.distribute.Strategy, tuning_won: Callable[[], bool]
+) -> Iterator[Stage]:
+    """`tuning_won` is asked only once fine-tuning is over."""
+    if settings.recipe != "transfer":
+        yield Stage("Training", settings, data)
+        return
+    raw = embed_task(settings, data, strategy)
+    trial = data
+    trial_raw: dict[str, Embeddings | np.ndarray] = dict(raw)
+    needs_judge = bool(settings.tuning_steps) and not data.validation
+    if needs_judge:
+        kept, held = hold_out(data.own_labeled.labels, settings.seed, _TRIAL_SHARE)
+        if not len(held):
+            raise ToorError(
+                "Each class has one label, so nothing can judge fine-tuning. Use --tuning_steps=0."
+            )
+        kept = np.append(kept, np.arange(len(data.own_labeled), len(data.labeled)))
+        trial = dataclasses.replace(
+            data, labeled=data.labeled.subset(kept), validation=data.labeled.subset(held)
+        )
+        trial_raw |= {"labeled": raw["labeled"][kept], "validation": raw["labeled"][held]}
+        trial_raw["all_labeled"] = raw["labeled"]  # For the review of the labels.
+    trial = with_graph(settings, trial, trial_raw)
+    yield Stage("Training", settings, trial, "latest")
+    if settings.tuning_steps:
+        yield Stage("Fine-tuning", *_tuning(settings, trial), "last_if_better", continues=True)
+    if needs_judge and tuning_won():
+        everything = dataclasses.replace(data, graph=trial.graph)
+        yield Stage(
+            "Fine-tuning on all labels", *_tuning(settings, everything, _CLOSING), "latest", continues=True
+        )
+    elif needs_judge:
+        yield Stage("Training on all labels", settings, with_graph(settings, data, raw), "latest")
