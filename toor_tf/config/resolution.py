@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from pathlib import Path
 from typing import Any
 
 from toor_tf.config.backbones import parse_backbone
@@ -110,6 +111,6 @@ def _check_together(settings: Settings) -> None:
 def check(settings: Settings) -> None:
     """Raises ToorError for settings that can't run, as far as that shows without the data."""
     settings = with_data_defaults(settings)
-    has_pool = bool(settings.dataset or settings.unlabeled)
+    has_pool = bool(settings.dataset or settings.unlabeled) or Path(settings.labeled).is_file()  # Blank rows.
     size = settings.image_size or max(32, (settings.shift or 0) + 1)  # The data may well allow it.
     resolve(settings, DataFacts(10**6, 10**6 * has_pool, size, mirror_symmetric=True, num_classes=2))

@@ -24,7 +24,7 @@ from toor_tf.storage.formats import read_versioned
 from toor_tf.storage.spreadsheet import write_csv
 from toor_tf.training.cluster import Cluster
 from toor_tf.training.earlier_runs import RUNS, default_name, earlier_defaults
-from toor_tf.training.hardware import configure_runtime, with_hardware
+from toor_tf.training.hardware import announce_devices, configure_runtime, with_hardware
 from toor_tf.training.recorder import Recorder
 from toor_tf.training.results import write_results
 from toor_tf.training.stage_runner import run_stages
@@ -136,17 +136,12 @@ def _announce(cluster: Cluster, task: Task, settings: Settings) -> None:
     _LOG.info(
         "Data: %s, %dx%d, %s flips\n%s", settings.dataset or "your images", size, size, flips, task.describe()
     )
-    _LOG.info(
-        "Training %s on %s: %s recipe, %s steps, %s, %d device(s)",
-        *(
-            method,
-            settings.backbone,
-            settings.recipe,
-            f"{settings.steps:,}",
-            settings.precision,
-            cluster.replicas,
-        ),
+    announce_devices(cluster.replicas)
+    steps = f"{settings.steps:,}" + (f" + {settings.tuning_steps:,}" if settings.tuning_steps else "")
+    circumstances = (
+        f"{settings.recipe} recipe, {steps} steps, {settings.precision}, {cluster.replicas} device(s)"
     )
+    _LOG.info("Training %s on %s: %s", method, settings.backbone, circumstances)
 
 
 def _register(folder: RunFolder, record: RunRecord, task: Task) -> None:

@@ -48,7 +48,7 @@ def defaults(settings: Settings, facts: DataFacts) -> dict[str, Any]:
         "steps": steps,
         "tuning_steps": min(_tuning_steps(facts), settings.steps or 3000),
         "pretrain_steps": 0,
-        "eval_every": max(steps // 4, 50),
+        "eval_every": max(steps // 2, 50),
         "refresh_every": 50,
         "labeled_batch": 32,
         "unlabeled_batch": _POOL_BATCH,
