@@ -1,0 +1,131 @@
+"""Times EfficientNet-Lite0's embedding beside tuned PyTorch and ONNX Runtime. Needs a quiet machine.
+
+    pip install torch==2.13.0 onnxruntime tf2onnx
+    python benchmarks/embedding_rate.py
+
+Each contender lives in a process of its own, and they take turns, so that drift hits all alike. All go from
+uint8 pixels to the same features. A rival first tries several batch sizes, both with all cores on one batch
+and with a batch on each core, and keeps its fastest. Ours runs as it does in training.
+"""
+
+import argparse
+import multiprocessing
+import os
+import statistics
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from embedding_baselines import onnx_runtime, pytorch, write_models
+from PIL import Image
+from sklearn.datasets import load_sample_images
+
+from toor_tf.cores import core_count
+
+RIVALS = {
+    "PyTorch bfloat16": (pytorch, "bfloat16"),
+    "PyTorch float32": (pytorch, "float32"),
+    "ONNX Runtime float32": (onnx_runtime,),
+}
+own_job: Callable[[np.ndarray], np.ndarray]  # That of this process's contender.
+
+
+def crops(count: int, size: int) -> np.ndarray:
+    photos, corners = load_sample_images().images, np.random.default_rng(0).integers(0, 170, (count, 2))
+    squares = [photos[place % 2][top:, left:][:256, :256] for place, (top, left) in enumerate(corners)]
+    return np.stack([Image.fromarray(square).resize((size, size)) for square in squares])
+
+
+def timed(pixels: np.ndarray) -> tuple[float, float, np.ndarray]:
+    """Images a second, images a CPU-second, and the features."""
+    wall, cpu = time.perf_counter(), time.process_time()
+    features = own_job(pixels)
+    return len(pixels) / (time.perf_counter() - wall), len(pixels) / (time.process_time() - cpu), features
+
+
+def start_ours(pixels: np.ndarray, cores: int, precision: str) -> str:
+    import tensorflow as tf
+
+    from toor_tf.embedding.runner import Runner
+    from toor_tf.networks.pretrained.encoder import EncoderSpec
+
+    global own_job
+    tf.config.threading.set_intra_op_parallelism_threads(cores)
+    tf.config.threading.set_inter_op_parallelism_threads(cores)
+    spec = EncoderSpec("efficientnet-lite0", None, pixels.shape[1], pixels.shape[1], precision)
+    runner = Runner(spec, tf.distribute.get_strategy(), cores)
+
+    def own_job(images: np.ndarray) -> np.ndarray:
+        return np.concatenate(list(runner.features(images.__getitem__, np.arange(len(images)))))
+
+    own_job(pixels)
+    return "as shipped"
+
+
+def start_rival(pixels: np.ndarray, cores: int, folder: Path, make: Callable, *options: object) -> str:
+    global own_job
+    trials = []
+    plans = [(cores, 1), (cores, 2), (cores, 4), (1, 4), (1, 16)]
+    for streams, batch in [(cores, 4)] if True in options else plans:  # Each plan would be compiled anew.
+        encode, pool = make(folder, cores // streams, *options), ThreadPoolExecutor(streams)
+
+        def own_job(images: np.ndarray, encode=encode, pool=pool, batch=batch) -> np.ndarray:
+            return np.concatenate(list(pool.map(encode, np.split(images, len(images) // batch))))
+
+        encode(pixels[:batch])
+        own_job(pixels[: batch * streams])
+        trials.append((timed(pixels)[0], f"{streams} at a time, batches of {batch}", own_job))
+    _, plan, own_job = max(trials, key=lambda trial: trial[0])
+    return plan
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--size", type=int, default=224, choices=range(64, 321, 32))
+    parser.add_argument("--cores", type=int, default=core_count())
+    parser.add_argument("--compile", action="store_true", help="add torch.compile, which takes minutes")
+    flags = parser.parse_args()
+    rivals = RIVALS | ({"PyTorch bfloat16, compiled": (pytorch, "bfloat16", True)} if flags.compile else {})
+    pixels, spawn = crops(128 * flags.cores, flags.size), multiprocessing.get_context("spawn")
+    os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
+    processes, plans, warm_up = {}, {}, (pixels[: 48 * flags.cores], flags.cores)
+    for precision in ("float32", "mixed_bfloat16"):
+        processes[name := f"toor_tf {precision}"] = ProcessPoolExecutor(1, spawn)
+        plans[name] = processes[name].submit(start_ours, *warm_up, precision).result()
+    # PyTorch takes its tensors from malloc. Left alone, glibc maps and faults in each large one anew.
+    os.environ |= {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**32)}
+    with tempfile.TemporaryDirectory() as folder:
+        processes["toor_tf float32"].submit(write_models, Path(folder), flags.size).result()
+        for name, recipe in rivals.items():
+            processes[name] = ProcessPoolExecutor(1, spawn)
+            plans[name] = processes[name].submit(start_rival, *warm_up, Path(folder), *recipe).result()
+    samples: dict[str, list] = {name: [] for name in processes}
+    for _ in range(flags.rounds):
+        for name, process in processes.items():
+            samples[name].append(process.submit(timed, pixels).result())
+    report(samples, plans)
+
+
+def report(samples: dict[str, list], plans: dict[str, str]) -> None:
+    reference, medians = samples["toor_tf float32"][0][2], {}
+    for name, rounds in samples.items():
+        rates, cpu_rates, features = zip(*rounds, strict=True)
+        error = np.max(np.linalg.norm(features[0] - reference, axis=1) / np.linalg.norm(reference, axis=1))
+        if not error < (0.1 if "bfloat16" in name else 1e-3):
+            raise SystemExit(f"{name} gives other features: an image's differ by {error:.1%}.")
+        medians[name] = statistics.median(rates)
+        print(
+            f"{name}: {medians[name]:.0f} images a second ({min(rates):.0f} to {max(rates):.0f}), "
+            f"{statistics.median(cpu_rates):.0f} a CPU-second; {plans[name]}; features within {error:.1e}"
+        )
+    for ours in (name for name in medians if name.startswith("toor_tf")):
+        rivals = [name for name in medians if not name.startswith("toor_tf")]
+        print(f"{ours}: {'; '.join(f'{medians[ours] / medians[name]:.2f}x {name}' for name in rivals)}")
+
+
+if __name__ == "__main__":
+    main()
