@@ -103,7 +103,7 @@ def write_models(folder: Path, size: int) -> None:
 
     @tf.function(autograph=False)
     def network(pixels):
-        return lite0.pooled(lite0.feature_maps(tf.cast(pixels, tf.float32) / 127.5 - 1, weights, "float32"))
+        return lite0.Network(weights, "float32")(tf.cast(pixels, tf.float32) / 127.5 - 1)
 
     signature = [tf.TensorSpec([None, size, size, 3], tf.uint8, "pixels")]
     tf2onnx.convert.from_function(network, signature, opset=17, output_path=str(folder / "lite0.onnx"))

@@ -12,20 +12,29 @@ from numpy.testing import assert_allclose, assert_array_equal
 from toor_tf.config.settings import Settings
 from toor_tf.embedding.cache import EmbeddingCache
 from toor_tf.embedding.embed import embed
-from toor_tf.embedding.runner import Runner
-from toor_tf.networks.pretrained.encoder import encoder_key
+from toor_tf.networks.pretrained.encoder import EncoderSpec, encoder_key
+from toor_tf.networks.pretrained.lite0 import Network
 from toor_tf.training.cluster import Cluster
 
 
-def test_two_devices_share_each_batch_and_give_one_devices_features(mean_colour, noise, tmp_path):
+def test_two_devices_give_one_devices_features(mean_colour, noise, tmp_path):
     strategy, sets = Cluster(Settings(strategy="mirrored")).strategy, {"pool": noise(150)}
     one = embed(sets, mean_colour, cache_dir=tmp_path / "one")
     assert_array_equal(embed(sets, mean_colour, cache_dir=tmp_path, strategy=strategy)["pool"], one["pool"])
-    operations = Runner(mean_colour, strategy, 1)._encode.graph.get_operations()
-    devices = {
-        tf.DeviceSpec.from_string(node.device).device_index for node in operations if node.type == "Mean"
-    }
+
+
+def test_lite0_runs_on_both_devices(noise, tmp_path, monkeypatch):
+    spec, sets = EncoderSpec("efficientnet-lite0", None, 8, 32, "float32"), {"pool": noise(70)}
+    one, devices, late = embed(sets, spec, cache_dir=tmp_path / "one"), set(), Network.late
+
+    def recording(self, maps):
+        devices.add(tf.DeviceSpec.from_string(maps.device).device_index)
+        return late(self, maps)
+
+    monkeypatch.setattr(Network, "late", recording)
+    two = embed(sets, spec, cache_dir=tmp_path, strategy=Cluster(Settings(strategy="mirrored")).strategy)
     assert devices == {0, 1}
+    assert_allclose(two["pool"], one["pool"], rtol=2e-3, atol=1e-3)
 
 
 def test_two_workers_with_different_caches_split_the_rest_and_agree(mean_colour, noise, embedded, tmp_path):

@@ -92,7 +92,7 @@ def embed(
     workers: int | None = None,
     strategy: tf.distribute.Strategy | None = None,
 ) -> dict[str, Embeddings]:
-    """The raw features of each set. `workers` is how many batches a CPU has under way: by default, its cores.
+    """The raw features of each set. `workers` is how many cores Lite0 takes: by default, as TensorFlow does.
 
     Every process of `strategy` must call this with the same images, and all get the same result.
     """

@@ -1,6 +1,6 @@
 """EfficientNet-Lite0 (Google, Apache 2.0), with each batch-norm folded into its convolution."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import keras
@@ -14,14 +14,15 @@ from toor_tf.networks.pretrained.pooling import covariance_root, mean, root_of_m
 # Raise this when the features of an image change.
 VERSION = 2
 _STAGES = ((1, 1), (2, 2), (2, 2), (3, 2), (3, 1), (4, 2), (1, 1))  # Blocks, and the first one's stride.
+_EARLY_BLOCKS = 3
 _FIRST_TUNED_BLOCK = 8
-# The embedding: which maps, their summary, and its width. Early maps tell textures, and late ones objects.
+# The embedding: whose maps, their summary, and its width. Early blocks tell textures, and late ones objects.
 _POOLED = (
-    ("project_2", covariance_root, 300),
-    ("project_4", covariance_root, 820),
-    ("project_4", mean, 40),
-    ("project_10", mean, 112),
-    ("project_14", mean, 192),
+    (2, covariance_root, 300),
+    (4, covariance_root, 820),
+    (4, mean, 40),
+    (10, mean, 112),
+    (14, mean, 192),
     ("head", root_of_mean, 1280),
 )
 PARTS = tuple(width for _, _, width in _POOLED)
@@ -35,9 +36,9 @@ class Block(NamedTuple):
     residual: bool
 
 
-def blocks() -> Iterator[Block]:
+def blocks() -> list[Block]:
     strides = [(stride if not place else 1, place > 0) for count, stride in _STAGES for place in range(count)]
-    return (Block(number, *facts) for number, facts in enumerate(strides))
+    return [Block(number, *facts) for number, facts in enumerate(strides)]
 
 
 def folded_weights() -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -53,32 +54,45 @@ def folded_weights() -> dict[str, tuple[np.ndarray, np.ndarray]]:
     return weights | {"head": folded(tensors, "_conv_head", "_bn1")}
 
 
-def feature_maps(
-    images: tf.Tensor, weights: Weights, dtype: str, depthwise: Callable[..., tf.Tensor] = plain_depthwise
-) -> dict[str, tf.Tensor]:
-    """What each activation and each block gives for images from -1 to 1, under its convolution's name."""
-    seen = {}
+class Network:
+    """The computation, in two halves. `weights` may be variables or arrays."""
 
-    def convolve(name: str, maps: tf.Tensor, stride: int = 1) -> tf.Tensor:
-        kernel, bias = (tf.cast(weight, dtype) for weight in weights[name])
+    def __init__(
+        self, weights: Weights, dtype: str, depthwise: Callable[..., tf.Tensor] = plain_depthwise
+    ) -> None:
+        self._weights, self._dtype, self._depthwise = weights, dtype, depthwise
+
+    def _convolve(self, name: str, maps: tf.Tensor, stride: int = 1) -> tf.Tensor:
+        kernel, bias = (tf.cast(weight, self._dtype) for weight in self._weights[name])
         if name.startswith("depthwise"):
-            seen[name] = depthwise(maps, kernel, bias, [1, stride, stride, 1])
-        else:
-            maps = tf.nn.bias_add(tf.nn.conv2d(maps, kernel, stride, "SAME"), bias)
-            seen[name] = maps if name.startswith("project") else tf.nn.relu6(maps)
-        return seen[name]
+            return self._depthwise(maps, kernel, bias, [1, stride, stride, 1])
+        maps = tf.nn.bias_add(tf.nn.conv2d(maps, kernel, stride, "SAME"), bias)
+        return maps if name.startswith("project") else tf.nn.relu6(maps)
 
-    maps = convolve("stem", tf.cast(images * (127.5 / 128) + 0.5 / 128, dtype), 2)  # (pixel - 127) / 128
-    for number, stride, residual in blocks():
-        wide = convolve(f"expand_{number}", maps) if number else maps
-        narrow = convolve(f"project_{number}", convolve(f"depthwise_{number}", wide, stride))
-        maps = seen[f"project_{number}"] = narrow + maps if residual else narrow
-    convolve("head", maps)
-    return seen
+    def _block(self, block: Block, maps: tf.Tensor) -> tf.Tensor:
+        wide = self._convolve(f"expand_{block.number}", maps) if block.number else maps
+        wide = self._convolve(f"depthwise_{block.number}", wide, block.stride)
+        narrow = self._convolve(f"project_{block.number}", wide)
+        return narrow + maps if block.residual else narrow
 
+    def early(self, images: tf.Tensor) -> tf.Tensor:
+        """From images between -1 and 1 through the blocks whose maps are large."""
+        scaled = images * (127.5 / 128) + 0.5 / 128  # (pixel - 127) / 128
+        maps = self._convolve("stem", tf.cast(scaled, self._dtype), 2)
+        for block in blocks()[:_EARLY_BLOCKS]:
+            maps = self._block(block, maps)
+        return maps
 
-def pooled(maps: Mapping[str, tf.Tensor]) -> tf.Tensor:
-    return tf.concat([summary(maps[name]) for name, summary, _ in _POOLED], 1)
+    def late(self, maps: tf.Tensor) -> tf.Tensor:
+        """From there to the embedding."""
+        seen: dict[int | str, tf.Tensor] = {_EARLY_BLOCKS - 1: maps}
+        for block in blocks()[_EARLY_BLOCKS:]:
+            maps = seen[block.number] = self._block(block, maps)
+        seen["head"] = self._convolve("head", maps)
+        return tf.concat([summary(seen[source]) for source, summary, _ in _POOLED], 1)
+
+    def __call__(self, images: tf.Tensor) -> tf.Tensor:
+        return self.late(self.early(images))
 
 
 class EfficientNetLite0(keras.layers.Layer):
@@ -106,7 +120,7 @@ class EfficientNetLite0(keras.layers.Layer):
         tuned = [weight.name for weight in self.trainable_weights]
         quick = self.compute_dtype == "bfloat16" and tuned and not any("depthwise" in name for name in tuned)
         depthwise = frozen_depthwise if quick else plain_depthwise
-        return pooled(feature_maps(images, self._convolutions(), self.compute_dtype, depthwise))
+        return Network(self._convolutions(), self.compute_dtype, depthwise)(images)
 
     def compute_output_spec(self, images: keras.KerasTensor) -> keras.KerasTensor:
         return keras.KerasTensor((images.shape[0], sum(PARTS)), "float32")
