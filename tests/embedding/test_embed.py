@@ -3,6 +3,7 @@ import errno
 import os
 import sys
 import time
+import tracemalloc
 from pathlib import Path
 
 import keras
@@ -117,6 +118,16 @@ def test_features_that_overflow_are_refused(noise, tmp_path):
             cache_dir=tmp_path,
         )
     assert not chunks(tmp_path)
+
+
+def test_a_far_row_does_not_claim_the_memory_before_it(tmp_path):
+    file, place = rows.RowFile(tmp_path, np.float32), np.array([30_000])
+    tracemalloc.start()
+    file.write(place, np.ones((1, 1000)))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2**20
+    assert_array_equal(file.read(place), np.ones((1, 1000)))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Reads /proc.")

@@ -20,6 +20,16 @@ def _release(images: ImageSet) -> None:
         mapping.madvise(mmap.MADV_DONTNEED)
 
 
+def _read(images: ImageSet, indices: np.ndarray) -> np.ndarray:
+    """Asks for whole images first: with reading ahead turned off, they would come page by page."""
+    if mapping := _read_only_map(images):
+        length = 3 * images.size**2
+        for row in images.rows[indices].tolist():
+            slack = row * length % mmap.PAGESIZE
+            mapping.madvise(mmap.MADV_WILLNEED, row * length - slack, length + slack)
+    return images.pixels(indices)
+
+
 def _digests(images: ImageSet) -> np.ndarray:
     if images.known_digests is not None or not _read_only_map(images):
         return images.digests()
@@ -49,7 +59,7 @@ class DistinctImages:
         parts = np.split(positions, np.searchsorted(positions, self._starts[1:-1]))
         return np.concatenate(
             [
-                images.pixels(part - start)
+                _read(images, part - start)
                 for images, start, part in zip(self._sets, self._starts, parts, strict=False)
                 if len(part)
             ]

@@ -34,6 +34,8 @@ class RowFile:
     def write(self, places: np.ndarray, rows: np.ndarray) -> None:
         self.width = rows.shape[1]
         with self._lock, writing_to(self._folder):
+            if places.max(initial=0) * self.width * self.dtype.itemsize > _BYTES_IN_MEMORY:
+                self._file.rollover()  # Left to itself, it would first grow that far in memory.
             for run in _runs(places):
                 self._file.seek(int(places[run.start]) * self.width * self.dtype.itemsize)
                 self._file.write(rows[run].astype(self.dtype).tobytes())
