@@ -1,11 +1,18 @@
+import types
+
 import numpy as np
 import pytest
 import tensorflow as tf
 from hypothesis import given
 from hypothesis import strategies as st
 
+from toor_tf.data.task import NO_ANSWER, UNKNOWN, LabeledSet, TrainingData
 from toor_tf.detectors import pool_head
+from toor_tf.detectors.detector import DetectorOptions
+from toor_tf.images.image_set import ImageSet
+from toor_tf.pool.bank import Bank, BankOptions
 from toor_tf.pool.visit_log import Visits
+from toor_tf.runs.pool_table import IN_DISTRIBUTION
 from toor_tf.scoring.findings import Finding
 
 
@@ -77,3 +84,37 @@ def test_the_finding_decides_the_split(build, finding, inside, zeta, detector):
     table = model.pool_table()
     assert model.bank.in_distribution.numpy().tolist() == inside
     assert (table.estimated_zeta, table.detector, table.reliable) == (zeta, detector, zeta is not None)
+
+
+def test_unknown_answers_weigh_more_and_answered_classes_leave_the_pools_side():
+    answers = np.full(20, NO_ANSWER)
+    answers[[8, 10]] = UNKNOWN, 1  # One in twenty counts four times, to make a fifth.
+    loss = pool_head.loss(
+        tf.math.log([3.0]), tf.math.log([99.0, 1.0, 4.0]), tf.constant([8, 9, 10]), 20, answers
+    )
+    assert float(loss) == pytest.approx((np.log(4 / 3) + (4 * np.log(100) + np.log(2)) / 5) / 2)
+
+
+def split(answers):
+    """Of a pool of 4,000 whose first 1,600 are unknown."""
+    logits = np.random.default_rng(0).normal(size=5000).astype(np.float32) - 6 * (np.arange(5000) < 1600)
+    images = ImageSet.from_pixels(np.zeros((5000, 1, 1, 3), np.uint8), range(5000))
+    validation = LabeledSet(images.subset(np.arange(4000, 5000)), np.zeros(1000, int))
+    data = TrainingData(("a", "b"), validation, images.subset(np.arange(4000)), validation, answers)
+    if answers is not None:
+        logits[:4000][answers != NO_ANSWER] *= -1  # A head that is wrong on them must change nothing.
+    detector = pool_head.PoolHead(DetectorOptions("adaptive", 0.9), data)
+    detector.observe(np.arange(4000), tf.sigmoid(tf.constant(logits[:4000], tf.float32)), 0.0)
+    detector.calibrate(lambda chosen: types.SimpleNamespace(known_logit=logits[chosen.rows]))
+    bank, reading = Bank(BankOptions("none", 1.0), 4000, 2, answers), detector.read(np.zeros(4000))
+    bank.refresh(reading)
+    return bank.table(reading)
+
+
+@pytest.mark.parametrize(("answered", "answer"), [(slice(0, 600), UNKNOWN), (slice(3400, 4000), 1)])
+def test_lopsided_answers_settle_the_verdict_and_do_not_move_the_estimate(answered, answer):
+    answers = np.full(4000, NO_ANSWER)
+    answers[answered] = answer
+    table = split(answers)
+    assert table.estimated_zeta == pytest.approx(split(None).estimated_zeta, abs=0.02)
+    assert np.all((table.verdict[answered] == IN_DISTRIBUTION) == (answer >= 0))

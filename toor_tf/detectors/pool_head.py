@@ -3,6 +3,8 @@
 Known classes occur on both sides and unknown ones in the pool alone, so the head can only win by
 recognising the unknown ones. It is then examined on images that it never learnt from: validation
 images, which are all known, against a held-out slice of the pool.
+
+Images that the user has answered are no random sample, so they teach the head and do not examine it.
 """
 
 import numpy as np
@@ -10,6 +12,7 @@ import tensorflow as tf
 from scipy import stats
 
 from toor_tf.data.batches import Batch, labeled_and_pool
+from toor_tf.data.task import NO_ANSWER, UNKNOWN
 from toor_tf.detectors.detector import Detector, Inspect, Reading
 from toor_tf.images.image_set import ImageSet
 from toor_tf.networks.known_head import HeadMaker, mlp_head
@@ -27,6 +30,8 @@ _MOST_BLUR = 0.15
 _MOST_UNKNOWN = 0.85
 _FOREIGN_MARGIN = 0.1  # A foreign pool's estimate wanders near the limit, and a dip must not earn trust.
 _LEAST_AUROC = 0.9
+# Images answered as unknown count this much of the pool together, as a few would rarely be drawn.
+_UNKNOWN_SHARE, _MOST_UNKNOWN_WEIGHT = 0.2, 10
 _FALLBACK = "Training fell back to the softmax score, and the share of unknown images is not estimated."
 
 
@@ -34,15 +39,34 @@ def _held_out_stride(pool_size: int) -> int:
     return max(4, pool_size // _SAMPLE)
 
 
-def loss(labeled: tf.Tensor, pool: tf.Tensor, pool_index: tf.Tensor, pool_size: int) -> tf.Tensor:
-    """Balanced cross-entropy of the head's logits, without the held-out slice of the pool."""
+def loss(
+    labeled: tf.Tensor,
+    pool: tf.Tensor,
+    pool_index: tf.Tensor,
+    pool_size: int,
+    answers: np.ndarray | None = None,
+) -> tf.Tensor:
+    """Balanced cross-entropy of the head's logits, without the held-out slice of the pool.
+
+    An image that was answered with a class counts on the labeled side alone.
+    """
     taught = tf.cast(pool_index % _held_out_stride(pool_size) != 0, tf.float32)
+    if answers is not None:
+        unknown = answers == UNKNOWN
+        weight = np.clip(_UNKNOWN_SHARE * pool_size / max(unknown.sum(), 1), 1, _MOST_UNKNOWN_WEIGHT)
+        stated = tf.gather((weight * unknown).astype(np.float32), pool_index)
+        taught = tf.where(tf.gather(answers == NO_ANSWER, pool_index), taught, stated)
     return (global_mean(tf.nn.softplus(-labeled)) + global_mean(tf.nn.softplus(pool), taught)) / 2
 
 
-def calibration_sets(validation: ImageSet, pool: ImageSet) -> tuple[ImageSet, ImageSet]:
+def calibration_sets(
+    validation: ImageSet, pool: ImageSet, answers: np.ndarray | None = None
+) -> tuple[ImageSet, ImageSet]:
     spread = np.linspace(0, len(validation) - 1, min(len(validation), _SAMPLE)).astype(int)
-    return validation.subset(spread), pool.subset(np.arange(0, len(pool), _held_out_stride(len(pool))))
+    held_out = np.arange(0, len(pool), _held_out_stride(len(pool)))
+    if answers is not None:
+        held_out = held_out[answers[held_out] == NO_ANSWER]
+    return validation.subset(spread), pool.subset(held_out)
 
 
 def examine(known: np.ndarray, pool: np.ndarray, before: Finding) -> tuple[Finding, float]:
@@ -79,7 +103,8 @@ class PoolHead(Detector):
 
     def terms(self, known_logit: tf.Tensor, batch: Batch) -> Terms:
         labeled, pool = labeled_and_pool(known_logit, batch)
-        return {"pool_head": Term(loss(labeled, pool, batch["pool_index"], len(self.data.pool)), LOSS_WEIGHT)}
+        value = loss(labeled, pool, batch["pool_index"], len(self.data.pool), self.data.answers)
+        return {"pool_head": Term(value, LOSS_WEIGHT)}
 
     def can_tell(self) -> tf.Tensor:
         falling_back = tf.constant([each.value for each in Finding if each.falls_back], tf.int64)
@@ -92,7 +117,7 @@ class PoolHead(Detector):
     def calibrate(self, inspect: Inspect) -> None:
         if self.options.threshold_mode == "fixed":
             return
-        sets = calibration_sets(self.data.validation.images, self.data.pool)
+        sets = calibration_sets(self.data.validation.images, self.data.pool, self.data.answers)
         known, pool = (inspect(images).known_logit if images else np.empty(0) for images in sets)
         finding, share = examine(known, pool, Finding(int(self.finding.numpy())))
         self.finding.assign(finding.value)
@@ -103,7 +128,10 @@ class PoolHead(Detector):
         if self.options.threshold_mode == "fixed":
             return Reading(score, self.options.threshold, "pool_head")
         if finding is Finding.SEPARATED:
-            return Reading(score, float(np.quantile(score, self.unknown_share.numpy())), "pool_head", finding)
+            examined = score if self.data.answers is None else score[self.data.answers == NO_ANSWER]
+            return Reading(
+                score, float(np.quantile(examined, self.unknown_share.numpy())), "pool_head", finding
+            )
         if finding.falls_back:
             return Reading(confidence, self.uncalibrated_cut(confidence), "softmax", finding, _FALLBACK)
         return Reading(confidence, 0.0, "softmax", finding)
