@@ -31,4 +31,5 @@ def joined(first: ImageSet, second: ImageSet) -> ImageSet:
         np.arange(len(first) + len(second)),
         [*first.names, *second.names],
         np.concatenate([first.digests(), second.digests()]),
+        [*first.locations, *second.locations] if first.paths or second.paths else None,
     )

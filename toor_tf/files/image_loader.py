@@ -63,7 +63,9 @@ def load_images(
             rows[new[~np.isin(new, list(skipped))]] = new_rows
         kept = np.flatnonzero(rows != NO_ROW)
         names = [listing.names[index] for index in kept]
-        images = ImageSet(entry.store(), rows[kept], names, entry.digests(rows[kept]))
+        images = ImageSet(
+            entry.store(), rows[kept], names, entry.digests(rows[kept]), [paths[index] for index in kept]
+        )
     labels = None if listing.labels is None else [listing.labels[index] for index in kept]
     return Loaded(images, labels, [skipped[index] for index in sorted(skipped)])
 

@@ -44,7 +44,7 @@ def read_manifest(
         is_header = layout.header and row.cells == layout.header.cells  # Joined files repeat it.
         if row.line < first_line or is_header or row.cells == ["```"]:
             continue
-        _check_quotes(row, layout, locator)
+        check_quotes(row, layout, locator)
         written = row.cell(layout.path_column)
         label = tidy(label_of(row)) if label_of and written else ""
         is_note = need_labels and not (label or IMAGE_SUFFIX.search(written) or locator.is_file(written))
@@ -52,7 +52,7 @@ def read_manifest(
             pathless.append(row.line)
             continue
         if label_of:
-            _check_label(label, row, width, need_labels and not allow_blanks, layout.source)
+            check_label(label, row, width, need_labels and not allow_blanks, layout.source)
             labels.append(sys.intern(clean_label(label) if clean_labels else label))
         path, name = locator.locate(written)
         paths.append(path)
@@ -81,7 +81,7 @@ def _label_reader(layout: Layout, required: bool) -> Callable[[Row], str] | None
     return None if column is None else lambda row: row.cell(column)
 
 
-def _check_quotes(row: Row, layout: Layout, locator: Locator) -> None:
+def check_quotes(row: Row, layout: Layout, locator: Locator) -> None:
     """An open quote swallows the rows below it, which would otherwise vanish without a word."""
     for cell in row.cells:
         if _LINE_BREAK.search(cell) and IMAGE_SUFFIX.search(cell) and not locator.is_file(cell):
@@ -91,7 +91,7 @@ def _check_quotes(row: Row, layout: Layout, locator: Locator) -> None:
             )
 
 
-def _check_label(label: str, row: Row, width: int, required: bool, source: str) -> None:
+def check_label(label: str, row: Row, width: int, required: bool, source: str) -> None:
     if len(row.cells) > width:
         problem = f"{len(row.cells)} values in {width} columns. Quote values that hold the delimiter"
     elif required and not label:

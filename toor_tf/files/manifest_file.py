@@ -30,8 +30,13 @@ class ManifestFile(NamedTuple):
         return False
 
 
-def open_manifest(manifest: Path, encoding: str | None, expand_homes: bool) -> ManifestFile:
-    """Images are searched for only if no path leads to one as it stands, lest a missing one be replaced."""
+def open_manifest(
+    manifest: Path, encoding: str | None, expand_homes: bool, locator: Locator | None = None
+) -> ManifestFile:
+    """Images are searched for only if no path leads to one as it stands, lest a missing one be replaced.
+
+    A caller that knows where the images are gives its own `locator`, and nothing is searched.
+    """
     with manifest.open("rb") as file:
         head = file.read(4096)
     if head.startswith(WORKBOOK_SIGNATURES):
@@ -51,11 +56,12 @@ def open_manifest(manifest: Path, encoding: str | None, expand_homes: bool) -> M
                 with_rows.append(ManifestFile(text, find_layout(text, locator, source, delimiter), locator))
         return with_rows
 
-    plain = read_with(Locator(manifest.parent, expand_homes))
+    plain = read_with(locator or Locator(manifest.parent, expand_homes))
     if not plain:
         raise no_rows(str(manifest))
     found = list(filter(ManifestFile.leads_to_files, plain))
-    found = found or list(filter(ManifestFile.leads_to_files, read_with(SearchingLocator(manifest))))
+    if not (found or locator):
+        found = list(filter(ManifestFile.leads_to_files, read_with(SearchingLocator(manifest))))
     if len(found) > 1:
         _LOG.warning(
             "Reading %s alone, though %s lists images too. To use both, put them in one sheet.",

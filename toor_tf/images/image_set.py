@@ -24,6 +24,7 @@ class ImageSet:
     names: Sequence[str]
     # One uint64 per image that stands for its pixels, where the source already knows them.
     known_digests: np.ndarray | None = None
+    paths: Sequence[str] | None = None  # Absolute. None for images that are not files.
 
     @classmethod
     def from_pixels(cls, pixels: np.ndarray, names: Sequence[str]) -> "ImageSet":
@@ -36,12 +37,18 @@ class ImageSet:
     def size(self) -> int:
         return self.store.shape[1]
 
+    @property
+    def locations(self) -> Sequence[str]:
+        """What stands for each image in a manifest: its path, or else its name."""
+        return self.names if self.paths is None else self.paths
+
     def pixels(self, indices: np.ndarray) -> np.ndarray:
         return np.asarray(self.store[self.rows[indices]])
 
     def subset(self, indices: np.ndarray) -> "ImageSet":
         digests = None if self.known_digests is None else self.known_digests[indices]
-        return ImageSet(self.store, self.rows[indices], [self.names[i] for i in indices], digests)
+        paths = None if self.paths is None else [self.paths[i] for i in indices]
+        return ImageSet(self.store, self.rows[indices], [self.names[i] for i in indices], digests, paths)
 
     def batches(self, most: int = _BATCH) -> Iterator[np.ndarray]:
         """All pixels in order, in batches of bounded count and memory."""

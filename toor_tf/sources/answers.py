@@ -11,10 +11,9 @@ from toor_tf.config.settings import Settings
 from toor_tf.data.joined import joined
 from toor_tf.data.task import NO_ANSWER, UNKNOWN, LabeledSet, Task, TrainingData
 from toor_tf.errors import ToorError
-from toor_tf.files.locating import typed_path
 from toor_tf.review.answer_words import is_slip, meaning, unknown_word
 from toor_tf.sources.answer_file import AnswerRow, read_answers
-from toor_tf.sources.answer_matching import ImageFinder
+from toor_tf.sources.answer_matching import ImageIndex
 
 _LOG = logging.getLogger(__name__)
 _ROWS_NAMED = 20
@@ -70,19 +69,15 @@ def with_answers(task: Task, settings: Settings) -> Task:
 def _gather(task: Task, settings: Settings) -> tuple[dict[str, Answers], list[str]]:
     data = task.training
     parts = {"labeled": data.labeled.images, "validation": data.validation.images, "unlabeled": data.pool}
-    finder = ImageFinder(parts)
+    index = ImageIndex(parts)
     answers: dict[str, Answers] = defaultdict(dict)
-    warnings = []
+    warnings, blanks = [], settings.blank_labels or ()
     for name in settings.answers:
-        path = typed_path(name)
-        rows = read_answers(path, settings.encoding)
-        rows = [row for row in rows if row.label not in (settings.blank_labels or ())]
+        rows = [row for row in read_answers(name, index, settings.encoding) if row.label not in blanks]
         meanings = {label: meaning(label, data.classes) for label in {row.label for row in rows}}
-        strays = []
+        strays = [row for row in rows if not row.places]
         for row in rows:
-            places = finder.find(row.written)
-            strays += [] if places else [row]
-            for part, number in places:
+            for part, number in row.places:
                 answers[part][number] = meanings[row.label]
         if not rows:
             warnings.append(f"--answers={name} holds no answer. Fill in its column `label`.")

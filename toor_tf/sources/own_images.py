@@ -80,6 +80,10 @@ def load(settings: Settings, arrays: Mapping[str, Any] | None = None) -> tuple[T
         raise ToorError(f"The class {lost[0]!r} of --labeled has no readable image. Mend or remove it.")
     if len(classes) < 2:
         raise ToorError(f"--labeled holds the one class {classes[0]!r}. A classifier needs at least two.")
+    if settings.answers:  # They may add a class, and drop those that still have no label.
+        classes = tuple(
+            sorted({name for part in images if part != "unlabeled" for name in names_of_labels[part]})
+        )
     sets = {
         part: _labeled_set(part, images[part], names_of_labels[part], classes)
         for part in images

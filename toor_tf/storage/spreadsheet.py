@@ -26,6 +26,11 @@ def unguarded(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
+def as_written(text: str) -> str:
+    """With the bytes of a file's name that are no text spelled out, as `write_csv` does."""
+    return text.encode("utf-8", "backslashreplace").decode()
+
+
 def _cell(value: Any) -> Any:
     if isinstance(value, float | np.floating):
         return "" if math.isnan(value) else f"{value:.6g}"
