@@ -3,8 +3,13 @@ import json
 import numpy as np
 import pytest
 
+from toor_tf.config.settings import Settings
+from toor_tf.data.task import LabeledSet, TrainingData
 from toor_tf.images.image_set import ImageSet
+from toor_tf.reporting.labeling import gather_labeling
 from toor_tf.reporting.report_data import save_report_data
+from toor_tf.review.next_round import next_round
+from toor_tf.review.review import Doubt, Request, Review
 from toor_tf.runs.pool_table import DISCARDED, IN_DISTRIBUTION, RECYCLABLE, PoolTable
 
 
@@ -26,15 +31,36 @@ def evidence_arguments(num_classes=3, count=36, size=8, names=None, bank=True, *
         transferability=2 * scores if bank else None,
     )
     return {
-        "labeled": noise(6, size),
+        "labeled_features": np.random.default_rng(0).random((6, 6)),
         "labels": np.arange(6) % num_classes,
         "pool": noise(count, size, names),
         "table": table,
         "truly_known": scores > 0.5,
         "num_classes": num_classes,
-        "features": lambda batch: batch[:, 0, :2].reshape(len(batch), -1) / 255,
+        "pool_features": np.random.default_rng(1).random((count, 6)),
         "seed": 0,
     } | changes
+
+
+def small_review():
+    """Groups of the pool's images 0 to 7 and 8 to 11, four requests, and one doubtful label."""
+    return Review(
+        groups=[np.arange(8), np.arange(8, 12)],
+        requests=[
+            Request(30, 0, "Unsure."),
+            Request(0, -1, "Typical."),
+            Request(31, 1, ""),
+            Request(1, -1, ""),
+        ],
+        doubts=[Doubt(0, 1, 0.9, True), *(Doubt(image, 0, 0.1, False) for image in range(1, 6))],
+    )
+
+
+def labeling_of(classes, given, review, key):
+    labeled = LabeledSet(noise(6, 8), given["labels"])
+    data = TrainingData(tuple(classes), labeled, given["pool"] or noise(0, 8), labeled)
+    command = next_round(Settings(labeled="/photos"), in_python=False)
+    return gather_labeling(data, review, command, lambda images: images.pixels(np.arange(len(images))), key)
 
 
 def finished_result(classes):
@@ -81,11 +107,25 @@ def arguments():
 
 
 @pytest.fixture
+def review():
+    return small_review()
+
+
+@pytest.fixture
 def make_run(tmp_path):
     """Writes a finished run folder. `result` overrides result.json; the rest goes to the report data."""
 
-    def make(classes=("cat", "dog", "eel"), result=None, records=None, flags="--seed=7", **report_data):
-        save_report_data(tmp_path, **evidence_arguments(len(classes), **report_data))
+    def make(
+        classes=("cat", "dog", "eel"),
+        result=None,
+        records=None,
+        flags="--seed=7",
+        review=None,
+        key="",
+        **report_data,
+    ):
+        given = evidence_arguments(len(classes), **report_data)
+        save_report_data(tmp_path, **given, labeling=review and labeling_of(classes, given, review, key))
         records = records or [{"step": 100, "validation_accuracy": 0.75, "losses/supervised": 0.4}]
         (tmp_path / "result.json").write_text(json.dumps(finished_result(list(classes)) | (result or {})))
         (tmp_path / "history.json").write_text(json.dumps({"format_version": 1, "records": records}))

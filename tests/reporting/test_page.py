@@ -4,12 +4,14 @@ import subprocess
 import sys
 
 import matplotlib
+import numpy as np
 import pytest
 
 from toor_tf.errors import ToorError
-from toor_tf.reporting import gallery, tsne
+from toor_tf.reporting import gallery, labeling, tsne
 from toor_tf.reporting.page import write_report
-from toor_tf.reporting.thumbnails import MAX_BYTES
+from toor_tf.reporting.thumbnails import LARGE_BYTES, MAX_BYTES
+from toor_tf.review.review import Doubt, Request, Review
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -40,7 +42,8 @@ class Page(html.parser.HTMLParser):
 def test_page_shows_the_run_and_needs_nothing_else(make_run):
     page = Page(make_run())
     for phrase in (
-        "Test accuracy 81.3% on 1,234 images",
+        "Test accuracy 81.3% on 1,234 images, 95% interval 79.0% to 83.3%",
+        "Validation accuracy 75.0% on 12 images, 95% interval 46.8% to 91.1%",
         "47.0% estimated; truly 50.0%",
         "1 h 5 min",
         "dog 80.0% 80.0% 50.0% 10",
@@ -64,9 +67,9 @@ def test_page_shows_the_run_and_needs_nothing_else(make_run):
 def test_caveats_come_before_the_first_chart(make_run):
     detector = {"name": "softmax", "threshold": None, "reliable": False, "message": "One hump only."}
     result = {"detector": detector, "flip_averaging": True, "warnings": ["Skipped 2 files."]}
-    top = Page(make_run(result=result)).text.partition("What was recorded")[0]
+    top = Page(make_run(result=result)).text.partition("Confusion matrix")[0]
     assert "could not tell known classes from unknown ones. One hump only." in top
-    assert "on 1,234 images, with flip averaging" in top
+    assert "to 83.3%, with flip averaging" in top
     assert "an unreliable estimate" in top
     assert "1 warning Skipped 2 files." in top
 
@@ -79,9 +82,39 @@ def test_run_without_pool_or_test_set(make_run):
     result["confusion_matrix"] = [[3, 0], [0, 0]]
     result["per_class"] = [{"class": "b", "precision": None, "recall": None, "f1": None, "support": 0}] * 2
     page = Page(make_run(["a", "b"], result, pool=None, table=None, truly_known=None))
-    assert page.values("id") == ["learning", "classes", "features", "run"]
+    assert page.values("id") == ["classes", "learning", "features", "run"]
     assert "They chose the checkpoint" in page.text
     assert not any(word in page.text for word in ("Test accuracy", "None", "nan"))
+
+
+def test_a_cross_validated_run_on_a_pretrained_backbone(make_run):
+    result = {
+        "validation_method": "cross_validation",
+        "backbone": "efficientnet-lite0",
+        "pretrained": True,
+        "fine_tuning": {"frozen_accuracy": 0.75, "tuned_accuracy": 0.5, "num_images": 12, "kept": False},
+    }
+    page = Page(make_run(result=result, records=[{"step": 1}]))
+    assert "Cross-validated accuracy 75.0% on 12 images, 95% interval" in page.text
+    assert "ImageNet pre-training" in page.text
+    assert "not kept. Tuned: 50.0% on 12 images, 95% interval 25.4% to 74.6%" in page.text
+    assert "learning" not in page.values("id")
+
+
+def test_one_label_a_class_states_no_accuracy(make_run):
+    result = dict.fromkeys(("validation_accuracy", "test_accuracy", "per_class", "confusion_matrix"))
+    page = Page(make_run(result=result | {"num_validation": 0}, records=[{"step": 1, "losses/total": 1.0}]))
+    assert "Accuracy Not known" in page.text
+    assert "classes" not in page.values("id")
+
+
+def test_groups_and_doubts_come_before_the_plots(make_run, review):
+    top = Page(make_run(review=review)).text.partition("Confusion matrix")[0]
+    for phrase in ("Group 1 8 images, 22.2%", "Group 2 4 images", "0.png Labeled cat Looks like dog"):
+        assert phrase in top
+    nothing = Page(make_run(review=Review(doubts=review.doubts[1:])))
+    assert "No doubtful labels" in nothing.text and "There are no groups" in nothing.text
+    assert not any(element["tag"] == "script" for element in nothing.elements)
 
 
 def test_method_without_a_bank_on_a_pool_without_truth(make_run):
@@ -116,19 +149,28 @@ def test_odd_names_stay_text(make_run):
     assert "x" * 500 not in page.text
 
 
-def test_largest_page_is_under_ten_megabytes(make_run, monkeypatch):
+@pytest.mark.parametrize(("classes", "length"), [(1100, 3000), (1100, 40)])
+def test_largest_page_is_under_ten_megabytes(make_run, monkeypatch, classes, length):
     monkeypatch.setattr(tsne, "_projected", lambda rows, seed: rows[:, :2])
     monkeypatch.setattr(gallery, "thumbnail", lambda pixels: b"\xff" * MAX_BYTES)
-    long = '"' * 3000  # Five times as long once escaped.
+    monkeypatch.setattr(labeling, "thumbnail", lambda pixels: b"\xff" * MAX_BYTES)
+    monkeypatch.setattr(labeling, "large_picture", lambda pixels: b"\xff" * LARGE_BYTES)
+    long, count = "&" * length, 1100 * 12  # Five or six times as long once escaped.
+    review = Review(
+        np.split(np.arange(count), 100),
+        [Request(image, 0, "A reason.") for image in range(300)],
+        [Doubt(image % 6, 0, 1.0, True) for image in range(300)],
+    )
     run_dir = make_run(
-        [long] * 1100,
-        {"warnings": [long] * 300},
-        flags=f"--a={long}\n" * 300,
-        count=1100 * 12,
-        names=[long] * (1100 * 12),
+        [long] * classes,
+        {"warnings": ["&" * 3000] * 300},
+        flags=f"--a={'&' * 3000}\n" * 300,
+        count=count,
+        names=[f"{number}{long}" for number in range(count)],
+        review=review,
     )
     page = write_report(run_dir).read_bytes()
-    assert page.count(b"data:image/jpeg") == gallery.MAX_IMAGES
+    assert page.count(b"data:image/jpeg") > gallery.MAX_IMAGES
     assert len(page) < 10_000_000
 
 

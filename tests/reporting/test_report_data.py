@@ -48,7 +48,7 @@ def test_gallery_spreads_over_the_scores_and_matches_names_to_pixels(tmp_path, a
 
 def test_a_pool_of_millions_is_only_sampled(tmp_path, arguments, monkeypatch):
     monkeypatch.setattr(tsne, "MAX_POINTS", 40)
-    count, generator, given, seen = 2_000_000, np.random.default_rng(0), arguments(), []
+    count, generator, given = 2_000_000, np.random.default_rng(0), arguments()
     scores = generator.random(count, np.float32)
     verdict = np.where(scores > 0.5, IN_DISTRIBUTION, DISCARDED)
     given |= {
@@ -56,19 +56,18 @@ def test_a_pool_of_millions_is_only_sampled(tmp_path, arguments, monkeypatch):
         "table": PoolTable(verdict, generator.integers(0, 5000, count), scores, scores),
         "truly_known": None,
         "num_classes": 5000,
-        "features": lambda batch: seen.append(len(batch)) or batch[:, 0, 0],
+        "pool_features": generator.random((count, 6), np.float32),
     }
     report_data = stored(tmp_path, given)
     assert report_data.pool_counts.histogram.sum() == count
-    assert sum(seen) == len(report_data.tsne_map.points) == 40
+    assert len(report_data.tsne_map.points) == 40
     assert (tmp_path / "report_data.npz").stat().st_size < 100_000
 
 
 def test_map_keeps_alike_images_together_and_repeats(tmp_path, arguments):
     given = arguments(num_classes=2)
-    for images in (given["labeled"], given["pool"]):
-        images.store[::2] //= 16
-        images.store[1::2] |= 240
+    for features in (given["labeled_features"], given["pool_features"]):
+        features[::2] += 15
     first = stored(tmp_path, given).tsne_map
     distances = np.linalg.norm(first.points[:, None] - first.points, axis=2)
     np.testing.assert_array_equal(first.classes[distances.argsort()[:, 1]], first.classes)
@@ -78,21 +77,23 @@ def test_map_keeps_alike_images_together_and_repeats(tmp_path, arguments):
 
 @pytest.mark.parametrize("value", [0.0, 0.1, np.nan, np.inf])
 def test_constant_features_give_no_map(tmp_path, arguments, value):
-    report_data = stored(tmp_path, arguments(features=lambda batch: np.full((len(batch), 4), value)))
+    given = arguments(labeled_features=np.full((6, 4), value), pool_features=np.full((36, 4), value))
+    report_data = stored(tmp_path, given)
     assert report_data.tsne_map is None
     assert report_data.gallery is not None
 
 
 @pytest.mark.parametrize("columns", [1, 2])
 def test_nearly_constant_features_give_a_finite_map(tmp_path, arguments, columns):
-    given = arguments(features=lambda batch: np.eye(len(batch), 1).repeat(columns, axis=1) * 1e-30)
+    rows = np.eye(36, 1).repeat(columns, axis=1) * 1e-30
+    given = arguments(labeled_features=rows[:6], pool_features=rows)
     assert np.isfinite(stored(tmp_path, given).tsne_map.points).all()
 
 
 def test_two_images_and_no_pool_leave_nothing_to_show(tmp_path, arguments):
     given = arguments(pool=None, table=None, truly_known=None, labels=np.arange(2))
-    given["labeled"] = given["labeled"].subset(np.arange(2))
-    assert dataclasses.astuple(stored(tmp_path, given)) == (None, None, None)
+    given["labeled_features"] = given["labeled_features"][:2]
+    assert dataclasses.astuple(stored(tmp_path, given)) == (None,) * 4
 
 
 @pytest.mark.parametrize("size", [8, 40, 64, 112, 1024])

@@ -11,8 +11,9 @@ from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
 
 from toor_tf.reporting import chart
 from toor_tf.reporting.chart import Chart, Key
-from toor_tf.reporting.formatting import readable
+from toor_tf.reporting.formatting import counted, readable
 from toor_tf.runs.pool_table import VERDICTS
+from toor_tf.scoring.intervals import accuracy_interval
 
 Records = Sequence[Mapping[str, Any]]
 
@@ -59,12 +60,12 @@ def _relative(line: _Line) -> _Line:
     return _Line(f"{line.label} (peak {peak:.3g})", line.color, line.values / (peak or 1))
 
 
-def _panels(records: Records) -> list[_Panel]:
+def _panels(records: Records, num_validation: int) -> list[_Panel]:
     verdicts = zip(VERDICTS, chart.VERDICT_NAMES, chart.VERDICT_COLORS, strict=True)
     panels = [
         _Panel(
             "Validation accuracy",
-            "On images kept out of training. The best checkpoint is exported.",
+            f"On {counted(num_validation, 'image')} kept out of training; the band is the 95% interval.",
             [_Line("Accuracy", chart.BLUE, _column(records, "validation_accuracy"))],
             "accuracy",
         ),
@@ -95,8 +96,7 @@ def _panels(records: Records) -> list[_Panel]:
     ]
 
 
-def _scale_axis(axes: Axes, panel: _Panel) -> None:
-    values = np.concatenate([line.values for line in panel.lines])
+def _scale_axis(axes: Axes, panel: _Panel, values: np.ndarray) -> None:
     low, high = np.nanmin(values), np.nanmax(values)
     if panel.scale == "loss":
         if low >= 0 and high > 500 * np.min(values, where=values > 0, initial=np.inf):
@@ -115,7 +115,8 @@ def _scale_axis(axes: Axes, panel: _Panel) -> None:
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
 
 
-def _drawn(panel: _Panel, steps: np.ndarray, best_step: int, width: float) -> Chart:
+def _drawn(panel: _Panel, steps: np.ndarray, best_step: int, num_validation: int, width: float) -> Chart:
+    values = np.concatenate([line.values for line in panel.lines])
     legend = [Key(line.label, line.color, "line") for line in panel.lines]
     with chart.canvas(width, 2.7) as axes:
         for line in panel.lines:
@@ -123,16 +124,19 @@ def _drawn(panel: _Panel, steps: np.ndarray, best_step: int, width: float) -> Ch
             marker = "o" if present.sum() <= _MAX_MARKED_POINTS else ""
             axes.plot(steps[present], line.values[present], color=line.color, marker=marker, markersize=4)
         if panel.scale == "accuracy":
+            present = ~np.isnan(values)
+            values = np.array([accuracy_interval(each, max(num_validation, 1)) for each in values[present]])
+            axes.fill_between(steps[present], *values.T, color=chart.BLUE, alpha=0.15, linewidth=2)
             axes.axvline(best_step, color=chart.INK, linewidth=1, linestyle=(0, (4, 3)))
             legend.append(Key(f"Exported: step {best_step:,}", chart.INK, "dash"))
-        _scale_axis(axes, panel)
+        _scale_axis(axes, panel, values)
         axes.set(xlabel="Step", xlim=(0, 1.02 * max(steps.max(), 1)))
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 2.5, 5, 10]))
         axes.xaxis.set_major_formatter(chart.short_number)
         return Chart(panel.title, panel.note, chart.rendered(axes), legend)
 
 
-def learning_curves(records: Records, best_step: int) -> list[list[Chart]]:
+def learning_curves(records: Records, best_step: int, num_validation: int) -> list[list[Chart]]:
     """The charts that the records have values for, in rows of two or three."""
     stride = len(records) // _MAX_RECORDS + 1
     records = [
@@ -140,11 +144,11 @@ def learning_curves(records: Records, best_step: int) -> list[list[Chart]]:
         for index, record in enumerate(records)
         if index % stride == 0 or record["step"] in (best_step, records[-1]["step"])
     ]
-    panels = _panels(records)
+    panels = _panels(records, num_validation)
     rows = [panels] if len(panels) == 3 else [panels[:2], panels[2:]]
     steps = _column(records, "step")
     return [
-        [_drawn(panel, steps, best_step, 3.7 if len(row) == 3 else 5.2) for panel in row]
+        [_drawn(panel, steps, best_step, num_validation, 3.7 if len(row) == 3 else 5.2) for panel in row]
         for row in rows
         if row
     ]

@@ -2,6 +2,8 @@
 
 import re
 
+from toor_tf.scoring.intervals import accuracy_interval
+
 MISSING = "\N{EN DASH}"
 # Control characters, bytes that did not decode, and marks that reverse the text after them.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -26,6 +28,16 @@ def percent(share: float | None) -> str:
 
 def number(count: int | None) -> str:
     return MISSING if count is None else f"{count:,}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def evidence(accuracy: float, count: int) -> str:
+    """What stands beside every accuracy."""
+    low, high = accuracy_interval(accuracy, count)
+    return f"on {counted(count, 'image')}, 95% interval {low:.1%} to {high:.1%}"
 
 
 def duration(seconds: float) -> str:

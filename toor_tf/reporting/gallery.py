@@ -9,7 +9,7 @@ from toor_tf.reporting.formatting import readable
 from toor_tf.reporting.thumbnails import thumbnail
 from toor_tf.runs.pool_table import VERDICTS, PoolTable
 
-MAX_IMAGES = 720
+MAX_IMAGES = 360
 _ROW = 4  # Images in a row of the page. A group gets two rows while MAX_IMAGES allows.
 _MAX_NAME = 120
 
@@ -37,7 +37,7 @@ def _spread(scores: np.ndarray, most: int) -> np.ndarray:
 def pick_gallery(pool: ImageSet, table: PoolTable, classes: np.ndarray) -> Gallery:
     most = 2 * _ROW if 2 * _ROW * len(VERDICTS) * len(classes) <= MAX_IMAGES else _ROW
     groups = []
-    for index in classes:
+    for index in classes[: MAX_IMAGES // (_ROW * len(VERDICTS))]:
         leaning = np.flatnonzero(table.predicted_class == index)
         for code in range(len(VERDICTS)):
             members = leaning[table.verdict[leaning] == code]

@@ -10,12 +10,20 @@ from toor_tf.reporting import chart, formatting
 from toor_tf.reporting.class_section import class_section
 from toor_tf.reporting.curves import learning_curves
 from toor_tf.reporting.feature_maps import feature_maps
+from toor_tf.reporting.panel import for_script, script
 from toor_tf.reporting.pool_section import pool_section
 from toor_tf.reporting.report_data import load_report_data
 from toor_tf.storage.atomic import write_text
 from toor_tf.storage.formats import read_versioned
 
 REPORT_FILE = "report.html"
+# What result.json of an older run lacks.
+_IMPLIED: dict[str, Any] = {
+    "validation_method": "held_out",
+    "backbone": None,
+    "pretrained": False,
+    "fine_tuning": None,
+}
 
 
 def _check_finished(run_dir: Path) -> None:
@@ -40,7 +48,7 @@ def _flag_lines(run_dir: Path) -> list[str]:
 
 
 def _content(run_dir: Path) -> dict[str, Any]:
-    result = read_versioned(run_dir / "result.json")
+    result = _IMPLIED | read_versioned(run_dir / "result.json")
     records = read_versioned(run_dir / "history.json")["records"]
     report_data = load_report_data(run_dir)
     classes = [formatting.readable(name) for name in result["classes"]]
@@ -49,12 +57,16 @@ def _content(run_dir: Path) -> dict[str, Any]:
         pool = pool_section(report_data.pool_counts, report_data.gallery, classes, result["detector"])
     if report_data.tsne_map:
         maps = feature_maps(report_data.tsne_map, classes, has_truth=bool(pool and pool.counts_by_truth))
+    labeling, matrix = report_data.labeling, result["confusion_matrix"]
     return {
         "run_name": run_dir.resolve().name,
         "result": result,
         "classes": classes,
-        "curves": learning_curves(records, result["best_step"]),
-        "scores": class_section(result["confusion_matrix"], result["per_class"]),
+        "curves": learning_curves(records, result["best_step"], result["num_validation"]),
+        "scores": class_section(matrix, result["per_class"]) if matrix else None,
+        "labeling": labeling,
+        "script_data": labeling and for_script(labeling, str(run_dir.resolve() / "pool.csv")),
+        "script": script(),
         "pool": pool,
         "maps": maps,
         "num_mapped": len(report_data.tsne_map.points) if report_data.tsne_map else 0,
@@ -75,6 +87,8 @@ def _template() -> jinja2.Template:
         formatting.file_name,
         formatting.percent,
         formatting.number,
+        formatting.counted,
+        formatting.evidence,
         formatting.duration,
     ):
         environment.filters[function.__name__] = function

@@ -31,6 +31,10 @@ class Leaning:
     counts: Sequence[int]
     pictures: Sequence[Sequence[Picture]]
 
+    @property
+    def has_pictures(self) -> bool:
+        return any(self.pictures)
+
 
 @dataclasses.dataclass(frozen=True)
 class PoolSection:

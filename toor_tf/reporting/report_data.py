@@ -1,6 +1,7 @@
 """report_data.npz: all that the page needs of the images, so that it can be written without them."""
 
 import dataclasses
+import json
 import zipfile
 import zlib
 from pathlib import Path
@@ -11,8 +12,9 @@ import numpy as np
 from toor_tf.errors import ToorError
 from toor_tf.images.image_set import ImageSet
 from toor_tf.reporting.gallery import Gallery, pick_gallery
+from toor_tf.reporting.panel import Labeling
 from toor_tf.reporting.pool_counts import PoolCounts, count_pool
-from toor_tf.reporting.tsne import Features, TsneMap, map_features
+from toor_tf.reporting.tsne import TsneMap, map_features
 from toor_tf.runs.pool_table import PoolTable
 from toor_tf.storage.atomic import replacing
 from toor_tf.storage.formats import FORMAT_VERSION, check_version
@@ -20,46 +22,51 @@ from toor_tf.storage.formats import FORMAT_VERSION, check_version
 REPORT_DATA_FILE = "report_data.npz"
 # Each part's name in the file, and its class, in the order of `ReportData`'s fields.
 _PARTS = {"census": PoolCounts, "gallery": Gallery, "embedding": TsneMap}
+_LABELING = "labeling"
 
 
 @dataclasses.dataclass(frozen=True)
 class ReportData:
-    """The file holds the arrays of each part that is not None, as `part.field`."""
+    """The file holds the arrays of each part that is not None, as `part.field`, and `labeling` as JSON."""
 
     pool_counts: PoolCounts | None = None
     gallery: Gallery | None = None
     tsne_map: TsneMap | None = None
+    labeling: Labeling | None = None  # Older runs have none.
 
 
 def save_report_data(
     run_dir: Path,
     *,
-    labeled: ImageSet,
+    labeled_features: np.ndarray,
     labels: np.ndarray,
     pool: ImageSet | None,
+    pool_features: np.ndarray,
     table: PoolTable | None,
     truly_known: np.ndarray | None,
     num_classes: int,
-    features: Features,
     seed: int,
+    labeling: Labeling | None = None,
 ) -> None:
     """Stores a bounded summary of the pool and of the feature space in `run_dir`.
 
     `pool` and `table` are None for a run without a pool. `truly_known` says for each pool image
-    whether its class is a known one, if that can be told. `features` maps a uint8 batch to rows.
+    whether its class is a known one, if that can be told.
     """
     pool_counts = gallery = None
     if pool and table:
         pool_counts = count_pool(table, truly_known, num_classes)
         gallery = pick_gallery(pool, table, pool_counts.classes)
     report_data = ReportData(
-        pool_counts, gallery, map_features(labeled, labels, pool, table, truly_known, features, seed)
+        pool_counts, gallery, map_features(labeled_features, labels, pool_features, table, truly_known, seed)
     )
     arrays = {
         f"{part}.{field}": array
-        for part, fields in zip(_PARTS, dataclasses.asdict(report_data).values(), strict=True)
+        for part, fields in zip(_PARTS, dataclasses.asdict(report_data).values(), strict=False)
         for field, array in (fields or {}).items()
     }
+    if labeling:
+        arrays[_LABELING] = np.frombuffer(json.dumps(labeling).encode(), np.uint8)
     with replacing(run_dir / REPORT_DATA_FILE) as partial, partial.open("wb") as file:
         np.savez_compressed(file, format_version=FORMAT_VERSION, **arrays)
 
@@ -74,8 +81,10 @@ def load_report_data(run_dir: Path) -> ReportData:
                 keys = [f"{part}.{field.name}" for field in dataclasses.fields(kind)]
                 if any(key in stored for key in keys):
                     parts[part] = kind(*(stored[key] for key in keys))
+            if _LABELING in stored:
+                parts[_LABELING] = json.loads(stored[_LABELING].tobytes())
     except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile, zlib.error) as error:
         raise ToorError(
             f"{path} is missing or damaged. Restore it, or train again with a new --run_dir."
         ) from error
-    return ReportData(*map(parts.get, _PARTS))
+    return ReportData(*map(parts.get, (*_PARTS, _LABELING)))

@@ -1,18 +1,14 @@
 """A t-SNE map of the features of a random sample of the labeled images and the pool."""
 
 import dataclasses
-from collections.abc import Callable
 
 import numpy as np
 from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
-from toor_tf.images.image_set import ImageSet
 from toor_tf.runs.pool_table import PoolTable
 
-Features = tuple[np.ndarray, np.ndarray] | Callable[[np.ndarray], np.ndarray]
 MAX_POINTS = 1000
 LABELED = -1  # In place of a verdict.
-_MAX_LABELED_BESIDE_POOL = 250
 _MIN_POINTS = 5
 _MAX_DIMENSIONS = 50
 
@@ -51,34 +47,28 @@ def _projected(rows: np.ndarray, seed: int) -> np.ndarray | None:
 
 
 def map_features(
-    labeled: ImageSet,
+    labeled_features: np.ndarray,
     labels: np.ndarray,
-    pool: ImageSet | None,
+    pool_features: np.ndarray,
     table: PoolTable | None,
     truly_known: np.ndarray | None,
-    features: Features,
     seed: int,
 ) -> TsneMap | None:
     """None if there is nothing to map: too few images, or the same features for all."""
     generator = np.random.default_rng(seed)
 
-    def sample(images: ImageSet, most: int) -> np.ndarray:
-        return np.sort(generator.choice(len(images), min(most, len(images)), replace=False))
+    def sample(features: np.ndarray, most: int) -> np.ndarray:
+        return np.sort(generator.choice(len(features), min(most, len(features)), replace=False))
 
-    picks = sample(labeled, max(_MAX_LABELED_BESIDE_POOL, MAX_POINTS - len(pool or ())))
-    samples, chosen = [labeled.subset(picks)], [picks]
+    picks = sample(labeled_features, max(MAX_POINTS // 4, MAX_POINTS - len(pool_features)))
+    rows = labeled_features[picks]
     classes, verdict, unknown = labels[picks], np.full(len(picks), LABELED), np.zeros(len(picks), bool)
-    if pool and table:
-        picks = sample(pool, MAX_POINTS - len(picks))
-        samples.append(pool.subset(picks))
-        chosen.append(picks)
+    if table:
+        picks = sample(pool_features, MAX_POINTS - len(picks))
+        rows = np.concatenate([rows, pool_features[picks]])
         classes = np.append(classes, table.predicted_class[picks])
         verdict = np.append(verdict, table.verdict[picks])
         known = np.ones(len(picks), bool) if truly_known is None else truly_known[picks]
         unknown = np.append(unknown, np.logical_not(known))
-    if callable(features):
-        rows = np.concatenate([features(batch) for images in samples for batch in images.batches()])
-    else:
-        rows = np.concatenate([part[picks] for part, picks in zip(features, chosen, strict=False)])
     points = _projected(rows, seed)
     return None if points is None else TsneMap(points, classes, verdict, unknown)

@@ -29,12 +29,12 @@ def review_and_save(
     fully_known = truly_known is not None and not np.isnan(truly_known).any()
     save_report_data(
         run_dir,
-        labeled=data.labeled.images,
+        labeled_features=labeled_features,
         labels=data.labeled.labels,
         pool=data.pool or None,
         table=table,
         truly_known=np.asarray(truly_known, bool) if fully_known else None,
         num_classes=len(data.classes),
-        features=(labeled_features, pool_features),
+        pool_features=pool_features,
         seed=seed,
     )
