@@ -60,6 +60,12 @@ def _relative(line: _Line) -> _Line:
     return _Line(f"{line.label} (peak {peak:.3g})", line.color, line.values / (peak or 1))
 
 
+def _is_flat(panel: _Panel) -> bool:
+    """Nothing changed between records, as under a detector that is fitted once."""
+    columns = [line.values[~np.isnan(line.values)] for line in panel.lines]
+    return panel.scale in ("share", "unit") and all(len(each) > 1 and np.ptp(each) == 0 for each in columns)
+
+
 def _panels(records: Records, num_validation: int) -> list[_Panel]:
     verdicts = zip(VERDICTS, chart.VERDICT_NAMES, chart.VERDICT_COLORS, strict=True)
     panels = [
@@ -144,7 +150,7 @@ def learning_curves(records: Records, best_step: int, num_validation: int) -> li
         for index, record in enumerate(records)
         if index % stride == 0 or record["step"] in (best_step, records[-1]["step"])
     ]
-    panels = _panels(records, num_validation)
+    panels = [panel for panel in _panels(records, num_validation) if not _is_flat(panel)]
     rows = [panels] if len(panels) == 3 else [panels[:2], panels[2:]]
     steps = _column(records, "step")
     return [

@@ -1,6 +1,7 @@
 """The t-SNE map, coloured by class, by verdict and by truth."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -21,12 +22,16 @@ def _drawn(title: str, note: str, tsne_map: TsneMap, groups: Sequence[_Group]) -
             colors[members] = color
             legend.append(Key(label, color))
     legend.append(Key("Labeled", chart.INK, "ring"))
-    size = 15 if len(labeled) > 200 else 40
+    style: dict[str, Any] = {
+        "markersize": 4.5 if len(labeled) > 200 else 6.5,
+        "markeredgecolor": chart.INK,
+        "alpha": 0.85,
+    }
     with chart.canvas(4.4, 4.0, left=0.15, bottom=0.1) as axes:
         for members, outline in ((~labeled, 0), (labeled, 0.7)):
-            x, y = tsne_map.points[members].T
-            fill = colors[members].tolist()
-            axes.scatter(x, y, size, facecolors=fill, edgecolors=chart.INK, linewidths=outline, alpha=0.85)
+            for color in np.unique(colors[members]):  # Ten times as fast as a scatter of many colours.
+                x, y = tsne_map.points[members & (colors == color)].T
+                axes.plot(x, y, "o", color=color, markeredgewidth=outline, **style)
         axes.margins(0.03)
         axes.set_axis_off()
         return Chart(title, note, chart.rendered(axes), legend)

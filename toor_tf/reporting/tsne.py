@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
 from toor_tf.runs.pool_table import PoolTable
 
-MAX_POINTS = 1000
+MAX_POINTS = 600
 LABELED = -1  # In place of a verdict.
 _MIN_POINTS = 5
 _MAX_DIMENSIONS = 50
@@ -34,10 +34,10 @@ def _projected(rows: np.ndarray, seed: int) -> np.ndarray | None:
         return None
     dimensions = min(_MAX_DIMENSIONS, *rows.shape)
     tsne = TSNE(
-        perplexity=min(30, (len(rows) - 1) / 3),
+        perplexity=min(20, (len(rows) - 1) / 3),
         init="pca" if dimensions > 1 else "random",
-        max_iter=500,  # Half the default; so few points have settled by then.
-        angle=0.7,
+        max_iter=400,  # So few points have settled by then.
+        angle=0.8,
         random_state=seed,
     )
     # On a busy machine, threads that spin while they wait for each other make this ten times slower.

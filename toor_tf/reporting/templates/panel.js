@@ -57,7 +57,7 @@ function choice(name, key) {
   const button = element("button", { title: name, onclick: () => answer(name) });
   if (key) button.append(element("kbd", {}, key.toUpperCase()));
   if (examples.get(name)) button.append(element("img", { src: examples.get(name), alt: "" }));
-  button.append(element("span", {}, name));
+  button.append(element("span", {}, ...name.split(/(?<=_)/).flatMap((part) => [part, element("wbr", {})])));
   button.classList.toggle("suggested", name === run.items[current].suggestion);
   button.setAttribute("aria-pressed", name === answers.labelOf(current));
   return button;
@@ -68,6 +68,7 @@ function drawChoices() {
   const wanted = byId("find").value.trim().toLowerCase();
   const found = classes.map((name, number) => [name, KEYS[number]]).filter(([name]) => name.toLowerCase().includes(wanted));
   if (wanted) found.sort(([one], [other]) => one.length - other.length);
+  byId("choices").className = classes.length <= 6 ? "few" : "";
   byId("find").hidden = classes.length <= 12;
   byId("choices").replaceChildren(...found.slice(0, MOST_CHOICES).map((pair) => choice(...pair)));
 }
@@ -75,7 +76,7 @@ function drawChoices() {
 function describe({ item, group, label, clear }) {
   if (clear) return "cleared all answers";
   if (group !== undefined) return `group ${group + 1} ${label === null ? "has no name" : `is ${label}`}`;
-  return `${run.items[item].name} ${label === null ? "was skipped" : `is ${label}`}`;
+  return `${run.items[item].name.split("/").pop()} ${label === null ? "was skipped" : `is ${label}`}`;
 }
 
 function drawPanel() {
