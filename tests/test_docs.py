@@ -1,12 +1,16 @@
 import dataclasses
 import re
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
-from PIL import Image
+from PIL import ExifTags, Image
 
 import toor_tf
 from toor_tf.config.settings import Settings
+from toor_tf.serving.file_export import export_file
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -28,8 +32,25 @@ def test_the_python_examples_run(tmp_path, monkeypatch, capsys):
 
     Path("saved_models/own_fit").rename("saved_models/NAME")
     Image.fromarray(pixels[0]).save("photo.jpg", quality=100)
-    exec(*examples("docs/serving.md"), names)
+    exec(examples("docs/serving.md")[0], names)
     assert names["answers"]["probabilities"].numpy().argmax() == served[0].argmax()
+
+
+@pytest.mark.parametrize(("file_format", "output"), [("onnx", "model.onnx"), ("litert", "model.tflite")])
+def test_a_runtime_example_answers_as_predict_without_tensorflow(tmp_path, digit_images, file_format, output):
+    stored = ROOT / "tests/stored/format-1-recipe-2"
+    export_file(stored / "run", file_format, tmp_path / output)
+    exif = Image.Exif()
+    exif[ExifTags.Base.Orientation] = 6
+    Image.fromarray(np.rot90(digit_images[0][3])).resize((90, 120)).save(tmp_path / "photo.jpg", exif=exif)
+    (example,) = (example for example in examples("docs/serving.md") if output in example)
+    code = f"import sys; sys.modules.update(tensorflow=None, keras=None, toor_tf=None)\n{example}"
+    name, known_score = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split()
+    (expected,) = toor_tf.TrainedClassifier(stored / "model").predict(
+        tmp_path / "photo.jpg", unknown="unknown"
+    )
+    assert name == expected.class_name == "3"
+    assert float(known_score) == pytest.approx(expected.known_score, abs=0.01)
 
 
 def test_every_flag_and_public_name_is_documented():

@@ -9,23 +9,32 @@ import warnings
 from collections.abc import Iterator
 
 from toor_tf.cli.command import verbose
+from toor_tf.errors import ToorError
 from toor_tf.serving.gpu_memory import grow_gpu_memory
 
 
 @contextlib.contextmanager
-def _held_back_stderr() -> Iterator[None]:
-    """TensorFlow's first lines ignore its log level. They are shown only if loading fails."""
+def without_chatter() -> Iterator[None]:
+    """Holds back standard error, where native code writes whatever the log level.
+
+    It is shown if something fails that has no message of ours.
+    """
+    if verbose():
+        yield
+        return
     sys.stderr.flush()
     original = os.dup(2)
     with tempfile.TemporaryFile() as held:
         os.dup2(held.fileno(), 2)
         try:
             yield
-        except Exception:
-            held.seek(0)
-            os.write(original, held.read())
+        except Exception as error:
+            if not isinstance(error, ToorError):
+                held.seek(0)
+                os.write(original, held.read())
             raise
         finally:
+            sys.stderr.flush()
             os.dup2(original, 2)
             os.close(original)
 
@@ -36,7 +45,7 @@ def load_tensorflow() -> None:
     if verbose():
         return
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    with _held_back_stderr():
+    with without_chatter():
         import tensorflow as tf
 
         tf.config.list_physical_devices()

@@ -2,19 +2,28 @@
 
 import dataclasses
 from pathlib import Path
+from typing import NamedTuple
 
 from toor_tf.config.settings import Settings
 from toor_tf.data.normalization import Normalizer
 from toor_tf.errors import ToorError
+from toor_tf.files.locating import expand_home
 from toor_tf.networks.pretrained.encoder import EncoderSpec, kept_spec
 from toor_tf.runs.checkpoints import Checkpoints
 from toor_tf.runs.folder import RunFolder
 from toor_tf.serving.saved_model import ShippedModel
 
 
-def export_run(run_dir: str, export_dir: str | None) -> tuple[Path, int]:
-    """The new version, and the step that its weights are from. It takes no lock, so the run may go on."""
-    folder = RunFolder(run_dir)
+class BestModel(NamedTuple):
+    model: ShippedModel
+    settings: Settings
+    step: int
+    known_score_percentiles: list[float]
+
+
+def load_best(run_dir: str | Path) -> BestModel:
+    """It takes no lock, so the run may go on."""
+    folder = RunFolder(expand_home(run_dir))
     record = folder.read_record()
     checkpoint = Checkpoints(folder.checkpoints).load_newest()
     if checkpoint is None or checkpoint.state["best_step"] is None:
@@ -30,7 +39,11 @@ def export_run(run_dir: str, export_dir: str | None) -> tuple[Path, int]:
         variable.assign(value)
     model = ShippedModel(settings, record.classes, normalizer, checkpoint.state.get("projected_width"))
     model.set_weights(checkpoint.group("best"))
-    step = checkpoint.state["best_step"]
-    return model.export(
-        Path(export_dir or settings.export_dir), step, checkpoint.state["known_score_percentiles"]
-    ), step
+    state = checkpoint.state
+    return BestModel(model, settings, state["best_step"], state["known_score_percentiles"])
+
+
+def export_run(run_dir: str, export_dir: str | None) -> tuple[Path, int]:
+    """The new version, and the step that its weights are from."""
+    model, settings, step, percentiles = load_best(run_dir)
+    return model.export(expand_home(export_dir or settings.export_dir), step, percentiles), step

@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import keras
 import numpy as np
@@ -29,6 +29,13 @@ from toor_tf.storage import atomic
 from toor_tf.storage.formats import FORMAT_VERSION
 
 Outputs = dict[str, tf.Tensor]
+
+
+class FixedSizeModel(NamedTuple):
+    """For converters, which take neither text nor branches: from images of the model's size to numbers."""
+
+    function: tf.types.experimental.PolymorphicFunction
+    variables: tf.Module
 
 
 class ShippedModel:
@@ -101,18 +108,23 @@ class ShippedModel:
         )
         return self.serve(images)
 
-    def export(self, export_dir: Path, step: int, known_score_percentiles: Sequence[float]) -> Path:
-        """Writes the next version of `export_dir`."""
+    def _variables(self) -> tf.Module:
         module = tf.Module()
         module.weights = [variable.value for variable in self._classifier.variables]
         module.normalizer = list(self._normalizer.variables)
-        module.class_names = tf.Variable(self._class_names(), trainable=False)
-        encoded = tf.TensorSpec([None], tf.string, "image_bytes")
-        signatures = {
-            "serving_default": self.serve,
-            "serve_bytes": tf.function(self._serve_bytes, [encoded], autograph=False),
-        }
-        metadata = {
+        return module
+
+    def fixed_size(self) -> FixedSizeModel:
+        size, options = self._settings.image_size, self._settings.pick(AnswerOptions)
+
+        def serve(images: tf.Tensor) -> Outputs:
+            return answer(self._classifier, self._normalizer, options, images)._asdict()
+
+        images = tf.TensorSpec([None, size, size, 3], tf.uint8, "images")
+        return FixedSizeModel(tf.function(serve, [images], autograph=False), self._variables())
+
+    def metadata(self, step: int, known_score_percentiles: Sequence[float]) -> dict[str, Any]:
+        return {
             "format_version": FORMAT_VERSION,
             "classes": self._classes,
             "image_size": self._settings.image_size,
@@ -122,11 +134,21 @@ class ShippedModel:
             "known_score_percentiles": known_score_percentiles,
             "weights_sha256": self.weights_digest(),
         }
+
+    def export(self, export_dir: Path, step: int, known_score_percentiles: Sequence[float]) -> Path:
+        """Writes the next version of `export_dir`."""
+        module = self._variables()
+        module.class_names = tf.Variable(self._class_names(), trainable=False)
+        encoded = tf.TensorSpec([None], tf.string, "image_bytes")
+        signatures = {
+            "serving_default": self.serve,
+            "serve_bytes": tf.function(self._serve_bytes, [encoded], autograph=False),
+        }
         target = export_dir / str(max(version_numbers(export_dir), default=0) + 1)
         try:
             with atomic.replacing(target) as partial:
                 tf.saved_model.save(module, str(partial), signatures)
-                atomic.write_json(partial / METADATA, metadata)
+                atomic.write_json(partial / METADATA, self.metadata(step, known_score_percentiles))
         except (OSError, tf.errors.OpError) as error:
             raise ToorError(
                 f"Could not write {target}: {error}\nFree some disk space or give another --export_dir, and "

@@ -1,0 +1,48 @@
+"""Converts a model to ONNX, and runs the result in ONNX Runtime."""
+
+from typing import Any
+
+import numpy as np
+import onnxruntime
+import tf2onnx
+
+from toor_tf.serving.agreement import OUTPUTS, Runtime
+from toor_tf.serving.saved_model import FixedSizeModel
+
+OPSET = 17
+
+
+def _erfc(graph: Any, node: Any, *_: Any) -> None:
+    """GELU is written with erfc, which ONNX lacks. It is 1 - erf."""
+    one = graph.make_const(tf2onnx.utils.make_name("one"), np.ones((), np.float32))
+    erf = graph.make_node("Erf", node.input[:1])
+    node.type = "Sub"
+    graph.replace_inputs(node, [one.output[0], erf.output[0]])
+
+
+def convert(model: FixedSizeModel) -> bytes:
+    # `convert.from_function` would make inputs of captured constants, such as a Normalization layer's.
+    function = model.function.get_concrete_function()
+    inputs, outputs = [function.inputs[0].name], [tensor.name for tensor in function.outputs]
+    names = ["images", *sorted(function.structured_outputs)]  # A dictionary is flattened in that order.
+    converted, _ = tf2onnx.convert.from_graph_def(
+        tf2onnx.tf_loader.from_function(function, inputs, outputs),
+        "toor_tf",
+        inputs,
+        outputs,
+        OPSET,
+        custom_op_handlers={"Erfc": (_erfc, [])},
+        tensors_to_rename=dict(zip(inputs + outputs, names, strict=True)),
+    )
+    graph = converted.graph
+    graph.output.sort(key=lambda output: OUTPUTS.index(output.name))
+    for tensor in (*graph.input, *graph.output):
+        tensor.type.tensor_type.shape.dim[0].dim_param = "N"
+    return converted.SerializeToString()
+
+
+def load(content: bytes, threads: int = 1) -> Runtime:
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = threads
+    session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+    return lambda images: dict(zip(OUTPUTS, session.run(list(OUTPUTS), {"images": images}), strict=True))
