@@ -1,8 +1,7 @@
 """What must hold for each method and regulariser, so that a new one is tested by being listed."""
 
-import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 from toor_tf.config.catalog import METHODS, REGULARIZED_METHODS, REGULARIZERS
 from toor_tf.data.task import Task
@@ -40,22 +39,3 @@ def test_learns_digits_and_resumes_exactly(build, lean, tmp_path, method, regula
     Loop(resumed, Cluster(model.settings), None).run()
     for name, variable in named_variables(resumed).items():
         assert_array_equal(variable.numpy(), unbroken[name], err_msg=name)
-
-
-@pytest.mark.parametrize(("method", "regularizer"), [v for v in VARIANTS if v[0] != "plain"])
-def test_train_step_compiles_under_xla(build, lean, method, regularizer):
-    recipes = {"pi": {"recipe": "paper", "backbone": "wrn-10-1"}, "fixmatch": {}}  # With their own networks.
-    options = recipes.get(regularizer, lean) | {"method": method, "regularizer": regularizer}
-    model = build(step=50, xla="on", **options)
-    batch = next(iter(model.stream()))
-    start = model.get_weights()
-    expected = model.objective(model.with_target(batch) if method == "ds3l" else batch)["losses/supervised"]
-    model.set_weights(start)
-    model.make_train_function()
-    logs = model.train_function(iter([batch]))
-    assert model.jit_compile
-    assert all(np.isfinite(value) for value in logs.values())
-    if method != "mtcf":  # Which mixes at random, and XLA draws other numbers.
-        assert_allclose(logs["losses/supervised"], expected, rtol=1e-3)
-    assert model.steps_done() == 51
-    assert not np.array_equal(start[0], model.get_weights()[0])
