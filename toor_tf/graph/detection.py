@@ -10,7 +10,8 @@ from toor_tf.graph.spreading import NO_ANSWER, UNKNOWN, Sharpener, spread
 from toor_tf.scoring.findings import Finding
 
 _TRUSTED = 0.9  # Of the images taken to be known, the share whose spread label teaches the regression.
-_BLIND_SHARE = 0.5  # The share of the pool that is kept when the detector can't tell.
+_BLIND_SHARE = 0.7  # The share of the pool that is kept when there are too few labels to measure it.
+_LEAST_KEPT = 0.1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,9 +42,12 @@ def detect(graph: Graph, nodes: Nodes, *, all_known: bool = False) -> Detection:
     """With `all_known`, labels spread as they do in a pool that is found clean."""
     label_sets = [nodes.labels, *(nodes.without(fold) for fold in nodes.folds)]
     masses = [spread(graph, labels, nodes.num_classes) for labels in label_sets]
-    trusted = _TRUSTED * (1.0 if all_known else _judge(masses, nodes).kept_share)
+    rough = _judge(masses, nodes)
+    trusted = _TRUSTED * (1.0 if all_known else rough.kept_share)
     sharpen = Sharpener(graph)
-    return _judge([sharpen(*each, trusted) for each in zip(masses, label_sets, strict=True)], nodes)
+    sharp = _judge([sharpen(*each, trusted) for each in zip(masses, label_sets, strict=True)], nodes)
+    # The regression learns from the pool, and so hides that the pool is unlike the labeled images.
+    return dataclasses.replace(sharp, finding=rough.finding) if rough.finding is Finding.FOREIGN else sharp
 
 
 def _judge(evidence: list[np.ndarray], nodes: Nodes) -> Detection:
@@ -59,7 +63,9 @@ def _judge(evidence: list[np.ndarray], nodes: Nodes) -> Detection:
     finding, share = examine(score[own & spared], pool, len(np.unique(labels[own])))
     surely_unknown, open_share = shares[labels == UNKNOWN].sum(), shares[labels == NO_ANSWER].sum()
     hidden = min(share * shares[compared].sum(), open_share)
-    kept_share = 1 - hidden / max(open_share, 1e-12) if finding.reliable else _BLIND_SHARE
+    kept_share = max(1 - hidden / max(open_share, 1e-12), _LEAST_KEPT)
+    if finding is Finding.TOO_FEW:
+        kept_share = _BLIND_SHARE
     if finding is Finding.CLEAN and surely_unknown:
         finding = Finding.SEPARATED
     return Detection(evidence[0], evidence[1:], score, finding, float(surely_unknown + hidden), kept_share)

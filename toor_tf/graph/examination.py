@@ -8,8 +8,9 @@ from toor_tf.scoring.findings import Finding
 _FEWEST_KNOWN = 15
 _FEWEST_POOL = 20
 _FEWEST_PER_CLASS = 3
-_CUTS = np.linspace(0.15, 0.5, 8)
-_SIGNIFICANCE = 0.05
+_CUTS = np.linspace(0.1, 0.35, 8)
+_NOISE = 0.8  # Over the root of the number of known scores, the share that 1 clean pool in 20 shows.
+_LEAST_UNKNOWN = 0.03
 _MOST_UNKNOWN = 0.88
 _LEAST_AUROC = 0.88
 
@@ -18,7 +19,7 @@ def known_share(known: np.ndarray, pool: np.ndarray) -> float:
     """Above a cut that unknown images don't pass, the pool's share over the known images' share.
 
     Best-bin estimation takes the lowest such ratio, which with a few dozen known scores is mostly the
-    luckiest. This pools the cuts that leave between half and most of the known images above them.
+    luckiest. This pools the cuts that leave most of the known images above them.
     """
     cuts = np.quantile(known, _CUTS, method="weibull")
     return float(min(1.0, (pool[:, None] >= cuts).mean() / (1 - _CUTS).mean()))
@@ -31,14 +32,13 @@ def examine(known: np.ndarray, pool: np.ndarray, num_classes: int) -> tuple[Find
     share = 1 - known_share(known, pool)
     if len(known) < max(_FEWEST_KNOWN, _FEWEST_PER_CLASS * num_classes) or len(pool) < _FEWEST_POOL:
         return Finding.TOO_FEW, share
-    test = stats.mannwhitneyu(known, pool, alternative="greater", method="asymptotic")
-    if not test.pvalue < _SIGNIFICANCE:
+    blur = np.sqrt(1 / len(known) + 1 / len(pool))
+    if share < max(_NOISE * blur, _LEAST_UNKNOWN):
         return Finding.CLEAN, 0.0
     if share > _MOST_UNKNOWN:
         return Finding.FOREIGN, share
     # Against the whole pool the AUROC is 1/2 + zeta (A - 1/2), with A that against the unknown part.
-    auroc = test.statistic / (len(known) * len(pool))
-    standard_error = np.sqrt((1 / len(known) + 1 / len(pool)) / 12)
-    if auroc + standard_error < 0.5 + share * (_LEAST_AUROC - 0.5):
+    auroc = stats.mannwhitneyu(known, pool, method="asymptotic").statistic / (len(known) * len(pool))
+    if auroc + blur / np.sqrt(12) < 0.5 + share * (_LEAST_AUROC - 0.5):
         return Finding.OVERLAPPING, share
     return Finding.SEPARATED, share

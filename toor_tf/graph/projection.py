@@ -18,8 +18,6 @@ _CHUNK = 4096
 _LAST_PART_WEIGHT = 2.0
 _FLOOR_RANK = 30  # Components weaker than this one are not raised to full strength.
 _SHRINKAGE = 0.1
-_POWER = 0.5
-_EXTRA = 1.0
 
 
 def projected_width(raw_width: int, num_labeled: int) -> int:
@@ -61,7 +59,6 @@ def fit_projection(
     components = _whitened_components(rows, width, seed)
     leading = components[:, :GRAPH_WIDTH]
     components[:, :GRAPH_WIDTH] = leading @ _neighbour_whitening(unit_rows(rows @ leading))
-    components[:, GRAPH_WIDTH:] *= _EXTRA
     matrix = np.pad(scale[:, None] * components, ((0, 0), (0, width - components.shape[1])))
     return Projection(mean, matrix.astype(np.float32))
 
@@ -100,4 +97,4 @@ def _neighbour_whitening(features: np.ndarray) -> np.ndarray:
     variance, directions = linalg.eigh(differences.T @ differences)
     shrinkage = _SHRINKAGE + (2 * features.shape[1] / len(features)) ** 2
     relative = variance.clip(0) / (variance.mean() + 1e-12)
-    return directions * ((1 + shrinkage) / (relative + shrinkage)) ** _POWER
+    return directions * np.sqrt((1 + shrinkage) / (relative + shrinkage))

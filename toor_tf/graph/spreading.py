@@ -8,12 +8,10 @@ from toor_tf.graph.neighbours import Graph
 NO_ANSWER = -1
 UNKNOWN = -2
 
-_REACH = 0.93
+_REACH = 0.9
 _SMOOTHING = 0.7
 _RIDGE = 3.0
-_LABEL_WEIGHT = 5.0
-_SIZE = 0.5
-_UNK = 1.0
+_LABEL_WEIGHT = 10.0
 
 
 def one_hot(labels: np.ndarray, num_classes: int) -> np.ndarray:
@@ -31,13 +29,11 @@ def spread(graph: Graph, labels: np.ndarray, num_classes: int) -> np.ndarray:
     arrived = graph.walk @ graph.diffuse(seeds / np.sqrt(degree), _REACH) * degree**0.25 + 1e-20
     mass, unknown = arrived[:, :-1], arrived[:, -1:]
     known = mass.sum(1, keepdims=True)
-    dimming = known / (known + _UNK * unknown)
+    dimming = known / (known + unknown)
     free = labels == NO_ANSWER
     counted = mass[free] if free.sum() > len(labels) / 10 else mass
-    total = counted.sum(0)
-    # Equal mass alone would leave the images of a large class with less than those of a small one.
-    level = (counted**2).sum(0) / total + 1e-20
-    return mass * dimming / (total ** (1 - _SIZE) * level**_SIZE) * seeds[:, :-1].any(0)
+    # Equal sums, rather than norms, would leave a large class's images with far less than a small one's.
+    return mass * dimming * seeds[:, :-1].any(0) / (np.linalg.norm(counted, axis=0) + 1e-12)
 
 
 class Sharpener:

@@ -9,14 +9,14 @@ from scipy import special
 from toor_tf.graph.detection import Detection, Nodes
 from toor_tf.graph.head import Head, fit_head
 from toor_tf.graph.spreading import NO_ANSWER, one_hot
+from toor_tf.scoring.findings import Finding
 
 Use = Literal["labels", "whole_pool", "known_pool"]
 
-_L2 = 0.05
-_STRENGTHS = (3.0, 0.3, 0.0)
+_L2_TIMES_LABELS, _LEAST_L2_TIMES_CLASSES = 0.05, 0.001  # The second rules from 50 labels a class.
+_STRENGTHS = (2.0, 0.3, 0.0)
 _SHARPNESS = 15.0
-_CONF = 1.0
-_MARGIN = 1.5  # Standard errors by which held-out images must prefer another strength.
+_MARGIN = 2.0  # Standard errors by which held-out images must prefer another strength.
 _FOLD_TOLERANCE = 1e-3
 
 
@@ -32,7 +32,7 @@ def targets_and_weights(evidence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Soft labels, and how far each is ahead of the next class."""
     targets = special.softmax(_SHARPNESS * evidence, axis=1)
     ranked = np.sort(np.pad(targets, ((0, 0), (1, 0))), axis=1)
-    return targets, (ranked[:, -1] - ranked[:, -2]) ** _CONF
+    return targets, ranked[:, -1] - ranked[:, -2]
 
 
 def cut(scores: np.ndarray, kept_share: float) -> float:
@@ -48,7 +48,7 @@ def weigh_pool(
     validation: tuple[np.ndarray, np.ndarray] | None,
 ) -> Weighing:
     """`features` are the nodes', and `validation` holds features and labels."""
-    l2 = _L2 / (nodes.labels >= 0).sum()
+    l2 = float(max(_L2_TIMES_LABELS / (nodes.labels >= 0).sum(), _LEAST_L2_TIMES_CLASSES / nodes.num_classes))
     has_pool = use != "labels" and (nodes.labels == NO_ANSWER).any()
     strengths = _STRENGTHS if has_pool else (0.0,)
     kept_share = detection.kept_share if use == "known_pool" else 1.0
@@ -74,7 +74,8 @@ def weigh_pool(
     if validation is not None:
         answers = np.stack([head.probabilities(validation[0]).argmax(1) for head in heads])
         right = np.hstack([right, answers == validation[1]])
-    chosen = choose(right, default=0)
+    distrusted = use == "known_pool" and detection.finding is Finding.FOREIGN
+    chosen = choose(right, default=len(strengths) - 1 if distrusted else 0)
     return Weighing(heads[chosen], strengths[chosen], l2, held_out[chosen])
 
 
