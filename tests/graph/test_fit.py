@@ -123,7 +123,9 @@ def test_answers_add_a_class_and_leave_the_share_unbiased():
     result = fitted(pool, num_classes=4, answers=answers)
     assert result.unknown_share == pytest.approx(1 / 3, abs=0.12)
     assert accuracy(result, (0, 0, 0, 50)) > 0.9
-    assert result.kept[answers == 3].all() and not result.kept[classes == 4].any()
+    assert result.kept[answers == 3].all() and not result.kept[answers == UNKNOWN].any()
+    alike = (classes == 4) & (answers == NO_ANSWER)
+    assert result.known_score[alike].mean() < result.known_score[classes == 5].mean() < 0.5
     assert not result.pool_weights[answers != NO_ANSWER].any()
     assert result.held_out_probabilities.shape == (36, 4)
 
