@@ -2,11 +2,13 @@
 
 import csv
 import os
+import shlex
 import shutil
 
 import pytest
 from playwright.sync_api import sync_playwright
 
+from toor_tf.files.listing import list_images
 from toor_tf.reporting import labeling
 from toor_tf.reporting.page import write_report
 from toor_tf.storage.spreadsheet import guarded
@@ -113,3 +115,33 @@ def test_many_classes_odd_names_and_a_group_too_big_to_list(panel, make_run, rev
     }
     assert page.locator("#odd").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") == 380
+
+
+def test_the_saved_file_and_the_command_train_the_next_round(
+    panel, train, write_digit_folders, commands, result_of, tmp_path
+):
+    root = write_digit_folders(tmp_path / "my photos")
+    first = train("first", root / "labeled", root / "unlabeled", steps=60)
+    page = panel.open(first / "report.html").page
+    panel.press("1", "u", "3")
+    panel.name_group(1, "=three")
+    answers = panel.save()
+    assert list(answers.values()).count(guarded("=three")) > 3
+
+    (tmp_path / "next").mkdir()
+    arguments = shlex.split(page.inner_text("#command"))[3:]
+    done = commands.run("train", *arguments, cwd=tmp_path / "next", env={"HOME": str(tmp_path)})
+    assert done.returncode == 0, done.stderr
+    (second,) = (tmp_path / "next/runs").iterdir()
+    assert result_of(second)["classes"] == ["007", "=three", "Bär", "NA"]
+    with (second / "pool.csv").open(encoding="utf-8-sig", newline="") as file:
+        pool = {str(root / "unlabeled" / row["image"]): row for row in csv.DictReader(file)}
+    for path, label in answers.items():
+        assert (pool[path]["verdict"] == "in_distribution") == (label != "unknown")
+        assert label in ("unknown", pool[path]["predicted_class"])
+        assert (pool[path]["group"] == "") == (label != "unknown")
+    asked = list_images(second / "label_next.csv", labels="ignored").paths
+    assert asked and set(asked) <= set(pool) - set(answers)
+    assert (
+        len(list_images(second / "label_issues.csv", labels="required")) == result_of(second)["num_labeled"]
+    )

@@ -20,7 +20,7 @@ class Doubt(NamedTuple):
 
     image: int
     suggestion: int  # The likeliest class.
-    score: float  # 0 to 1.
+    score: float  # 0 to 1. It is 0 where the class has too few other images to judge by.
     doubtful: bool
 
 

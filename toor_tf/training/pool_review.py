@@ -1,13 +1,43 @@
 """Reviews the pool and the labels at the end of a run, and writes what the user and the report need."""
 
+import dataclasses
+import functools
 from pathlib import Path
 
 import numpy as np
 
 from toor_tf.config.settings import Settings
-from toor_tf.data.task import Task
+from toor_tf.data.task import NO_ANSWER, UNKNOWN, Task
+from toor_tf.images.decoding_rules import DecodingRules
+from toor_tf.reporting.labeling import gather_labeling
+from toor_tf.reporting.originals import sharpest
 from toor_tf.reporting.report_data import save_report_data
-from toor_tf.runs.pool_table import PoolTable
+from toor_tf.review.manifests import write_manifests
+from toor_tf.review.next_round import next_round
+from toor_tf.review.reviewer import Evidence, review_run
+from toor_tf.runs.folder import RunFolder
+from toor_tf.runs.pool_table import DISCARDED, IN_DISTRIBUTION, PoolTable
+
+
+def _overruled(table: PoolTable, answers: np.ndarray | None) -> PoolTable:
+    """An answer decides the verdict and the class. The scores stay the model's own."""
+    if answers is None:
+        return table
+    verdict = np.where((answers == UNKNOWN) & (table.verdict == IN_DISTRIBUTION), DISCARDED, table.verdict)
+    labeled = answers > NO_ANSWER
+    return dataclasses.replace(
+        table,
+        verdict=np.where(labeled, IN_DISTRIBUTION, verdict),
+        predicted_class=np.where(labeled, answers, table.predicted_class),
+    )
+
+
+def _has_arrays(task: Task) -> bool:
+    """Images from arrays have no path, and are named after their part."""
+    data = task.training
+    parts = {"labeled": data.labeled.images, "unlabeled": data.pool, "validation": data.validation.images}
+    parts |= {"test": task.test.images} if task.test else {}
+    return any(images.locations[0].startswith(f"{part}/") for part, images in parts.items() if images)
 
 
 def review_and_save(
@@ -18,23 +48,36 @@ def review_and_save(
     labeled_features: np.ndarray,
     pool_features: np.ndarray,
     pool_probabilities: np.ndarray,
-    held_out_probabilities: np.ndarray | None,
+    held_out_probabilities: np.ndarray | None = None,
     given: Settings,
     seed: int,
 ) -> None:
-    """`held_out_probabilities` has a row for each of `own_labeled`; `given` is what the user typed."""
-    data, truly_known = task.training, task.truly_known()
+    """`given` is what the user typed. Labels are judged from the features, not `held_out_probabilities`."""
+    data, truly_known, record = task.training, task.truly_known(), RunFolder(run_dir).read_record()
+    table = table and _overruled(table, data.answers)
+    evidence = Evidence(labeled_features, pool_features, pool_probabilities)
+    review = review_run(data, table, evidence, seed)
     if table:
-        table.write(run_dir / "pool.csv", data.pool.names, data.classes, task.pool_truth)
+        groups = review.group_numbers(len(data.pool))
+        table.write(run_dir / "pool.csv", data.pool.names, data.classes, task.pool_truth, groups)
+    write_manifests(run_dir, data, review)
+    labeling = gather_labeling(
+        data,
+        review,
+        next_round(given, in_python=_has_arrays(task)),
+        functools.partial(sharpest, rules=record.settings.pick(DecodingRules)),
+        run_key=f"{run_dir.resolve()} {record.data}",
+    )
     fully_known = truly_known is not None and not np.isnan(truly_known).any()
     save_report_data(
         run_dir,
         labeled_features=labeled_features,
         labels=data.labeled.labels,
         pool=data.pool or None,
+        pool_features=pool_features,
         table=table,
         truly_known=np.asarray(truly_known, bool) if fully_known else None,
         num_classes=len(data.classes),
-        pool_features=pool_features,
         seed=seed,
+        labeling=labeling,
     )
