@@ -109,8 +109,6 @@ class TfdsSource:
 
 
 def _builder(name: str, data_dir: str | None) -> tfds.core.DatasetBuilder:
-    # Otherwise TFDS asks its cloud bucket for metadata, which takes minutes to fail when offline.
-    tfds.core.utils.gcs_utils._is_gcs_disabled = True
     try:
         return tfds.builder(name, data_dir=data_dir or os.environ.get("TFDS_DATA_DIR"))
     except Exception as error:  # TFDS raises many kinds for a name that it can't parse or find.
