@@ -88,8 +88,17 @@ def backbone_file(folder, *layers):
     return str(folder / "own.keras")
 
 
-@pytest.mark.parametrize("kind", ["wrn", "convnet", "lite0", "file"])
-def test_each_kind_of_network_converts(use_model, tmp_path, digit_images, kind):
+def small_vgg(include_top, weights, input_shape):
+    layers = [keras.layers.Rescaling(1 / 64), keras.layers.Conv2D(8, 3, activation="relu")]
+    return keras.Sequential([keras.Input(input_shape), *layers])
+
+
+@pytest.mark.parametrize("kind", ["wrn", "convnet", "lite0", "application", "file"])
+def test_each_kind_of_network_converts(use_model, tmp_path, monkeypatch, digit_images, kind):
+    monkeypatch.setattr(keras.applications, "VGG16", small_vgg)
+    monkeypatch.setattr(small_vgg, "__module__", "keras.applications.vgg16")  # For its input scaling.
+    (tmp_path / "own.weights.h5").touch()
+    projected = {"input_size": 48, "projected_width": 16}
     modern = [
         keras.layers.Normalization(mean=120.0, variance=3600.0),
         keras.layers.Conv2D(8, 3, activation="hard_swish"),
@@ -100,7 +109,9 @@ def test_each_kind_of_network_converts(use_model, tmp_path, digit_images, kind):
     options = {
         "wrn": {"backbone": "wrn-10-1", "normalization": "zca", "detector": "softmax"},
         "convnet": {"backbone": "convnet-4", "flip_averaging": True},
-        "lite0": {"backbone": "efficientnet-lite0", "input_size": 48, "projected_width": 16},
+        "lite0": {"backbone": "efficientnet-lite0"} | projected,
+        "application": {"backbone": "VGG16", "backbone_weights": str(tmp_path / "own.weights.h5")}
+        | projected,
         "file": {"backbone": backbone_file(tmp_path, *modern), "method": "supervised"},
     }
     model = use_model(**options[kind])

@@ -49,7 +49,8 @@ class ShippedModel:
         projected_width: int | None = None,
     ) -> None:
         changes: dict[str, Any] = {"precision": "float32"}
-        if settings.backbone_weights != "imagenet":  # For which Keras gives some families an extra layer.
+        # A pretrained encoder needs its source. For imagenet, Keras gives some families an extra layer.
+        if not projected_width and settings.backbone_weights != "imagenet":
             changes["backbone_weights"] = None  # The weights come from training; the file may be gone.
         self._settings = dataclasses.replace(settings, **changes)
         self._decoding = settings.pick(DecodingRules)
