@@ -33,7 +33,6 @@ class Stage:
 def _tuning(settings: Settings, data: TrainingData, share: float = 1.0) -> tuple[Settings, TrainingData]:
     assert data.graph is not None
     steps = max(round(share * settings.tuning_steps), 1)
-    on_cpu = not tf.config.get_visible_devices("GPU")
     settings = dataclasses.replace(
         settings,
         steps=steps,
@@ -41,7 +40,6 @@ def _tuning(settings: Settings, data: TrainingData, share: float = 1.0) -> tuple
         eval_every=max(steps // 4, 50),
         learning_rate=share * _TUNING_RATE * settings.learning_rate,
         unlabeled_batch=settings.labeled_batch,
-        precision="float32" if on_cpu else settings.precision,
     )
     draws = None
     if (settings.method, settings.detector) == ("toor", "graph"):
