@@ -11,8 +11,6 @@ from toor_tf.errors import ToorError
 from toor_tf.sources.cifar100_imagenet import class_pairs
 from toor_tf.sources.task_loader import load_task
 
-tfds.core.utils.gcs_utils._is_gcs_disabled = True
-
 
 @pytest.fixture(autouse=True)
 def no_downloads():

@@ -8,7 +8,7 @@ from typing import Any
 from toor_tf.config.backbones import parse_backbone
 from toor_tf.config.catalog import REGULARIZED_METHODS
 from toor_tf.config.datasets import DATASET_DEFAULTS
-from toor_tf.config.recipe_choice import choose_recipe
+from toor_tf.config.recipe_choice import choose_recipe, is_folder
 from toor_tf.config.recipes import recipe_defaults
 from toor_tf.config.recipes.recipe import DataFacts
 from toor_tf.config.settings import Settings, implied_values
@@ -47,6 +47,9 @@ def with_data_defaults(settings: Settings, *, arrays: bool = False) -> Settings:
                 raise ToorError(f"--{name} is for a named data set, not for your own images. Leave it out.")
     else:
         dataset = settings.dataset or "digits"
+        for name in ("blank_labels", "white_level", "bands"):
+            if name in given and not (is_folder(dataset) or Path(dataset).exists()):
+                raise ToorError(f"--{name} is for your own files, not for --dataset={dataset}. Leave it out.")
         settings = settings.with_defaults(dataset=dataset, zeta=0.5, **DATASET_DEFAULTS.get(dataset, {}))
     known = settings.known_classes
     if known is not None and not 2 <= len(set(known)) == len(known):

@@ -10,11 +10,12 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from toor_tf.config.recipe_choice import is_folder
 from toor_tf.config.settings import Settings
 from toor_tf.data.features import FeatureSet
 from toor_tf.data.normalization import Normalizer
 from toor_tf.errors import ToorError
-from toor_tf.images.decoding_rules import DecodingRules
+from toor_tf.images.decoding_rules import NEWEST_RULES, DecodingRules
 from toor_tf.images.image_set import ImageSet
 from toor_tf.images.resize import resize
 from toor_tf.methods import method_class
@@ -53,7 +54,8 @@ class ShippedModel:
         if not projected_width and settings.backbone_weights != "imagenet":
             changes["backbone_weights"] = None  # The weights come from training; the file may be gone.
         self._settings = dataclasses.replace(settings, **changes)
-        self._decoding = settings.pick(DecodingRules)
+        reads_files = not settings.dataset or is_folder(settings.dataset)
+        self._decoding = settings.pick(DecodingRules) if reads_files else NEWEST_RULES
         self._classes, self._normalizer = list(classes), normalizer
         known_head = method_class(settings.method).known_head(settings)
         self._classifier = Classifier(

@@ -21,6 +21,7 @@ from toor_tf.images.decoding_rules import NEWEST_DECODING, DecodingRules
 from toor_tf.images.image_set import batch_size_for
 from toor_tf.images.resize import resize_array
 from toor_tf.progress import Progress
+from toor_tf.serving.gpu_memory import grow_gpu_memory
 from toor_tf.serving.scores import Scores
 from toor_tf.serving.versions import METADATA, find_version
 from toor_tf.storage.formats import read_versioned
@@ -49,6 +50,7 @@ class TrainedClassifier:
         white_level: float | None = None,
         bands: Sequence[int | str] | None = None,
     ) -> None:
+        grow_gpu_memory()
         self.path = find_version(Path(path))
         metadata = read_versioned(self.path / METADATA)
         self.classes: tuple[str, ...] = tuple(metadata["classes"])
