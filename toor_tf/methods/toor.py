@@ -41,7 +41,7 @@ class Toor(RegularizedTrainer):
         rate = LearningRate(DISCRIMINATOR_LEARNING_RATE, settings.schedule, settings.steps)
         self.discriminator_optimizer = with_loss_scale(FusedAdam(rate), settings.precision)
         self.detector = detector_class(settings.detector)(settings.pick(DetectorOptions), data)
-        self.bank = Bank(settings.pick(BankOptions), len(data.pool), len(data.classes))
+        self.bank = Bank(settings.pick(BankOptions), len(data.pool), len(data.classes), data.answers)
         self.visit_log = VisitLog(settings.refresh_every, settings.unlabeled_batch, len(data.classes))
         self.warm_up_steps, self.warming_up = settings.pretrain_steps, True
 

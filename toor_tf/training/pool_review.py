@@ -48,11 +48,10 @@ def review_and_save(
     labeled_features: np.ndarray,
     pool_features: np.ndarray,
     pool_probabilities: np.ndarray,
-    held_out_probabilities: np.ndarray | None = None,
     given: Settings,
     seed: int,
 ) -> None:
-    """`given` is what the user typed. Labels are judged from the features, not `held_out_probabilities`."""
+    """`given` is what the user typed."""
     data, truly_known, record = task.training, task.truly_known(), RunFolder(run_dir).read_record()
     table = table and _overruled(table, data.answers)
     evidence = Evidence(labeled_features, pool_features, pool_probabilities)

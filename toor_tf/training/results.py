@@ -83,7 +83,6 @@ def _review_inputs(trained: Trained, task: Task, shipped: ShippedModel) -> dict[
             "pool_probabilities": softmax(
                 frozen.features["pool"].values @ frozen.graph.head.kernel + frozen.graph.head.bias, 1
             ),
-            "held_out_probabilities": frozen.graph.held_out_probabilities if whole else None,
         }
     labeled = shipped.inspector.outputs(data.labeled.images)
     pool = shipped.inspector.outputs(data.pool) if data.pool else Outputs(*(rows[:0] for rows in labeled))
@@ -91,7 +90,6 @@ def _review_inputs(trained: Trained, task: Task, shipped: ShippedModel) -> dict[
         "labeled_features": labeled.features,
         "pool_features": pool.features,
         "pool_probabilities": softmax(pool.logits, 1),
-        "held_out_probabilities": None,
     }
 
 
