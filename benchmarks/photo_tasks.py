@@ -5,10 +5,10 @@
 Each folder holds labeled.csv, test.csv, and unlabeled.csv with the pool's true classes. Finished
 measurements are kept in the scratch folder, so several processes can share the work. What to measure:
 
-  toor, plain, supervised, fast, distilled   A whole run, scored through its SavedModel.
+  toor, plain, supervised, fast, distilled, no_pool   A whole run, scored through its SavedModel.
   logistic    Logistic regression on the backbone's last layer, with C chosen by cross-validation.
   unseen      A run without a fifth of the pool; the export's AUROC on that fifth.
-  quick_toor, quick_plain   `build_model` and `fit`, scored on cached features, without the export.
+  quick_toor and the like   `build_model` and `fit`, scored on cached features, without the export.
 """
 
 import argparse
@@ -21,6 +21,7 @@ from pathlib import Path
 
 os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
 
+import keras
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
@@ -41,6 +42,7 @@ RUNS = {
     "plain": {"method": "plain"},
     "supervised": {"method": "supervised"},
     "fast": {"recipe": "fast"},
+    "no_pool": {"unlabeled": None},
     "distilled": {"distillation_weight": 1},
 }
 FIGURES = ("test_accuracy", "pool_auroc", "unseen_auroc", "stated_error", "zeta_error", "cannot_tell")
@@ -97,9 +99,9 @@ def logistic(flags: dict) -> dict:
     }
 
 
-def quick(flags: dict, method: str) -> dict:
+def quick(flags: dict, options: dict) -> dict:
     task, raw = embedded(flags)
-    model = toor_tf.build_model(**flags | {"test": None}, method=method)
+    model = toor_tf.build_model(**flags | {"test": None} | options)
     model.compile(steps_per_execution=50)
     model.fit(model.stream(), steps_per_epoch=model.settings.steps, verbose=0, shuffle=False)
     logits = model.inspector.outputs(FeatureSet(model.data.graph.projection.project(raw["test"][:]))).logits
@@ -116,7 +118,7 @@ def measure(task: Path, what: str, home: Path, threads: int) -> dict:
     if what in RUNS:
         return whole_run(flags | RUNS[what], home)[0]
     if what.startswith("quick_"):
-        return quick(flags, what.removeprefix("quick_"))
+        return quick(flags, RUNS[what.removeprefix("quick_")])
     return logistic(flags) if what == "logistic" else unseen(flags, home)
 
 
@@ -125,7 +127,9 @@ def main() -> None:
     parser.add_argument("tasks", type=Path, nargs="+")
     parser.add_argument("--scratch", type=Path, required=True)
     parser.add_argument(
-        "--measure", nargs="+", choices=[*RUNS, "logistic", "unseen", "quick_toor", "quick_plain"]
+        "--measure",
+        nargs="+",
+        choices=[*RUNS, "logistic", "unseen", *(f"quick_{name}" for name in RUNS if name != "fast")],
     )
     parser.add_argument("--threads", type=int, default=1)
     options = parser.parse_args()
@@ -138,6 +142,7 @@ def main() -> None:
                 figures = measure(task, what, home, options.threads)
                 stored.write_text(json.dumps({name: figures.get(name) for name in FIGURES}))
                 shutil.rmtree(home)
+                keras.backend.clear_session()
             name, _, *rest = task.name.split("-")
             groups[" ".join([what, name, *rest])].append(json.loads(stored.read_text()))
     for title, results in groups.items():

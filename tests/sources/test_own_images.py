@@ -11,7 +11,7 @@ PIXELS = np.random.default_rng(0).integers(0, 256, (600, 8, 8, 3), np.uint8)
 def test_identical_images_are_warned_of():
     labeled = (PIXELS[[0, 1, 2, 3, 0]], list("aabbb"))
     task, _ = load_task(
-        Settings(),
+        Settings(recipe="fast"),
         {"labeled": labeled, "validation": (PIXELS[8:9], ["a"]), "test": (PIXELS[3:5], list("ba"))},
     )
     assert task.warnings == (
@@ -21,7 +21,7 @@ def test_identical_images_are_warned_of():
 
 
 def test_copies_on_both_sides_of_the_hold_out_are_warned_of():
-    task, _ = load_task(Settings(), {"labeled": (PIXELS[[0, 0, 1, 2]], list("aabb"))})
+    task, _ = load_task(Settings(recipe="fast"), {"labeled": (PIXELS[[0, 0, 1, 2]], list("aabb"))})
     assert "both --labeled and --validation: 1" in task.warnings[0]
 
 
@@ -47,7 +47,7 @@ def test_splits_are_matched_by_class_name():
 )
 def test_bad_input_names_the_cause(arrays, message):
     with pytest.raises(toor_tf.ToorError, match=message):
-        load_task(Settings(), arrays)
+        load_task(Settings(recipe="fast"), arrays)
 
 
 @pytest.mark.parametrize(

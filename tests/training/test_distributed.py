@@ -100,7 +100,8 @@ def test_what_cannot_run_says_so_before_it_starts(tmp_path, monkeypatch, options
 
 
 def test_the_transfer_recipe_goes_through_its_stages_on_two_replicas(lean, digit_images, tmp_path):
-    images, digits = digit_images
+    order = np.random.default_rng(0).permutation(1797)  # They come sorted by writer.
+    images, digits = (column[order] for column in digit_images)
     arrays = {
         "labeled": (images[:200], digits[:200]),
         "unlabeled": images[200:500],

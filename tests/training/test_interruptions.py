@@ -71,7 +71,7 @@ QUICK = {"method": "supervised", "steps": 30, "eval_every": 10}
 
 def test_a_run_folder_belongs_to_one_run_and_one_process(train, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:  # Dies between its export and its result.
-        patch.setattr(results, "save_report_data", lambda *_, **__: 1 / 0)
+        patch.setattr(results, "review_and_save", lambda *_, **__: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             train(**QUICK)
     run = train(**QUICK)
