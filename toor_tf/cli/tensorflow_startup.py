@@ -1,6 +1,7 @@
 """Loads TensorFlow for a command, without its start-up chatter."""
 
 import contextlib
+import gc
 import logging
 import os
 import sys
@@ -39,6 +40,18 @@ def without_chatter() -> Iterator[None]:
             os.close(original)
 
 
+@contextlib.contextmanager
+def _uncollected() -> Iterator[None]:
+    """TensorFlow makes a million lasting objects. Searching them for garbage again and again takes seconds."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@_uncollected()
 def load_tensorflow() -> None:
     os.environ["KERAS_BACKEND"] = "tensorflow"
     grow_gpu_memory()

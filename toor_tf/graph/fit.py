@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 from scipy import special
+from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
 from toor_tf.graph.detection import Nodes, detect
 from toor_tf.graph.folds import assign_folds, held_out_masks
@@ -48,6 +49,7 @@ class GraphFit:
         return self.projection.project(raw)
 
 
+@threadpool_limits.wrap(1)  # Its matrices are small, and threads that wait for each other double the time.
 def fit_graph(
     labeled_raw: np.ndarray,
     labels: np.ndarray,

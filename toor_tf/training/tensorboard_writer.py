@@ -12,7 +12,7 @@ from tensorboard.plugins.hparams import api as hparams
 from toor_tf.config.settings import flag_text
 from toor_tf.errors import ToorError
 from toor_tf.images.image_set import ImageSet
-from toor_tf.images.resize import resize_array
+from toor_tf.images.resize import resize
 from toor_tf.runs.pool_table import SCORES, VERDICTS, PoolTable
 
 _SHEET = (4, 8)  # Rows and columns of sample images.
@@ -25,8 +25,8 @@ def _contact_sheet(pool: ImageSet, members: np.ndarray) -> np.ndarray:
     chosen = members[np.linspace(0, len(members) - 1, min(len(members), rows * columns)).astype(int)]
     side = min(pool.size, _LARGEST_SIDE)
     sheet = np.full((rows * columns, side, side, 3), 255, np.uint8)
-    for place, image in enumerate(pool.pixels(chosen)):
-        sheet[place] = resize_array(image, side)
+    if len(chosen):
+        sheet[: len(chosen)] = resize(pool.pixels(chosen), side)
     return (
         sheet.reshape(rows, columns, side, side, 3).swapaxes(1, 2).reshape(1, rows * side, columns * side, 3)
     )
