@@ -50,7 +50,7 @@ def start_ours(pixels: np.ndarray, cores: int, precision: str) -> str:
     import tensorflow as tf
 
     from toor_tf.embedding.runner import Runner
-    from toor_tf.networks.pretrained.encoder import EncoderSpec
+    from toor_tf.networks.pretrained.spec import EncoderSpec
 
     global own_job
     tf.config.threading.set_intra_op_parallelism_threads(cores)

@@ -4,117 +4,106 @@
     python benchmarks/labeling_rounds.py --manifests 'tasks/leaves-{seed}-{labels}'
 
 A folder of manifests holds labeled.csv, test.csv, and unlabeled.csv with true classes. A task and seed
-takes eight runs, all in this process. Running again goes on where it stopped.
+takes eight rounds. Each reads its answers, fits the graph and reviews the pool as `train` does, but then
+scores the solved classifier on cached features: it neither trains on nor exports, which is far quicker.
 """
 
 import argparse
-import csv
 import json
-import shutil
-import subprocess
-import sys
-import time
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
-import keras
 import numpy as np
 from matplotlib.figure import Figure
 
-import toor_tf
 from toor_tf.config.settings import Settings
+from toor_tf.embedding.embed import embed
+from toor_tf.networks.pretrained.spec import EncoderSpec
+from toor_tf.review.review import Review
+from toor_tf.review.reviewer import ModelView, review_run
+from toor_tf.runs.pool_table import DISCARDED, IN_DISTRIBUTION, PoolTable
 from toor_tf.sources.task_loader import load_task
-from toor_tf.storage.spreadsheet import unguarded, write_csv
+from toor_tf.storage.spreadsheet import write_csv
+from toor_tf.training.embedded_data import embed_task, with_graph
+from toor_tf.training.hardware import with_hardware
 
 BATCH, ROUNDS = 30, 3
 FIRST_LABELS, CHECKED_LABELS, WRONG_SHARE = 5, 20, 0.1
 
 
-def rows_of(path):
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        return [{key: unguarded(cell) for key, cell in row.items()} for row in csv.DictReader(file)]
+class Round(NamedTuple):
+    accuracy: float
+    verdicts: np.ndarray  # For each pool image a class name, or "unknown".
+    review: Review
 
 
 class Trial:
     """One task and seed."""
 
     def __init__(self, source, seed, labels, given):
-        self.folder = given.output / f"{Path(source.format(seed='', labels='')).name}-{seed}-{labels}"
-        self.settings = {"seed": seed, "recipe": given.recipe, "threads": given.threads}
+        self.answers_file = given.output / "answers.csv"
+        self.settings = {"seed": seed, "recipe": "transfer", "threads": given.threads, "flip": True}
         if given.dataset:
             self.settings |= {"dataset": source, "labels_per_class": labels}
         else:
             root = Path(source.format(seed=seed, labels=labels))
             self.settings |= {part: root / f"{part}.csv" for part in ("labeled", "unlabeled", "test")}
         task, _ = load_task(Settings(**self.settings))  # Only to play the user, who knows the truth.
-        self.data, self.random = task.training, np.random.default_rng(seed)
-        self.truth = dict(zip(self.data.pool.locations, task.pool_truth, strict=True))
+        self.data, self.random, self.truth = (
+            task.training,
+            np.random.default_rng(seed),
+            np.array(task.pool_truth),
+        )
+        self.start = self.run() if labels == FIRST_LABELS else None
 
-    def true_answers(self, paths):
-        return [
-            (path, name if (name := self.truth[path]) in self.data.classes else "unknown") for path in paths
-        ]
+    def true_answers(self, indices):
+        names = np.where(np.isin(self.truth, self.data.classes), self.truth, "unknown")
+        return [(self.data.pool.locations[index], str(names[index])) for index in indices]
 
-    def run(self, name, answers=(), *, scored=True, as_command=False):
-        run_dir = self.folder / name
-        if not (run_dir / "report.html").exists():
-            settings = self.settings | {"run_dir": run_dir, "export_dir": run_dir / "model"}
-            settings |= {} if scored else {"test": None}
-            if answers:
-                self.folder.mkdir(parents=True, exist_ok=True)
-                write_csv(self.folder / f"{name}.csv", ("path", "label"), answers)
-                settings["answers"] = [self.folder / f"{name}.csv"]
-            if as_command:
-                start = time.perf_counter()
-                subprocess.run(
-                    [sys.executable, "-m", "toor_tf.train", *Settings(**settings).as_flags()], check=True
-                )
-                (run_dir / "seconds").write_text(str(time.perf_counter() - start))
-            else:
-                toor_tf.train_classifier(**settings)
-                keras.backend.clear_session()
-            for bulky in ("model", "checkpoints"):
-                shutil.rmtree(run_dir / bulky, ignore_errors=True)
-        return run_dir
-
-
-def accuracy(run_dir):
-    return json.loads((run_dir / "result.json").read_text())["test_accuracy"]
+    def run(self, answers=()):
+        write_csv(self.answers_file, ("path", "label"), answers)
+        task, settings = load_task(Settings(**self.settings, answers=self.answers_file if answers else None))
+        settings = with_hardware(settings, "single", 1)
+        data = with_graph(settings, task.training, embed_task(settings, task.training))
+        graph, (labeled, pool) = data.graph, (data.features[part].values for part in ("labeled", "pool"))
+        test = embed({"test": task.test.images}, settings.pick(EncoderSpec), workers=settings.threads)["test"]
+        predicted = graph.head.probabilities(graph.projection.project(test)).argmax(1)
+        probabilities = graph.head.probabilities(pool)
+        verdict = np.where(graph.kept, IN_DISTRIBUTION, DISCARDED)
+        table = PoolTable(verdict, probabilities.argmax(1), probabilities.max(1), graph.known_score)
+        return Round(
+            float(np.mean(predicted == task.test.labels)),
+            np.where(graph.kept, np.array(data.classes)[table.predicted_class], "unknown"),
+            review_run(data, table, ModelView(labeled, pool, probabilities), settings.seed),
+        )
 
 
 def rounds(trial, given):
-    run_dir, answers = trial.run("start"), []
-    figures = {f"{kind} 0": accuracy(run_dir) for kind in ("suggested", "random")}
+    latest, answers = trial.start, []
+    figures = {f"{kind} 0": latest.accuracy for kind in ("suggested", "random")}
     for number in range(1, ROUNDS + 1):
-        answers += trial.true_answers(row["path"] for row in rows_of(run_dir / "label_next.csv")[:BATCH])
-        run_dir = trial.run(f"suggested-{number}", answers, as_command=given.timed and number == 1)
-        figures[f"suggested {BATCH * number}"] = accuracy(run_dir)
-        if (run_dir / "seconds").exists():
-            figures["seconds a round"] = float((run_dir / "seconds").read_text())
-    order = trial.random.permutation(list(trial.truth)).tolist()
-    for count in given.random:
-        figures[f"random {count}"] = accuracy(trial.run(f"random-{count}", trial.true_answers(order[:count])))
-    return figures
+        answers += trial.true_answers(request.image for request in latest.review.requests[:BATCH])
+        latest = trial.run(answers)
+        figures[f"suggested {BATCH * number}"] = latest.accuracy
+    order = trial.random.permutation(len(trial.truth))
+    return figures | {
+        f"random {count}": trial.run(trial.true_answers(order[:count])).accuracy for count in given.random
+    }
 
 
 def groups(trial):
-    paths, truth = np.array(list(trial.truth)), np.array(list(trial.truth.values()))
-    numbers = np.array([int(row["group"] or 0) for row in rows_of(trial.run("start") / "pool.csv")])
-    if not numbers.any():
+    found, truth = trial.start.review.groups, trial.truth
+    if not found:
         return {"groups per unknown class": 0}
-    tops = [Counter(truth[numbers == number]).most_common(1)[0] for number in range(1, numbers.max() + 1)]
-    name, named = str(tops[0][0]), numbers == 1
-    after = rows_of(
-        trial.run("named", [(str(path), name) for path in paths[named]], scored=False) / "pool.csv"
-    )
-    found = np.array([(row["verdict"], row["predicted_class"]) == ("in_distribution", name) for row in after])
-    rest = found[(truth == name) & ~named]
+    tops = [Counter(truth[members]).most_common(1)[0] for members in found]
+    name = str(tops[0][0])
+    after = trial.run([(trial.data.pool.locations[index], name) for index in found[0]])
     return {
         "groups per unknown class": len(tops) / len(set(truth) - set(trial.data.classes)),
-        "purity": sum(count for _, count in tops) / np.count_nonzero(numbers),
+        "purity": sum(count for _, count in tops) / sum(map(len, found)),
         "largest group is of an unknown class": float(name not in trial.data.classes),
-        "recall of the named class": found[truth == name].mean(),
-        **({"the same, outside the group": rest.mean()} if len(rest) else {}),
+        "recall of the named class": np.mean(after.verdicts[truth == name] == name),
     }
 
 
@@ -122,11 +111,11 @@ def wrong_labels(trial):
     labeled, classes = trial.data.labeled, trial.data.classes
     picks = trial.random.choice(len(labeled), round(WRONG_SHARE * len(labeled)), replace=False)
     others = (labeled.labels[picks] + trial.random.integers(1, len(classes), len(picks))) % len(classes)
-    wrong = {
-        labeled.images.locations[pick]: classes[other] for pick, other in zip(picks, others, strict=True)
-    }
-    top = rows_of(trial.run("wrong", list(wrong.items()), scored=False) / "label_issues.csv")[: len(wrong)]
-    return {"wrong labels in the top rows": np.mean([row["path"] in wrong for row in top])}
+    wrong = [
+        (labeled.images.locations[pick], classes[other]) for pick, other in zip(picks, others, strict=True)
+    ]
+    top = trial.run(wrong).review.doubts[: len(wrong)]
+    return {"wrong labels in the top rows": np.mean([doubt.image in picks for doubt in top])}
 
 
 def column(results, name):
@@ -154,9 +143,7 @@ def main():
     tasks.add_argument("--manifests", nargs="+", help="folders, with {seed} and {labels} in their names")
     parser.add_argument("--seeds", nargs="+", type=int, default=range(5))
     parser.add_argument("--random", nargs="+", type=int, default=[30, 180], help="counts of random answers")
-    parser.add_argument("--recipe", default="transfer")
     parser.add_argument("--threads", type=int)
-    parser.add_argument("--timed", action="store_true", help="run each first round as a command, and time it")
     parser.add_argument("--output", type=Path, default=Path("runs/labeling_rounds"))
     given = parser.parse_args()
     results = {source: [] for source in given.dataset or given.manifests}

@@ -33,7 +33,7 @@ from toor_tf.config.settings import Settings
 from toor_tf.data.features import FeatureSet
 from toor_tf.embedding.embed import embed
 from toor_tf.networks.pretrained import lite0
-from toor_tf.networks.pretrained.encoder import EncoderSpec
+from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.sources.task_loader import load_task
 from toor_tf.training.hardware import with_hardware
 

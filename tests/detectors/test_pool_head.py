@@ -6,9 +6,10 @@ import tensorflow as tf
 from hypothesis import given
 from hypothesis import strategies as st
 
-from toor_tf.data.task import NO_ANSWER, UNKNOWN, LabeledSet, TrainingData
+from toor_tf.data.task import LabeledSet, TrainingData
 from toor_tf.detectors import pool_head
 from toor_tf.detectors.detector import DetectorOptions
+from toor_tf.graph.spreading import NO_ANSWER, UNKNOWN
 from toor_tf.images.image_set import ImageSet
 from toor_tf.pool.bank import Bank, BankOptions
 from toor_tf.pool.visit_log import Visits

@@ -4,7 +4,7 @@ import pytest
 
 from toor_tf.embedding.runner import Runner
 from toor_tf.images.image_set import ImageSet
-from toor_tf.networks.pretrained.encoder import EncoderSpec
+from toor_tf.networks.pretrained.spec import EncoderSpec
 
 
 @pytest.fixture(scope="session")

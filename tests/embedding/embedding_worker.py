@@ -7,7 +7,7 @@ import tensorflow as tf
 
 from toor_tf.embedding import embed as embedding
 from toor_tf.images.image_set import ImageSet
-from toor_tf.networks.pretrained.encoder import EncoderSpec
+from toor_tf.networks.pretrained.spec import EncoderSpec
 
 
 class CountingRunner(embedding.Runner):

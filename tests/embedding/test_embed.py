@@ -17,7 +17,8 @@ from toor_tf.embedding.cache import EmbeddingCache
 from toor_tf.embedding.embed import embed
 from toor_tf.errors import ToorError
 from toor_tf.images.image_set import ImageSet
-from toor_tf.networks.pretrained.encoder import EncoderSpec, build_encoder
+from toor_tf.networks.pretrained.encoder import build_encoder
+from toor_tf.networks.pretrained.spec import EncoderSpec
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from toor_tf.config.settings import Settings
 from toor_tf.embedding.cache import EmbeddingCache
 from toor_tf.embedding.embed import embed
-from toor_tf.networks.pretrained.encoder import EncoderSpec, encoder_key
 from toor_tf.networks.pretrained.lite0 import Network
+from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
 from toor_tf.training.cluster import Cluster
 
 

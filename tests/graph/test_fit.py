@@ -4,7 +4,9 @@ from scipy import special
 from sklearn.metrics import roc_auc_score
 
 from toor_tf.graph import fit
-from toor_tf.graph.fit import NO_ANSWER, UNKNOWN, fit_graph, projected_width
+from toor_tf.graph.fit import fit_graph
+from toor_tf.graph.projection import projected_width
+from toor_tf.graph.spreading import NO_ANSWER, UNKNOWN
 from toor_tf.scoring.findings import Finding
 
 CENTRES = np.random.default_rng(0).normal(size=(6, 24)) * 1.5
@@ -24,7 +26,7 @@ def fitted(pool, labeled=None, **options):
 
 def accuracy(result, counts=(50, 50, 50)):
     raw, classes = draw(counts, 9)
-    return (result.head.probabilities(result.project(raw)).argmax(1) == classes).mean()
+    return (result.head.probabilities(result.projection.project(raw)).argmax(1) == classes).mean()
 
 
 def test_unknown_classes_are_rejected_and_counted():
@@ -60,7 +62,7 @@ def test_the_head_minimises_the_stated_objective(use):
     result = fitted(pool, use=use, answers=answers)
 
     def gradient(raw, targets, weights):
-        features = result.project(raw)
+        features = result.projection.project(raw)
         errors = special.softmax(features @ result.head.kernel + result.head.bias, axis=1) - targets
         return features.T @ (errors * weights[:, None]) / len(raw)
 

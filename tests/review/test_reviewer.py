@@ -3,7 +3,7 @@ import pytest
 
 from toor_tf.data.task import LabeledSet, TrainingData
 from toor_tf.images.image_set import ImageSet
-from toor_tf.review.reviewer import Evidence, review_run
+from toor_tf.review.reviewer import ModelView, review_run
 from toor_tf.runs.pool_table import PoolTable
 
 
@@ -18,7 +18,7 @@ def test_any_pool_is_reviewed_even_by_a_dead_network(size, rejected, spread):
     scores = spread * random.random(size)
     table = PoolTable(2 * (np.arange(size) < rejected), np.zeros(size, int), scores, scores) if size else None
     features = (spread * random.random((count, 4), np.float32) for count in (2, size))
-    review = review_run(data, table, Evidence(*features, np.full((size, 2), 0.5)), seed=0)
+    review = review_run(data, table, ModelView(*features, np.full((size, 2), 0.5)), seed=0)
     assert np.sum(review.group_numbers(size) >= 0) == rejected
     assert sorted(each.image for each in review.requests) == list(range(size))
     assert [each.doubtful for each in review.doubts] == [False, False]

@@ -5,8 +5,8 @@ import pytest
 from PIL import Image
 
 from toor_tf.config.settings import Settings
-from toor_tf.data.task import NO_ANSWER, UNKNOWN
 from toor_tf.errors import ToorError
+from toor_tf.graph.spreading import NO_ANSWER, UNKNOWN
 from toor_tf.sources import own_images
 from toor_tf.sources.answers import with_answers
 

@@ -42,7 +42,7 @@ def without_chatter() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _uncollected() -> Iterator[None]:
-    """TensorFlow makes a million lasting objects. Searching them for garbage again and again takes seconds."""
+    """TensorFlow makes a great many lasting objects. Searching them for garbage takes seconds."""
     gc.disable()
     try:
         yield

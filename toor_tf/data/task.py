@@ -12,8 +12,6 @@ from toor_tf.data.features import FeatureSet
 from toor_tf.graph.fit import GraphFit
 from toor_tf.images.image_set import ImageSet
 
-NO_ANSWER, UNKNOWN = -1, -2
-
 
 @dataclasses.dataclass(frozen=True)
 class LabeledSet:

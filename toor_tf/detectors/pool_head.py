@@ -12,8 +12,8 @@ import tensorflow as tf
 from scipy import stats
 
 from toor_tf.data.batches import Batch, labeled_and_pool
-from toor_tf.data.task import NO_ANSWER, UNKNOWN
 from toor_tf.detectors.detector import Detector, Inspect, Reading
+from toor_tf.graph.spreading import NO_ANSWER, UNKNOWN
 from toor_tf.images.image_set import ImageSet
 from toor_tf.networks.known_head import HeadMaker, mlp_head
 from toor_tf.optimization.loss_terms import Term, Terms

@@ -14,7 +14,7 @@ from toor_tf.embedding.rows import Embeddings, RowFile
 from toor_tf.embedding.runner import Runner
 from toor_tf.errors import ToorError
 from toor_tf.images.image_set import ImageSet
-from toor_tf.networks.pretrained.encoder import EncoderSpec, encoder_key
+from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
 from toor_tf.progress import Progress
 
 _LOG = logging.getLogger(__name__)

@@ -8,7 +8,8 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.networks.pretrained import lite0
-from toor_tf.networks.pretrained.encoder import EncoderSpec, build_encoder, resized
+from toor_tf.networks.pretrained.encoder import build_encoder, resized
+from toor_tf.networks.pretrained.spec import EncoderSpec
 
 # Lets a session have threads of its own. TensorFlow reads it at its first operation; if that is past, the
 # session shares the process's threads, which is only slower.

@@ -10,12 +10,10 @@ from toor_tf.graph.detection import Nodes, detect
 from toor_tf.graph.folds import assign_folds, held_out_masks
 from toor_tf.graph.head import Head
 from toor_tf.graph.neighbours import Graph, averaging, first_copies, links
-from toor_tf.graph.projection import Projection, fit_projection, projected_width
-from toor_tf.graph.spreading import NO_ANSWER, UNKNOWN, one_hot
+from toor_tf.graph.projection import Projection, fit_projection
+from toor_tf.graph.spreading import NO_ANSWER, one_hot
 from toor_tf.graph.weighing import Use, cut, targets_and_weights, weigh_pool
 from toor_tf.scoring.findings import Finding
-
-__all__ = ["NO_ANSWER", "UNKNOWN", "GraphFit", "Use", "fit_graph", "projected_width"]
 
 # Of a larger pool, a sample makes the graph, and the other images take after their neighbours in it.
 _FEWEST_SAMPLED, _MOST_SAMPLED, _SAMPLED_PER_CLASS = 6000, 20_000, 400
@@ -44,9 +42,6 @@ class GraphFit:
     unknown_share: float  # Only a guess unless the finding is reliable.
     finding: Finding
     held_out_probabilities: np.ndarray  # NaN for a class's only image.
-
-    def project(self, raw: np.ndarray) -> np.ndarray:
-        return self.projection.project(raw)
 
 
 @threadpool_limits.wrap(1)  # Its matrices are small, and threads that wait for each other double the time.

@@ -1,7 +1,6 @@
 """The network that is trained and shipped: F, C and, for some methods, a head that scores 'known'."""
 
-import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import keras
@@ -10,7 +9,8 @@ import tensorflow as tf
 from toor_tf.graph.fit import GraphFit
 from toor_tf.networks.backbones import Architecture, build_backbone
 from toor_tf.networks.known_head import HeadMaker
-from toor_tf.networks.pretrained.encoder import EncoderSpec
+from toor_tf.networks.precision import dtype_policy
+from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.networks.projected_backbone import FEATURE_NORM, ProjectedBackbone
 
 
@@ -21,16 +21,6 @@ class Outputs(NamedTuple):
     features: tf.Tensor
     known_logit: tf.Tensor
     aligned: tf.Tensor  # What the discriminator judges: `features`, or those of an earlier layer.
-
-
-@contextlib.contextmanager
-def _dtype_policy(name: str) -> Iterator[None]:
-    before = keras.config.dtype_policy()
-    keras.config.set_dtype_policy(name)
-    try:
-        yield
-    finally:
-        keras.config.set_dtype_policy(before)
 
 
 class Classifier(keras.layers.Layer):
@@ -53,13 +43,13 @@ class Classifier(keras.layers.Layer):
             self.backbone = ProjectedBackbone(encoder, projected_width)
             self.feature_count = self.aligned_count = projected_width
         else:
-            with _dtype_policy(spec.precision):
+            with dtype_policy(spec.precision):
                 self.backbone = build_backbone(spec)
             self.feature_count = self.backbone.outputs[0].shape[-1]
             self.aligned_count = self.backbone.outputs[-1].shape[-1]
         self.class_head = keras.layers.Dense(num_classes, dtype="float32")
         self.class_head.build((None, self.feature_count))
-        with _dtype_policy("float32"):
+        with dtype_policy("float32"):
             self.known_head = known_head(self.feature_count, num_classes) if known_head else None
         # 1 while the head is what known_score should come from; otherwise the softmax score serves.
         self.head_is_trusted = self.add_weight((), "zeros", trainable=False, name="head_is_trusted")

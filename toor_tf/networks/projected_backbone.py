@@ -3,7 +3,8 @@
 import keras
 import tensorflow as tf
 
-from toor_tf.networks.pretrained.encoder import EncoderSpec, build_encoder
+from toor_tf.networks.pretrained.encoder import build_encoder
+from toor_tf.networks.pretrained.spec import EncoderSpec
 
 # Unit vectors are stretched by this, so that their entries are of the size that optimisers expect.
 FEATURE_NORM = 16.0

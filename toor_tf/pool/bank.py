@@ -6,8 +6,8 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from toor_tf.data.task import NO_ANSWER
 from toor_tf.detectors.detector import Reading
+from toor_tf.graph.spreading import NO_ANSWER
 from toor_tf.pool.visit_log import Visits
 from toor_tf.runs.pool_table import DISCARDED, IN_DISTRIBUTION, RECYCLABLE, PoolTable
 from toor_tf.scoring import formulas

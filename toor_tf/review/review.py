@@ -26,9 +26,8 @@ class Doubt(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Review:
-    groups: Sequence[
-        np.ndarray
-    ] = ()  # Of rejected pool images: the largest first, each from its most typical.
+    # Of rejected pool images: the largest first, each from its most typical.
+    groups: Sequence[np.ndarray] = ()
     requests: Sequence[Request] = ()  # The best first.
     doubts: Sequence[Doubt] = ()  # The most doubtful first.
 

@@ -12,7 +12,7 @@ from toor_tf.review.suggestions import suggest
 from toor_tf.runs.pool_table import IN_DISTRIBUTION, PoolTable
 
 
-class Evidence(NamedTuple):
+class ModelView(NamedTuple):
     """What the trained model makes of the images, a row for each."""
 
     labeled_features: np.ndarray
@@ -20,11 +20,11 @@ class Evidence(NamedTuple):
     pool_probabilities: np.ndarray
 
 
-def _doubts(data: TrainingData, evidence: Evidence, seed: int) -> list[Doubt]:
+def _doubts(data: TrainingData, view: ModelView, seed: int) -> list[Doubt]:
     found = doubt_labels(
-        evidence.labeled_features,
+        view.labeled_features,
         data.labeled.labels,
-        evidence.pool_features,
+        view.pool_features,
         num_classes=len(data.classes),
         seed=seed,
     )
@@ -34,18 +34,18 @@ def _doubts(data: TrainingData, evidence: Evidence, seed: int) -> list[Doubt]:
     ]
 
 
-def review_run(data: TrainingData, table: PoolTable | None, evidence: Evidence, seed: int) -> Review:
-    doubts = _doubts(data, evidence, seed)
+def review_run(data: TrainingData, table: PoolTable | None, view: ModelView, seed: int) -> Review:
+    doubts = _doubts(data, view, seed)
     if table is None:
         return Review(doubts=doubts)
     kept = table.verdict == IN_DISTRIBUTION
-    groups = find_groups(evidence.pool_features, kept, seed=seed)
+    groups = find_groups(view.pool_features, kept, seed=seed)
     suggestions = suggest(
-        evidence.pool_features,
-        evidence.pool_probabilities,
+        view.pool_features,
+        view.pool_probabilities,
         table.known_score,
         kept,
-        labeled_features=evidence.labeled_features,
+        labeled_features=view.labeled_features,
         groups=groups,
         answers=data.answers,
         seed=seed,

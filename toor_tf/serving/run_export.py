@@ -8,7 +8,7 @@ from toor_tf.config.settings import Settings
 from toor_tf.data.normalization import Normalizer
 from toor_tf.errors import ToorError
 from toor_tf.files.locating import expand_home
-from toor_tf.networks.pretrained.encoder import EncoderSpec, kept_spec
+from toor_tf.networks.pretrained.spec import EncoderSpec, kept_spec
 from toor_tf.runs.checkpoints import Checkpoints
 from toor_tf.runs.folder import RunFolder
 from toor_tf.serving.saved_model import ShippedModel

@@ -9,8 +9,9 @@ import numpy as np
 
 from toor_tf.config.settings import Settings
 from toor_tf.data.joined import joined
-from toor_tf.data.task import NO_ANSWER, UNKNOWN, LabeledSet, Task, TrainingData
+from toor_tf.data.task import LabeledSet, Task, TrainingData
 from toor_tf.errors import ToorError
+from toor_tf.graph.spreading import NO_ANSWER, UNKNOWN
 from toor_tf.review.answer_words import is_slip, meaning, unknown_word
 from toor_tf.sources.answer_file import AnswerRow, read_answers
 from toor_tf.sources.answer_matching import ImageIndex

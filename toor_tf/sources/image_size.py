@@ -8,7 +8,7 @@ from toor_tf.config.settings import Settings
 from toor_tf.networks.external_backbones import file_image_size
 
 _BUILT_IN_RANGE = (16, 64)  # What a CPU trains on in reasonable time.
-_FOREIGN_RANGE = (32, 224)  # What nearly all of keras.applications takes.
+_EXTERNAL_RANGE = (32, 224)  # What nearly all of keras.applications takes.
 
 
 def default_image_size(settings: Settings, typical_side: Callable[[], int | None]) -> int:
@@ -20,9 +20,9 @@ def default_image_size(settings: Settings, typical_side: Callable[[], int | None
         return fixed
     if settings.recipe == "transfer":  # Small images are stored small, and enlarged inside the network.
         largest = settings.input_size or LARGEST_IMAGE
-        smallest = _FOREIGN_RANGE[0] if backbone and backbone.kind == "file" else _BUILT_IN_RANGE[0]
+        smallest = _EXTERNAL_RANGE[0] if backbone and backbone.kind == "file" else _BUILT_IN_RANGE[0]
         return min(max(typical_side() or largest, smallest), largest)
-    smallest, largest = _FOREIGN_RANGE if backbone and not backbone.built_in else _BUILT_IN_RANGE
+    smallest, largest = _EXTERNAL_RANGE if backbone and not backbone.built_in else _BUILT_IN_RANGE
     if settings.backbone_weights == "imagenet":
         return largest
     return min(max(typical_side() or largest, smallest), largest)

@@ -16,7 +16,7 @@ from toor_tf.embedding.embed import embed
 from toor_tf.embedding.rows import Embeddings
 from toor_tf.graph.fit import GraphFit, Use, fit_graph
 from toor_tf.networks.pretrained import lite0
-from toor_tf.networks.pretrained.encoder import EncoderSpec
+from toor_tf.networks.pretrained.spec import EncoderSpec
 
 _LOG = logging.getLogger(__name__)
 _CHUNK = 4096
@@ -37,6 +37,7 @@ def _use(settings: Settings) -> Use:
 
 
 def _projected(graph: GraphFit, raw: Embeddings | np.ndarray) -> FeatureSet:
+    """A chunk at a time, so that a big pool is never held in float32."""
     values = np.empty((len(raw), len(graph.head.kernel)), np.float16)
     for start in range(0, len(raw), _CHUNK):
         values[start : start + _CHUNK] = graph.projection.project(raw[start : start + _CHUNK])

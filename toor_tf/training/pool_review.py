@@ -7,14 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from toor_tf.config.settings import Settings
-from toor_tf.data.task import NO_ANSWER, UNKNOWN, Task
+from toor_tf.data.task import Task
+from toor_tf.graph.spreading import NO_ANSWER, UNKNOWN
 from toor_tf.images.decoding_rules import DecodingRules
 from toor_tf.reporting.labeling import gather_labeling
 from toor_tf.reporting.originals import sharpest
 from toor_tf.reporting.report_data import save_report_data
 from toor_tf.review.manifests import write_manifests
 from toor_tf.review.next_round import next_round
-from toor_tf.review.reviewer import Evidence, review_run
+from toor_tf.review.reviewer import ModelView, review_run
 from toor_tf.runs.folder import RunFolder
 from toor_tf.runs.pool_table import DISCARDED, IN_DISTRIBUTION, PoolTable
 
@@ -54,8 +55,8 @@ def review_and_save(
     """`given` is what the user typed."""
     data, truly_known, record = task.training, task.truly_known(), RunFolder(run_dir).read_record()
     table = table and _overruled(table, data.answers)
-    evidence = Evidence(labeled_features, pool_features, pool_probabilities)
-    review = review_run(data, table, evidence, seed)
+    view = ModelView(labeled_features, pool_features, pool_probabilities)
+    review = review_run(data, table, view, seed)
     if table:
         groups = review.group_numbers(len(data.pool))
         table.write(run_dir / "pool.csv", data.pool.names, data.classes, task.pool_truth, groups)

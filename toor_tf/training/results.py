@@ -97,12 +97,8 @@ def write_results(
     trained: Trained, task: Task, folder: RunFolder, recorder: Recorder, given: Settings
 ) -> None:
     """`given` holds the settings as the user typed them."""
-    trainer, settings, data, state = (
-        trained.trainer,
-        folder.read_record().settings,
-        task.training,
-        recorder.state,
-    )
+    trainer, data, state = trained.trainer, task.training, recorder.state
+    settings = folder.read_record().settings  # The run's, where the trainer has its stage's.
     model = TrainedClassifier(_export_best(recorder, Path(settings.export_dir)))
     validation_method, validation = _validation(trained, task, state, model)
     test = _scored(model, task.test) if task.test else None

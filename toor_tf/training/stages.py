@@ -37,10 +37,14 @@ def _tuning(settings: Settings, data: TrainingData, share: float = 1.0) -> tuple
         settings,
         steps=steps,
         pretrain_steps=0,
-        eval_every=max(steps // 4, 50),
+        eval_every=max(steps // 2, 50),
         learning_rate=share * _TUNING_RATE * settings.learning_rate,
         unlabeled_batch=settings.labeled_batch,
     )
+    if settings.regularizer and data.graph.pool_strength:
+        # Under the spread labels it would only learn the frozen backbone's mistakes.
+        weight = settings.regularizer_weight * min(data.graph.pool_strength, 1.0)
+        settings = dataclasses.replace(settings, regularizer="fixmatch", regularizer_weight=weight)
     draws = None
     if (settings.method, settings.detector) == ("toor", "graph"):
         draws = np.repeat(np.arange(len(data.pool)), np.where(data.graph.kept, _KEPT_DRAWS, 1))

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from toor_tf.config.backbones import is_pretrained, parse_backbone
 from toor_tf.errors import ToorError
-from toor_tf.networks.pretrained.encoder import EncoderSpec, build_encoder, encoder_key, kept_spec
+from toor_tf.networks.pretrained.encoder import build_encoder
+from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key, keep_copy, kept_spec
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (3, 16, 16, 3)).astype("float32")
 IMAGES = PIXELS / 127.5 - 1
@@ -77,16 +78,16 @@ def test_a_file_follows_the_runs_precision(tmp_path, saved, precision):
 def test_the_key_follows_content_and_sizes_and_a_copy_outlives_the_file(tmp_path):
     small_network().save(tmp_path / "mine.keras")
     encoder = build_encoder(spec := spec_of(tmp_path / "mine.keras"))
-    key = encoder.key
-    encoder.save(tmp_path / "kept")
+    key = encoder_key(spec)
+    keep_copy(spec, tmp_path / "kept")
     small_network().save(tmp_path / "mine.keras")
-    copy = build_encoder(kept_spec(spec, tmp_path / "kept"))
+    copy = build_encoder(kept := kept_spec(spec, tmp_path / "kept"))
     assert_array_equal(copy.model(IMAGES), encoder.model(IMAGES))
-    assert copy.key == key
+    assert encoder_key(kept) == key
     others = [
         spec,
-        dataclasses.replace(copy.spec, input_size=8),
-        dataclasses.replace(copy.spec, image_size=8),
+        dataclasses.replace(kept, input_size=8),
+        dataclasses.replace(kept, image_size=8),
     ]
     assert len({key, *map(encoder_key, others)}) == 4
 
@@ -96,11 +97,11 @@ def test_an_application_needs_weights_and_keeps_a_copy_of_them(tmp_path):
         spec_of("MobileNet")
     network = keras.applications.MobileNet(include_top=False, weights=None, input_shape=(32, 32, 3))
     network.save_weights(path := tmp_path / "mine.weights.h5")
-    encoder = build_encoder(spec_of("MobileNet", 32, weights=str(path)))
+    encoder = build_encoder(spec := spec_of("MobileNet", 32, weights=str(path)))
     assert encoder.parts == (1024,)
     assert_array_equal(encoder.model.weights[0], network.weights[0])
-    encoder.save(tmp_path / "kept")
-    assert kept_spec(encoder.spec, tmp_path / "kept").source.read_bytes() == path.read_bytes()
+    keep_copy(spec, tmp_path / "kept")
+    assert kept_spec(spec, tmp_path / "kept").source.read_bytes() == path.read_bytes()
 
 
 def test_a_missing_extra_is_named(monkeypatch):
@@ -124,11 +125,11 @@ class TestPresets:
         shapes = {"image_shape": (16, 16, 3), "position_embedding_shape": (16, 16)}
         network = keras_hub.models.DINOV2Backbone(4, 2, 8, 2, 16, num_register_tokens=2, **shapes)
         self.save(tmp_path / "dino", network, keras_hub.layers.DINOV2ImageConverter)
-        encoder = build_encoder(spec_of(tmp_path / "dino"))
+        encoder = build_encoder(spec := spec_of(tmp_path / "dino"))
         tokens = network({"images": PIXELS * self.SCALE + self.OFFSET}).numpy()
         assert_allclose(encoder.model(IMAGES), np.hstack([tokens[:, 0], tokens[:, 3:].mean(1)]), atol=1e-4)
 
-        encoder.save(tmp_path / "kept")
+        keep_copy(spec, tmp_path / "kept")
         shutil.rmtree(tmp_path / "dino")
         larger = build_encoder(kept_spec(spec_of(tmp_path / "dino", 24, "mixed_bfloat16"), tmp_path / "kept"))
         larger.unfreeze_upper()

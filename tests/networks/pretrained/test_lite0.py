@@ -12,8 +12,9 @@ from sklearn.datasets import load_sample_image
 from toor_tf.errors import ToorError
 from toor_tf.networks.pretrained import lite0_weights
 from toor_tf.networks.pretrained.depthwise import frozen_depthwise, plain_depthwise
-from toor_tf.networks.pretrained.encoder import EncoderSpec, build_encoder
+from toor_tf.networks.pretrained.encoder import build_encoder
 from toor_tf.networks.pretrained.pooling import covariance_root
+from toor_tf.networks.pretrained.spec import EncoderSpec
 
 
 def encoder(image_size, input_size=None, precision="float32"):

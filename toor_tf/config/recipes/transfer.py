@@ -26,7 +26,7 @@ def _input_size(backbone: str, image_size: int) -> int:
 def _tuning_steps(facts: DataFacts) -> int:
     if facts.num_labeled < max(_FEWEST_TO_TUNE, _FEWEST_A_CLASS_TO_TUNE * facts.num_classes):
         return 0
-    return min(100 * round(facts.num_labeled / 200), 3000)
+    return min(100 * round(facts.num_labeled / 300), 3000)
 
 
 def defaults(settings: Settings, facts: DataFacts) -> dict[str, Any]:
@@ -60,7 +60,9 @@ def defaults(settings: Settings, facts: DataFacts) -> dict[str, Any]:
         "label_smoothing": 0.0,
         "flip_averaging": False,
         # For fine-tuning.
-        "augmentation": "weak",
+        "augmentation": "strong",
+        "teacher": "network",
+        "confidence_threshold": 0.8,
         "shift": facts.image_size // 8,
         "noise": 0.0,
     }

@@ -1,46 +1,32 @@
 """A pretrained backbone of any kind behind one interface."""
 
-import contextlib
 import dataclasses
-import functools
 import math
-from collections.abc import Iterator
-from pathlib import Path
 
 import keras
 import tensorflow as tf
 
 from toor_tf.networks.external_backbones import all_layers, application_backbone, file_backbone
+from toor_tf.networks.precision import dtype_policy
 from toor_tf.networks.pretrained import lite0
 from toor_tf.networks.pretrained.hub import hub_backbone
-from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key, keep_copy, kept_spec
+from toor_tf.networks.pretrained.spec import EncoderSpec
 
-__all__ = ["Encoder", "EncoderSpec", "build_encoder", "encoder_key", "kept_spec", "resized"]
-
-_TUNED_SHARE = 1 / 3  # Of a foreign backbone's layers with weights, counted from the top.
+_TUNED_SHARE = 1 / 3  # Of an external backbone's layers with weights, counted from the top.
 
 
 @dataclasses.dataclass(frozen=True)
 class Encoder:
     """`model` turns float32 images from -1 to 1 into float32 features, always in inference mode."""
 
-    spec: EncoderSpec
     model: keras.Model
     parts: tuple[int, ...]  # The widths of the features' parts, the final layer's last.
     upper_weights: tuple[keras.Variable, ...]  # Empty for a .keras file whose layers are all frozen.
-
-    @functools.cached_property
-    def key(self) -> str:
-        return encoder_key(self.spec)
 
     def unfreeze_upper(self) -> None:
         """Makes `upper_weights` trainable. The order of `model.weights` stays."""
         for weight in self.upper_weights:
             weight.trainable = True
-
-    def save(self, folder: Path) -> None:
-        """Keeps a copy of the pretrained source, for `build_encoder(kept_spec(spec, folder))`."""
-        keep_copy(self.spec, folder)
 
 
 def resized(images: tf.Tensor, size: int) -> tf.Tensor:
@@ -62,18 +48,8 @@ class _InferenceMode(keras.layers.Layer):
         return shape[0], self._width
 
 
-@contextlib.contextmanager
-def _precision(name: str) -> Iterator[None]:
-    before = keras.config.dtype_policy()
-    keras.config.set_dtype_policy(name)
-    try:
-        yield
-    finally:
-        keras.config.set_dtype_policy(before)
-
-
-def _foreign_backbone(spec: EncoderSpec) -> keras.Model:
-    with _precision(spec.precision):
+def _external_backbone(spec: EncoderSpec) -> keras.Model:
+    with dtype_policy(spec.precision):
         if spec.kind == "hub":
             return hub_backbone(spec.backbone, spec.input_size)
         if spec.kind == "file":
@@ -96,7 +72,7 @@ def build_encoder(spec: EncoderSpec) -> Encoder:
         network = lite0.EfficientNetLite0(dtype=spec.precision)
         size, parts, upper = spec.input_size, lite0.PARTS, network.upper_weights()
     else:
-        network = _foreign_backbone(spec)
+        network = _external_backbone(spec)
         size, parts, upper = (
             network.inputs[0].shape[1],
             (network.outputs[0].shape[1],),
@@ -106,4 +82,4 @@ def build_encoder(spec: EncoderSpec) -> Encoder:
         weight.trainable = False
     images = keras.Input((spec.image_size, spec.image_size, 3), dtype="float32")
     features = _InferenceMode(network, size, sum(parts))(images)
-    return Encoder(spec, keras.Model(images, features, name="encoder", dtype="float32"), parts, tuple(upper))
+    return Encoder(keras.Model(images, features, name="encoder", dtype="float32"), parts, tuple(upper))
