@@ -90,7 +90,7 @@ def test_a_run_folder_belongs_to_one_run_and_one_process(train, tmp_path, monkey
 
     shutil.copytree(run, tmp_path / "future")
     for path in (tmp_path / "future").glob("checkpoints/*/checksums.json"):
-        path.write_text('{"format_version": 2}')
+        path.write_text('{"format_version": 99}')
     with pytest.raises(ToorError, match="Upgrade toor_tf"):
         Checkpoints(tmp_path / "future/checkpoints").load_newest()
 
