@@ -14,6 +14,12 @@ from toor_tf.cli.tensorflow_startup import load_tensorflow
 from toor_tf.config.resolution import check
 
 _settings = define_settings_flags()
+_COMMON_FLAGS = {
+    "Your own images": ("labeled", "unlabeled", "test", "answers"),
+    "A named data set": ("dataset", "zeta"),
+    "Training": ("recipe", "method", "backbone", "steps"),
+    "Output": ("run_dir", "export_dir"),
+}
 
 
 def main(_: list[str]) -> None:
@@ -26,4 +32,4 @@ def main(_: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    command.run(main)
+    command.run(main, common_flags=_COMMON_FLAGS)

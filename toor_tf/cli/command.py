@@ -7,7 +7,7 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import NoReturn
 
 from absl import flags
@@ -37,20 +37,30 @@ class _ConsoleHandler(logging.Handler):
             pass  # A closed pipe or a full log file is no reason to lose a run.
 
 
-def _help_text() -> str:
-    own = [
-        flag
+def _flag_entries() -> dict[str, str]:
+    """Each flag's name, and its lines in the help."""
+    entries = {
+        flag.name: (f"--{'[no]' if flag.boolean else ''}{flag.name}", flag.help)
         for module, defined in flags.FLAGS.flags_by_module_dict().items()
         if not module.startswith("absl")
         for flag in defined
-    ]
-    entries = [(f"--{'[no]' if flag.boolean else ''}{flag.name}", flag.help) for flag in own]
-    entries.append(("--flagfile", "Read flags from a file, one a line. Later flags win."))
-    lines = [
-        flags.text_wrap(text, length=100, indent=" " * 26, firstline_indent=f"  {name} ".ljust(26))
-        for name, text in entries
-    ]
-    return "\n".join([sys.modules["__main__"].__doc__ or "", "Flags:", *lines])
+    }
+    entries["flagfile"] = ("--flagfile", "Read flags from a file, one a line. Later flags win.")
+    return {
+        name: flags.text_wrap(text, length=100, indent=" " * 26, firstline_indent=f"  {spelling} ".ljust(26))
+        for name, (spelling, text) in entries.items()
+    }
+
+
+def _help_text(topics: Mapping[str, Sequence[str]] | None) -> str:
+    """The flags of `topics` under their headings, or else all flags."""
+    entries = _flag_entries()
+    sections = [(sys.modules["__main__"].__doc__ or "").rstrip()]
+    for topic, names in (topics or {"Flags": list(entries)}).items():
+        sections.append("\n".join([f"{topic}:", *(entries[name] for name in names)]))
+    if topics:
+        sections.append(f"--helpfull shows all {len(entries)} flags.")
+    return "\n\n".join(sections)
 
 
 def _parse(positional: int) -> list[str]:
@@ -82,11 +92,19 @@ def _let_stdout_take_any_text() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
-def run(main: Callable[[list[str]], None], *, positional: int = 0) -> None:
-    """Calls `main` with the command line's `positional` arguments."""
+def run(
+    main: Callable[[list[str]], None],
+    *,
+    positional: int = 0,
+    common_flags: Mapping[str, Sequence[str]] | None = None,
+) -> None:
+    """Calls `main` with the command line's `positional` arguments.
+
+    With `common_flags`, flag names by topic, --help shows only those and --helpfull shows all.
+    """
     if _HELP_FLAGS & set(sys.argv):
         with contextlib.suppress(BrokenPipeError):
-            print(_help_text(), flush=True)
+            print(_help_text(None if "--helpfull" in sys.argv else common_flags), flush=True)
         return
     _let_stdout_take_any_text()
     package_log = logging.getLogger("toor_tf")

@@ -29,6 +29,7 @@ def define_settings_flags() -> Callable[[], Settings]:
         # Settings converts and checks the text, so flags, pipelines and Python get the same errors.
         if field.name == "answers":
             holders[field.name] = flags.DEFINE_multi_string(field.name, None, text)
+            flags.FLAGS[field.name].help = text  # absl appends a second note on repeating.
         else:
             define = flags.DEFINE_bool if field.type is bool else flags.DEFINE_string
             holders[field.name] = define(field.name, None, text)
