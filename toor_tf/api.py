@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from toor_tf.config.local_paths import refuse_urls
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.methods.trainer import Trainer
@@ -30,8 +31,34 @@ def train_classifier(
 ) -> TrainedClassifier:
     """Does what `python -m toor_tf.train` does, and returns the exported classifier.
 
-    `labeled`, `validation` and `test` are each a path or a pair of images and labels; `unlabeled` is
-    a path or images. `settings` are the command's flags.
+    It writes a run folder and a SavedModel. The same call resumes an unfinished run.
+    Images in arrays are grey or RGB, of any sizes, and hold whole numbers from 0 to 255.
+
+    Args:
+        labeled: The path of class folders or a manifest, or a pair of images and labels.
+            Labels become text. Without it, the `dataset` setting names the data.
+        unlabeled: The pool, which may hold unknown classes: a path, or images.
+            With `labeled` and no pool, training is supervised.
+        validation: Like `labeled`. Without it, the `transfer` recipe cross-validates,
+            and the other recipes hold out a fifth of `labeled`.
+        test: Like `labeled`. It is scored once, at the end.
+        **settings: The command's flags, such as `recipe="fast"` or `run_dir="runs/leaves"`.
+            `python -m toor_tf.train --helpfull` lists them.
+
+    Returns:
+        A `TrainedClassifier`, loaded from the export.
+
+    Raises:
+        ToorError: If a setting is unknown or invalid, the images can't be used, or
+            `strategy` is `"multi_worker"`.
+
+    Example:
+
+    ```python
+    classifier = toor_tf.train_classifier("photos/labeled", "photos/unlabeled")
+    for prediction in classifier.predict("photos/new", unknown="unknown"):
+        print(prediction.image, prediction.class_name)
+    ```
     """
     parts = {"labeled": labeled, "unlabeled": unlabeled, "validation": validation, "test": test}
     chosen, arrays = _settings_and_arrays(settings, **parts)
@@ -47,7 +74,35 @@ def train_classifier(
 def build_model(
     labeled: Any = None, unlabeled: Any = None, *, validation: Any = None, **settings: Any
 ) -> Trainer:
-    """A compiled Keras model for one device, to call `fit(model.stream(), ...)` on."""
+    """A compiled Keras model for one device, to call `fit(model.stream(), ...)` on.
+
+    It seeds Python, NumPy and Keras with the `seed` setting, and writes no run folder. Under the
+    `transfer` recipe it embeds the images and fits the graph; the model does not fine-tune.
+
+    Args:
+        labeled: The path of class folders or a manifest, or a pair of images and labels.
+            Without it, the `dataset` setting names the data.
+        unlabeled: The pool, which may hold unknown classes: a path, or images.
+        validation: Like `labeled`.
+        **settings: The flags of `python -m toor_tf.train`. The schedules follow `steps`,
+            so make `epochs * steps_per_epoch` equal to it.
+
+    Returns:
+        A compiled `keras.Model`. Its `stream()` gives the training batches, and its
+        `pool_table()` the scores of the pool.
+
+    Raises:
+        ToorError: If a setting is unknown or invalid, the images can't be used, or
+            `strategy` is neither `"auto"` nor `"single"`.
+
+    Example:
+
+    ```python
+    model = toor_tf.build_model(dataset="digits", image_size=8, steps=100)
+    model.fit(model.stream(), steps_per_epoch=100, shuffle=False)
+    print(model.pool_table().known_score[:5])
+    ```
+    """
     chosen, arrays = _settings_and_arrays(
         settings, labeled=labeled, unlabeled=unlabeled, validation=validation
     )
@@ -66,7 +121,30 @@ def build_model(
 
 
 def export_model(model: Trainer, export_dir: str | os.PathLike[str]) -> TrainedClassifier:
-    """Exports the present weights of a model from `build_model`, as the next version of `export_dir`."""
+    """Exports the present weights of a model from `build_model`, as the next version of `export_dir`.
+
+    It picks no checkpoint. The export takes pixels, and holds its own preprocessing.
+
+    Args:
+        model: A model from `build_model`, usually after `fit`.
+        export_dir: The folder of the SavedModel's numbered versions.
+
+    Returns:
+        A `TrainedClassifier`, loaded from the new version.
+
+    Raises:
+        ToorError: If `export_dir` can't be written.
+
+    Example:
+
+    ```python
+    model = toor_tf.build_model(dataset="digits", image_size=8, steps=100)
+    model.fit(model.stream(), steps_per_epoch=100, shuffle=False)
+    classifier = toor_tf.export_model(model, "saved_models/digits")
+    print(classifier.path, classifier.classes)
+    ```
+    """
+    refuse_urls(export_dir=export_dir)
     shipped = shipped_model(model)
     shipped.set_weights([weight.numpy() for weight in model.scored_weights()])
     if model.data.validation:
