@@ -34,6 +34,14 @@ def _key(header: str) -> str:
     return next((word for word in singular if word in _PATH_HEADERS + _LABEL_HEADERS), key)
 
 
+def is_path_header(name: str) -> bool:
+    return _key(name) in _PATH_HEADERS
+
+
+def is_label_header(name: str) -> bool:
+    return _key(name) in _LABEL_HEADERS
+
+
 def _named(header: Row | None, names: tuple[str, ...]) -> list[int]:
     keys = [_key(cell) for cell in header.cells] if header else []
     return [column for name in names for column, key in enumerate(keys) if key == name]

@@ -35,7 +35,9 @@ def read_manifest(
     With `allow_blanks`, needed labels may be missing from some rows. Without `clean_labels`, the blanks
     inside a label stay as they are. `as_released` keeps to the files that decoding version 1 found.
     """
-    text, layout, locator = open_manifest(manifest, encoding, expand_homes=not as_released)
+    text, layout, locator = open_manifest(
+        manifest, encoding, expand_homes=not as_released, need_labels=need_labels
+    )
     label_of = _label_reader(layout, need_labels) if want_labels else None
     first_line, width = layout.sample[0].line, layout.width
 

@@ -1,4 +1,4 @@
-"""Opens a manifest, whether text or a workbook, and works out where its images are."""
+"""Opens a manifest, whether text, a workbook or an export, and works out where its images are."""
 
 import contextlib
 import logging
@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from toor_tf.errors import ToorError
 from toor_tf.files.columns import Layout, find_layout, no_rows
+from toor_tf.files.exports.reading import looks_like_export, read_export, unknown_export
 from toor_tf.files.formats.signatures import FORMAT_NAMES, unsupported_format
 from toor_tf.files.locating import Locator
 from toor_tf.files.searching import SearchingLocator
@@ -31,20 +32,28 @@ class ManifestFile(NamedTuple):
 
 
 def open_manifest(
-    manifest: Path, encoding: str | None, expand_homes: bool, locator: Locator | None = None
+    manifest: Path,
+    encoding: str | None,
+    expand_homes: bool,
+    locator: Locator | None = None,
+    need_labels: bool = True,
 ) -> ManifestFile:
     """Images are searched for only if no path leads to one as it stands, lest a missing one be replaced.
 
     A caller that knows where the images are gives its own `locator`, and nothing is searched.
+    With `need_labels`, an export that gives an image several labels is refused.
     """
     with manifest.open("rb") as file:
         head = file.read(4096)
+    export = read_export(manifest, head, lambda: _read_text(manifest, encoding), need_labels)
     if head.startswith(WORKBOOK_SIGNATURES):
         sheets = read_sheets(manifest)
         tables = {
             f"{manifest}, sheet {name!r}": text for name, text in sheets.items() if text.strip(',\r\n" ')
         }
         delimiter = ","
+    elif export is not None:
+        tables, delimiter = {f"{manifest} as a table": export}, ","
     else:
         _check_is_text(manifest, head)
         tables, delimiter = {str(manifest): _read_text(manifest, encoding)}, None
@@ -62,6 +71,8 @@ def open_manifest(
     found = list(filter(ManifestFile.leads_to_files, plain))
     if not (found or locator):
         found = list(filter(ManifestFile.leads_to_files, read_with(SearchingLocator(manifest))))
+    if not found and export is None and looks_like_export(manifest, head):
+        raise unknown_export(manifest)
     if len(found) > 1:
         _LOG.warning(
             "Reading %s alone, though %s lists images too. To use both, put them in one sheet.",

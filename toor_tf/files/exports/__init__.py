@@ -1,0 +1,1 @@
+"""The files of labeling tools, each turned into the rows of a manifest."""
