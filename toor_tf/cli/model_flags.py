@@ -39,10 +39,11 @@ def load_model(output: str | None) -> "TrainedClassifier":
     return TrainedClassifier(version, white_level=_WHITE_LEVEL.value, bands=_BANDS.value)
 
 
-def answer_options() -> dict[str, Any]:
+def answer_options(*, unknown: bool = False) -> dict[str, Any]:
+    """`unknown` says that a flag of the command's own implies --unknown."""
     options: dict[str, Any] = {"encoding": _ENCODING.value}
     if _KEEP_KNOWN.value is not None:
         options["keep_known"] = _KEEP_KNOWN.value
-    if _UNKNOWN.value or _KEEP_KNOWN.value is not None:
+    if unknown or _UNKNOWN.value or _KEEP_KNOWN.value is not None:
         options["unknown"] = _UNKNOWN_NAME.value
     return options

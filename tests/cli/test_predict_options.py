@@ -1,0 +1,49 @@
+import csv
+from pathlib import Path
+
+import pytest
+from PIL import Image
+
+MODEL = f"--model={Path(__file__).parent.parent / 'stored/format-1-recipe-2/model'}"
+
+
+def test_runners_up_and_sorted_copies(commands, tmp_path, digit_images):
+    (tmp_path / "photos").mkdir()
+    for index, image in enumerate(digit_images[0][:60]):
+        Image.fromarray(image).save(tmp_path / f"photos/{index}.png")
+    (tmp_path / "photos/broken.png").write_text("no image")
+    outcome = commands.run("predict", MODEL, "--images=photos", "--top=99", "--sort_into=out", cwd=tmp_path)
+    assert outcome.returncode == 0, outcome.stderr
+    assert "Copied 60 image(s)" in outcome.stderr
+    header, *rows = csv.reader(outcome.stdout.splitlines())
+    assert header[3:6] == ["known_score", "class_name_2", "confidence_2"]
+    assert header[-1] == "confidence_6"
+    assert len(rows) == len(list(tmp_path.glob("out/*/*"))) == 60
+    assert {row[1] == "unknown" for row in rows} == {True, False}
+    for image, answer, confidence, _, *rest in rows:
+        assert (tmp_path / "out" / answer / image).read_bytes() == (tmp_path / "photos" / image).read_bytes()
+        assert len({answer, *rest[::2]}) == 6
+        confidences = [float(cell) for cell in (confidence, *rest[1::2])]
+        assert confidences == sorted(confidences, reverse=True)
+        if answer == "unknown":
+            assert rest[1] == confidence
+        else:
+            assert sum(confidences) == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("--top=0", "at least 1"),
+        ("--sort_into=photos/out", "inside --images"),
+        ("--sort_into=", "is empty"),
+        ("--sort_into=out --unknown_name=", "--unknown_name is empty"),
+        ("--sort_into=out --output=out", "are both"),
+    ],
+)
+def test_a_mistake_is_named_and_leaves_nothing(commands, tmp_path, line, words):
+    (tmp_path / "photos").mkdir()
+    outcome = commands.run("predict", MODEL, "--images=photos", *line.split(), cwd=tmp_path)
+    assert outcome.returncode == 1
+    assert words in outcome.stderr
+    assert list(tmp_path.rglob("*")) == [tmp_path / "photos"]
