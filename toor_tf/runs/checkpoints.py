@@ -15,6 +15,7 @@ from toor_tf.errors import ToorError
 from toor_tf.runs.migrations import CHECKPOINT_VERSION, migrated
 from toor_tf.storage import atomic
 from toor_tf.storage.formats import NewerFormat, read_versioned
+from toor_tf.storage.patterns import plain_name
 
 _LOG = logging.getLogger(__name__)
 
@@ -89,8 +90,9 @@ class Checkpoints:
                 if sealed.get("sha256") != _checksums(path):
                     raise ToorError("its checksums do not match")
                 state = read_versioned(path / "state.json", CHECKPOINT_VERSION)
-                reader = tf.train.load_checkpoint(str(path / "variables"))
-                arrays = {name: reader.get_tensor(name) for name in reader.get_variable_to_shape_map()}
+                with plain_name(path) as plain:
+                    reader = tf.train.load_checkpoint(str(plain / "variables"))
+                    arrays = {name: reader.get_tensor(name) for name in reader.get_variable_to_shape_map()}
             except NewerFormat:
                 raise
             except (OSError, ToorError, tf.errors.OpError) as error:

@@ -25,6 +25,7 @@ from toor_tf.serving.gpu_memory import grow_gpu_memory
 from toor_tf.serving.scores import Scores
 from toor_tf.serving.versions import METADATA, find_version
 from toor_tf.storage.formats import read_versioned
+from toor_tf.storage.patterns import plain_name
 
 _LOG = logging.getLogger(__name__)
 
@@ -61,7 +62,8 @@ class TrainedClassifier:
             self.decoding = dataclasses.replace(self.decoding, decoding_version=NEWEST_DECODING, **changes)
         self._percentiles = metadata["known_score_percentiles"]
         try:
-            self._model = tf.saved_model.load(str(self.path))
+            with plain_name(self.path) as plain:
+                self._model = tf.saved_model.load(str(plain))
         except Exception as error:  # Each damaged part has an error class of its own.
             raise ToorError(f"The model in {self.path} is damaged. Export it again. ({error})") from error
 
