@@ -11,6 +11,7 @@ from absl import flags
 
 from toor_tf.cli import command
 from toor_tf.cli.tensorflow_startup import load_tensorflow, without_chatter
+from toor_tf.config.local_paths import refuse_urls
 from toor_tf.errors import ToorError
 from toor_tf.files.locating import expand_home
 from toor_tf.serving.file_formats import FILE_FORMATS, check_format, check_output, sidecar_of
@@ -51,6 +52,7 @@ def _export_file() -> None:
 
 
 def main(_: list[str]) -> None:
+    refuse_urls(run_dir=_RUN_DIR.value, export_dir=_EXPORT_DIR.value, output=_OUTPUT.value)
     if _FORMAT.value is None and _OUTPUT.value is None:
         _export_saved_model()
     else:

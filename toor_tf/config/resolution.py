@@ -8,6 +8,7 @@ from typing import Any
 from toor_tf.config.backbones import parse_backbone
 from toor_tf.config.catalog import FIXMATCH_METHODS, REGULARIZED_METHODS
 from toor_tf.config.datasets import DATASET_DEFAULTS
+from toor_tf.config.local_paths import refuse_urls
 from toor_tf.config.recipe_choice import choose_recipe, is_folder
 from toor_tf.config.recipes import recipe_defaults
 from toor_tf.config.recipes.recipe import DataFacts
@@ -113,8 +114,13 @@ def _check_together(settings: Settings) -> None:
         )
 
 
+def check_folders(settings: Settings) -> None:
+    refuse_urls(run_dir=settings.run_dir, export_dir=settings.export_dir, cache_dir=settings.cache_dir)
+
+
 def check(settings: Settings) -> None:
     """Raises ToorError for settings that can't run, as far as that shows without the data."""
+    check_folders(settings)
     settings = with_data_defaults(settings)
     has_pool = bool(settings.dataset or settings.unlabeled) or Path(settings.labeled).is_file()  # Blank rows.
     size = settings.image_size or max(32, (settings.shift or 0) + 1)  # The data may well allow it.

@@ -4,6 +4,7 @@ import dataclasses
 from pathlib import Path
 from typing import NamedTuple
 
+from toor_tf.config.local_paths import refuse_urls
 from toor_tf.config.settings import Settings
 from toor_tf.data.normalization import Normalizer
 from toor_tf.errors import ToorError
@@ -45,5 +46,8 @@ def load_best(run_dir: str | Path) -> BestModel:
 
 def export_run(run_dir: str, export_dir: str | None) -> tuple[Path, int]:
     """The new version, and the step that its weights are from."""
+    refuse_urls(run_dir=run_dir, export_dir=export_dir)
     model, settings, step, percentiles = load_best(run_dir)
-    return model.export(expand_home(export_dir or settings.export_dir), step, percentiles), step
+    export_dir = export_dir or settings.export_dir
+    refuse_urls(export_dir=export_dir)
+    return model.export(expand_home(export_dir), step, percentiles), step

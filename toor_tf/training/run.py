@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import tensorflow as tf
+from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
 from toor_tf.config.backbones import parse_backbone
+from toor_tf.config.resolution import check_folders
 from toor_tf.config.settings import Settings
 from toor_tf.data.task import Task
 from toor_tf.errors import ToorError
@@ -35,6 +37,7 @@ _LOG = logging.getLogger(__name__)
 
 def run_training(settings: Settings, arrays: Mapping[str, Any] | None = None) -> dict[str, Any] | None:
     """Trains, resumes or does nothing, as the run folder requires. The chief returns the result."""
+    check_folders(settings)
     configure_runtime(settings.threads)
     # Workers must meet before TensorFlow's first operation. Other strategies depend on the batch sizes.
     cluster = Cluster(settings) if settings.strategy == "multi_worker" else None
@@ -108,7 +111,8 @@ def _lead(cluster: Cluster, task: Task, record: RunRecord, given: Settings) -> d
             recorder = Recorder(task, folder, settings.given("result"))
             with contextlib.closing(recorder.tensorboard):
                 trained = run_stages(settings, task.training, cluster, recorder)
-                write_results(trained, task, folder, recorder, given)
+                with threadpool_limits(settings.threads):  # Faiss and BLAS have threads of their own.
+                    write_results(trained, task, folder, recorder, given)
         else:
             _LOG.info("%s is finished already. For a new run, change a setting or --run_dir.", folder.path)
         if not (folder.path / "report.html").exists():
