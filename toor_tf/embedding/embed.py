@@ -84,6 +84,18 @@ class _Job:
                 progress.advance(len(places) - done)
 
 
+def _out_of_memory(spec: EncoderSpec, error: Exception) -> ToorError:
+    """Smaller images come in larger batches, so their size is no cure."""
+    reason = str(error).strip().partition("\n")[0] or type(error).__name__
+    on_cores = spec.kind == "lite0" and not tf.config.get_visible_devices("GPU")
+    cure = ", or lower --threads" if on_cores else ""
+    cure += "" if spec.kind == "lite0" else ", or choose a smaller --backbone"
+    return ToorError(
+        f"Out of memory while embedding with {spec.backbone}: {reason}\nFree some{cure}. "
+        "The images embedded so far stay in the cache."
+    )
+
+
 def embed(
     sets: Mapping[str, ImageSet],
     spec: EncoderSpec,
@@ -109,5 +121,8 @@ def embed(
         _LOG.info(
             "Embedding %s images with %s; %s are cached.", f"{len(missing):,}", spec.backbone, f"{cached:,}"
         )
-        job.compute(missing, Runner(spec, strategy, workers))
+        try:
+            job.compute(missing, Runner(spec, strategy, workers))
+        except (tf.errors.ResourceExhaustedError, MemoryError) as error:
+            raise _out_of_memory(spec, error) from error
     return {name: Embeddings(job.rows, places) for name, places in distinct.places.items()}
