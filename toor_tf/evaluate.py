@@ -19,9 +19,8 @@ def main(_: list[str]) -> None:
     model = model_flags.load_model(_OUTPUT.value)
     scores = model.evaluate(model_flags.IMAGES.value, **model_flags.answer_options())
     if _OUTPUT.value:
-        write_json(
-            expand_home(_OUTPUT.value), {"format_version": FORMAT_VERSION} | dataclasses.asdict(scores)
-        )
+        figures = dataclasses.asdict(scores) | {"balanced_accuracy": scores.balanced_accuracy}
+        write_json(expand_home(_OUTPUT.value), {"format_version": FORMAT_VERSION} | figures)
     print(scores)
 
 

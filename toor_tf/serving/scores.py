@@ -39,11 +39,17 @@ class Scores:
         accuracy = float(np.mean(truth == predicted))
         return cls(classes, accuracy, per_class, matrix, len(truth), accuracy_interval(accuracy, len(truth)))
 
+    @property
+    def balanced_accuracy(self) -> float:
+        """The mean recall of the classes that have images, so that a rare class counts as any other."""
+        return float(np.mean([row["recall"] for row in self.per_class if row["support"]]))
+
     def __str__(self) -> str:
         width = max(map(len, [*self.classes, "class"]))
         low, high = self.accuracy_interval
         interval = f"95% interval {low:.4f} to {high:.4f}"
-        lines = [f"Accuracy: {self.accuracy:.4f} on {self.num_images:,} images ({interval})", ""]
+        lines = [f"Accuracy: {self.accuracy:.4f} on {self.num_images:,} images ({interval})"]
+        lines += [f"Balanced accuracy: {self.balanced_accuracy:.4f}", ""]
         lines.append(f"{'class':<{width}}  precision     recall         f1     images")
         for row in self.per_class:
             cells = ["-" if row[key] is None else f"{row[key]:.4f}" for key in ("precision", "recall", "f1")]

@@ -29,6 +29,9 @@ def log_summary(folder: RunFolder, result: dict[str, Any]) -> None:
         )
     if result["test_accuracy"] is not None:
         _LOG.info("Test accuracy: %s", accuracy_text(result["test_accuracy"], result["num_test"]))
+    for part in ("validation", "test"):
+        if (balanced := result.get(f"{part}_balanced_accuracy")) is not None:
+            _LOG.info("Balanced %s accuracy: %.1f%%", part, 100 * balanced)
     if result["estimated_zeta"] is not None:
         _LOG.info("Pool: %.0f%% treated as unknown", 100 * result["estimated_zeta"])
     if result["pool_auroc"] is not None:
