@@ -38,7 +38,7 @@ def _header(top: int) -> list[str]:
 
 def _runners_up(prediction: "Prediction", classes: Sequence[str], count: int) -> list[Any]:
     """The likeliest classes other than the answer. After "unknown", the likeliest of all comes first."""
-    order = np.argsort(-prediction.probabilities, kind="stable")[: count + 1] if count else []
+    order = np.argsort(-prediction.probabilities, kind="stable")[: count + 1]
     others = [index for index in order if classes[index] != prediction.class_name][:count]
     return [cell for index in others for cell in (classes[index], prediction.probabilities[index])]
 
@@ -83,7 +83,7 @@ def main(_: list[str]) -> None:
     if to_stdout:
         write_rows(sys.stdout, _header(top), rows)
     else:
-        write_csv(expand_home(_OUTPUT.value), _header(top), rows)
+        write_csv(expand_home(str(_OUTPUT.value)), _header(top), rows)
         print(f"Wrote {_OUTPUT.value}")
     if sorter:
         _LOG.info(

@@ -1,7 +1,7 @@
 import pytest
 
 
-@pytest.mark.parametrize("name", ["train", "evaluate", "predict", "export", "report", "experiment"])
+@pytest.mark.parametrize("name", ["train", "evaluate", "predict", "count", "export", "report", "experiment"])
 def test_help_answers_without_tensorflow(commands, tmp_path, name):
     outcome = commands.run(name, "--help", cwd=tmp_path, env={"PYTHONPROFILEIMPORTTIME": "1"})
     assert outcome.returncode == 0

@@ -10,6 +10,7 @@ from toor_tf.reporting import chart, formatting
 from toor_tf.reporting.class_section import class_section
 from toor_tf.reporting.curves import learning_curves
 from toor_tf.reporting.feature_maps import feature_maps
+from toor_tf.reporting.found_section import found_section
 from toor_tf.reporting.panel import for_script, script
 from toor_tf.reporting.pool_section import pool_section
 from toor_tf.reporting.report_data import load_report_data
@@ -20,6 +21,8 @@ REPORT_FILE = "report.html"
 # What result.json of an older run lacks.
 _IMPLIED: dict[str, Any] = {
     "validation_method": "held_out",
+    "validation_balanced_accuracy": None,
+    "test_balanced_accuracy": None,
     "backbone": None,
     "pretrained": False,
     "fine_tuning": None,
@@ -52,9 +55,10 @@ def _content(run_dir: Path) -> dict[str, Any]:
     records = read_versioned(run_dir / "history.json")["records"]
     report_data = load_report_data(run_dir)
     classes = [formatting.readable(name) for name in result["classes"]]
-    pool, maps = None, []
+    pool, found, maps = None, None, []
     if report_data.pool_counts and report_data.gallery:
         pool = pool_section(report_data.pool_counts, report_data.gallery, classes, result["detector"])
+        found = found_section(run_dir, report_data.pool_counts, report_data.gallery, classes)
     if report_data.tsne_map:
         maps = feature_maps(report_data.tsne_map, classes, has_truth=bool(pool and pool.counts_by_truth))
     labeling, matrix = report_data.labeling, result["confusion_matrix"]
@@ -67,6 +71,7 @@ def _content(run_dir: Path) -> dict[str, Any]:
         "labeling": labeling,
         "script_data": labeling and for_script(labeling, str(run_dir.resolve() / "pool.csv")),
         "script": script(),
+        "found": found,
         "pool": pool,
         "maps": maps,
         "num_mapped": len(report_data.tsne_map.points) if report_data.tsne_map else 0,

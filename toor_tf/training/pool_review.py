@@ -13,7 +13,8 @@ from toor_tf.images.decoding_rules import DecodingRules
 from toor_tf.reporting.labeling import gather_labeling
 from toor_tf.reporting.originals import sharpest
 from toor_tf.reporting.report_data import save_report_data
-from toor_tf.review.manifests import write_manifests
+from toor_tf.review.check_plan import plan_checks
+from toor_tf.review.manifests import write_checks, write_manifests
 from toor_tf.review.next_round import next_round
 from toor_tf.review.reviewer import ModelView, review_run
 from toor_tf.runs.folder import RunFolder
@@ -60,6 +61,7 @@ def review_and_save(
     if table:
         groups = review.group_numbers(len(data.pool))
         table.write(run_dir / "pool.csv", data.pool.names, data.classes, task.pool_truth, groups)
+        write_checks(run_dir, data, plan_checks(table, pool_probabilities, data.answers, seed))
     write_manifests(run_dir, data, review)
     labeling = gather_labeling(
         data,
