@@ -12,6 +12,7 @@ from toor_tf.files.cache import cache_root
 from toor_tf.files.labels import clean_label
 from toor_tf.files.listing import Labels, Listing, list_images
 from toor_tf.files.locating import typed_path
+from toor_tf.files.wrappers import unwrapped
 
 _LOG = logging.getLogger(__name__)
 PARTS: dict[str, Labels] = {
@@ -38,11 +39,16 @@ def list_parts(settings: Settings, parts: Collection[str]) -> dict[str, Listing]
         }
     taken = [typed_path(path).resolve() for path in given.values()] + output_folders(settings)
     listings = {
-        part: with_blanks(
-            list_images(path, labels=PARTS[part], encoding=settings.encoding, without=taken), settings
-        )
+        part: list_images(path, labels=PARTS[part], encoding=settings.encoding, without=taken)
         for part, path in given.items()
     }
+    if "labeled" in listings:
+        listings["labeled"] = unwrapped(listings["labeled"], taken)
+        known = set(listings["labeled"].labels or ())
+        for part in ("validation", "test"):
+            if part in listings:
+                listings[part] = unwrapped(listings[part], taken, known)
+    listings = {part: with_blanks(listing, settings) for part, listing in listings.items()}
     if "unlabeled" in listings and Path(listings["unlabeled"].source).is_dir():
         listings["unlabeled"] = _without_labeled_files(listings)
     for part, listing in list(listings.items()):
