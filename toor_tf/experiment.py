@@ -15,6 +15,7 @@ from absl import flags
 
 from toor_tf.cli.command import run
 from toor_tf.cli.settings_flags import define_settings_flags
+from toor_tf.config.local_paths import refuse_urls
 from toor_tf.errors import ToorError
 from toor_tf.experiments.grid import Grid
 from toor_tf.experiments.overrides import overridden
@@ -32,6 +33,7 @@ _overrides = define_settings_flags()
 
 
 def main(arguments: list[str]) -> None:
+    refuse_urls(output_dir=_OUTPUT_DIR.value)
     if _LIST.value and _TABLE_ONLY.value:
         raise ToorError("Give --list or --table_only, not both.")
     pipeline = overridden(read_pipeline(Path(arguments[0]).expanduser()), _overrides())

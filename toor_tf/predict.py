@@ -13,6 +13,7 @@ import numpy as np
 from absl import flags
 
 from toor_tf.cli import command, model_flags
+from toor_tf.config.local_paths import refuse_urls
 from toor_tf.errors import ToorError
 from toor_tf.files.listing import list_images
 from toor_tf.files.locating import expand_home
@@ -64,6 +65,7 @@ def _sort_folder(options: dict[str, Any]) -> Path | None:
 
 
 def main(_: list[str]) -> None:
+    refuse_urls(sort_into=_SORT_INTO.value)
     if _TOP.value < 1:
         raise ToorError(f"--top={_TOP.value} is out of range: it must be at least 1.")
     images = model_flags.IMAGES.value

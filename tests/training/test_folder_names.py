@@ -66,9 +66,19 @@ def test_a_url_is_refused_before_any_work(tmp_path, monkeypatch, flag, call):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize(("name", "flag"), [("train", "export_dir"), ("export", "run_dir")])
-def test_the_commands_refuse_a_url(commands, tmp_path, name, flag):
-    done = commands.run(name, cwd=tmp_path, **{flag: URL})
+@pytest.mark.parametrize(
+    ("line", "flag"),
+    [
+        ("train", "export_dir"),
+        ("export", "run_dir"),
+        ("predict --model=m --images=i", "output"),
+        ("predict --model=m --images=i", "sort_into"),
+        ("evaluate --model=m --images=i", "output"),
+        ("experiment pipeline.yaml", "output_dir"),
+    ],
+)
+def test_the_commands_refuse_a_url(commands, tmp_path, line, flag):
+    done = commands.run(*line.split(), cwd=tmp_path, **{flag: URL})
     assert done.returncode and f"--{flag}={URL} is a URL" in done.stderr
     assert not list(tmp_path.iterdir())
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from absl import flags
 
 from toor_tf.cli.tensorflow_startup import load_tensorflow
+from toor_tf.config.local_paths import refuse_urls
 from toor_tf.errors import ToorError
 from toor_tf.files.locating import expand_home
 from toor_tf.serving.versions import find_version
@@ -28,6 +29,7 @@ _BANDS = flags.DEFINE_list("bands", None, "The bands to use as red, green and bl
 
 def load_model(output: str | None) -> "TrainedClassifier":
     """Checks the paths first, since TensorFlow takes seconds to load."""
+    refuse_urls(output=output)
     version = find_version(_MODEL.value)
     if output and expand_home(output).is_dir():
         raise ToorError(f"--output={output} is a folder. Give a file name.")
