@@ -19,8 +19,19 @@ RUNS = Path("runs")
 
 
 def default_name(settings: Settings, task: Task, in_memory: bool) -> str:
-    """Arrays have no path, and a file of answers is often saved again under one name."""
-    return run_name(settings, task.fingerprint() if in_memory or settings.answers else None)
+    """Ends in a digest of the settings, and of the images too where their paths don't tell them apart.
+
+    Arrays have no path, a file of answers is often saved again under one name, and folders gain photos.
+    """
+    fingerprint = task.fingerprint()
+    by_paths, by_content = run_name(settings), run_name(settings, fingerprint)
+    if in_memory or settings.answers:
+        return by_content
+    if settings.run_dir:
+        return by_paths
+    first = RunFolder(RUNS / by_paths)
+    has_other_images = first.settings() and not fingerprint.items() <= first.read_record().data.items()
+    return by_content if has_other_images or (RUNS / by_content).exists() else by_paths
 
 
 def _defaults_of(stored: Settings) -> dict[str, Any]:
