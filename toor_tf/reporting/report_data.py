@@ -2,22 +2,18 @@
 
 import dataclasses
 import json
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from toor_tf.errors import ToorError
 from toor_tf.images.image_set import ImageSet
 from toor_tf.reporting.gallery import Gallery, pick_gallery
 from toor_tf.reporting.panel import Labeling
 from toor_tf.reporting.pool_counts import PoolCounts, count_pool
 from toor_tf.reporting.tsne import TsneMap, map_features
 from toor_tf.runs.pool_table import PoolTable
-from toor_tf.storage.atomic import replacing
-from toor_tf.storage.formats import FORMAT_VERSION, check_version
+from toor_tf.storage.arrays import open_arrays, write_arrays
 
 REPORT_DATA_FILE = "report_data.npz"
 # Each part's name in the file, and its class, in the order of `ReportData`'s fields.
@@ -67,24 +63,16 @@ def save_report_data(
     }
     if labeling:
         arrays[_LABELING] = np.frombuffer(json.dumps(labeling).encode(), np.uint8)
-    with replacing(run_dir / REPORT_DATA_FILE) as partial, partial.open("wb") as file:
-        np.savez_compressed(file, format_version=FORMAT_VERSION, **arrays)
+    write_arrays(run_dir / REPORT_DATA_FILE, arrays)
 
 
 def load_report_data(run_dir: Path) -> ReportData:
-    path = run_dir / REPORT_DATA_FILE
     parts: dict[str, Any] = {}
-    try:
-        with path.open("rb") as file, np.load(file) as stored:
-            check_version(stored["format_version"].item(), path)
-            for part, kind in _PARTS.items():
-                keys = [f"{part}.{field.name}" for field in dataclasses.fields(kind)]
-                if any(key in stored for key in keys):
-                    parts[part] = kind(*(stored[key] for key in keys))
-            if _LABELING in stored:
-                parts[_LABELING] = json.loads(stored[_LABELING].tobytes())
-    except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile, zlib.error) as error:
-        raise ToorError(
-            f"{path} is missing or damaged. Restore it, or train again with a new --run_dir."
-        ) from error
+    with open_arrays(run_dir / REPORT_DATA_FILE) as stored:
+        for part, kind in _PARTS.items():
+            keys = [f"{part}.{field.name}" for field in dataclasses.fields(kind)]
+            if any(key in stored for key in keys):
+                parts[part] = kind(*(stored[key] for key in keys))
+        if _LABELING in stored:
+            parts[_LABELING] = json.loads(stored[_LABELING].tobytes())
     return ReportData(*map(parts.get, (*_PARTS, _LABELING)))

@@ -5,7 +5,6 @@ Any first rows are then a bottom-k sample (Cohen and Kaplan, 2007), whose inclus
 """
 
 import dataclasses
-import zipfile
 import zlib
 from pathlib import Path
 
@@ -14,8 +13,7 @@ import numpy as np
 from toor_tf.errors import ToorError
 from toor_tf.graph.spreading import NO_ANSWER
 from toor_tf.runs.pool_table import IN_DISTRIBUTION, PoolTable
-from toor_tf.storage.atomic import replacing
-from toor_tf.storage.formats import FORMAT_VERSION, check_version
+from toor_tf.storage.arrays import open_arrays, write_arrays
 
 PLAN_FILE = "check_plan.npz"
 MAX_CHECKS = 1000  # Rows. More than anyone answers, and it bounds the plan's size.
@@ -82,10 +80,7 @@ def plan_checks(
 
 def save_plan(run_dir: Path, plan: CheckPlan, paths: list[str]) -> None:
     """`paths` are the listed images' own, since users fill in and sort check_next.csv."""
-    with replacing(run_dir / PLAN_FILE) as partial, partial.open("wb") as file:
-        np.savez_compressed(
-            file, format_version=FORMAT_VERSION, paths=np.array(paths, str), **dataclasses.asdict(plan)
-        )
+    write_arrays(run_dir / PLAN_FILE, {"paths": np.array(paths, str), **dataclasses.asdict(plan)})
 
 
 def load_plan(run_dir: Path) -> tuple[CheckPlan, list[str]]:
@@ -96,10 +91,6 @@ def load_plan(run_dir: Path) -> tuple[CheckPlan, list[str]]:
             f"{run_dir} has no {PLAN_FILE}. Give --run_dir a finished run that has a pool and wrote "
             "check_next.csv. If yours wrote none, train again with a new --run_dir."
         )
-    try:
-        with path.open("rb") as file, np.load(file) as stored:
-            check_version(stored["format_version"].item(), path)
-            plan = CheckPlan(*(stored[field.name] for field in dataclasses.fields(CheckPlan)))
-            return plan, stored["paths"].tolist()
-    except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile, zlib.error) as error:
-        raise ToorError(f"{path} is damaged. Restore it, or train again with a new --run_dir.") from error
+    with open_arrays(path) as stored:
+        plan = CheckPlan(*(stored[field.name] for field in dataclasses.fields(CheckPlan)))
+        return plan, stored["paths"].tolist()

@@ -1,6 +1,5 @@
 """counts.csv and counts.json: what the checks say of a run's pool."""
 
-import json
 import math
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from toor_tf.graph.spreading import NO_ANSWER
 from toor_tf.review.check_file import Checks, read_checks
 from toor_tf.review.check_plan import load_plan
 from toor_tf.review.count_estimator import Estimate, TargetEstimate, estimate_counts
-from toor_tf.storage.atomic import write_text
+from toor_tf.storage.atomic import write_json
 from toor_tf.storage.formats import FORMAT_VERSION, read_versioned
 from toor_tf.storage.spreadsheet import write_csv
 
@@ -67,5 +66,5 @@ def write_counts(run_dir: Path, checks_file: Path, encoding: str | None = None) 
         "notes": _notes(checks, rows),
     }
     write_csv(run_dir / COUNTS_TABLE, COLUMNS, ([row[column] for column in COLUMNS] for row in rows))
-    write_text(run_dir / COUNTS_FILE, json.dumps(counts, indent=2))
+    write_json(run_dir / COUNTS_FILE, counts)
     return counts
