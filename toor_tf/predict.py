@@ -39,6 +39,8 @@ def _header(top: int) -> list[str]:
 
 def _runners_up(prediction: "Prediction", classes: Sequence[str], count: int) -> list[Any]:
     """The likeliest classes other than the answer. After "unknown", the likeliest of all comes first."""
+    if not count:
+        return []
     order = np.argsort(-prediction.probabilities, kind="stable")[: count + 1]
     others = [index for index in order if classes[index] != prediction.class_name][:count]
     return [cell for index in others for cell in (classes[index], prediction.probabilities[index])]
