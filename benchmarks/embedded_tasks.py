@@ -21,12 +21,12 @@ from sklearn.metrics import f1_score
 from toor_tf.config.backbones import DINOV2
 from toor_tf.config.image_size import default_image_size
 from toor_tf.config.settings import Settings
+from toor_tf.embedding.embed import embed
 from toor_tf.inputs.answer_words import UNKNOWN
 from toor_tf.inputs.files.decoding import typical_side
 from toor_tf.inputs.files.image_loader import load_images
 from toor_tf.inputs.files.listing import Listing
 from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
-from toor_tf.transfer.embedding.embed import embed
 from toor_tf.transfer.solver.solve import Problem
 
 PARTS = ("labeled", "unlabeled", "test")

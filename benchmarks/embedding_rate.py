@@ -56,9 +56,9 @@ def has_bfloat16() -> bool:
 def start_ours(pixels: np.ndarray, cores: int, backbone: str, precision: str) -> str:
     import tensorflow as tf
 
+    from toor_tf.embedding.graphs import own_thread_pools
+    from toor_tf.embedding.runner import Runner
     from toor_tf.networks.pretrained.spec import EncoderSpec
-    from toor_tf.transfer.embedding.graphs import own_thread_pools
-    from toor_tf.transfer.embedding.runner import Runner
 
     global own_job
     tf.config.threading.set_intra_op_parallelism_threads(cores)

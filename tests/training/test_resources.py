@@ -6,8 +6,8 @@ import tensorflow as tf
 from threadpoolctl import threadpool_limits
 
 import toor_tf
+from toor_tf.embedding.runner import Runner
 from toor_tf.errors import ToorError
-from toor_tf.transfer.embedding.runner import Runner
 
 
 def test_faiss_keeps_to_threads_in_the_review(train, monkeypatch):

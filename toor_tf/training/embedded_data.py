@@ -9,12 +9,12 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.config.settings import Settings
+from toor_tf.embedding.embed import embed
+from toor_tf.embedding.rows import Embeddings
 from toor_tf.inputs.features import FeatureSet
 from toor_tf.inputs.solution import Solution
 from toor_tf.inputs.task import TrainingData
 from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
-from toor_tf.transfer.embedding.embed import embed
-from toor_tf.transfer.embedding.rows import Embeddings
 from toor_tf.transfer.solver.solve import Problem, SolverOptions, Use, solve
 
 _LOG = logging.getLogger(__name__)

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from toor_tf.config.settings import Settings
+from toor_tf.embedding.embed import embed
 from toor_tf.inputs.solution import Solution
 from toor_tf.inputs.task import LabeledSet
 from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.serving.answers import answers_for
 from toor_tf.serving.scores import Scores
 from toor_tf.serving.trained_classifier import TrainedClassifier
-from toor_tf.transfer.embedding.embed import embed
 
 _LOG = logging.getLogger(__name__)
 # A cross-validated accuracy is taken to vary as one from half as many images would: the folds share their

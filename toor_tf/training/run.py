@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 from toor_tf.config.backbones import parse_backbone
 from toor_tf.config.resolution import check_folders
 from toor_tf.config.settings import Settings
+from toor_tf.embedding.graphs import own_thread_pools
 from toor_tf.errors import ToorError
 from toor_tf.inputs.task import Task
 from toor_tf.insight.report.page import write_report
@@ -32,7 +33,6 @@ from toor_tf.training.run_search import RunSearch
 from toor_tf.training.stage_runner import run_stages
 from toor_tf.training.stages import first_stage
 from toor_tf.training.summary import log_summary
-from toor_tf.transfer.embedding.graphs import own_thread_pools
 
 _LOG = logging.getLogger(__name__)
 

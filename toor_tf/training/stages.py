@@ -8,11 +8,11 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.config.settings import Settings
+from toor_tf.embedding.rows import Embeddings
 from toor_tf.errors import ToorError
 from toor_tf.inputs.sources.split import hold_out
 from toor_tf.inputs.task import LabeledSet, TrainingData
 from toor_tf.training.embedded_data import embed_task, pool_use, solved
-from toor_tf.transfer.embedding.rows import Embeddings
 from toor_tf.transfer.solver.folds import group_near_copies
 
 _TUNING_RATE = 0.06  # Of the heads' learning rate.

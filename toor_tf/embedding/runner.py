@@ -7,9 +7,9 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.cores import core_count
+from toor_tf.embedding.graphs import on_one_core, on_replicas
+from toor_tf.embedding.peers import local_replicas
 from toor_tf.networks.pretrained.spec import EncoderSpec
-from toor_tf.transfer.embedding.graphs import on_one_core, on_replicas
-from toor_tf.transfer.embedding.peers import local_replicas
 
 
 class Runner:

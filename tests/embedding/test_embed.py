@@ -11,14 +11,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from toor_tf.embedding import embed as embedding
+from toor_tf.embedding import rows
+from toor_tf.embedding.cache import EmbeddingCache
+from toor_tf.embedding.embed import embed
 from toor_tf.errors import ToorError
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained.encoder import build_encoder
 from toor_tf.networks.pretrained.spec import EncoderSpec
-from toor_tf.transfer.embedding import embed as embedding
-from toor_tf.transfer.embedding import rows
-from toor_tf.transfer.embedding.cache import EmbeddingCache
-from toor_tf.transfer.embedding.embed import embed
 
 
 @pytest.fixture

@@ -10,11 +10,11 @@ import tensorflow as tf
 from numpy.testing import assert_allclose, assert_array_equal
 
 from toor_tf.config.settings import Settings
+from toor_tf.embedding.cache import EmbeddingCache
+from toor_tf.embedding.embed import embed
 from toor_tf.networks.pretrained.lite0 import Network
 from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
 from toor_tf.training.cluster import Cluster
-from toor_tf.transfer.embedding.cache import EmbeddingCache
-from toor_tf.transfer.embedding.embed import embed
 
 
 def test_two_devices_give_one_devices_features(mean_colour, noise, tmp_path):

@@ -7,16 +7,16 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import tensorflow as tf
 
+from toor_tf.embedding.cache import EmbeddingCache
+from toor_tf.embedding.distinct_images import DistinctImages
+from toor_tf.embedding.graphs import own_thread_pools
+from toor_tf.embedding.peers import Peers
+from toor_tf.embedding.rows import Embeddings, RowFile
+from toor_tf.embedding.runner import Runner
 from toor_tf.errors import ToorError
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
 from toor_tf.progress import Progress
-from toor_tf.transfer.embedding.cache import EmbeddingCache
-from toor_tf.transfer.embedding.distinct_images import DistinctImages
-from toor_tf.transfer.embedding.graphs import own_thread_pools
-from toor_tf.transfer.embedding.peers import Peers
-from toor_tf.transfer.embedding.rows import Embeddings, RowFile
-from toor_tf.transfer.embedding.runner import Runner
 
 _LOG = logging.getLogger(__name__)
 _ROUND = 512  # Images that a process embeds between two saves: the most that a kill can cost.

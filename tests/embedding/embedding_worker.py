@@ -5,9 +5,9 @@ import sys
 import numpy as np
 import tensorflow as tf
 
+from toor_tf.embedding import embed as embedding
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained.spec import EncoderSpec
-from toor_tf.transfer.embedding import embed as embedding
 
 
 class CountingRunner(embedding.Runner):
