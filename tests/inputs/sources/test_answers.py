@@ -7,7 +7,7 @@ from PIL import Image
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
-from toor_tf.inputs.sources.task_loader import load_task
+from toor_tf.inputs.sources.task_loader import load_task, load_unanswered_task
 
 # Each image is of one shade, which tells it from the others.
 SHADES = {
@@ -143,3 +143,40 @@ def test_files_that_are_of_no_use(answered, root):
         answered(["ROOT/pool/0.png,cat,tabby"])
     with pytest.raises(ToorError, match=r"gone\.csv does not exist"):
         load_task(Settings(labeled=root / "labeled", answers="gone.csv"))
+
+
+@pytest.mark.parametrize("form", [dict, list, iter])
+def test_answers_in_memory_overrule_those_of_files(answered, root, form):
+    pairs = [(root / "pool/0.png", "dog"), ("1.png", "unknown"), ("2.png", None), ("3.png", float("nan"))]
+    task = answered(["ROOT/pool/0.png,cat", "ROOT/pool/2.png,eel"], arrays={"answers": form(pairs)})
+    assert task.training.answers.tolist() == [1, UNKNOWN, 2, NO_ANSWER, NO_ANSWER]
+
+
+def test_answers_in_memory_must_be_pairs_that_name_images(answered):
+    for answers, message in (
+        (["0.png"], "as a pair"),
+        ({0: "cat"}, "path or name"),
+        ({"gone.png": "cat"}, "No row of the answers given"),
+    ):
+        with pytest.raises(ToorError, match=message):
+            answered(arrays={"answers": answers})
+
+
+def test_answers_give_a_pool_alone_its_classes(root, tmp_path):
+    (tmp_path / "answers.csv").write_text("path,label\ndata/pool/0.png,dog\ndata/pool/1.png,unknown\n")
+    settings = Settings(unlabeled=root / "pool", answers=tmp_path / "answers.csv", test=root / "test")
+    task, resolved = load_task(settings.with_defaults(input_size=8), {"answers": {"3.png": "cat"}})
+    data = task.training
+    assert (data.classes, resolved.recipe, len(data.own_labeled)) == (("cat", "dog"), "transfer", 0)
+    assert by_shade(data.labeled, data.classes) == {100: "dog", 103: "cat"}
+    assert by_shade(task.test, data.classes) == {50: "cat", 51: "dog"}
+
+
+def test_a_pool_alone_can_wait_for_its_first_answer(root):
+    settings = Settings(unlabeled=root / "pool", answers=root / "not yet made.csv", input_size=8)
+    data = load_unanswered_task(settings)[0].training
+    assert (data.classes, len(data.labeled), len(data.pool)) == ((), 0, 5)
+    with pytest.raises(ToorError, match="need --labeled"):
+        load_task(Settings(unlabeled=root / "pool"))
+    with pytest.raises(ToorError, match="No image has a class yet"):
+        load_task(Settings(unlabeled=root / "pool", input_size=8), {"answers": {"0.png": "unknown"}})

@@ -1,10 +1,11 @@
-"""The filled-in rows of an answers file, each with the images that it means."""
+"""The filled-in rows of an answers file, or of answers in memory, each with the images that it means."""
 
 import csv
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.annotations import Annotations
@@ -19,6 +20,8 @@ from toor_tf.storage.spreadsheet import unguarded
 from toor_tf.storage.text_encodings import tidy
 
 _GROUP = re.compile(r"(.*pool\.csv)#group=(\d+)")
+# Images and their labels, as a mapping or as pairs. An image is its path, or its name in pool.csv.
+AnswersInMemory = Mapping[Any, Any] | Iterable[tuple[Any, Any]]
 
 
 class AnswerRow(NamedTuple):
@@ -26,6 +29,21 @@ class AnswerRow(NamedTuple):
     written: str  # The image's path or name.
     label: str
     places: list[Place]
+
+
+def rows_in_memory(answers: AnswersInMemory, index: ImageIndex) -> Iterator[AnswerRow]:
+    """Relative paths start from the working folder. Labels that are blank, None or NaN are no answers."""
+    locator = AnswerLocator(Path(), index)
+    for number, pair in enumerate(answers.items() if hasattr(answers, "items") else answers, 1):
+        if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
+            raise ToorError(
+                f"Answer {number} is {pair!r}. Give each as a pair of an image's path and a label."
+            )
+        image, label = pair
+        if not isinstance(image, str | os.PathLike):
+            raise ToorError(f"Answer {number} names its image as {image!r}. Give the image's path or name.")
+        if label is not None and label == label and (text := clean_label(str(label))):
+            yield AnswerRow(number, os.fspath(image), text, locator.places(os.fspath(image)))
 
 
 def read_answers(

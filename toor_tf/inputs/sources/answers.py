@@ -11,7 +11,7 @@ from toor_tf.errors import ToorError
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN, is_slip, meaning, unknown_word
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.images.joined import joined
-from toor_tf.inputs.sources.answer_file import AnswerRow, read_answers
+from toor_tf.inputs.sources.answer_file import AnswerRow, AnswersInMemory, read_answers, rows_in_memory
 from toor_tf.inputs.sources.answer_matching import ImageIndex
 from toor_tf.inputs.sources.groups import group_numbers
 from toor_tf.inputs.sources.options import FileOptions
@@ -23,16 +23,25 @@ _ROWS_NAMED = 20
 Answers = dict[int, str | None]  # By an image's number in its part: its class, or None for unknown.
 
 
-def with_answers(task: Task, options: FileOptions, rules: DecodingRules, *, transfer: bool) -> Task:
-    """The task as `options.answers` amend it. Of two answers about one image, the later wins."""
+def with_answers(
+    task: Task,
+    options: FileOptions,
+    rules: DecodingRules,
+    *,
+    transfer: bool,
+    in_memory: AnswersInMemory | None = None,
+) -> Task:
+    """The task as the files of `options.answers`, and then the answers `in_memory`, amend it."""
     data = task.training
     known = [data.classes[label] for label in np.unique(data.labeled.labels)]
-    answers, warnings = _gather(task, options, rules)
+    answers, warnings = gather_answers(task, options, rules, in_memory)
     own = _names(data.labeled, data.classes, answers["labeled"])
     taught = {name for name in (*own, *answers["unlabeled"].values()) if name is not None}
     if len(taught) < fewest_classes(transfer, data.pool):
         raise ToorError(
             f"After --answers, {len(taught)} class(es) have a labeled image. A classifier needs at least two."
+            if taught
+            else "No image has a class yet. Give --labeled, or name some pool images' class in --answers."
         )
     classes = [name for name in data.classes if name in taught] + sorted(taught - set(data.classes))
     if list(data.classes) == sorted(data.classes):
@@ -68,29 +77,41 @@ def with_answers(task: Task, options: FileOptions, rules: DecodingRules, *, tran
     return dataclasses.replace(task, training=training, test=test, warnings=(*task.warnings, *warnings))
 
 
-def _gather(task: Task, options: FileOptions, rules: DecodingRules) -> tuple[dict[str, Answers], list[str]]:
+def gather_answers(
+    task: Task, options: FileOptions, rules: DecodingRules, in_memory: AnswersInMemory | None = None
+) -> tuple[dict[str, Answers], list[str]]:
+    """The answers about the parts labeled, validation and unlabeled, and warnings of rows that were no use.
+
+    Of two answers about one image, the later wins. The answers `in_memory` come after those of the files.
+    """
     data = task.training
     parts = {"labeled": data.labeled.images, "validation": data.validation.images, "unlabeled": data.pool}
     index = ImageIndex(parts)
     answers: dict[str, Answers] = defaultdict(dict)
     warnings, blanks = [], options.blank_labels or ()
-    for name in options.answers or ():
-        rows = [row for row in read_answers(name, index, options.encoding, rules) if row.label not in blanks]
+    sources = [
+        (f"--answers={name}", read_answers(name, index, options.encoding, rules))
+        for name in options.answers or ()
+    ]
+    if in_memory is not None:
+        sources.append(("the answers given", rows_in_memory(in_memory, index)))
+    for source, all_rows in sources:
+        rows = [row for row in all_rows if row.label not in blanks]
         meanings = {label: meaning(label, data.classes) for label in {row.label for row in rows}}
         strays = [row for row in rows if not row.places]
         for row in rows:
             for part, number in row.places:
                 answers[part][number] = meanings[row.label]
-        if not rows:
-            warnings.append(f"--answers={name} holds no answer. Fill in its column `label`.")
-        elif len(strays) == len(rows):
+        if not rows and source.startswith("--"):
+            warnings.append(f"{source} holds no answer. Fill in its column `label`.")
+        elif strays and len(strays) == len(rows):
             raise ToorError(
-                f"No row of --answers={name} names a labeled or unlabeled image of this run: "
+                f"No row of {source} names a labeled or unlabeled image of this run: "
                 f"{_listed(strays[:3])}. Give the same images as in the run that asked for these answers."
             )
         elif strays:
             warnings.append(
-                f"--answers={name}: left out {len(strays):,} row(s) that match no single labeled or "
+                f"In {source}, left out {len(strays):,} row(s) that match no single labeled or "
                 f"unlabeled image: {_listed(strays)}."
             )
     return answers, warnings

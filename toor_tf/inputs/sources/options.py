@@ -11,7 +11,7 @@ SizeRule = Callable[[int | None], int]  # From the images' typical side to the s
 class FileOptions:
     """Where a user's files are, and how their manifests are read."""
 
-    labeled: str
+    labeled: str | None
     unlabeled: str | None
     validation: str | None
     test: str | None

@@ -59,12 +59,22 @@ def load(
     *,
     seed: int,
     transfer: bool,
+    awaits_answers: bool = False,
 ) -> tuple[Task, DecodingRules]:
-    """The task, and the rules that its files called for. `arrays` holds the parts that are in memory."""
+    """The task, and the rules that its files called for. `arrays` holds the parts that are in memory.
+
+    A task that `awaits_answers` may have too few classes, or no labeled image at all.
+    """
     in_memory = {part: _from_arrays(part, value) for part, value in (arrays or {}).items() if part in PARTS}
+    given = {part for part in PARTS if part in in_memory or getattr(options, part)}
+    if "labeled" not in given and not (awaits_answers and "unlabeled" in given):
+        raise ToorError(
+            "Your own images need --labeled: class folders, or a manifest of path and label. "
+            "Or give a pool as --unlabeled, and labels for some of it as --answers."
+        )
     listings = list_parts(options, rules, [part for part in PARTS if part not in in_memory])
     sources: dict[str, Listing | _Arrays] = {**listings, **in_memory}
-    if isinstance(first := sources["labeled"], Listing):
+    if isinstance(first := sources["labeled" if "labeled" in sources else "unlabeled"], Listing):
         size = size_for(typical_side(first.paths, rules))
     else:
         size = size_for(int(np.median([rules.telling_side(*image.shape[:2]) for image in first.images])))
@@ -84,18 +94,20 @@ def load(
         if not images[part] and part != "unlabeled":
             raise ToorError(f"None of the {part} rows of --labeled={options.labeled} is a readable image.")
 
+    if "labeled" not in sources:
+        images["labeled"], names_of_labels["labeled"] = images["unlabeled"].subset(np.arange(0)), []
     classes = tuple(sorted(set(names_of_labels["labeled"])))
-    if lost := sorted(set(first.labels or ()) - set(classes)):
+    if "labeled" in listings and (lost := sorted(set(listings["labeled"].labels or ()) - set(classes))):
         raise ToorError(f"The class {lost[0]!r} of --labeled has no readable image. Mend or remove it.")
     pool = images.get("unlabeled") or images["labeled"].subset(np.arange(0))
-    if len(classes) < fewest_classes(transfer, pool):
+    if len(classes) < fewest_classes(transfer, pool) and not (awaits_answers and pool):
         needs = [] if pool else ["a pool as --unlabeled"]
         needs += [] if transfer else ["--recipe=transfer"]
         raise ToorError(
             f"--labeled holds the one class {classes[0]!r}. A classifier needs at least two. "
             f"To find that class among other images, give {' and '.join(needs)}."
         )
-    if options.answers:  # They may add a class, and drop those that still have no label.
+    if awaits_answers:  # They may add a class, and drop those that still have no label.
         classes = tuple(
             sorted({name for part in images if part != "unlabeled" for name in names_of_labels[part]})
         )
@@ -118,6 +130,8 @@ def load(
 
 
 def _hold_out_validation(labeled: LabeledSet, seed: int) -> tuple[LabeledSet, LabeledSet]:
+    if not labeled:
+        raise ToorError("Training from scratch holds out part of --labeled. Give that, or --validation.")
     kept, held = hold_out(labeled.labels, seed, groups=labeled.groups)
     if not len(held):
         raise ToorError("Each class of --labeled has one image, so none can be held out. Give --validation.")

@@ -63,9 +63,51 @@ def _with_label_warning(task: Task) -> Task:
 def load_task(
     settings: Settings, arrays: Mapping[str, Any] | None = None, file_size: FileSize | None = None
 ) -> tuple[Task, Settings]:
-    """The task, and `settings` with every default filled in. Without `file_size`, no backbone is opened."""
+    """Reads a task's images and applies its answers. TensorFlow is loaded only to resize uncached images.
+
+    Args:
+        settings: What the user gave.
+        arrays: The parts that are in memory, by the names of their flags. Its `answers` are a mapping from
+            images to labels, or such pairs, and they overrule those of the files.
+        file_size: Tells the image size of a .keras backbone. Without it, no backbone is opened.
+
+    Returns:
+        The task, and `settings` with every default filled in.
+
+    Raises:
+        ToorError: If the input cannot be read, or gives too few classes.
+    """
+    images = {part: value for part, value in (arrays or {}).items() if part != "answers"}
+    in_memory = (arrays or {}).get("answers")
+    has_answers = bool(settings.answers) or in_memory is not None
+    task, settings, found = _read(settings, images, file_size, awaits_answers=has_answers)
+    transfer = settings.recipe == "transfer"
+    if has_answers:
+        files, rules = settings.pick(FileOptions), settings.with_defaults(**found).pick(DecodingRules)
+        task = with_answers(task, files, rules, transfer=transfer, in_memory=in_memory)
+    if transfer:
+        task = _with_label_warning(task)
+    return task, _resolved(task, settings, found)
+
+
+def load_unanswered_task(
+    settings: Settings, arrays: Mapping[str, Any] | None = None, file_size: FileSize | None = None
+) -> tuple[Task, Settings]:
+    """As `load_task`, for a caller that keeps the answers itself: `settings.answers` are not read.
+
+    The task may have a pool alone, with no class and no labeled image. `gather_answers` reads answers to it.
+    """
+    task, settings, found = _read(settings, arrays, file_size, awaits_answers=True)
+    return task, _resolved(task, settings, found)
+
+
+def _read(
+    settings: Settings, arrays: Mapping[str, Any] | None, file_size: FileSize | None, *, awaits_answers: bool
+) -> tuple[Task, Settings, dict[str, Any]]:
+    """The task before any answer, the settings that it was read under, and those that the data settled."""
     settings = with_dataset_path(settings)
-    if cause := choose_recipe(settings, own_images=bool(arrays or settings.labeled))[1]:
+    own = bool(arrays or settings.labeled or settings.unlabeled)
+    if cause := choose_recipe(settings, own_images=own)[1]:
         _LOG.info("%s is for training from scratch, so this run takes --recipe=fast.", cause)
     settings = with_data_defaults(settings, arrays=bool(arrays))
     settings = settings.with_defaults(decoding_version=NEWEST_DECODING if reads_files(settings) else 1)
@@ -83,13 +125,20 @@ def load_task(
         loader = _LOADERS.get(split.dataset, "toor_tf.inputs.sources.tfds:load")
         task, split = pkgutil.resolve_name(loader)(split, size_for)
     else:
-        task, rules = own_images.load(files, arrays, rules, size_for, seed=settings.seed, transfer=transfer)
-    if files.answers:
-        task = with_answers(task, files, rules, transfer=transfer)
-    if transfer:
-        task = _with_label_warning(task)
+        task, rules = own_images.load(
+            files,
+            arrays,
+            rules,
+            size_for,
+            seed=settings.seed,
+            transfer=transfer,
+            awaits_answers=awaits_answers,
+        )
+    return task, settings, dataclasses.asdict(split) | dataclasses.asdict(rules)
 
-    data, found = task.training, dataclasses.asdict(split) | dataclasses.asdict(rules)
+
+def _resolved(task: Task, settings: Settings, found: dict[str, Any]) -> Settings:
+    data = task.training
     symmetric = is_mirror_symmetric(data.labeled) if settings.flip is None else settings.flip
     facts = DataFacts(len(data.labeled), len(data.pool), data.pool.size, symmetric, len(data.classes), found)
-    return task, resolve(settings, facts).with_absolute_sources()
+    return resolve(settings, facts).with_absolute_sources()
