@@ -16,7 +16,7 @@ from embedded_tasks import EmbeddedTask, pool_f1, tabulate
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
 from toor_tf.insight.review.check_plan import plan_checks
 from toor_tf.insight.review.count_estimator import estimate_counts
-from toor_tf.insight.review.groups import find_groups
+from toor_tf.solver.groups import find_groups
 from toor_tf.insight.review.label_issues import doubt_labels
 from toor_tf.insight.review.suggestions import suggest
 from toor_tf.storage.pool_table import DISCARDED, IN_DISTRIBUTION, PoolTable

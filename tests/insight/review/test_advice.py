@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
 from toor_tf.insight.review import groups as grouping
-from toor_tf.insight.review.groups import NO_GROUP, find_groups
+from toor_tf.solver.groups import NO_GROUP, find_groups
 from toor_tf.insight.review.label_issues import doubt_labels, leave_one_out
 from toor_tf.insight.review.suggestions import Reason, suggest
 

@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 from scipy import linalg
 
-from toor_tf.insight.review.smoothing import centred, sample, smoothed
-from toor_tf.transfer.solver.nodes import one_hot
+from toor_tf.solver.neighbours import centred, smoothed
+from toor_tf.solver.vectors import one_hot, sample
 
 _POOL_SAMPLE = 4000
 _REACH = 0.6

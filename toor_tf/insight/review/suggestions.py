@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
-from toor_tf.insight.review.groups import Groups
-from toor_tf.insight.review.smoothing import centred, sample
+from toor_tf.solver.groups import Groups
+from toor_tf.solver.neighbours import centred
+from toor_tf.solver.vectors import sample
 
 _CANDIDATES, _ANSWERED_SAMPLE = 3000, 2000  # Images.
 _RARITY = 0.5  # A class's share of the rows falls with its size to this power,
@@ -49,6 +50,7 @@ def suggest(
     *,
     groups: Groups,
     answers: np.ndarray | None = None,
+    distinct: np.ndarray | bool = True,
     count: int = 200,
     seed: int = 0,
 ) -> list[Suggestion]:
@@ -57,7 +59,7 @@ def suggest(
     `membership` is [pool images, classes]: the probability of each class, where an image may be of none.
     """
     answers = np.full(len(kept), NO_ANSWER) if answers is None else answers
-    if not (unanswered := answers == NO_ANSWER).any():
+    if not (unanswered := (answers == NO_ANSWER) & distinct).any():
         return []
 
     def describe(index: int) -> Suggestion:
@@ -67,7 +69,7 @@ def suggest(
         return Suggestion(index, first if kept[index] else UNKNOWN, Reason.BORDERLINE, first)
 
     typical = _typical_images(groups, unanswered)
-    picks = _on_the_borders(features, membership, answers, count, seed)
+    picks = _on_the_borders(features, membership, answers, np.flatnonzero(unanswered), count, seed)
     result = [describe(index) for index in picks if index not in typical]
     for place, (index, size) in enumerate(typical.items()):
         likeliest = int(membership[index].argmax())
@@ -76,10 +78,15 @@ def suggest(
 
 
 def _on_the_borders(
-    features: np.ndarray, membership: np.ndarray, answers: np.ndarray, count: int, seed: int
+    features: np.ndarray,
+    membership: np.ndarray,
+    answers: np.ndarray,
+    unanswered: np.ndarray,
+    count: int,
+    seed: int,
 ) -> list[int]:
     """The classes take turns, rare ones first. Each asks for an uncertain image unlike those asked."""
-    unanswered, num_classes = np.flatnonzero(answers == NO_ANSWER), membership.shape[1]
+    num_classes = membership.shape[1]
     chances = membership[unanswered]
     sizes = chances.sum(0) + np.bincount(answers[answers >= 0], minlength=num_classes) + _SIZE_OFFSET
     doubt = chances * (1 - chances) + 1e-9

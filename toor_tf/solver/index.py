@@ -1,0 +1,84 @@
+"""All that depends on the pool alone. It is built once, and labels and answers are solved against it."""
+
+import dataclasses
+import functools
+
+import numpy as np
+from scipy import sparse
+
+from toor_tf.solver.decision import Projection
+from toor_tf.solver.groups import Groups, find_groups
+from toor_tf.solver.neighbours import GRAPH_WIDTH, Graph, links
+from toor_tf.solver.projection import ALL_LAYERS, LAST_LAYER, fit_projection
+from toor_tf.solver.vectors import Rows, first_copies, map_rows, sample, unit_rows
+
+SAMPLE_SIZE = 6000  # Distinct pool images, which the projection is fitted to and the graphs are made of.
+_SMALL_POOL = 500  # With fewer images than this, or than there are labels, the labeled ones help to fit.
+_MOST_WIDTH = 768
+
+
+@dataclasses.dataclass(frozen=True)
+class PoolIndex:
+    projection: Projection
+    features: np.ndarray  # Of every pool image, in float16.
+    copies: np.ndarray  # For each pool image, the first one that equals it, which may be itself.
+    sample: np.ndarray  # Distinct images, drawn evenly. They are the graphs' nodes.
+    links: tuple[sparse.csr_array, ...]  # Between the sample's images, for each of `graph_columns`.
+    groups: Groups
+
+    def __len__(self) -> int:
+        return len(self.features)
+
+    @property
+    def neighbour_features(self) -> np.ndarray:
+        """The columns by which images look alike."""
+        return self.features[:, graph_columns(self.projection)[-1]]
+
+    @functools.cached_property
+    def graphs(self) -> list[Graph]:
+        features = self.features[self.sample].astype(np.float32)
+        pairs = zip(graph_columns(self.projection), self.links, strict=True)
+        return [Graph.of(unit_rows(features[:, columns]), outgoing) for columns, outgoing in pairs]
+
+    def similar(self, image: int, count: int) -> np.ndarray:
+        """The pool images that look most like this one, the nearest first. Copies are listed once."""
+        columns = graph_columns(self.projection)
+        both = self.features[:, columns[0].start : columns[-1].stop]
+        query = both[image].astype(np.float32)
+        similarity = map_rows(lambda rows: rows @ query, both)
+        others = np.flatnonzero((self.copies == np.arange(len(self))) & (self.copies != self.copies[image]))
+        return others[np.argsort(-similarity[others], kind="stable")[:count]]
+
+
+def graph_columns(projection: Projection) -> list[slice]:
+    """The columns of the features in which each graph seeks its neighbours."""
+    blocks = (projection.blocks[block] for block in (LAST_LAYER, ALL_LAYERS))
+    return [slice(block.start, min(block.stop, block.start + GRAPH_WIDTH)) for block in blocks]
+
+
+def helps_to_fit(pool: Rows, labeled: Rows) -> bool:
+    """Whether the pool is too small to show alone how the images vary."""
+    return len(pool) < max(_SMALL_POOL, min(len(labeled), SAMPLE_SIZE))
+
+
+def feature_width(labeled: Rows) -> int:
+    """Many labels can make use of weak components."""
+    return min(_MOST_WIDTH, GRAPH_WIDTH * (1 + len(labeled) // 500))
+
+
+def build_index(pool: Rows, labeled: Rows, parts: tuple[int, ...] | None = None, seed: int = 0) -> PoolIndex:
+    """From embeddings whose parts have the widths `parts`, the last layer's last.
+
+    The labeled images are read only if the pool is small or empty. Their labels never are.
+    """
+    copies = first_copies(pool) if len(pool) else np.zeros(0, int)
+    chosen = sample(np.unique(copies), SAMPLE_SIZE, seed)
+    fitted = [pool[chosen]] if len(pool) else []
+    if helps_to_fit(pool, labeled) and len(labeled):
+        fitted.append(labeled[sample(np.arange(len(labeled)), SAMPLE_SIZE, seed)])
+    rows = np.vstack(fitted, dtype=np.float32)
+    projection = fit_projection(rows, parts or rows.shape[1:], feature_width(labeled), seed)
+    features = projection.project(pool if len(pool) else rows[:0], np.float16)
+    nodes = [unit_rows(features[chosen, columns].astype(np.float32)) for columns in graph_columns(projection)]
+    groups = find_groups(features[:, graph_columns(projection)[-1]], seed)
+    return PoolIndex(projection, features, copies, chosen, tuple(links(n, n, 0) for n in nodes), groups)

@@ -1,0 +1,71 @@
+"""What the solver finds for one set of labels and answers."""
+
+import dataclasses
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from toor_tf.inputs.answer_words import NO_ANSWER
+from toor_tf.solver.decision import KNOWN_CUT, Decision, LinearHead, Verdicts
+from toor_tf.solver.unknown_share import UnknownShare
+from toor_tf.solver.vectors import Rows
+from toor_tf.solver.views import ViewScore
+from toor_tf.storage.pool_table import DISCARDED, IN_DISTRIBUTION, PoolTable
+
+
+class PoolSource(NamedTuple):
+    """Whether the pool comes from the labeled images' source."""
+
+    kind: Literal["same", "other", "unsure"]
+    message: str = ""
+
+
+@dataclasses.dataclass(frozen=True)
+class Solution:
+    decision: Decision
+    pool: Verdicts  # The decision function's own, whatever people answered.
+    answers: np.ndarray  # Of people, for each pool image and its exact copies: a class, NO_ANSWER or UNKNOWN.
+    given_answers: np.ndarray  # The same, without the copies that nobody answered.
+    membership: np.ndarray  # [pool images, classes]: the probability of each, where it may be of none.
+    share: UnknownShare
+    source: PoolSource
+    views: list[ViewScore]
+    pool_helps: bool  # Whether held-out labels clearly prefer the views that learn from pseudo-labels.
+    # The rest has a row for each of the user's own labeled images.
+    labels: np.ndarray
+    features: np.ndarray
+    groups: np.ndarray  # Near copies, and rows of one manifest group, share a number.
+    held_out_probabilities: np.ndarray  # Without its own label. NaN where it can't be held out.
+    held_out_score: np.ndarray  # Likewise its known_score, or the one with its label if it can't be.
+    matches: np.ndarray  # Its nearest pool images.
+
+    @property
+    def held_out(self) -> np.ndarray:
+        """Which of the user's labeled images have held-out figures."""
+        return ~np.isnan(self.held_out_probabilities).any(1)
+
+    @property
+    def found(self) -> np.ndarray:
+        """For each pool image a class or UNKNOWN: a person's answer, or else the decision function's."""
+        return np.where(self.answers == NO_ANSWER, self.pool.answer, self.answers)
+
+    def pool_table(self) -> PoolTable:
+        """The content of pool.csv. An answered image has a known_score of 1 or 0."""
+        found, diagnosis = self.found, self.share.diagnosis
+        return PoolTable(
+            verdict=np.where(found >= 0, IN_DISTRIBUTION, DISCARDED),
+            predicted_class=np.where(found >= 0, found, self.pool.predicted),
+            confidence=self.pool.probabilities.max(1),
+            known_score=np.where(self.answers == NO_ANSWER, self.pool.known_score, found >= 0).astype("f"),
+            threshold=KNOWN_CUT,
+            estimated_zeta=self.share.zeta,
+            zeta_range=self.share.zeta_range,
+            detector="graph",
+            reliable=diagnosis.reliable,
+            message=diagnosis.message,
+        )
+
+    def retaught(self, class_head: LinearHead, labeled: Rows, pool: Rows) -> "Solution":
+        """After gradients have moved the class head, or the encoder that gave these embeddings."""
+        decision = dataclasses.replace(self.decision, class_head=class_head)
+        return dataclasses.replace(self, decision=decision, pool=decision.decide(pool))

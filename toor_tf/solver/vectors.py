@@ -1,0 +1,55 @@
+"""Small operations on arrays that hold a row for each image."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol
+
+import numpy as np
+
+_CHUNK = 2048  # Rows that are in float32 at once.
+
+
+class Rows(Protocol):
+    """An array, or something that is indexed like one and may lie on disk."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: Any) -> np.ndarray: ...
+
+
+def unit_rows(rows: np.ndarray) -> np.ndarray:
+    return rows / np.sqrt(np.einsum("ij,ij->i", rows, rows).clip(1e-12))[:, None]
+
+
+def one_hot(labels: np.ndarray, num_classes: int) -> np.ndarray:
+    """A negative label gives a row of zeros."""
+    return (labels[:, None] == np.arange(num_classes)).astype(np.float32)
+
+
+def chunks(rows: Rows) -> Iterator[np.ndarray]:
+    """The rows in order, in float32. No rows give one empty chunk."""
+    for start in range(0, max(len(rows), 1), _CHUNK):
+        yield np.asarray(rows[start : start + _CHUNK], np.float32)
+
+
+def map_rows(function: Callable[[np.ndarray], np.ndarray], rows: Rows, dtype: Any = np.float32) -> np.ndarray:
+    """`function` of all rows, a chunk at a time, so that only the result must fit in memory."""
+    for number, part in enumerate(map(function, chunks(rows))):
+        if not number:
+            result = np.empty((len(rows), *part.shape[1:]), dtype)
+        result[number * _CHUNK :][: len(part)] = part
+    return result
+
+
+def sample(indices: np.ndarray, most: int, seed: int) -> np.ndarray:
+    return np.sort(np.random.default_rng(seed).permutation(indices)[:most])
+
+
+def first_copies(rows: Rows) -> np.ndarray:
+    """For each row, the index of the first row that equals it."""
+    factors = np.random.default_rng(0).integers(2**63, size=rows.shape[1], dtype=np.uint64) * 2 + 1
+    keys = map_rows(lambda chunk: np.einsum("ij,j->i", (chunk + 0).view(np.uint32), factors), rows, np.uint64)
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    return first[inverse]

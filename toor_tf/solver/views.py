@@ -1,0 +1,133 @@
+"""Linear classifiers on several views of a task, multiplied with weights that held-out labels decide."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from toor_tf.solver.decision import LinearHead
+from toor_tf.solver.nodes import Nodes
+from toor_tf.solver.vectors import one_hot
+
+
+class View(NamedTuple):
+    name: str
+    block: int  # Of the features.
+    pseudo_labels: bool
+    ridge: float
+
+
+VIEWS = (
+    View("Last layer, without the pool", 0, False, 0.5),
+    View("All layers, labels only", 2, False, 1.0),
+    View("Last layer, with pseudo-labels", 1, True, 1.0),
+    View("All layers, with pseudo-labels", 2, True, 0.3),
+)
+_SCALES = np.geomspace(1, 40, 25)  # Inverse temperatures that are tried, for scores between about 0 and 1.
+_USUAL_SCALE = 8.0  # Where no label can be held out.
+_DECISIVENESS = (
+    2.0  # Log-odds for a view, per unit of its lead in mean log-loss, times the root of the labels.
+)
+_WRONG_LABELS = 0.01  # The share that the log-loss allows for, so that one of them can't decide.
+_CLEAR_LEAD = 2.0  # Standard errors.
+
+
+class ViewScore(NamedTuple):
+    name: str
+    weight: float
+    held_out_accuracy: float | None
+
+
+class Ensemble(NamedTuple):
+    head: LinearHead
+    views: list[ViewScore]
+    node_logits: np.ndarray  # [label sets, nodes, classes].
+    pool_helps: bool
+
+
+def fit_ridge(features: np.ndarray, weighted_targets: np.ndarray, ridge: float) -> LinearHead:
+    """Weighted least squares with a free bias. A row's weight is the sum of its targets."""
+    used = weighted_targets.any(1)
+    weights = weighted_targets[used].sum(1, keepdims=True)
+    inputs, targets = features[used], weighted_targets[used] / weights
+    centre, mean = ((weights * rows).sum(0) / weights.sum() for rows in (inputs, targets))
+    inputs, targets = (inputs - centre) * np.sqrt(weights), (targets - mean) * np.sqrt(weights)
+    gram = inputs.T @ inputs + ridge * np.eye(inputs.shape[1], dtype=np.float32)
+    kernel = linalg.cho_solve(linalg.cho_factor(gram), inputs.T @ targets)
+    return LinearHead(kernel, mean - centre @ kernel)
+
+
+def _log_loss(logits: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """For logits of shape [..., images, classes]."""
+    right = special.softmax(logits, axis=-1)[..., np.arange(len(labels)), labels]
+    return -np.log((1 - _WRONG_LABELS) * right + _WRONG_LABELS / logits.shape[-1])
+
+
+def _best_scale(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> float:
+    if not len(labels):
+        return _USUAL_SCALE
+    losses = np.array([_log_loss(scale * scores, labels) @ weights for scale in _SCALES])
+    return float(special.softmax(-len(labels) * losses) @ _SCALES)
+
+
+def fit_views(
+    blocks: Sequence[np.ndarray],
+    nodes: Nodes,
+    pseudo_labels: np.ndarray | None,
+    validation: tuple[Sequence[np.ndarray], np.ndarray],
+) -> Ensemble:
+    """`pseudo_labels` is [label sets, nodes, classes], where a class's own labels weigh 1 in all."""
+    views = [view for view in VIEWS if pseudo_labels is not None or not view.pseudo_labels]
+    heads: list[LinearHead] = []
+    scores = np.empty((len(views), len(nodes.label_sets()), len(nodes.labels), nodes.num_classes), np.float32)
+    for number, labels in enumerate(nodes.label_sets()):
+        targets = one_hot(labels, nodes.num_classes)
+        per_class = (
+            targets.sum() / nodes.num_classes
+        )  # Each class weighs the same, however many labels it has.
+        targets /= targets.sum(0).clip(1)
+        for place, view in enumerate(views):
+            extra = pseudo_labels[number] if pseudo_labels is not None and view.pseudo_labels else 0
+            head = fit_ridge(blocks[view.block], per_class * (targets + extra), view.ridge)
+            scores[place, number] = head.logits(blocks[view.block])
+            heads += [head] * (number == 0)
+
+    held = (nodes.fold >= 0) & (nodes.labels >= 0)
+    truth = np.concatenate([nodes.labels[held], validation[1]])
+    held_out = np.array(
+        [
+            np.vstack([nodes.out_of_fold(each)[held], head.logits(validation[0][view.block])])
+            for view, head, each in zip(views, heads, scores, strict=True)
+        ]
+    )
+    balance = 1 / np.bincount(truth)[truth]
+    balance /= max(balance.sum(), 1e-12)
+    scales = np.array([_best_scale(each, truth, balance) for each in held_out])
+    losses = _log_loss(scales[:, None, None] * held_out, truth)
+    weights = special.softmax(-_DECISIVENESS * np.sqrt(len(truth)) * (losses @ balance))
+    factors = weights * _best_scale(np.tensordot(weights, held_out, 1), truth, balance)
+
+    kernels = [np.zeros((block.shape[1], nodes.num_classes), np.float32) for block in blocks]
+    for view, head, factor in zip(views, heads, factors, strict=True):
+        kernels[view.block] += factor * head.kernel
+    bias = factors @ np.array([head.bias for head in heads])
+    accuracies = (held_out.argmax(2) == truth) @ balance
+    return Ensemble(
+        LinearHead(np.vstack(kernels), bias.astype(np.float32)),
+        [
+            ViewScore(view.name, float(weight), float(accuracy) if len(truth) else None)
+            for view, weight, accuracy in zip(views, weights, accuracies, strict=True)
+        ],
+        np.tensordot(factors.astype(np.float32), scores, 1),
+        _pool_helps(losses, np.array([view.pseudo_labels for view in views])),
+    )
+
+
+def _pool_helps(losses: np.ndarray, uses_pool: np.ndarray) -> bool:
+    """From [views, images]: whether the best view with pseudo-labels clearly beats the best without."""
+    if not uses_pool.any() or losses.shape[1] < 2:
+        return False
+    without, with_pool = (part[part.mean(1).argmin()] for part in (losses[~uses_pool], losses[uses_pool]))
+    gain = without - with_pool
+    return bool(gain.mean() > _CLEAR_LEAD * gain.std() / np.sqrt(len(gain)))
