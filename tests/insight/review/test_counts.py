@@ -3,6 +3,7 @@ import dataclasses
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -96,6 +97,23 @@ def test_a_class_that_no_check_met_gets_a_range_and_no_estimate(count, tmp_path)
     assert len(counts["notes"]) == 1 and "No check met '=rare'" in counts["notes"][0]
     lines = (tmp_path / "counts.csv").read_text().splitlines()
     assert lines[0] == "class,found,estimate,low,high,checked" and lines[3].startswith("'=rare,")
+
+
+def test_the_two_files_agree_at_every_moment_at_which_a_kill_could_come(count, tmp_path, monkeypatch):
+    count(lambda rows: rows[:50])
+    replace, seen = Path.replace, []
+
+    def replace_and_look(source, target):
+        replace(source, target)
+        with (tmp_path / "counts.csv").open() as file:
+            table = [int(row["checked"]) for row in csv.DictReader(file)]
+        if (stored := tmp_path / "counts.json").exists():
+            assert table == [row["checked"] for row in json.loads(stored.read_text())["classes"]]
+            seen.append(table)
+
+    monkeypatch.setattr(Path, "replace", replace_and_look)
+    count()
+    assert seen[0] != seen[-1]
 
 
 def test_a_spreadsheet_may_sort_the_rows_and_drop_leading_zeros(count):

@@ -26,8 +26,7 @@ def read_checks(path: Path, listed: Sequence[str], classes: Sequence[str], encod
     """`listed` has the paths of the plan's images. The file's rows may come in any order."""
     if not path.is_file():
         raise ToorError(
-            f"--checks={path} is not a file. Give the file that the report saved, in the folder where your "
-            "browser put it, or the run's check_next.csv filled in."
+            f"--checks={path} is not a file. Give the run's check_next.csv, with its first rows filled in."
         )
     locator = Locator(path.parent)  # A listed path spells out the bytes of a name that are no text.
     files = [locator.find(each) or each for each in listed]

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.answer_words import NO_ANSWER
+from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
 from toor_tf.storage.arrays import open_arrays, write_arrays
 from toor_tf.storage.pool_table import IN_DISTRIBUTION, PoolTable
 
@@ -39,43 +39,64 @@ class CheckPlan:
         return -np.expm1(-self.rates[:rows] * self.times[rows])
 
 
-def plan_checks(
-    table: PoolTable, probabilities: np.ndarray, answers: np.ndarray | None, seed: int
-) -> CheckPlan:
-    """`answers` has a class, NO_ANSWER or UNKNOWN for each pool image."""
-    pool_size, num_classes = probabilities.shape
-    answers = np.full(pool_size, NO_ANSWER) if answers is None else answers
+def rank_unanswered(
+    found: np.ndarray, scores: np.ndarray, known_score: np.ndarray, unanswered: np.ndarray
+) -> np.ndarray:
+    """Each unanswered image's place in each target's ranking, as [unanswered images, targets].
+
+    `found` has the model's class for each pool image, or a negative number where it rejects the image.
+    `scores` is [pool images, classes], and orders the images on either side of a class's cut.
+    """
+    found, num_classes = found[unanswered], scores.shape[1]
+    ranks = np.empty((len(unanswered), num_classes + 1), np.int32)
+    for target in range(num_classes + 1):
+        is_class = target < num_classes
+        inside = found == target if is_class else found >= 0
+        score = scores[unanswered, target] if is_class else known_score[unanswered]
+        ranks[np.lexsort((-score, ~inside)), target] = np.arange(len(unanswered))
+    return ranks
+
+
+def draw_plan(ranks: np.ndarray, found: np.ndarray, answers: np.ndarray, seed: int) -> CheckPlan:
+    """Draws the order of the images whose entry in `answers` is NO_ANSWER, from their `ranks`."""
     unanswered = np.flatnonzero(answers == NO_ANSWER)
-    size, known_score = len(unanswered), np.nan_to_num(table.known_score[unanswered])
-    kept, predicted = table.verdict[unanswered] == IN_DISTRIBUTION, table.predicted_class[unanswered]
-
-    def ranks_of(target: int) -> np.ndarray:
-        found, score = kept, known_score
-        if target < num_classes:
-            found, score = kept & (predicted == target), known_score * probabilities[unanswered, target]
-        return np.argsort(np.lexsort((-score, ~found)))
-
+    size, num_classes = len(unanswered), ranks.shape[1] - 1
     by_rank = 1 / (np.arange(size) + _RANK_OFFSET)
     rates = np.full(size, _BLIND_SHARE / max(size, 1))
     for target in range(num_classes):
-        rates += (1 - _BLIND_SHARE) / num_classes * by_rank[ranks_of(target)] / by_rank.sum()
+        rates += (1 - _BLIND_SHARE) / num_classes * by_rank[ranks[:, target]] / by_rank.sum()
     # A later round must not reuse the times: its answers and its model may stem from the shortest.
     random = np.random.default_rng([seed, zlib.crc32(answers.astype(np.int64).tobytes())])
     times = random.exponential(size=size) / rates
     order = np.argsort(times)
     listed = order[:MAX_CHECKS]
-    found = np.bincount(predicted[kept], minlength=num_classes)
-    answered = np.bincount(answers[answers > NO_ANSWER], minlength=num_classes)
+
+    def tally(labels: np.ndarray) -> np.ndarray:
+        by_class = np.bincount(labels[labels >= 0], minlength=num_classes)
+        return np.append(by_class, by_class.sum())
+
     return CheckPlan(
         images=unanswered[listed],
         rates=rates[listed],
-        times=np.append(times[order], np.inf)[: len(listed) + 1],
-        ranks=np.stack([ranks_of(target)[listed] for target in range(num_classes + 1)], axis=1),
-        found=np.append(found, found.sum()),
-        answered=np.append(answered, answered.sum()),
+        times=np.append(times[order[: MAX_CHECKS + 1]], np.inf)[: len(listed) + 1],
+        ranks=ranks[listed].astype(np.int64),
+        found=tally(found[unanswered]),
+        answered=tally(answers),
         num_unanswered=np.array(size),
-        pool_size=np.array(pool_size),
+        pool_size=np.array(len(answers)),
     )
+
+
+def plan_checks(
+    table: PoolTable, probabilities: np.ndarray, answers: np.ndarray | None, seed: int
+) -> CheckPlan:
+    """The plan of a finished run. `answers` has a class, NO_ANSWER or UNKNOWN for each pool image."""
+    answers = np.full(len(probabilities), NO_ANSWER) if answers is None else answers
+    known_score = np.nan_to_num(table.known_score)
+    found = np.where(table.verdict == IN_DISTRIBUTION, table.predicted_class, UNKNOWN)
+    unanswered = np.flatnonzero(answers == NO_ANSWER)
+    ranks = rank_unanswered(found, known_score[:, None] * probabilities, known_score, unanswered)
+    return draw_plan(ranks, found, answers, seed)
 
 
 def save_plan(run_dir: Path, plan: CheckPlan, paths: list[str]) -> None:

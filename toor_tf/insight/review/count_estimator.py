@@ -18,6 +18,9 @@ _TAILS = (0.025, 0.975)
 # Checks imagined against each bound, shared among the strata by size. As in a Clopper-Pearson interval,
 # they keep it open where all checks agree.
 _PRIOR_CHECKS = 0.15
+# Where there are only a few checks, a whole one is imagined, which makes the interval Clopper and Pearson's.
+# Its weight fades over about this many checks.
+_FEW_CHECKS = 8
 _LEAST_SHAPE = 1e-6  # A beta distribution needs positive parameters.
 
 
@@ -34,6 +37,18 @@ class TargetEstimate(NamedTuple):
     precision: Estimate | None  # None where the model found nothing, or no check met what it found.
     recall: Estimate | None  # None where no image of the target was seen.
     checked: int  # The checks that were answered with this target.
+
+
+class TargetSample(NamedTuple):
+    """What is known of one target, in the whole pool or in a part of it."""
+
+    ranks: np.ndarray  # For each check: its image's place among the `size` images that could be drawn.
+    hits: np.ndarray  # For each check: whether it was answered with the target.
+    skipped: np.ndarray  # For each check: whether it leaves that open.
+    weights: np.ndarray  # For each check: one over its inclusion probability.
+    size: int
+    found: int  # How many of those images the model gives to the target. They rank first.
+    answered: int  # Further images, which earlier answers gave to the target.
 
 
 class _Total(NamedTuple):
@@ -56,10 +71,11 @@ def _total(
         return _Total(value, lows, highs + size)
     strata = np.array_split(np.argsort(ranks), max(1, len(ranks) // _CHECKS_PER_STRATUM))
     cuts = [(ranks[one[-1]] + ranks[other[0]] + 1) // 2 for one, other in itertools.pairwise(strata)]
+    prior_checks = _PRIOR_CHECKS + (1 - _PRIOR_CHECKS) * np.exp(-(len(ranks) - 1) / _FEW_CHECKS)
     for rows, width in zip(strata, np.diff([0, *cuts, size]), strict=True):
         weight, hit, skip = weights[rows], hits[rows], skipped[rows]
         effective = weight.sum() ** 2 / (weight**2).sum()
-        prior, unseen = _PRIOR_CHECKS * np.sqrt(width / size), width - len(rows)
+        prior, unseen = prior_checks * np.sqrt(width / size), width - len(rows)
         for draws, counted, for_hit in ((lows, hit, 0), (highs, hit | skip, 1)):
             share = np.average(counted, weights=weight)
             shapes = (effective * share + prior * for_hit, effective * (1 - share) + prior * (1 - for_hit))
@@ -76,6 +92,28 @@ def _estimate(value: float, lows: np.ndarray, highs: np.ndarray) -> Estimate:
     return Estimate(float(value), float(min(low, value)), float(max(high, value)))
 
 
+def estimate_target(sample: TargetSample, random: np.random.Generator) -> TargetEstimate:
+    """The target's size, with the precision and the recall of the model that made the ranking."""
+    ranks, hits, skipped, weights, size, found, answered = sample
+    inside = ranks < found
+    right, missed = (
+        _total(width, ranks[rows] - start, hits[rows], skipped[rows], weights[rows], random)
+        for rows, start, width in ((inside, 0, found), (~inside, found, size - found))
+    )
+    value, lows, highs = right.value + answered, right.lows + answered, right.highs + answered
+    count = _estimate(value + missed.value, lows + missed.lows, highs + missed.highs)
+    precision = recall = None
+    if (claimed := found + answered) and (not found or (inside & ~skipped).any()):
+        precision = _estimate(value / claimed, lows / claimed, highs / claimed)
+    if count.value:
+        recall = _estimate(
+            value / count.value,
+            lows / np.maximum(lows + missed.highs, 1),
+            highs / np.maximum(highs + missed.lows, 1),
+        )
+    return TargetEstimate(count, precision, recall, int(hits.sum()))
+
+
 def estimate_counts(plan: CheckPlan, checks: np.ndarray) -> list[TargetEstimate]:
     """For each class, and last for all together.
 
@@ -84,25 +122,9 @@ def estimate_counts(plan: CheckPlan, checks: np.ndarray) -> list[TargetEstimate]
     random = np.random.default_rng(0)
     weights, skipped = 1 / plan.inclusion_probabilities(len(checks)), checks == NO_ANSWER
     estimates = []
-    for target, (found, answered) in enumerate(zip(plan.found, plan.answered, strict=True)):
+    for target, (found, answered) in enumerate(zip(plan.found.tolist(), plan.answered.tolist(), strict=True)):
         hits = checks == target if target < len(plan.found) - 1 else checks > NO_ANSWER
-        ranks = plan.ranks[: len(checks), target]
-        inside = ranks < found
-        sides = ((inside, 0, found), (~inside, found, plan.num_unanswered - found))
-        right, missed = (
-            _total(int(size), ranks[rows] - start, hits[rows], skipped[rows], weights[rows], random)
-            for rows, start, size in sides
-        )
-        value, lows, highs = right.value + answered, right.lows + answered, right.highs + answered
-        count = _estimate(value + missed.value, lows + missed.lows, highs + missed.highs)
-        precision = recall = None
-        if (claimed := found + answered) and (not found or (inside & ~skipped).any()):
-            precision = _estimate(value / claimed, lows / claimed, highs / claimed)
-        if count.value:
-            recall = _estimate(
-                value / count.value,
-                lows / np.maximum(lows + missed.highs, 1),
-                highs / np.maximum(highs + missed.lows, 1),
-            )
-        estimates.append(TargetEstimate(count, precision, recall, int(hits.sum())))
+        ranks, size = plan.ranks[: len(checks), target], int(plan.num_unanswered)
+        sample = TargetSample(ranks, hits, skipped, weights, size, found, answered)
+        estimates.append(estimate_target(sample, random))
     return estimates

@@ -9,7 +9,7 @@ from toor_tf.inputs.answer_words import NO_ANSWER
 from toor_tf.insight.review.check_file import Checks, read_checks
 from toor_tf.insight.review.check_plan import load_plan
 from toor_tf.insight.review.count_estimator import Estimate, TargetEstimate, estimate_counts
-from toor_tf.storage.atomic import write_json
+from toor_tf.storage.atomic import replacing, write_json
 from toor_tf.storage.formats import FORMAT_VERSION, read_versioned
 from toor_tf.storage.spreadsheet import write_csv
 
@@ -65,6 +65,10 @@ def write_counts(run_dir: Path, checks_file: Path, encoding: str | None = None) 
         "classes": rows,
         "notes": _notes(checks, rows),
     }
-    write_csv(run_dir / COUNTS_TABLE, COLUMNS, ([row[column] for column in COLUMNS] for row in rows))
-    write_json(run_dir / COUNTS_FILE, counts)
+    # Two files can't be replaced at once. The old counts.json goes before the new table comes, so that a
+    # command that is killed leaves the table alone at worst, and never two files that disagree.
+    with replacing(run_dir / COUNTS_FILE) as partial:
+        write_json(partial, counts)
+        (run_dir / COUNTS_FILE).unlink(missing_ok=True)
+        write_csv(run_dir / COUNTS_TABLE, COLUMNS, ([row[column] for column in COLUMNS] for row in rows))
     return counts
