@@ -103,10 +103,10 @@ def onnx_runtime(folder: Path, threads: int) -> Encode:
 
 def write_models(folder: Path, size: int) -> None:
     from toor_tf.config.backbones import DINOV2
-    from toor_tf.networks.pretrained import dinov2, dinov2_weights
+    from toor_tf.networks.pretrained import dinov2, dinov2_weights, layouts
 
     weights = dinov2.Network(DINOV2, size, "float32").arrays()
     biases = {f"{name}_bias": bias for name, (_, bias) in weights.items()}
     np.savez(folder / "weights.npz", **{name: kernel for name, (kernel, _) in weights.items()}, **biases)
-    facts = dinov2_weights.read_config(DINOV2)._asdict() | {"size": size, "pooled": dinov2.pooled_names()}
+    facts = dinov2_weights.read_config(DINOV2)._asdict() | {"size": size, "pooled": layouts.DINOV2_SUMMARIES}
     (folder / "facts.json").write_text(json.dumps(facts))

@@ -56,8 +56,8 @@ def has_bfloat16() -> bool:
 def start_ours(pixels: np.ndarray, cores: int, backbone: str, precision: str) -> str:
     import tensorflow as tf
 
-    from toor_tf.embedding.graphs import own_thread_pools
     from toor_tf.embedding.runner import Runner
+    from toor_tf.embedding.thread_pools import own_thread_pools
     from toor_tf.networks.pretrained.spec import EncoderSpec
 
     global own_job

@@ -6,11 +6,12 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.embedding import embed as embedding
+from toor_tf.embedding import runner
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained.spec import EncoderSpec
 
 
-class CountingRunner(embedding.Runner):
+class CountingRunner(runner.Runner):
     def features(self, read, places):
         print(len(places))
         return super().features(read, places)
@@ -19,6 +20,6 @@ class CountingRunner(embedding.Runner):
 if __name__ == "__main__":
     strategy = tf.distribute.MultiWorkerMirroredStrategy()
     backbone, pixels, home = sys.argv[1], np.load(sys.argv[2]), sys.argv[3]
-    embedding.Runner, embedding._ROUND = CountingRunner, 8
+    runner.Runner, embedding._ROUND = CountingRunner, 8
     sets, spec = {"pool": ImageSet.from_pixels(pixels, [])}, EncoderSpec(backbone, None, 8, 8, "float32")
     np.save(f"{home}/result.npy", embedding.embed(sets, spec, cache_dir=home, strategy=strategy)["pool"])

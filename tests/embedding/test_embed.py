@@ -59,7 +59,7 @@ def test_only_new_images_are_embedded_and_a_full_cache_builds_nothing(run, noise
     run(noise(25).subset(np.arange(3, 20)))
     run(noise(25))
     assert embedded == [10, 7, 8]
-    monkeypatch.delattr(embedding, "Runner")
+    monkeypatch.delattr("toor_tf.embedding.runner.Runner")
     run(noise(25).subset(np.array([24, 0, 11])))
 
 

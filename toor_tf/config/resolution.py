@@ -42,8 +42,6 @@ def with_data_defaults(settings: Settings, *, arrays: bool = False) -> Settings:
     if settings.recipe == "transfer":  # A size that the user asks for is not enlarged again.
         settings = settings.with_defaults(input_size=settings.image_size)
     if own_images:
-        if not (arrays or settings.labeled):
-            raise ToorError("Your own images need --labeled: class folders, or a manifest of path and label.")
         for name in _NAMED_DATA:
             if name in given:
                 raise ToorError(f"--{name} is for a named data set, not for your own images. Leave it out.")
@@ -130,6 +128,7 @@ def check(settings: Settings) -> None:
     """Raises ToorError for settings that can't run, as far as that shows without the data."""
     check_folders(settings)
     settings = with_data_defaults(settings)
-    has_pool = bool(settings.dataset or settings.unlabeled) or Path(settings.labeled).is_file()  # Blank rows.
+    # The blank rows of a manifest of labels are a pool too.
+    has_pool = bool(settings.dataset or settings.unlabeled) or Path(settings.labeled or "").is_file()
     size = settings.image_size or max(32, (settings.shift or 0) + 1)  # The data may well allow it.
     resolve(settings, DataFacts(10**6, 10**6 * has_pool, size, mirror_symmetric=True, num_classes=2))

@@ -1,22 +1,29 @@
-"""Features for sets of images: from the cache where it has them, and from the encoder otherwise."""
+"""Features for sets of images: from the cache where it has them, and from the encoder otherwise.
+
+TensorFlow is loaded only if an image has to go through the encoder.
+"""
 
 import logging
 import zlib
 from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
-import tensorflow as tf
 
 from toor_tf.embedding.cache import EmbeddingCache
 from toor_tf.embedding.distinct_images import DistinctImages
-from toor_tf.embedding.graphs import own_thread_pools
 from toor_tf.embedding.peers import Peers
 from toor_tf.embedding.rows import Embeddings, RowFile
-from toor_tf.embedding.runner import Runner
+from toor_tf.embedding.thread_pools import own_thread_pools
 from toor_tf.errors import ToorError
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
 from toor_tf.progress import Progress
+
+if TYPE_CHECKING:
+    import tensorflow as tf
+
+    from toor_tf.embedding.runner import Runner
 
 _LOG = logging.getLogger(__name__)
 _ROUND = 512  # Images that a process embeds between two saves: the most that a kill can cost.
@@ -26,19 +33,34 @@ def _rounds(places: np.ndarray, size: int) -> Iterator[np.ndarray]:
     return (places[start : start + size] for start in range(0, len(places), size))
 
 
+def cache_key(spec: EncoderSpec) -> str:
+    """Names the encoder and its precision, which together decide an image's features."""
+    return f"{encoder_key(spec)}-{spec.precision}"
+
+
+def _stored_type(spec: EncoderSpec) -> type[np.floating]:
+    return np.float16 if spec.is_native else np.float32  # The features of our own networks are known to fit.
+
+
+def is_cached(sets: Mapping[str, ImageSet], spec: EncoderSpec, cache_dir: str | None) -> bool:
+    """Whether the cache has the features of all these images."""
+    cache = EmbeddingCache(cache_dir, cache_key(spec), _stored_type(spec))
+    digests = DistinctImages(sets).digests
+    return sum(len(places) for places, _ in cache.find(digests)) == len(digests)
+
+
 class _Job:
     def __init__(
         self, images: DistinctImages, spec: EncoderSpec, cache_dir: str | None, peers: Peers
     ) -> None:
         self._images, self._spec, self._peers = images, spec, peers
-        key = f"{encoder_key(spec)}-{spec.precision}"
+        key = cache_key(spec)
         if len(set(peers.gather(np.array([zlib.crc32(key.encode() + images.digests.tobytes())])).flat)) > 1:
             raise ToorError(
                 "The workers differ in images, backbone or precision. Give all the same files and flags."
             )
-        dtype = np.float16 if spec.is_native else np.float32  # Their features are known to fit.
-        self.cache = EmbeddingCache(cache_dir, key, dtype)
-        self.rows = RowFile(self.cache.root, dtype)
+        self.cache = EmbeddingCache(cache_dir, key, _stored_type(spec))
+        self.rows = RowFile(self.cache.root, _stored_type(spec))
         self._cached = np.zeros(len(images.digests), bool)
 
     def _keep(self, places: np.ndarray, rows: np.ndarray) -> None:
@@ -63,7 +85,7 @@ class _Job:
             self._keep(places, self._peers.merge(rows))
         return np.flatnonzero(~holders.any(0))
 
-    def compute(self, missing: np.ndarray, runner: Runner) -> None:
+    def compute(self, missing: np.ndarray, runner: "Runner") -> None:
         total, peers = len(self._cached), self._peers
         self.rows.width = runner.width
         with Progress(total, "Embedding", "images", done=total - len(missing)) as progress:
@@ -84,18 +106,6 @@ class _Job:
                 progress.advance(len(places) - done)
 
 
-def _out_of_memory(spec: EncoderSpec, error: Exception) -> ToorError:
-    """Smaller images come in larger batches, so their size is no cure."""
-    reason = str(error).strip().partition("\n")[0] or type(error).__name__
-    on_cores = spec.is_native and not tf.config.get_visible_devices("GPU")
-    cure = ", or lower --threads" if on_cores else ""
-    cure += "" if spec.kind == "lite0" else ", or choose a smaller --backbone"
-    return ToorError(
-        f"Out of memory while embedding with {spec.backbone}: {reason}\nFree some{cure}. "
-        "The images embedded so far stay in the cache."
-    )
-
-
 @own_thread_pools()
 def embed(
     sets: Mapping[str, ImageSet],
@@ -103,7 +113,7 @@ def embed(
     *,
     cache_dir: str | None = None,
     workers: int | None = None,
-    strategy: tf.distribute.Strategy | None = None,
+    strategy: "tf.distribute.Strategy | None" = None,
 ) -> dict[str, Embeddings]:
     """The raw features of each set. Our own networks take `workers` cores, or as many as TensorFlow does.
 
@@ -112,7 +122,6 @@ def embed(
     for name, images in sets.items():
         if len(images) and images.size != spec.image_size:
             raise ToorError(f"The {name} images have {images.size} pixels a side, not {spec.image_size}.")
-    strategy = strategy or tf.distribute.get_strategy()
     distinct = DistinctImages(sets)
     job = _Job(distinct, spec, cache_dir, Peers(strategy))
     missing = job.load()
@@ -122,8 +131,8 @@ def embed(
         _LOG.info(
             "Embedding %s images with %s; %s are cached.", f"{len(missing):,}", spec.backbone, f"{cached:,}"
         )
-        try:
-            job.compute(missing, Runner(spec, strategy, workers))
-        except (tf.errors.ResourceExhaustedError, MemoryError) as error:
-            raise _out_of_memory(spec, error) from error
+        from toor_tf.embedding import runner  # It loads TensorFlow.
+
+        with runner.explaining_lack_of_memory(spec):
+            job.compute(missing, runner.Runner(spec, strategy, workers))
     return {name: Embeddings(job.rows, places) for name, places in distinct.places.items()}

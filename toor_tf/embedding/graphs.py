@@ -1,13 +1,12 @@
 """An encoder as a function from one batch of pixels to its features."""
 
-import contextlib
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
+from toor_tf.embedding.thread_pools import own_thread_pools
 from toor_tf.networks.pretrained import dinov2, lite0
 from toor_tf.networks.pretrained.encoder import build_encoder, resized
 from toor_tf.networks.pretrained.spec import EncoderSpec
@@ -16,28 +15,12 @@ _PHOTO = 224**2  # Sizes of batches are given in pixels.
 _TOKENS = (
     512  # In a batch of DINOv2 on one core: enough rows for fast products, and few enough for its cache.
 )
-_OWN_POOLS = "TF_OVERRIDE_GLOBAL_THREADPOOL"
 
 
 class BatchFunction(NamedTuple):
     call: Callable[[np.ndarray], np.ndarray]  # Safe to call from several threads.
     batch_size: int
     width: int
-
-
-@contextlib.contextmanager
-def own_thread_pools() -> Iterator[None]:
-    """Lets a session have threads of its own, if TensorFlow's first operation comes in this scope.
-
-    If that is past, the session shares the process's threads, which is only slower.
-    """
-    is_ours = _OWN_POOLS not in os.environ
-    os.environ.setdefault(_OWN_POOLS, "1")
-    try:
-        yield
-    finally:
-        if is_ours:
-            os.environ.pop(_OWN_POOLS, None)
 
 
 def _images(pixels: tf.Tensor) -> tf.Tensor:

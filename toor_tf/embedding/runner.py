@@ -1,5 +1,6 @@
 """Runs an encoder over pixels as fast as this process's devices allow."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,13 +10,17 @@ import tensorflow as tf
 from toor_tf.cores import core_count
 from toor_tf.embedding.graphs import on_one_core, on_replicas
 from toor_tf.embedding.peers import local_replicas
+from toor_tf.errors import ToorError
 from toor_tf.networks.pretrained.spec import EncoderSpec
 
 
 class Runner:
     """All batches have one size, so that an image's features can't depend on how many came with it."""
 
-    def __init__(self, spec: EncoderSpec, strategy: tf.distribute.Strategy, workers: int | None) -> None:
+    def __init__(
+        self, spec: EncoderSpec, strategy: tf.distribute.Strategy | None, workers: int | None
+    ) -> None:
+        strategy = strategy or tf.distribute.get_strategy()
         replicas, gpu = local_replicas(strategy), bool(tf.config.get_visible_devices("GPU"))
         if spec.is_native and len(replicas) == 1 and not gpu:
             self._function = on_one_core(spec)
@@ -40,3 +45,19 @@ class Runner:
             yield batch(starts.pop(0))
             self._is_warm = True
         yield from self._pool.map(batch, starts)
+
+
+@contextlib.contextmanager
+def explaining_lack_of_memory(spec: EncoderSpec) -> Iterator[None]:
+    """Smaller images come in larger batches, so their size is no cure."""
+    try:
+        yield
+    except (tf.errors.ResourceExhaustedError, MemoryError) as error:
+        reason = str(error).strip().partition("\n")[0] or type(error).__name__
+        on_cores = spec.is_native and not tf.config.get_visible_devices("GPU")
+        cure = ", or lower --threads" if on_cores else ""
+        cure += "" if spec.kind == "lite0" else ", or choose a smaller --backbone"
+        raise ToorError(
+            f"Out of memory while embedding with {spec.backbone}: {reason}\nFree some{cure}. "
+            "The images embedded so far stay in the cache."
+        ) from error

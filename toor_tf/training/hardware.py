@@ -1,4 +1,7 @@
-"""What the machine can do, and the settings that follow from it."""
+"""What the machine can do, and the settings that follow from it.
+
+TensorFlow is asked only if it is loaded already, or if the machine may have a GPU.
+"""
 
 import contextlib
 import dataclasses
@@ -8,20 +11,19 @@ import os
 import platform
 import re
 import shutil
+import sys
 from pathlib import Path
 from typing import Any
-
-import tensorflow as tf
 
 from toor_tf.config.settings import Settings
 from toor_tf.cores import core_count
 from toor_tf.errors import ToorError
-from toor_tf.methods import method_class
 from toor_tf.serving.gpu_memory import grow_gpu_memory
 from toor_tf.version import VERSION
 
 _LOG = logging.getLogger(__name__)
 _PCI_DEVICES = Path("/sys/bus/pci/devices")
+_GPU_DRIVERS = (Path("/dev/nvidiactl"), Path("/dev/kfd"))  # For a sandbox that hides the bus, and for ROCm.
 _NVIDIA, _DISPLAY = "0x10de", "0x03"  # A PCI vendor, and the start of a PCI class.
 
 
@@ -38,7 +40,23 @@ def cpu_has_bfloat16() -> bool:
     return bool(native) and os.environ.get("TF_ENABLE_ONEDNN_OPTS", "1").lower() not in ("0", "false")
 
 
+def can_tell_gpus_without_loading() -> bool:
+    """Whether TensorFlow is loaded already, or there is plainly no GPU that it could use."""
+    return "tensorflow" in sys.modules or not _may_have_gpu()
+
+
+def _may_have_gpu() -> bool:
+    if platform.system() == "Darwin":
+        return any(importlib.metadata.distributions(name="tensorflow-metal"))
+    is_hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
+    return not is_hidden and (_has_nvidia_card() or any(map(Path.exists, _GPU_DRIVERS)))
+
+
 def _gpus() -> list[dict[str, Any]]:
+    if "tensorflow" not in sys.modules and not _may_have_gpu():
+        return []
+    import tensorflow as tf
+
     return [tf.config.experimental.get_device_details(gpu) for gpu in tf.config.get_visible_devices("GPU")]
 
 
@@ -55,6 +73,8 @@ def configure_runtime(threads: int | None) -> None:
     """Has an effect only before TensorFlow's first operation; later, the caller's own choices stand."""
     grow_gpu_memory()
     if threads:
+        import tensorflow as tf
+
         with contextlib.suppress(RuntimeError):
             tf.config.threading.set_intra_op_parallelism_threads(threads)
             tf.config.threading.set_inter_op_parallelism_threads(threads)
@@ -68,17 +88,23 @@ def uneven_batches(settings: Settings, replicas: int) -> str | None:
     return problem if cures else None
 
 
+def _method_supports_float16(name: str) -> bool:
+    from toor_tf.methods import method_class  # It loads TensorFlow.
+
+    return method_class(name).supports_float16
+
+
 def with_hardware(settings: Settings, strategy: str, replicas: int) -> Settings:
     """Replaces each `auto`, and refuses what the method can't do."""
-    method = method_class(settings.method)
-    if settings.precision == "mixed_float16" and not method.supports_float16:
+    supports_float16 = settings.recipe == "transfer" or _method_supports_float16(settings.method)
+    if settings.precision == "mixed_float16" and not supports_float16:
         raise ToorError(f"--method={settings.method} can't run in float16. Use --precision=auto.")
     if replicas > 1 and settings.xla == "on":
         raise ToorError("--xla=on can't compile the exchanges between replicas. Use --xla=auto.")
     if problem := uneven_batches(settings, replicas):
         raise ToorError(problem)
     fastest = {
-        "precision": fastest_precision(method.supports_float16),
+        "precision": fastest_precision(supports_float16),
         "xla": "on" if _gpus() and replicas == 1 else "off",  # On a CPU it is slower than oneDNN.
     }
     chosen: dict[str, Any] = {
@@ -88,6 +114,8 @@ def with_hardware(settings: Settings, strategy: str, replicas: int) -> Settings:
 
 
 def describe_hardware(precision: str, replicas: int) -> dict[str, Any]:
+    import tensorflow as tf
+
     return {
         "cpu": _cpu_info("model name") or platform.processor() or platform.machine(),
         "cores": tf.config.threading.get_intra_op_parallelism_threads() or core_count(),
@@ -111,6 +139,8 @@ def _has_nvidia_card() -> bool:
 
 def announce_devices(replicas: int) -> None:
     """Logs what this process trains on, and warns of a card that TensorFlow can't use."""
+    import tensorflow as tf
+
     found = describe_hardware("", replicas)
     if gpus := found["gpus"][:replicas]:
         _LOG.info("Device: %s", ", ".join(gpus))
@@ -128,6 +158,8 @@ def announce_devices(replicas: int) -> None:
 
 
 def versions() -> dict[str, str]:
+    import tensorflow as tf
+
     own = {"toor_tf": VERSION, "python": platform.python_version(), "tensorflow": tf.__version__}
     return own | {
         name: importlib.metadata.version(name) for name in ("keras", "numpy", "tensorflow-datasets")

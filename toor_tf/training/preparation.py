@@ -7,9 +7,8 @@ from typing import Any
 from toor_tf.config.backbones import DINOV2, LITE0
 from toor_tf.config.recipe_choice import choose_recipe
 from toor_tf.config.settings import Settings
-from toor_tf.inputs.sources.task_loader import load_task, with_dataset_path
+from toor_tf.inputs.sources.task_loader import load_task, load_unanswered_task, with_dataset_path
 from toor_tf.inputs.task import Task
-from toor_tf.networks.external_backbones import file_image_size
 from toor_tf.networks.pretrained import dinov2_weights
 
 _LOG = logging.getLogger(__name__)
@@ -17,7 +16,8 @@ Arrays = Mapping[str, Any] | None  # The parts of a task that are in memory.
 
 
 def recipe_of(settings: Settings, arrays: Arrays) -> str:
-    return choose_recipe(with_dataset_path(settings), own_images=bool(arrays or settings.labeled))[0]
+    has_images = any(part != "answers" for part in arrays or ()) or settings.labeled or settings.unlabeled
+    return choose_recipe(with_dataset_path(settings), own_images=bool(has_images))[0]
 
 
 def offline_defaults(settings: Settings, arrays: Arrays) -> dict[str, Any]:
@@ -32,6 +32,23 @@ def offline_defaults(settings: Settings, arrays: Arrays) -> dict[str, Any]:
     return {"backbone": LITE0}
 
 
+def file_image_size(path: str) -> int | None:
+    """The image size that a .keras backbone takes, if it fixes one."""
+    from toor_tf.networks import external_backbones  # It loads TensorFlow.
+
+    return external_backbones.file_image_size(path)
+
+
 def prepare(settings: Settings, arrays: Arrays, defaults: Mapping[str, Any]) -> tuple[Task, Settings]:
     """The task and the resolved settings. `defaults` go before the recipe's."""
     return load_task(settings.with_defaults(**defaults), arrays, file_image_size)
+
+
+def prepare_unanswered(settings: Settings, arrays: Arrays = None) -> tuple[Task, Settings]:
+    """`prepare` under the transfer recipe, for a caller that keeps the answers itself.
+
+    `settings.answers` are not read, and the task may be a pool alone, with no class and no labeled image.
+    """
+    settings = settings.with_defaults(recipe="transfer")
+    settings = settings.with_defaults(**offline_defaults(settings, arrays))
+    return load_unanswered_task(settings, arrays, file_image_size)

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 from toor_tf.config.backbones import parse_backbone
 from toor_tf.config.resolution import check_folders
 from toor_tf.config.settings import Settings
-from toor_tf.embedding.graphs import own_thread_pools
+from toor_tf.embedding.thread_pools import own_thread_pools
 from toor_tf.errors import ToorError
 from toor_tf.inputs.task import Task
 from toor_tf.insight.report.page import write_report

@@ -11,9 +11,8 @@ import tensorflow as tf
 from toor_tf.networks.pretrained import dinov2_weights
 from toor_tf.networks.pretrained.dinov2_folding import BLOCK_LAYERS, folded_weights
 from toor_tf.networks.pretrained.dinov2_weights import Config
+from toor_tf.networks.pretrained.layouts import DINOV2_SUMMARIES, dinov2_parts
 from toor_tf.networks.pretrained.lite0 import filled_with
-
-_VERSION = 1  # Raise this when the features of an image change, other than by the table below.
 
 
 def _mean_patch(tokens: tf.Tensor) -> tf.Tensor:
@@ -39,28 +38,8 @@ def _class_token(tokens: tf.Tensor) -> tf.Tensor:
     return tokens[:, 0]
 
 
-# The embedding: after which block of twelve, and which summary of its normalised tokens. Only the last
-# block's have a gain and a bias. A model of another depth is read at the same shares of it.
-_POOLED = (
-    (3, _mean_patch),
-    (6, _patch_deviation),
-    (9, _central_patch),
-    (12, _patch_deviation),
-    (12, _class_token),
-)
-
-
-def parts(name: str) -> tuple[int, ...]:
-    return (dinov2_weights.read_config(name).width,) * len(_POOLED)
-
-
-def pooled_names() -> list[tuple[int, str]]:
-    return [(block, summary.__name__) for block, summary in _POOLED]
-
-
-def identity(name: str) -> list[object]:
-    """All that decides the features of an image of a given size."""
-    return [_VERSION, pooled_names(), tuple(dinov2_weights.read_config(name)), dinov2_weights.digest(name)]
+_SUMMARIES = {each.__name__: each for each in (_mean_patch, _patch_deviation, _central_patch, _class_token)}
+_POOLED = [(block, _SUMMARIES[name]) for block, name in DINOV2_SUMMARIES]
 
 
 def _normalized(tokens: tf.Tensor, epsilon: float) -> tf.Tensor:
@@ -108,7 +87,7 @@ class Network:
         self._name, self._config, self._dtype = name, dinov2_weights.read_config(name), dtype
         self._grid = max(1, math.floor(size / self._config.patch + 0.5))
         self.side, self.length = self._grid * self._config.patch, self._grid**2 + 1
-        self.depth, self.parts = self._config.depth, parts(name)
+        self.depth, self.parts = self._config.depth, dinov2_parts(name)
 
     def arrays(self) -> Mapping[str, tuple[Any, Any]]:
         return folded_weights(self._name, self._grid)

@@ -1,17 +1,14 @@
 """KerasHub presets as backbones."""
 
-import contextlib
 import functools
 import hashlib
 import importlib
 import json
 import logging
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 
-import huggingface_hub
 import keras
 import numpy as np
 
@@ -20,11 +17,9 @@ from toor_tf.errors import ToorError, suggestion
 from toor_tf.networks.external_backbones import all_layers
 from toor_tf.networks.grouped_convolution import avoid_xla
 from toor_tf.networks.pretrained import hugging_face
+from toor_tf.networks.pretrained.hub_files import downloaded_folder, explained, local_folder
 
 _LOG = logging.getLogger(__name__)
-KEPT_DOWNLOAD = "file://"  # Before the path of a run's copy of a download, which shares the download's key.
-_HUGGING_FACE = "hf://"
-_WEIGHT_FILES = ("*.safetensors", "*.weights.h5")
 _ABOUT_SIZE = re.compile("shape|divisible", re.IGNORECASE)
 
 
@@ -33,42 +28,6 @@ def _keras_hub(name: str) -> ModuleType:
         return importlib.import_module("keras_hub")
     except ImportError as error:
         raise ToorError(f"--backbone={name} needs keras_hub. Run: pip install 'toor_tf[hub]'") from error
-
-
-def local_folder(name: str) -> Path | None:
-    preset = name.removeprefix(HUB_PREFIX)
-    is_path = Path(preset).name != preset or Path(preset, "config.json").is_file()
-    return Path(preset) if is_path and "://" not in preset else None
-
-
-def downloaded_folder(name: str) -> Path | None:
-    """The files of hf://OWNER/MODEL[@REVISION]. Without a revision, the cache's stands, if it has one."""
-    handle = name.removeprefix(HUB_PREFIX)
-    if handle.startswith(KEPT_DOWNLOAD):
-        return Path(handle.removeprefix(KEPT_DOWNLOAD))
-    if not handle.startswith(_HUGGING_FACE):
-        return None
-    repository, _, revision = handle.removeprefix(_HUGGING_FACE).partition("@")
-    with _explained(name):
-        folder = hugging_face.cached_folder(repository, revision or None)
-    if folder and _is_whole(folder):
-        return folder
-    with hugging_face.downloading(repository, revision or None):
-        patterns = ["*.json", *_WEIGHT_FILES]
-        path = huggingface_hub.snapshot_download(
-            repository, revision=revision or None, allow_patterns=patterns
-        )
-    return Path(path)
-
-
-def _is_whole(folder: Path) -> bool:
-    """Whether a download got as far as the weights, with all their shards, and the input scaling."""
-    config = json.loads((folder / hugging_face.CONFIG).read_bytes())
-    scalings = (hugging_face.PREPROCESSOR, "image_converter.json")
-    has_scaling = "pretrained_cfg" in config or any((folder / file).exists() for file in scalings)  # timm's.
-    files = [path.name for pattern in _WEIGHT_FILES for path in folder.glob(pattern)]
-    shards = re.search(r"-of-(\d+)", " ".join(files))
-    return has_scaling and len(files) >= (int(shards[1]) if shards else 1)
 
 
 def _preset(name: str) -> str:
@@ -85,23 +44,9 @@ def _preset(name: str) -> str:
     return preset
 
 
-@contextlib.contextmanager
-def _explained(name: str) -> Iterator[None]:
-    try:
-        yield
-    except ToorError:
-        raise
-    except Exception as error:  # Each host's client has errors of its own.
-        raise ToorError(
-            f"Can't load --backbone={name} as an image backbone: {str(error).strip().partition(chr(10))[0]}\n"
-            "It needs weights and an image converter. If you are offline, give a folder that "
-            "save_to_preset wrote both to."
-        ) from error
-
-
 def _load(name: str, **options: object) -> tuple[keras.Model, keras.layers.Layer]:
     keras_hub, preset = _keras_hub(name), _preset(name)
-    with _explained(name):
+    with explained(name):
         converter = keras_hub.layers.ImageConverter.from_preset(preset)
         if converter is None:  # KerasHub ports a Transformers model's weights, but not its input scaling.
             preprocessor = json.loads(Path(preset, hugging_face.PREPROCESSOR).read_bytes())

@@ -8,24 +8,17 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.networks.pretrained.depthwise import frozen_depthwise, plain_depthwise
+from toor_tf.networks.pretrained.layouts import LITE0_PARTS as PARTS
 from toor_tf.networks.pretrained.lite0_weights import folded, read_tensors
 from toor_tf.networks.pretrained.pooling import covariance_root, mean, root_of_mean
 
-# Raise this when the features of an image change.
-VERSION = 2
 _STAGES = ((1, 1), (2, 2), (2, 2), (3, 2), (3, 1), (4, 2), (1, 1))  # Blocks, and the first one's stride.
 _EARLY_BLOCKS = 3
 _FIRST_TUNED_BLOCK = 8
 # The embedding: whose maps, their summary, and its width. Early blocks tell textures, and late ones objects.
-_POOLED = (
-    (2, covariance_root, 300),
-    (4, covariance_root, 820),
-    (4, mean, 40),
-    (10, mean, 112),
-    (14, mean, 192),
-    ("head", root_of_mean, 1280),
-)
-PARTS = tuple(width for _, _, width in _POOLED)
+_SOURCES = (2, 4, 4, 10, 14, "head")
+_SUMMARIES = (covariance_root, covariance_root, mean, mean, mean, root_of_mean)
+_POOLED = tuple(zip(_SOURCES, _SUMMARIES, PARTS, strict=True))
 
 Weights = Mapping[str, tuple[Any, Any]]  # Each convolution's kernel and bias.
 

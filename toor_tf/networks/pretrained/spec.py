@@ -8,7 +8,7 @@ from pathlib import Path
 
 from toor_tf.config.backbones import HUB_PREFIX, LITE0, is_pretrained, parse_backbone
 from toor_tf.errors import ToorError
-from toor_tf.networks.pretrained import dinov2, dinov2_weights, hub, lite0, lite0_weights
+from toor_tf.networks.pretrained import dinov2_weights, hub_files, layouts, lite0_weights
 from toor_tf.storage.atomic import remove, replacing
 
 # Raise this when the scaling, resizing or pooling around any backbone changes.
@@ -49,7 +49,7 @@ class EncoderSpec:
         if self.kind == "application":
             return None if self.backbone_weights == "imagenet" else Path(self.backbone_weights or "")
         if self.kind == "hub":
-            return hub.local_folder(self.backbone)
+            return hub_files.local_folder(self.backbone)
         if self.kind == "dinov2":
             return dinov2_weights.local_folder(self.backbone)
         return Path(self.backbone) if self.kind == "file" else None
@@ -58,8 +58,8 @@ class EncoderSpec:
 def feature_parts(spec: EncoderSpec) -> tuple[int, ...] | None:
     """The widths of the features' parts, the final layer's last. None if the features are all one part."""
     if spec.kind == "dinov2":
-        return dinov2.parts(spec.backbone)
-    return lite0.PARTS if spec.kind == "lite0" else None
+        return layouts.dinov2_parts(spec.backbone)
+    return layouts.LITE0_PARTS if spec.kind == "lite0" else None
 
 
 def _files(source: Path) -> list[Path]:
@@ -77,11 +77,11 @@ def encoder_key(spec: EncoderSpec) -> str:
     spec.check()
     facts: list[object] = [_VERSION, spec.kind, spec.image_size, spec.input_size]
     if spec.kind == "lite0":
-        facts += [lite0.VERSION, lite0_weights.SHA256]
+        facts += [layouts.LITE0_VERSION, lite0_weights.SHA256]
     if spec.kind == "application":
         facts.append(spec.backbone.lower().replace("_", ""))
     if spec.kind == "dinov2":
-        facts += dinov2.identity(spec.backbone)
+        facts += layouts.dinov2_identity(spec.backbone)
     elif source := spec.source:
         try:
             for path in _files(source):
@@ -90,6 +90,8 @@ def encoder_key(spec: EncoderSpec) -> str:
         except OSError as error:
             raise _unreadable(source, error) from error
     elif spec.kind == "hub":
+        from toor_tf.networks.pretrained import hub  # It loads TensorFlow.
+
         facts.append(hub.remote_digest(spec.backbone))
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
 
@@ -115,10 +117,12 @@ def keep_copy(spec: EncoderSpec, folder: Path) -> None:
             if spec.kind == "dinov2":
                 for path in dinov2_weights.files(spec.backbone):
                     copy(path, target / path.name)
-            elif folder_or_file := source or hub.downloaded_folder(spec.backbone):
+            elif folder_or_file := source or hub_files.downloaded_folder(spec.backbone):
                 for path in _files(folder_or_file):
                     copy(path, target / path.name)
             else:
+                from toor_tf.networks.pretrained import hub  # It loads TensorFlow.
+
                 hub.save_preset(spec.backbone, target)
             remove(folder)
     except OSError as error:
@@ -135,7 +139,7 @@ def kept_spec(spec: EncoderSpec, folder: Path) -> EncoderSpec:
     if copy.name == _COPY_NAMES["dinov2"]:
         return dataclasses.replace(spec, backbone=str(copy.resolve()))
     if copy.is_dir():
-        scheme = "" if hub.local_folder(spec.backbone) else hub.KEPT_DOWNLOAD
+        scheme = "" if hub_files.local_folder(spec.backbone) else hub_files.KEPT_DOWNLOAD
         return dataclasses.replace(spec, backbone=f"{HUB_PREFIX}{scheme}{copy.resolve()}")
     if spec.kind == "file":
         return dataclasses.replace(spec, backbone=str(copy))

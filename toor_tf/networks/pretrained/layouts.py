@@ -1,0 +1,30 @@
+"""What the embeddings of our own networks are made of. It can be read without loading TensorFlow."""
+
+from toor_tf.networks.pretrained import dinov2_weights
+
+# Raise one of these when the features of an image change, other than by the tables below.
+LITE0_VERSION = 2
+_DINOV2_VERSION = 1
+
+# The widths of the summaries that `lite0` lists, in its order.
+LITE0_PARTS = (300, 820, 40, 112, 192, 1280)
+
+# After which block of twelve, and which function of `dinov2` summarises its normalised tokens. Only the
+# last block's tokens have a gain and a bias. A model of another depth is read at the same shares of it.
+DINOV2_SUMMARIES = (
+    (3, "_mean_patch"),
+    (6, "_patch_deviation"),
+    (9, "_central_patch"),
+    (12, "_patch_deviation"),
+    (12, "_class_token"),
+)
+
+
+def dinov2_parts(name: str) -> tuple[int, ...]:
+    return (dinov2_weights.read_config(name).width,) * len(DINOV2_SUMMARIES)
+
+
+def dinov2_identity(name: str) -> list[object]:
+    """All that decides the features of an image of a given size."""
+    config = tuple(dinov2_weights.read_config(name))
+    return [_DINOV2_VERSION, list(DINOV2_SUMMARIES), config, dinov2_weights.digest(name)]

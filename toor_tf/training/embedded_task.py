@@ -1,0 +1,98 @@
+"""From settings to a task's embeddings, the pool's index and a solver.
+
+Nothing here loads TensorFlow while the images and their features are in the cache.
+"""
+
+import dataclasses
+import hashlib
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from toor_tf.config.settings import Settings
+from toor_tf.embedding.embed import cache_key, embed, is_cached
+from toor_tf.embedding.rows import Embeddings
+from toor_tf.inputs.files.cache import cache_root
+from toor_tf.inputs.images.image_set import ImageSet
+from toor_tf.inputs.task import TrainingData
+from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
+from toor_tf.solver.index import PoolIndex
+from toor_tf.solver.index_cache import cached_index
+from toor_tf.solver.solve import Solution, Solver, SolverOptions
+from toor_tf.training.hardware import can_tell_gpus_without_loading, fastest_precision
+
+if TYPE_CHECKING:
+    import tensorflow as tf
+
+_PRECISIONS = ("mixed_bfloat16", "mixed_float16", "float32")
+
+
+@dataclasses.dataclass(frozen=True)
+class EmbeddedTask:
+    """A task's images as embeddings, with the index of its pool."""
+
+    settings: Settings  # With the precision that the images were embedded in.
+    data: TrainingData
+    embeddings: Mapping[str, Embeddings]  # Of data.labeled, data.pool and data.validation, by those names.
+    index: PoolIndex
+
+    def solver(self) -> Solver:
+        """For the user's own labeled images. Answers reach it as answers, and not as labels."""
+        own = self.data.own_labeled
+        labeled = self.embeddings["labeled"][: len(own)]
+        return Solver(self.index, labeled, groups=own.groups, options=solver_options(self.settings))
+
+    def solve(self, solver: Solver) -> Solution:
+        """The solution for the task's labels and answers."""
+        data = self.data
+        validation = (self.embeddings["validation"][:], data.validation.labels) if data.validation else None
+        return solver.solve(data.own_labeled.labels, len(data.classes), data.answers, validation)
+
+
+def solver_options(settings: Settings) -> SolverOptions:
+    return SolverOptions()
+
+
+def with_precision(settings: Settings, sets: Mapping[str, ImageSet]) -> Settings:
+    """Replaces the precision `auto`.
+
+    Only TensorFlow can say what a GPU computes fastest. It is not loaded for that alone: if the cache has
+    all of `sets` in some precision, that one is taken.
+    """
+    if settings.precision != "auto":
+        return settings
+    if not can_tell_gpus_without_loading():
+        for precision in _PRECISIONS:
+            candidate = dataclasses.replace(settings, precision=precision)
+            if is_cached(sets, candidate.pick(EncoderSpec), settings.cache_dir):
+                return candidate
+    return dataclasses.replace(settings, precision=fastest_precision())
+
+
+def embed_sets(
+    settings: Settings, sets: Mapping[str, ImageSet], strategy: "tf.distribute.Strategy | None" = None
+) -> dict[str, Embeddings]:
+    """The embeddings of each set, by the backbone of the resolved `settings`."""
+    spec = with_precision(settings, sets).pick(EncoderSpec)
+    return embed(sets, spec, cache_dir=settings.cache_dir, workers=settings.threads, strategy=strategy)
+
+
+def embed_task(
+    settings: Settings, data: TrainingData, strategy: "tf.distribute.Strategy | None" = None
+) -> EmbeddedTask:
+    """Embeds what the cache lacks, and builds the pool's index unless that is cached too.
+
+    Args:
+        settings: Resolved settings of the transfer recipe, as `prepare` and `prepare_unanswered` return them.
+        data: The task's images. There may be no labeled ones, or no pool.
+        strategy: Shares the embedding among devices or workers. Each worker must make this call.
+    """
+    sets = {"labeled": data.labeled.images, "pool": data.pool, "validation": data.validation.images}
+    settings = with_precision(settings, sets)
+    embeddings, spec = embed_sets(settings, sets, strategy), settings.pick(EncoderSpec)
+    pool, own = embeddings["pool"], embeddings["labeled"][: len(data.own_labeled)]
+    key = f"{cache_key(spec)}-{hashlib.sha256(np.ascontiguousarray(data.pool.digests())).hexdigest()}"
+    parts = feature_parts(spec) or (pool.shape[1],)
+    index = cached_index(cache_root(settings.cache_dir) / "indexes", key, pool, own, parts, settings.seed)
+    return EmbeddedTask(settings, data, embeddings, index)
