@@ -128,6 +128,11 @@ def check(settings: Settings) -> None:
     """Raises ToorError for settings that can't run, as far as that shows without the data."""
     check_folders(settings)
     settings = with_data_defaults(settings)
+    if not (settings.dataset or settings.labeled or (settings.unlabeled and settings.answers)):
+        raise ToorError(
+            "Your own images need --labeled: class folders, or a manifest of path and label. To label a "
+            "pool first, run python -m toor_tf.label --unlabeled=POOL --answers=answers.csv."
+        )
     # The blank rows of a manifest of labels are a pool too.
     has_pool = bool(settings.dataset or settings.unlabeled) or Path(settings.labeled or "").is_file()
     size = settings.image_size or max(32, (settings.shift or 0) + 1)  # The data may well allow it.

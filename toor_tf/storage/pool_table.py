@@ -1,8 +1,7 @@
 """The verdict and the scores of every pool image: the content of pool.csv."""
 
 import dataclasses
-import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from toor_tf.storage.spreadsheet import write_csv
 VERDICTS = ("in_distribution", "recyclable", "discarded")
 IN_DISTRIBUTION, RECYCLABLE, DISCARDED = range(3)
 SCORES = ("confidence", "known_score", "domain_score", "class_score", "transferability")
-COLUMNS = ("image", "verdict", "predicted_class", *SCORES, "true_class", "group")
+COLUMNS = ("image", "verdict", "predicted_class", *SCORES, "true_class", "group", "answer")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,21 +37,42 @@ class PoolTable:
     def shares(self) -> dict[str, float]:
         return {name: float(np.mean(self.verdict == code)) for code, name in enumerate(VERDICTS)}
 
-    def write(
+    @property
+    def found(self) -> np.ndarray:
+        """For each image its class, or -1 if it is of none."""
+        return np.where(self.verdict == IN_DISTRIBUTION, self.predicted_class, -1)
+
+    def columns(
         self,
-        target: Path,
         names: Sequence[str],
         classes: Sequence[str],
         truth: Sequence[str] | None,
         groups: np.ndarray | None = None,
-    ) -> None:
-        """`groups` counts from 0, and is negative for an image in none. The file counts from 1."""
-        numbers = None if groups is None else (group + 1 if group >= 0 else None for group in groups.tolist())
-        optional = [getattr(self, score) for score in SCORES] + [truth, numbers]
-        columns: list[Iterable[Any]] = [
-            names,
-            (VERDICTS[code] for code in self.verdict),
-            (classes[index] for index in self.predicted_class),
-            *(itertools.repeat(None, len(names)) if column is None else column for column in optional),
+        unknown: str = "unknown",
+    ) -> dict[str, list[Any]]:
+        """The columns of pool.csv, in its order. What is not known is None.
+
+        Args:
+            names: Of the pool's images.
+            classes: The class names.
+            truth: The images' true classes, if they are known.
+            groups: Each image's group, counted from 0, or negative for none. The column counts from 1.
+            unknown: The answer for an image that is of none of the classes.
+        """
+        blank: list[Any] = [None] * len(names)
+        scores = [getattr(self, score) for score in SCORES]
+        answers = [*classes, unknown]
+        columns = [
+            list(names),
+            [VERDICTS[code] for code in self.verdict.tolist()],
+            [classes[index] for index in self.predicted_class.tolist()],
+            *(list(blank) if score is None else score.tolist() for score in scores),
+            list(blank if truth is None else truth),
+            blank if groups is None else [group + 1 if group >= 0 else None for group in groups.tolist()],
+            [answers[index] for index in self.found.tolist()],
         ]
-        write_csv(target, COLUMNS, zip(*columns, strict=True))
+        return dict(zip(COLUMNS, columns, strict=True))
+
+
+def write_pool_csv(target: Path, columns: Mapping[str, Sequence[Any]]) -> None:
+    write_csv(target, list(columns), zip(*columns.values(), strict=True))

@@ -19,7 +19,8 @@ from toor_tf.inputs.task import TrainingData
 from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
 from toor_tf.solver.index import PoolIndex
 from toor_tf.solver.index_cache import cached_index
-from toor_tf.solver.solve import Solution, Solver, SolverOptions
+from toor_tf.solver.solution import Solution
+from toor_tf.solver.solve import Solver, SolverOptions, Use
 from toor_tf.training.hardware import can_tell_gpus_without_loading, fastest_precision
 
 if TYPE_CHECKING:
@@ -51,7 +52,17 @@ class EmbeddedTask:
 
 
 def solver_options(settings: Settings) -> SolverOptions:
-    return SolverOptions()
+    uses: dict[str, Use] = {"supervised": "labels", "plain": "whole_pool", "toor": "known_pool"}
+    detects = settings.method == "toor"  # The other methods have no detector but their softmax score.
+    return SolverOptions(
+        use=uses[settings.method],
+        pool_weight=settings.regularizer_weight,
+        rejected_weight=settings.distillation_weight,
+        detector="graph" if detects and settings.detector == "graph" else "softmax",
+        temperature=settings.temperature,
+        threshold=settings.threshold if detects and settings.threshold_mode == "fixed" else None,
+        seed=settings.seed,
+    )
 
 
 def with_precision(settings: Settings, sets: Mapping[str, ImageSet]) -> Settings:

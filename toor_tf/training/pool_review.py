@@ -17,8 +17,9 @@ from toor_tf.insight.review.check_plan import plan_checks
 from toor_tf.insight.review.manifests import write_checks, write_manifests
 from toor_tf.insight.review.next_round import next_round
 from toor_tf.insight.review.reviewer import ModelView, review_run
-from toor_tf.storage.pool_table import DISCARDED, IN_DISTRIBUTION, PoolTable
+from toor_tf.storage.pool_table import DISCARDED, IN_DISTRIBUTION, PoolTable, write_pool_csv
 from toor_tf.storage.run_folder import RunFolder
+from toor_tf.training.pool_columns import pool_columns
 
 
 def _overruled(table: PoolTable, answers: np.ndarray | None) -> PoolTable:
@@ -58,7 +59,7 @@ def review_and_save(
     checks: list[int] = []
     if table:
         groups = review.group_numbers(len(data.pool))
-        table.write(run_dir / "pool.csv", data.pool.names, data.classes, task.pool_truth, groups)
+        write_pool_csv(run_dir / "pool.csv", pool_columns(task, table, groups))
         plan = plan_checks(table, view.pool_membership, data.answers, seed)
         write_checks(run_dir, data, plan)
         checks = plan.images.tolist()

@@ -1,0 +1,22 @@
+"""The columns of pool.csv for a task, which a run writes and a labeling project shows."""
+
+from typing import Any
+
+import numpy as np
+
+from toor_tf.inputs.answer_words import unknown_word
+from toor_tf.inputs.task import Task
+from toor_tf.solver.index import PoolIndex
+from toor_tf.solver.solution import Solution
+from toor_tf.storage.pool_table import PoolTable
+
+
+def pool_columns(task: Task, table: PoolTable, groups: np.ndarray) -> dict[str, list[Any]]:
+    """`groups` has each image's group of look-alikes, counted from 0, or a negative number for none."""
+    data = task.training
+    return table.columns(data.pool.names, data.classes, task.pool_truth, groups, unknown_word(data.classes))
+
+
+def solution_columns(task: Task, index: PoolIndex, solution: Solution) -> dict[str, list[Any]]:
+    """`task` must have the classes that `solution` was solved for."""
+    return pool_columns(task, solution.pool_table(), index.groups.among(solution.found < 0).group)
