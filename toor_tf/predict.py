@@ -21,7 +21,7 @@ from toor_tf.storage.locating import expand_home
 from toor_tf.storage.spreadsheet import write_csv, write_rows
 
 if TYPE_CHECKING:
-    from toor_tf.serving.trained_classifier import Prediction
+    from toor_tf.serving.prediction import Prediction
 
 _LOG = logging.getLogger("toor_tf.predict")  # As a command, this module's name is __main__.
 _OUTPUT = flags.DEFINE_string("output", None, "The CSV file to write. Default: standard output.")

@@ -1,14 +1,21 @@
-"""Progress with time left: a bar on a terminal, plain lines elsewhere."""
+"""Progress with its rate and the time left: a bar on a terminal or in a notebook, plain lines elsewhere."""
 
+import contextlib
+import contextvars
 import logging
 import sys
 import time
+from collections.abc import Callable, Iterator
 from typing import Self
 
 from tqdm import tqdm
 
+Listener = Callable[[str, int, int], None]  # Takes the description, what is done, and the total.
+
 _LOG = logging.getLogger(__name__)
+_PACKAGE_LOG = logging.getLogger("toor_tf")
 _SECONDS_BETWEEN_LINES = 30
+_LISTENER: contextvars.ContextVar[Listener | None] = contextvars.ContextVar("listener", default=None)
 
 
 def duration_text(seconds: float) -> str:
@@ -18,27 +25,79 @@ def duration_text(seconds: float) -> str:
     return f"{seconds:.0f} s"
 
 
+@contextlib.contextmanager
+def reporting_to(listener: Listener) -> Iterator[None]:
+    """Every `Progress` that this thread makes in the scope tells `listener` of its start and each advance."""
+    token = _LISTENER.set(listener)
+    try:
+        yield
+    finally:
+        _LISTENER.reset(token)
+
+
+def _nobody_chose() -> bool:
+    """Whether the program has neither turned the package's log on nor given it a level."""
+    return _PACKAGE_LOG.level == logging.NOTSET and not _LOG.isEnabledFor(logging.INFO)
+
+
+class _StandardErrorHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        with contextlib.suppress(OSError, UnicodeError):
+            tqdm.write(record.getMessage(), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def narrated() -> Iterator[None]:
+    """Shows a Python caller the lines that a command shows. It also serves as a decorator.
+
+    It does nothing if the program has given the logger `toor_tf` a level, which is how to silence it.
+    """
+    if not _nobody_chose():
+        yield
+        return
+    handler = logging.NullHandler() if _PACKAGE_LOG.hasHandlers() else _StandardErrorHandler()
+    _PACKAGE_LOG.addHandler(handler)
+    _PACKAGE_LOG.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        _PACKAGE_LOG.setLevel(logging.NOTSET)
+        _PACKAGE_LOG.removeHandler(handler)
+
+
+def _can_redraw() -> bool:
+    """A notebook is no terminal, but it also lets a line be written over."""
+    return sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in type(sys.stderr).__module__)
+
+
 class Progress:
-    """Counts from `done` to `total`. Silent unless the package logs at the info level."""
+    """Counts from `done` to `total`. It is silent if the logger `toor_tf` has a level above info."""
 
     def __init__(self, total: int, description: str, unit: str, done: int = 0) -> None:
         self._total, self._description, self._unit = total, description, unit
         self._first = self._done = done
         self._started = self._last_line = time.monotonic()
-        shown = sys.stderr.isatty() and _LOG.isEnabledFor(logging.INFO)
+        wanted = _nobody_chose() or _LOG.isEnabledFor(logging.INFO)
         self._bar = tqdm(
             total=total,
             initial=done,
             desc=description,
             unit=f" {unit}",
-            disable=not shown,
+            disable=not (wanted and total > 1 and _can_redraw()),
             leave=False,
             dynamic_ncols=True,
         )
+        self._listener = _LISTENER.get()
+        self._tell_listener()
+
+    def _tell_listener(self) -> None:
+        if self._listener:
+            self._listener(self._description, self._done, self._total)
 
     def advance(self, count: int = 1) -> None:
         self._done += count
         self._bar.update(count)
+        self._tell_listener()
         if self._bar.disable and time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
             self.note()
 
@@ -47,13 +106,15 @@ class Progress:
         self._first, self._started = self._done, time.monotonic()
 
     def note(self, text: str = "") -> None:
-        """Logs a line that stays: the position, the time left, and `text`."""
+        """Logs a line that stays: the position, the rate, the time left, and `text`."""
         self._last_line = time.monotonic()
         line = f"{self._description}: {self._done:,}/{self._total:,}"
-        if self._first < self._done < self._total:
-            pace = (self._last_line - self._started) / (self._done - self._first)
-            line += f", {duration_text(pace * (self._total - self._done))} left"
-        _LOG.info("%s", f"{line}; {text}" if text else line)
+        if self._first < self._done < self._total and self._last_line > self._started:
+            rate = (self._done - self._first) / (self._last_line - self._started)
+            left = duration_text((self._total - self._done) / rate)
+            line += f", {rate:,.{1 if rate < 100 else 0}f} {self._unit} a second, {left} left"
+        with narrated():
+            _LOG.info("%s", f"{line}; {text}" if text else line)
 
     def __enter__(self) -> Self:
         return self

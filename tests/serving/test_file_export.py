@@ -23,8 +23,10 @@ from toor_tf.serving import file_export, onnx_file
 from toor_tf.serving.agreement import disagreement
 from toor_tf.serving.file_export import export_file
 from toor_tf.serving.file_formats import FILE_FORMATS, check_format
+from toor_tf.serving.model_parts import PoolFindings
 from toor_tf.serving.run_export import BestModel
 from toor_tf.serving.saved_model import ShippedModel
+from toor_tf.serving.served_model import ServedModel
 from toor_tf.streams.normalization import Normalizer
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -78,10 +80,11 @@ def use_model(monkeypatch):
         for variable in normalizer.variables:
             variable.assign_add(random.normal(0, 0.02, variable.shape))
         model = ShippedModel(settings, ["a", "b", "c"], normalizer, projected_widths)
-        for weight in model.fixed_size().variables.weights:
+        for weight in (each.value for each in model._classifier.variables):
             if np.ptp(weight) == 0:  # The one scalar says whether known_score comes from the head.
                 weight.assign_add(random.normal(0, 0.1, weight.shape) if weight.shape else 1)
-        best = BestModel(model, settings, 1, np.linspace(0, 1, 101).tolist())
+        model = model.served(1, np.linspace(0, 1, 101).tolist(), PoolFindings(threshold=0.4, by_head=True))
+        best = BestModel(model, settings)
         monkeypatch.setattr(file_export, "load_best", lambda run_dir: best)
         return model
 
@@ -147,7 +150,7 @@ def test_the_command_exports_an_unfinished_run_of_a_release(
 def test_a_wrong_conversion_leaves_the_earlier_files_alone(use_model, tmp_path, monkeypatch, lean):
     right = use_model(backbone=str(lean["backbone"]), image_size=8).fixed_size()
     mirrored = tf.function(lambda images: right.function(images[:, :, ::-1]), right.function.input_signature)
-    monkeypatch.setattr(ShippedModel, "fixed_size", lambda _: right._replace(function=mirrored))
+    monkeypatch.setattr(ServedModel, "fixed_size", lambda _: right._replace(function=mirrored))
     (tmp_path / "model").write_text("earlier")
     with pytest.raises(toor_tf.ToorError, match="does not answer as the SavedModel does"):
         export_file("run", "litert", tmp_path / "model")

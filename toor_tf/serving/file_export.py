@@ -6,14 +6,19 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
 from toor_tf.errors import ToorError
-from toor_tf.serving.agreement import disagreement
-from toor_tf.serving.answers import known_cut
+from toor_tf.serving.agreement import Runtime, disagreement
+from toor_tf.serving.cuts import uncentred
 from toor_tf.serving.file_formats import sidecar_of
-from toor_tf.serving.run_export import BestModel, load_best
+from toor_tf.serving.loaded_model import LoadedModel
+from toor_tf.serving.run_export import load_best
+from toor_tf.serving.served_model import ServedModel
 from toor_tf.storage import atomic
+
+Convertible = ServedModel | LoadedModel
 
 _PREPROCESSING = {
     "input": "uint8 RGB from 0 to 255, [N, image_size, image_size, 3]; the model normalises it",
@@ -35,17 +40,30 @@ def format_module(file_format: str) -> ModuleType:
         ) from error
 
 
-def _checked_content(best: BestModel, file_format: str) -> bytes:
-    module, settings = format_module(file_format), best.settings
+def _with_own_score(runtime: Runtime, threshold: float | None) -> Runtime:
+    """Moving a threshold near 0 or 1 to 0.5 magnifies rounding, which is no fault of a conversion."""
+    if threshold is None:
+        return runtime
+
+    def outputs(images: np.ndarray) -> dict[str, Any]:
+        given = dict(runtime(images))
+        return given | {"known_score": uncentred(np.asarray(given["known_score"]), threshold)}
+
+    return outputs
+
+
+def _checked_content(model: Convertible, subject: str, file_format: str) -> bytes:
+    module, description = format_module(file_format), model.description
     cure = "Nothing was written. Try the other --format, or serve the SavedModel."
     try:
-        content = module.convert(best.model.fixed_size())
-        difference = disagreement(module.load(content), best.model.serve, settings.image_size)
+        content = module.convert(model.fixed_size())
+        runtimes = [
+            _with_own_score(each, description.threshold) for each in (module.load(content), model.serve)
+        ]
+        difference = disagreement(runtimes[0], runtimes[1], description.image_size)
     except Exception as error:  # Converters and runtimes raise classes of their own.
         reason = (str(error).strip() or type(error).__name__).splitlines()[0][:300]
-        raise ToorError(
-            f"The backbone {settings.backbone} can't be converted to {file_format}: {reason}\n{cure}"
-        ) from error
+        raise ToorError(f"{subject} can't be converted to {file_format}: {reason}\n{cure}") from error
     if difference:
         raise ToorError(
             f"The {file_format} model does not answer as the SavedModel does: {difference}.\n{cure}"
@@ -53,27 +71,32 @@ def _checked_content(best: BestModel, file_format: str) -> bytes:
     return content
 
 
-def _description(best: BestModel, file_format: str, content: bytes) -> dict[str, Any]:
-    metadata = best.model.metadata(best.step, best.known_score_percentiles)
-    return metadata | {
-        "known_cut": known_cut(best.known_score_percentiles, len(metadata["classes"])),
+def _write(model: Convertible, subject: str, file_format: str, output: Path) -> int:
+    content = _checked_content(model, subject, file_format)
+    about = model.description.to_json() | {
         "preprocessing": _PREPROCESSING,
         "format": file_format,
         "file_sha256": hashlib.sha256(content).hexdigest(),
     }
-
-
-def export_file(run_dir: str | Path, file_format: str, output: Path) -> int:
-    """Returns the step that the weights are from."""
-    with tf.device("CPU"):  # A GPU multiplies float32 too coarsely to judge a conversion by.
-        best = load_best(run_dir)
-        content = _checked_content(best, file_format)
     try:
         with atomic.replacing(output) as partial:
             partial.write_bytes(content)
-            atomic.write_json(sidecar_of(output), _description(best, file_format, content))
+            atomic.write_json(sidecar_of(output), about)
     except OSError as error:
         raise ToorError(
             f"Could not write {output}: {error}. Free some disk space or give another --output."
         ) from error
-    return best.step
+    return model.description.step
+
+
+def export_file(run_dir: str | Path, file_format: str, output: Path) -> int:
+    """Converts a run's best model. Returns the step that the weights are from."""
+    with tf.device("CPU"):  # A GPU multiplies float32 too coarsely to judge a conversion by.
+        model, settings = load_best(run_dir)
+        return _write(model, f"The backbone {settings.backbone}", file_format, output)
+
+
+def convert_export(version: Path, file_format: str, output: Path) -> int:
+    """Converts one version of an export, without its run. Returns the step that the weights are from."""
+    with tf.device("CPU"):
+        return _write(LoadedModel(version), f"The model {version}", file_format, output)

@@ -7,7 +7,7 @@ from ai_edge_litert.interpreter import Interpreter
 from ai_edge_litert.tools import flatbuffer_utils
 
 from toor_tf.serving.agreement import OUTPUTS, Runtime
-from toor_tf.serving.saved_model import FixedSizeModel
+from toor_tf.serving.served_model import FixedSizeModel
 
 
 def _with_plain_names(content: bytes) -> bytes:

@@ -9,7 +9,7 @@ import tensorflow as tf
 import tf2onnx
 
 from toor_tf.serving.agreement import OUTPUTS, Runtime
-from toor_tf.serving.saved_model import FixedSizeModel
+from toor_tf.serving.served_model import FixedSizeModel
 
 OPSET = 17
 

@@ -1,46 +1,36 @@
-"""The model that ships: the classifier in float32, with its preprocessing and class names."""
+"""A classifier that was trained by gradients, as it ships: in float32, with its preprocessing."""
 
 import dataclasses
 import hashlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import keras
 import numpy as np
 import tensorflow as tf
 
-from toor_tf.config.recipe_choice import is_folder
 from toor_tf.config.settings import Settings
-from toor_tf.errors import ToorError
-from toor_tf.inputs.features import FeatureSet
-from toor_tf.inputs.images.decoding_rules import NEWEST_RULES, DecodingRules
 from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.inputs.images.resize import resize
 from toor_tf.methods import method_class
 from toor_tf.networks.backbones import Architecture
 from toor_tf.networks.classifier import Classifier
 from toor_tf.networks.external_backbones import all_layers
 from toor_tf.networks.inference import AnswerOptions, Inspector, answer
-from toor_tf.serving.answers import ONE_CLASS_CUT, UNKNOWN_NAME, SetAnswers, answers_for
-from toor_tf.serving.image_bytes import decode_and_resize
-from toor_tf.serving.versions import METADATA, version_numbers
-from toor_tf.storage import atomic
-from toor_tf.storage.formats import FORMAT_VERSION
+from toor_tf.serving.answers import Batched, SetAnswers, answers_for
+from toor_tf.serving.cuts import centred, usable_threshold
+from toor_tf.serving.description import Description, decoding_of
+from toor_tf.serving.earlier_transfer import ProjectedClassifier
+from toor_tf.serving.model_parts import PoolFindings
+from toor_tf.serving.served_model import Outputs, ServedModel, of_fixed_size
 from toor_tf.streams.normalization import Normalizer
-
-Outputs = dict[str, tf.Tensor]
-
-
-class FixedSizeModel(NamedTuple):
-    """For converters, which take neither text nor branches: from images of the model's size to numbers."""
-
-    function: tf.types.experimental.PolymorphicFunction
-    variables: tf.Module
 
 
 class ShippedModel:
-    """Validation runs on this too, so the figure that picks a checkpoint is that of the export."""
+    """Validation runs on this too, so the figure that picks a checkpoint is that of the export.
+
+    `projected_widths` is for a checkpoint of the transfer recipe, as earlier releases wrote them.
+    """
 
     def __init__(
         self,
@@ -49,21 +39,20 @@ class ShippedModel:
         normalizer: Normalizer,
         projected_widths: Sequence[int] | None = None,
     ) -> None:
-        changes: dict[str, Any] = {"precision": "float32"}
-        # A pretrained encoder needs its source. For imagenet, Keras gives some families an extra layer.
-        if not projected_widths and settings.backbone_weights != "imagenet":
-            changes["backbone_weights"] = None  # The weights come from training; the file may be gone.
-        self._settings = dataclasses.replace(settings, **changes)
-        reads_files = not settings.dataset or is_folder(settings.dataset)
-        self._decoding = settings.pick(DecodingRules) if reads_files else NEWEST_RULES
+        self._settings = settings = dataclasses.replace(settings, precision="float32")
         self._classes, self._normalizer = list(classes), normalizer
-        known_head = method_class(settings.method).known_head(settings)
-        self._classifier = Classifier(
-            self._settings.pick(Architecture), len(classes), known_head, projected_widths
-        )
+        self._classifier: Any
+        if projected_widths:
+            self._classifier = ProjectedClassifier(settings, len(classes), projected_widths)
+        else:
+            # The weights come from training, and their file may be gone. For imagenet, Keras gives some
+            # families an extra layer.
+            if settings.backbone_weights != "imagenet":
+                settings = dataclasses.replace(settings, backbone_weights=None)
+            known_head = method_class(settings.method).known_head(settings)
+            self._classifier = Classifier(settings.pick(Architecture), len(classes), known_head)
         self.inspector = Inspector(self._classifier, normalizer, settings.image_size)
-        images = tf.TensorSpec([None, None, None, 3], tf.uint8, "images")
-        self.serve = tf.function(self._serve, [images], autograph=False)
+        self.serve = of_fixed_size(self._scores, settings.image_size)  # With the network's own known_score.
 
     def set_weights(self, weights: Sequence[np.ndarray]) -> None:
         self._classifier.set_weights(weights)
@@ -76,88 +65,55 @@ class ShippedModel:
             b"".join(weight.tobytes() for weight in self._classifier.get_weights())
         ).hexdigest()
 
-    def answers(self, inputs: ImageSet | FeatureSet) -> SetAnswers:
-        if isinstance(inputs, FeatureSet):
-            return answers_for(lambda rows: self._answer(tf.constant(rows)), inputs)
+    def answers(self, inputs: Batched) -> SetAnswers:
+        if not isinstance(inputs, ImageSet):
+            return answers_for(lambda rows: self._scores(tf.constant(rows)), inputs)
         return answers_for(self.serve, inputs)
 
-    def _class_names(self) -> tf.Tensor:
-        return tf.constant([name.encode("utf-8", "backslashreplace") for name in self._classes])
-
-    def _serve(self, images: tf.Tensor) -> Outputs:
-        size = self._settings.image_size
-        fits = tf.reduce_all(tf.shape(images)[1:3] == size)
-        pixels = tf.ensure_shape(
-            tf.cond(fits, lambda: images, lambda: resize(images, size)), [None, size, size, 3]
-        )
-        return self._answer(pixels)
-
-    def _answer(self, inputs: tf.Tensor) -> Outputs:
+    def _scores(self, inputs: tf.Tensor) -> Outputs:
         options = self._settings.pick(AnswerOptions)
-        probabilities, known_score = answer(self._classifier, self._normalizer, options, inputs)
-        names = tf.gather(self._class_names(), tf.argmax(probabilities, 1))
-        if len(self._classes) == 1:
-            names = tf.where(known_score < ONE_CLASS_CUT, UNKNOWN_NAME, names)
-        return {
-            "probabilities": probabilities,
-            "class_name": names,
-            "confidence": tf.reduce_max(probabilities, 1),
-            "known_score": known_score,
-        }
+        return answer(self._classifier, self._normalizer, options, inputs)._asdict()
 
-    def _serve_bytes(self, image_bytes: tf.Tensor) -> Outputs:
-        size = self._settings.image_size
-        images = tf.map_fn(
-            lambda encoded: decode_and_resize(encoded, size, self._decoding),
-            image_bytes,
-            fn_output_signature=tf.TensorSpec([size, size, 3], tf.uint8),
+    def _threshold(self, percentiles: Sequence[float], findings: PoolFindings) -> float:
+        """The best weights may be from before the run's detector changed from one score to the other."""
+        same_score = findings.by_head == bool(self._classifier.head_is_trusted.numpy() > 0.5)
+        return usable_threshold(findings.threshold if same_score else None, percentiles)
+
+    def served(self, step: int, percentiles: Sequence[float], findings: PoolFindings | None) -> ServedModel:
+        """The model with its verdict.
+
+        Args:
+            step: The step that the weights are from.
+            percentiles: Those of the network's own known_score on the validation images.
+            findings: The run's threshold and answers. None for a run of an earlier release, whose scores
+                stay as the network gives them.
+        """
+        threshold = self._threshold(percentiles, findings) if findings else None
+
+        def network(images: tf.Tensor) -> Outputs:
+            scores = self._scores(images)
+            if threshold is None:
+                return scores
+            return scores | {"known_score": centred(scores["known_score"], threshold, keras.ops)}
+
+        if threshold is not None:
+            percentiles = centred(np.asarray(percentiles, np.float32), threshold).tolist()
+        description = Description(
+            self._classes,
+            self._settings.image_size,
+            decoding_of(self._settings),
+            step,
+            percentiles,
+            self.weights_digest(),
+            self._settings.flip_averaging,
+            centred=threshold is not None,
+            threshold=threshold,
         )
-        return self.serve(images)
+        variables = [*(each.value for each in self._classifier.variables), *self._normalizer.variables]
+        return ServedModel(description, network, variables, findings.save if findings else None)
 
-    def _variables(self) -> tf.Module:
-        module = tf.Module()
-        module.weights = [variable.value for variable in self._classifier.variables]
-        module.normalizer = list(self._normalizer.variables)
-        return module
-
-    def fixed_size(self) -> FixedSizeModel:
-        size, options = self._settings.image_size, self._settings.pick(AnswerOptions)
-
-        def serve(images: tf.Tensor) -> Outputs:
-            return answer(self._classifier, self._normalizer, options, images)._asdict()
-
-        images = tf.TensorSpec([None, size, size, 3], tf.uint8, "images")
-        return FixedSizeModel(tf.function(serve, [images], autograph=False), self._variables())
-
-    def metadata(self, step: int, known_score_percentiles: Sequence[float]) -> dict[str, Any]:
-        return {
-            "format_version": FORMAT_VERSION,
-            "classes": self._classes,
-            "image_size": self._settings.image_size,
-            "flip_averaging": self._settings.flip_averaging,
-            "decoding": dataclasses.asdict(self._decoding),
-            "step": step,
-            "known_score_percentiles": known_score_percentiles,
-            "weights_sha256": self.weights_digest(),
-        }
-
-    def export(self, export_dir: Path, step: int, known_score_percentiles: Sequence[float]) -> Path:
-        """Writes the next version of `export_dir`."""
-        module = self._variables()
-        module.class_names = tf.Variable(self._class_names(), trainable=False)
-        encoded = tf.TensorSpec([None], tf.string, "image_bytes")
-        signatures = {
-            "serving_default": self.serve,
-            "serve_bytes": tf.function(self._serve_bytes, [encoded], autograph=False),
-        }
-        target = export_dir / str(max(version_numbers(export_dir), default=0) + 1)
-        try:
-            with atomic.replacing(target) as partial:
-                tf.saved_model.save(module, str(partial), signatures)
-                atomic.write_json(partial / METADATA, self.metadata(step, known_score_percentiles))
-        except (OSError, tf.errors.OpError) as error:
-            raise ToorError(
-                f"Could not write {target}: {error}\nFree some disk space or give another --export_dir, and "
-                "run the command again. The checkpoints are kept."
-            ) from error
-        return target
+    def export(
+        self, export_dir: Path, step: int, percentiles: Sequence[float], findings: PoolFindings | None = None
+    ) -> Path:
+        """Writes a model of this release as the next version of `export_dir`. See `served`."""
+        return self.served(step, percentiles, findings or PoolFindings()).export(export_dir)

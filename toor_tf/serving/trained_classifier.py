@@ -1,44 +1,30 @@
 """An exported model, loaded for predicting and evaluating."""
 
-import collections
 import dataclasses
-import logging
+import functools
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import tensorflow as tf
 
 from toor_tf.errors import ToorError, suggestion
-from toor_tf.inputs.files.image_loader import report_skipped
-from toor_tf.inputs.files.labels import clean_label
-from toor_tf.inputs.files.listing import Listing, list_images
-from toor_tf.inputs.files.split_column import rows_for
-from toor_tf.inputs.files.streaming import stream_images
-from toor_tf.inputs.files.wrappers import unwrapped
-from toor_tf.inputs.images.arrays import as_labeled_images, as_rgb_images
-from toor_tf.inputs.images.decoding_rules import DecodingRules
-from toor_tf.inputs.images.image_set import batch_size_for
-from toor_tf.inputs.images.resize import resize_array
-from toor_tf.progress import Progress
-from toor_tf.serving.answers import UNKNOWN_NAME, known_cut
+from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN, unknown_word
+from toor_tf.inputs.files.listing import Listing
+from toor_tf.serving.description import Description
 from toor_tf.serving.gpu_memory import grow_gpu_memory
-from toor_tf.serving.scores import Scores
-from toor_tf.serving.versions import METADATA, find_version
-from toor_tf.storage.formats import read_versioned
-from toor_tf.storage.patterns import plain_name
+from toor_tf.serving.model_parts import answered_in
+from toor_tf.serving.prediction import Prediction
+from toor_tf.serving.scoring import Scored, score_arrays, score_files
+from toor_tf.serving.sources import Source, labeled_source, unlabeled_source
+from toor_tf.serving.versions import ASSETS, find_version
 
-_LOG = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    import tensorflow as tf
 
-
-class Prediction(NamedTuple):
-    image: str
-    class_name: str
-    confidence: float
-    known_score: float
-    probabilities: np.ndarray
+    from toor_tf.serving.loaded_model import LoadedModel
+    from toor_tf.serving.scores import Scores
 
 
 class TrainedClassifier:
@@ -77,27 +63,31 @@ class TrainedClassifier:
     ) -> None:
         grow_gpu_memory()
         self.path = find_version(Path(path))
-        metadata = read_versioned(self.path / METADATA)
-        self.classes: tuple[str, ...] = tuple(metadata["classes"])
-        self.image_size: int = metadata["image_size"]
-        self.decoding = DecodingRules(**metadata.get("decoding", {}))
+        self._description = Description.read(self.path)
+        self.classes: tuple[str, ...] = tuple(self._description.classes)
+        self.image_size: int = self._description.image_size
+        self.decoding = self._description.decoding
         given: dict[str, Any] = {"white_level": white_level, "bands": bands}
         if changes := {name: value for name, value in given.items() if value is not None}:
             version = max(self.decoding.decoding_version, 2)  # The first that has them.
             self.decoding = dataclasses.replace(self.decoding, decoding_version=version, **changes)
-        self._percentiles = metadata["known_score_percentiles"]
-        try:
-            with plain_name(self.path) as plain:
-                self._model = tf.saved_model.load(str(plain))
-        except Exception as error:  # Each damaged part has an error class of its own.
-            raise ToorError(f"The model in {self.path} is damaged. Export it again. ({error})") from error
+        self._answered = answered_in(self.path / ASSETS)
+        if not self._description.encoder:
+            _ = self._model  # It is needed for every image, so any damage may as well show now.
+
+    @functools.cached_property
+    def _model(self) -> "LoadedModel":
+        from toor_tf.serving.loaded_model import LoadedModel
+
+        return LoadedModel(self.path)
 
     def known_cut(self, keep_known: float | None = None) -> float:
-        """The known_score that at least this share of the validation images reach.
+        """The known_score that divides known images from unknown ones.
 
         Args:
-            keep_known: The share of known images to keep, above 0 and at most 1. Defaults to 0.95.
-                A model of one class defaults to the border that training found for it.
+            keep_known: The share of known images to keep, above 0 and at most 1, as measured on images
+                that were held out of training. Without it the cut is the model's own, which is 0.5.
+                A model of several classes from an earlier release keeps 95%.
 
         Returns:
             The cut. An image with a lower `known_score` counts as unknown.
@@ -112,19 +102,17 @@ class TrainedClassifier:
         strangers = [each.image for each in classifier.predict("photos") if each.known_score < cut]
         ```
         """
-        if keep_known is not None and not 0 < keep_known <= 1:
-            raise ToorError(f"--keep_known={keep_known} is out of range: it must be above 0 and at most 1.")
-        return known_cut(self._percentiles, len(self.classes), keep_known)
+        return self._description.known_cut(keep_known)
 
-    def serve(self, pixels: np.ndarray) -> dict[str, tf.Tensor]:
+    def serve(self, pixels: np.ndarray) -> dict[str, "tf.Tensor"]:
         """Calls the SavedModel's `serving_default` signature on one batch.
 
         Args:
             pixels: uint8 RGB images of shape `[N, H, W, 3]`, with any H and W.
 
         Returns:
-            Tensors by name: `probabilities` of shape `[N, classes]`, and `class_name`, `confidence`
-            and `known_score` of shape `[N]`.
+            Tensors by name: `probabilities` of shape `[N, classes]`, and `class_name`, `confidence`,
+            `known_score` and `answer` of shape `[N]`. Models of earlier releases have no `answer`.
 
         Raises:
             TypeError: From TensorFlow, if `pixels` does not fit the signature. `predict` takes more forms.
@@ -135,29 +123,33 @@ class TrainedClassifier:
         probabilities = classifier.serve(np.zeros((1, 64, 64, 3), "uint8"))["probabilities"].numpy()
         ```
         """
-        return self._model.signatures["serving_default"](images=tf.constant(pixels))
+        return self._model.serve(pixels)
 
     def predict(
         self,
         images: Any,
         *,
-        unknown: str | None = None,
+        unknown: str | bool | None = None,
         keep_known: float | None = None,
         encoding: str | None = None,
     ) -> Iterator[Prediction]:
         """Streams a prediction for each readable image. The others are listed in a warning.
 
         Args:
-            images: The path of an image, a folder, an archive or a manifest. Or a batch or list of
-                grey or RGB arrays, of any sizes, with whole numbers from 0 to 255.
-            unknown: The class name for images under `known_cut(keep_known)`. By default every image
-                gets one of `classes`, unless there is only one: then the name is "unknown".
-            keep_known: The share of known images that the cut keeps.
+            images: The path of an image, a folder, an archive or a manifest, or a list of images' paths.
+                Or one image, a batch or a list of them: PIL images, or grey or RGB arrays of any sizes
+                with whole numbers from 0 to 255.
+            unknown: Makes `class_name` the same as `answer`, so that it can be unknown too. Give True,
+                or the text to use in place of "unknown". A model of one class always does this.
+            keep_known: Cuts `known_score` so as to keep this share of known images, in place of the
+                model's own verdict. It implies `unknown=True`.
             encoding: The text encoding of a manifest that is neither marked nor UTF-8.
 
         Returns:
             An iterator, in the order of the input, of named tuples with `image` (a name, or an array's
-            index as text), `class_name`, `confidence`, `known_score` and `probabilities`.
+            index as text), `class_name`, `confidence`, `known_score` and `probabilities`. Each also has
+            the attribute `answer`, a class or "unknown". For an image that a person answered during
+            training, and for its exact copies, `answer` is what that person said.
 
         Raises:
             ToorError: If `images` cannot be listed, or `unknown` is one of `classes`. While iterating,
@@ -166,40 +158,32 @@ class TrainedClassifier:
         Example:
 
         ```python
-        for prediction in classifier.predict("photos", unknown="other"):
-            print(prediction.image, prediction.class_name, prediction.confidence)
+        for prediction in classifier.predict("photos"):
+            print(prediction.image, prediction.answer, prediction.confidence)
         ```
         """
-        if isinstance(images, str | os.PathLike):
-            source: Any = list_images(Path(images), labels="ignored", encoding=encoding, rules=self.decoding)
-        else:
-            source = as_rgb_images(images, "images")
-        unknown = unknown or (UNKNOWN_NAME if len(self.classes) == 1 else None)
-        names = self._answer_names(unknown)
-        answers = self._answers(source, self.known_cut(keep_known) if unknown else 0.0)
-        return (
-            Prediction(
-                source.names[index] if isinstance(source, Listing) else str(index), names[choice], *rest
-            )
-            for index, choice, *rest in answers
-        )
+        source = unlabeled_source(images, self.decoding, encoding=encoding)
+        unknown = self._unknown_name(unknown, keep_known)
+        return self._predictions(source, unknown, keep_known)
 
     def evaluate(
         self,
         images: Any,
         *,
-        unknown: str | None = None,
+        unknown: str | bool | None = None,
         keep_known: float | None = None,
         encoding: str | None = None,
-    ) -> Scores:
+    ) -> "Scores":
         """Scores the model on labeled images.
 
         Args:
-            images: The path of class folders, an archive of them or a manifest, or a pair of arrays
-                and labels. Of a manifest with a split column, the test rows count.
-            unknown: The answer for images under `known_cut(keep_known)`, which is then the right one
-                for each label that the model does not know.
-            keep_known: The share of known images that the cut keeps.
+            images: The path of class folders, an archive of them or a manifest, or a pair of images (or
+                their paths) and labels. Of a manifest with a split column, the test rows count.
+            unknown: Scores the model's verdicts, among which "unknown" is the right one for each label
+                that the model does not know. Give True, or the text to use in place of "unknown".
+                People's answers play no part.
+            keep_known: Cuts `known_score` so as to keep this share of known images, in place of the
+                model's own verdict. It implies `unknown=True`.
             encoding: The text encoding of a manifest that is neither marked nor UTF-8.
 
         Returns:
@@ -217,81 +201,57 @@ class TrainedClassifier:
         print(scores.accuracy, scores.balanced_accuracy)
         ```
         """
-        if isinstance(images, str | os.PathLike):
-            source: Any = self._labeled_files(Path(images), encoding)
-            # A model may have been trained on labels whose blanks were left as they came.
-            spellings = {clean_label(name): name for name in self.classes}
-            labels = [
-                label if label in self.classes else spellings.get(clean_label(label), clean_label(label))
-                for label in source.labels
-            ]
-        else:
-            source, labels = as_labeled_images(images, "images")
-        unknown = unknown or (UNKNOWN_NAME if len(self.classes) == 1 else None)
-        names = self._answer_names(unknown)
+        from toor_tf.serving.scores import Scores  # scikit-learn takes a second to load.
+
+        source, labels = labeled_source(images, self.classes, self.decoding, encoding=encoding)
+        unknown = self._unknown_name(unknown, keep_known)
         numbers = {name: number for number, name in enumerate(self.classes)}
         if not unknown and (strangers := sorted(set(labels) - set(numbers))):
             raise ToorError(
                 f"The model does not know the class {strangers[0]!r}.{suggestion(strangers[0], numbers)} "
                 "With --unknown, such images count as unknown."
             )
-        answers = self._answers(source, self.known_cut(keep_known) if unknown else 0.0)
-        pairs = np.array(
-            [(numbers.get(labels[index], len(numbers)), choice) for index, choice, *_ in answers]
-        )
-        return Scores.of(pairs[:, 0], pairs[:, 1], names)
+        truth, predicted = [], []
+        for batch in self._scored(source):
+            truth += [numbers.get(labels[index], len(numbers)) for index in batch.indices]
+            choices = self._verdicts(batch, keep_known) if unknown else batch.probabilities.argmax(1)
+            predicted += np.where(choices == UNKNOWN, len(numbers), choices).tolist()
+        names = (*self.classes, unknown) if unknown else self.classes
+        return Scores.of(np.array(truth), np.array(predicted), names)
 
-    def _labeled_files(self, images: Path, encoding: str | None) -> Listing:
-        listing = list_images(
-            images, labels="required", encoding=encoding, clean_labels=False, rules=self.decoding
-        )
-        listing = rows_for(unwrapped(listing, (), {*self.classes, *map(clean_label, self.classes)}), "test")
-        if blank := [
-            name for name, label in zip(listing.names, listing.labels or (), strict=True) if not label
-        ]:
-            raise ToorError(f"{images} has no label for {blank[0]}. Fill it in or remove the row.")
-        return listing
-
-    def _answer_names(self, unknown: str | None) -> tuple[str, ...]:
-        if unknown in self.classes:
+    def _unknown_name(self, unknown: str | bool | None, keep_known: float | None) -> str | None:
+        """The text for an unknown image's class_name, or None if every image is to get a class."""
+        self.known_cut(keep_known)  # Checks its range before any work is done.
+        if isinstance(unknown, str) and unknown in self.classes:
             raise ToorError(f"The model has a class called {unknown!r}. Give another --unknown_name.")
-        return (*self.classes, unknown) if unknown else self.classes
+        if isinstance(unknown, str) and unknown:
+            return unknown
+        wanted = unknown or keep_known is not None or len(self.classes) == 1
+        return unknown_word(self.classes) if wanted else None
 
-    def _answers(self, source: Listing | list[np.ndarray], cut: float) -> Iterator[tuple[Any, ...]]:
-        """Per image: its index, the index of the answer, confidence, known_score and probabilities."""
-        for indices, pixels in self._files(source) if isinstance(source, Listing) else self._arrays(source):
-            outputs = self.serve(pixels)
-            probabilities, known = outputs["probabilities"].numpy(), outputs["known_score"].numpy()
-            choices = np.where(known < cut, len(self.classes), probabilities.argmax(1))
-            yield from zip(
-                indices, choices, probabilities.max(1).tolist(), known.tolist(), probabilities, strict=True
-            )
+    def _scored(self, source: Source) -> Iterator[Scored]:
+        if isinstance(source, Listing):
+            return score_files(self.serve, source, self.image_size, self.decoding)
+        return score_arrays(self.serve, source, self.image_size)
 
-    def _arrays(self, images: list[np.ndarray]) -> Iterator[tuple[Iterable[int], np.ndarray]]:
-        count = batch_size_for(self.image_size)
-        for start in range(0, len(images), count):
-            pixels = np.stack(
-                [resize_array(image, self.image_size) for image in images[start : start + count]]
-            )
-            yield range(start, start + len(pixels)), pixels
+    def _verdicts(self, batch: Scored, keep_known: float | None) -> np.ndarray:
+        known = self._description.is_known(batch.known_score, keep_known)
+        return np.where(known, batch.probabilities.argmax(1), UNKNOWN)
 
-    def _files(self, listing: Listing) -> Iterator[tuple[Iterable[int], np.ndarray]]:
-        skipped, doubts = [], collections.defaultdict(list)
-        with Progress(len(listing.paths), "Classifying", "images") as progress:
-            for batch in stream_images(
-                listing, self.image_size, batch_size_for(self.image_size), self.decoding
-            ):
-                skipped += batch.skipped
-                for index, doubt in batch.doubts.items():
-                    doubts[doubt].append(listing.names[index])
-                if batch.indices:
-                    yield batch.indices, batch.pixels
-                progress.advance(len(batch.indices) + len(batch.skipped))
-        for doubt, names in doubts.items():
-            _LOG.warning(
-                "%d deep image(s), such as %s, %s. If that is wrong, give --white_level.",
-                *(len(names), names[0], doubt),
-            )
-        report_skipped(skipped, "--images", most=len(skipped))
-        if len(skipped) == len(listing.paths):
-            raise ToorError("--images holds no readable image.")
+    def _predictions(
+        self, source: Source, unknown: str | None, keep_known: float | None
+    ) -> Iterator[Prediction]:
+        names = dict(enumerate(self.classes)) | {UNKNOWN: unknown or unknown_word(self.classes)}
+        for batch in self._scored(source):
+            said = self._answered.answers_for(batch.digests)
+            answers = np.where(said == NO_ANSWER, self._verdicts(batch, keep_known), said).tolist()
+            rows = zip(batch.indices, answers, batch.known_score.tolist(), batch.probabilities, strict=True)
+            for index, answer, known_score, probabilities in rows:
+                yield Prediction(
+                    source.names[index] if isinstance(source, Listing) else str(index),
+                    names[answer if unknown else int(probabilities.argmax())],
+                    float(probabilities.max()),
+                    known_score,
+                    probabilities,
+                    answer=names[answer],
+                )

@@ -5,12 +5,17 @@ from pathlib import Path
 from toor_tf.errors import ToorError
 from toor_tf.storage.locating import expand_home
 
-METADATA = "assets.extra/toor_tf.json"
+ASSETS = "assets.extra"  # TensorFlow Serving leaves this folder of a version to its maker.
+METADATA = f"{ASSETS}/toor_tf.json"
 
 
 def version_numbers(export_dir: Path) -> list[int]:
     names = [path.name for path in export_dir.iterdir()] if export_dir.is_dir() else []
     return sorted(int(name) for name in names if name.isascii() and name.isdigit())
+
+
+def next_version(export_dir: Path) -> Path:
+    return export_dir / str(max(version_numbers(export_dir), default=0) + 1)
 
 
 def find_version(model: str | Path) -> Path:

@@ -1,0 +1,121 @@
+"""The signatures and the files of an export, which are the same whatever network is inside."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import tensorflow as tf
+
+from toor_tf.errors import ToorError
+from toor_tf.inputs.answer_words import unknown_word
+from toor_tf.inputs.images.resize import resize
+from toor_tf.serving.description import Description
+from toor_tf.serving.image_bytes import decode_and_resize
+from toor_tf.serving.versions import ASSETS, METADATA, next_version
+from toor_tf.storage import atomic
+
+Outputs = dict[str, tf.Tensor]
+Network = Callable[[tf.Tensor], Outputs]  # From images of the model's size to probabilities and known_score.
+Function = tf.types.experimental.PolymorphicFunction
+
+
+class FixedSizeModel(NamedTuple):
+    """For converters, which take neither text nor branches: from images of the model's size to numbers."""
+
+    function: Function
+    variables: tf.Module
+
+
+def of_fixed_size(function: Callable[[tf.Tensor], Any], size: int) -> Function:
+    """`function` as a graph on uint8 images with `size` pixels a side."""
+    signature = [tf.TensorSpec([None, size, size, 3], tf.uint8, "images")]
+    return tf.function(lambda images: function(images), signature, autograph=False)
+
+
+def resized_to(images: tf.Tensor, size: int) -> tf.Tensor:
+    fits = tf.reduce_all(tf.shape(images)[1:3] == size)
+    return tf.ensure_shape(tf.cond(fits, lambda: images, lambda: resize(images, size)), [None, size, size, 3])
+
+
+def _as_text(names: Sequence[str]) -> tf.Tensor:
+    return tf.constant([name.encode("utf-8", "backslashreplace") for name in names])
+
+
+class ServedModel:
+    """A network in float32, with its preprocessing, its class names and its verdict.
+
+    Args:
+        description: What the export says about itself.
+        network: The computation.
+        variables: Every TensorFlow variable that it reads.
+        write_assets: Writes what `predict` reads beside the SavedModel into the folder that it is given.
+        functions: Further functions for the SavedModel to keep by name, which are no signatures.
+    """
+
+    def __init__(
+        self,
+        description: Description,
+        network: Network,
+        variables: Sequence[tf.Variable],
+        write_assets: Callable[[Path], None] | None = None,
+        functions: Mapping[str, Function] | None = None,
+    ) -> None:
+        self.description, self._network, self._weights = description, network, list(variables)
+        self._write_assets, self._functions = write_assets, functions or {}
+        images = tf.TensorSpec([None, None, None, 3], tf.uint8, "images")
+        self.serve = tf.function(self._serve, [images], autograph=False)
+
+    def _serve(self, images: tf.Tensor) -> Outputs:
+        classes = self.description.classes
+        outputs = self._network(resized_to(images, self.description.image_size))
+        likeliest = tf.gather(_as_text(classes), tf.argmax(outputs["probabilities"], 1))
+        answer = tf.where(self.description.is_known(outputs["known_score"]), likeliest, unknown_word(classes))
+        return outputs | {
+            "class_name": answer if len(classes) == 1 else likeliest,
+            "confidence": tf.reduce_max(outputs["probabilities"], 1),
+            "answer": answer,
+        }
+
+    def _serve_bytes(self, image_bytes: tf.Tensor) -> Outputs:
+        size = self.description.image_size
+        images = tf.map_fn(
+            functools.partial(decode_and_resize, size=size, rules=self.description.decoding),
+            image_bytes,
+            fn_output_signature=tf.TensorSpec([size, size, 3], tf.uint8),
+        )
+        return self.serve(images)
+
+    def _variables(self) -> tf.Module:
+        module = tf.Module()
+        module.weights = self._weights
+        return module
+
+    def fixed_size(self) -> FixedSizeModel:
+        return FixedSizeModel(of_fixed_size(self._network, self.description.image_size), self._variables())
+
+    def export(self, export_dir: Path) -> Path:
+        """Writes the next version of `export_dir`, and returns its folder."""
+        module = self._variables()
+        module.class_names = tf.Variable(_as_text(self.description.classes), trainable=False)
+        for name, function in self._functions.items():
+            setattr(module, name, function)
+        encoded = tf.TensorSpec([None], tf.string, "image_bytes")
+        signatures = {
+            "serving_default": self.serve,
+            "serve_bytes": tf.function(self._serve_bytes, [encoded], autograph=False),
+        }
+        options = tf.saved_model.SaveOptions(experimental_custom_gradients=False)  # It is never trained.
+        target = next_version(export_dir)
+        try:
+            with atomic.replacing(target) as partial:
+                tf.saved_model.save(module, str(partial), signatures, options)
+                atomic.write_json(partial / METADATA, self.description.to_json())
+                if self._write_assets:
+                    self._write_assets(partial / ASSETS)
+        except (OSError, tf.errors.OpError) as error:
+            raise ToorError(
+                f"Could not write {target}: {error}\nFree some disk space or give another --export_dir, and "
+                "run the command again. The run folder is kept."
+            ) from error
+        return target
