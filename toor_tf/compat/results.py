@@ -17,6 +17,14 @@ IMPLIED_RESULT: dict[str, Any] = {
     "backbone": None,
     "pretrained": False,
     "fine_tuning": None,
+    "validation_note": None,
+    "found": None,
+    "num_distinct": None,
+    "held_out_recall": None,
+    "pool_precision": None,
+    "pool_recall": None,
+    "pool_f1": None,
+    "pool_source": None,
 }
 
 

@@ -44,6 +44,7 @@ def _needs_transfer(settings: Settings) -> str | None:
         "detector": settings.detector == "graph",
         "regularizer": settings.regularizer == "label_spreading",
         "input_size": settings.input_size,
+        "pool_source": settings.pool_source in ("same", "other"),
         "tuning_steps": settings.tuning_steps is not None,
     }
     return _first(settings, dict(holds))

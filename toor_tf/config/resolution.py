@@ -84,6 +84,8 @@ def resolve(settings: Settings, facts: DataFacts) -> Settings:
         defaults["flip_averaging"] = False
     settings = settings.with_defaults(**defaults)
     unused: dict[str, Any] = {} if settings.method in REGULARIZED_METHODS else {"regularizer": None}
+    if settings.pool_source == "auto":  # It is the default, which run names leave out.
+        unused["pool_source"] = None
     settings = dataclasses.replace(settings, **unused)
     _check_together(settings)
     if facts.num_classes == 1 and (

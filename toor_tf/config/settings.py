@@ -120,6 +120,10 @@ class Settings:
 
     # Detection and recycling.
     detector: str = _setting("What scores an image as known.", choices=DETECTORS)
+    pool_source: str = _setting(
+        "For transfer: whether the pool is from the same source as the labeled images. Default: auto.",
+        choices=("auto", "same", "other"),
+    )
     threshold_mode: str = _setting("How the ID threshold is set.", choices=("fixed", "adaptive"))
     threshold: float = _setting("The fixed ID threshold, delta.", low=0, high=1)
     temperature: float = _setting("Of the softmax score, tau; 1 is off.", low=1e-3)

@@ -6,7 +6,7 @@ Nothing here loads TensorFlow while the images and their features are in the cac
 import dataclasses
 import hashlib
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -61,6 +61,7 @@ def solver_options(settings: Settings) -> SolverOptions:
         detector="graph" if detects and settings.detector == "graph" else "softmax",
         temperature=settings.temperature,
         threshold=settings.threshold if detects and settings.threshold_mode == "fixed" else None,
+        source=cast(Any, settings.pool_source or "auto"),
         seed=settings.seed,
     )
 
