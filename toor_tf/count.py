@@ -6,9 +6,12 @@ python -m toor_tf.count --run_dir=runs/NAME --checks=runs/NAME/check_next.csv
 from absl import flags
 
 from toor_tf.cli import command
+from toor_tf.cli.newest import run_or_newest
 from toor_tf.storage.locating import expand_home
 
-_RUN_DIR = flags.DEFINE_string("run_dir", None, "The run folder.", required=True)
+_RUN_DIR = flags.DEFINE_string(
+    "run_dir", None, "The run folder. Default: the one that holds --checks, or else the newest finished run."
+)
 _CHECKS = flags.DEFINE_string(
     "checks", None, "The checks that its report saved, or its check_next.csv filled in.", required=True
 )
@@ -23,7 +26,12 @@ def main(_: list[str]) -> None:
     from toor_tf.insight.report.page import write_report
     from toor_tf.insight.review.counts import COUNTS_TABLE, write_counts
 
-    run_dir = expand_home(_RUN_DIR.value)
+    beside = expand_home(_CHECKS.value).parent
+    if _RUN_DIR.value is None and (beside / "result.json").exists():
+        run_dir = beside
+        print(f"Using the run that holds --checks, {run_dir}. For another, give --run_dir.")
+    else:
+        run_dir = run_or_newest(_RUN_DIR.value, finished=True)
     counts = write_counts(run_dir, expand_home(_CHECKS.value), _ENCODING.value)
     print(f"From {counts['num_checks']} checks, with 95% intervals:")
     for row in counts["classes"]:

@@ -1,22 +1,27 @@
-"""Exports a run's best checkpoint so far: as a SavedModel, or as one file that runs without TensorFlow.
+"""Exports a run's best model so far: as a SavedModel, or as one file that runs without TensorFlow.
 
-  python -m toor_tf.export --run_dir=runs/NAME --export_dir=saved_models/NAME
-  python -m toor_tf.export --run_dir=runs/NAME --format=onnx --output=model.onnx
-  python -m toor_tf.export --run_dir=runs/NAME --format=litert --output=model.tflite
+  python -m toor_tf.export --format=onnx --output=model.onnx          (of the newest run)
+  python -m toor_tf.export --run_dir=runs/NAME --export_dir=elsewhere
+  python -m toor_tf.export --model=saved_models/NAME --format=litert --output=model.tflite
 
-A file is written only if, in its own runtime, it answers as the SavedModel does.
+A file is written only if, in its own runtime, it gives what the SavedModel gives.
 """
+
+from pathlib import Path
 
 from absl import flags
 
 from toor_tf.cli import command
+from toor_tf.cli.newest import run_or_newest
 from toor_tf.cli.tensorflow_startup import load_tensorflow, without_chatter
 from toor_tf.config.local_paths import refuse_urls
 from toor_tf.errors import ToorError
 from toor_tf.serving.file_formats import FILE_FORMATS, check_format, check_output, sidecar_of
+from toor_tf.serving.versions import copy_version, find_version
 from toor_tf.storage.locating import expand_home
 
-_RUN_DIR = flags.DEFINE_string("run_dir", None, "The run folder, finished or not.", required=True)
+_RUN_DIR = flags.DEFINE_string("run_dir", None, "The run folder, finished or not. Default: the newest run.")
+_MODEL = flags.DEFINE_string("model", None, "In place of a run: an export folder, or one version of it.")
 _EXPORT_DIR = flags.DEFINE_string("export_dir", None, "Gets the SavedModel. Default: the run's own.")
 _FORMAT = flags.DEFINE_string(
     "format", None, f"Write one file instead: {' or '.join(FILE_FORMATS)}. Each needs the extra of its name."
@@ -24,12 +29,29 @@ _FORMAT = flags.DEFINE_string(
 _OUTPUT = flags.DEFINE_string("output", None, "That file. OUTPUT.json gets its classes, image size and cut.")
 
 
-def _export_saved_model() -> None:
-    load_tensorflow()
-    from toor_tf.serving.run_export import export_run
+def _source() -> Path:
+    """The version that --model names, or else the run folder."""
+    if _MODEL.value is not None and _RUN_DIR.value is not None:
+        raise ToorError("--model and --run_dir each name what to export. Give one of them.")
+    if _MODEL.value is not None:
+        return find_version(_MODEL.value)
+    return run_or_newest(_RUN_DIR.value, finished=False)
 
-    version, step = export_run(_RUN_DIR.value, _EXPORT_DIR.value)
-    print(f"Exported step {step:,} to {version}")
+
+def _export_saved_model() -> None:
+    source = _source()
+    if _MODEL.value is None:
+        from toor_tf.serving.run_export import export_run
+
+        version, step = export_run(source, _EXPORT_DIR.value)
+        print(f"Exported {_what(step)} to {version}")
+    elif _EXPORT_DIR.value:
+        print(f"Copied {source} to {copy_version(source, expand_home(_EXPORT_DIR.value))}")
+    else:
+        raise ToorError(
+            f"{source} is a SavedModel already. Give --format and --output to convert it, or --export_dir "
+            "to copy it."
+        )
 
 
 def _export_file() -> None:
@@ -39,20 +61,27 @@ def _export_file() -> None:
         raise ToorError("--format and --output go together, as in --format=onnx --output=model.onnx.")
     if _EXPORT_DIR.value:
         raise ToorError("--export_dir is for the SavedModel, and --format writes --output. Give one of them.")
-    run_dir, output = expand_home(_RUN_DIR.value), expand_home(_OUTPUT.value)
-    check_output(output, run_dir)
-    load_tensorflow()
-    from toor_tf.serving.file_export import export_file
+    source, output = _source(), expand_home(_OUTPUT.value)
+    check_output(output, source)
+    from toor_tf.serving.file_export import convert_export, export_file
 
     with without_chatter():
-        step = export_file(run_dir, _FORMAT.value, output)
+        step = (export_file if _MODEL.value is None else convert_export)(source, _FORMAT.value, output)
     print(
-        f"Exported step {step:,} to {output} ({output.stat().st_size / 1e6:.2f} MB) and {sidecar_of(output)}"
+        f"Exported {_what(step)} to {output} ({output.stat().st_size / 1e6:.2f} MB) and {sidecar_of(output)}"
     )
 
 
+def _what(step: int) -> str:
+    """A model on a frozen backbone is solved, and has no steps."""
+    return f"step {step:,}" if step else "the model"
+
+
 def main(_: list[str]) -> None:
-    refuse_urls(run_dir=_RUN_DIR.value, export_dir=_EXPORT_DIR.value, output=_OUTPUT.value)
+    refuse_urls(
+        run_dir=_RUN_DIR.value, model=_MODEL.value, export_dir=_EXPORT_DIR.value, output=_OUTPUT.value
+    )
+    load_tensorflow()
     if _FORMAT.value is None and _OUTPUT.value is None:
         _export_saved_model()
     else:

@@ -213,7 +213,7 @@ def test_an_operation_that_a_format_lacks_is_named(use_model, tmp_path, file_for
 def test_a_missing_extra_is_named(monkeypatch, file_format, package):
     monkeypatch.setitem(sys.modules, package, None)
     with pytest.raises(
-        toor_tf.ToorError, match=rf"{package} is not .* pip install 'toor_tf\[{file_format}\]'"
+        toor_tf.ToorError, match=rf'{package} is not .* pip install "toor_tf\[{file_format}\]"'
     ):
         check_format(file_format)
 

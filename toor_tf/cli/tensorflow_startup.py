@@ -1,44 +1,81 @@
-"""Loads TensorFlow for a command, without its start-up chatter."""
+"""Lets TensorFlow load without its start-up chatter, if and when a command comes to need it."""
 
 import contextlib
 import gc
+import importlib.abc
+import importlib.machinery
 import logging
 import os
 import platform
+import re
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from types import ModuleType
+from typing import Any
 
 from toor_tf.cli.command import verbose
 from toor_tf.errors import ToorError
 from toor_tf.serving.gpu_memory import grow_gpu_memory
+
+_LOG = logging.getLogger(__name__)
+# Our own warnings, which another thread may write meanwhile, and TensorFlow's about a GPU that is too new.
+_WORTH_SHOWING = re.compile(rb"^Warning: .*\n(?:  .*\n)*|^.*jit-compiled from PTX.*\n", re.MULTILINE)
 
 
 @contextlib.contextmanager
 def without_chatter() -> Iterator[None]:
     """Holds back standard error, where native code writes whatever the log level.
 
-    It is shown if something fails that has no message of ours.
+    All of it is shown if something fails that has no message of ours.
     """
     if verbose():
         yield
         return
     sys.stderr.flush()
-    original = os.dup(2)
+    original, shows_all = os.dup(2), False
     with tempfile.TemporaryFile() as held:
         os.dup2(held.fileno(), 2)
         try:
             yield
         except Exception as error:
-            if not isinstance(error, ToorError):
-                held.seek(0)
-                os.write(original, held.read())
+            shows_all = not isinstance(error, ToorError)
             raise
         finally:
             sys.stderr.flush()
             os.dup2(original, 2)
             os.close(original)
+            held.seek(0)
+            text = held.read()
+            os.write(2, text if shows_all else b"".join(_WORTH_SHOWING.findall(text)))
+
+
+def needs_compiling(capability: tuple[int, int], built_for: Iterable[str]) -> bool:
+    """Whether a build of TensorFlow has no ready kernels for a GPU. Those of an earlier minor version do.
+
+    Args:
+        capability: The GPU's compute capability, such as (12, 0).
+        built_for: The build's targets, such as "sm_80" and "compute_90". Each comes with ready kernels.
+    """
+    targets = [divmod(int(number[0]), 10) for name in built_for if (number := re.search(r"\d+", name))]
+    fitting = (major == capability[0] and minor <= capability[1] for major, minor in targets)
+    return bool(targets) and not any(fitting)
+
+
+def warn_of_new_gpus(tf: Any) -> None:
+    """TensorFlow says this itself, but at a log level that we turn off."""
+    for gpu in tf.config.list_physical_devices("GPU"):
+        details = tf.config.experimental.get_device_details(gpu)
+        built_for = tf.sysconfig.get_build_info().get("cuda_compute_capabilities", ())
+        if (capability := details.get("compute_capability")) and needs_compiling(capability, built_for):
+            _LOG.warning(
+                "This TensorFlow has no ready kernels for the GPU %s (compute capability %d.%d). It compiles "
+                "them at first use, which can take 30 minutes or longer and shows no progress. To use the "
+                "CPU instead, set the environment variable CUDA_VISIBLE_DEVICES to -1.",
+                *(details.get("device_name", gpu.name), *capability),
+            )
+            return
 
 
 @contextlib.contextmanager
@@ -52,20 +89,37 @@ def _uncollected() -> Iterator[None]:
         gc.enable()
 
 
-@_uncollected()
+class _QuietImport(importlib.abc.MetaPathFinder):
+    """Finds TensorFlow where Python would, and runs its import without the chatter."""
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> importlib.machinery.ModuleSpec | None:
+        spec = importlib.machinery.PathFinder.find_spec(name, path) if name == "tensorflow" else None
+        if spec is None or spec.loader is None:
+            return None
+        execute = spec.loader.exec_module
+
+        def execute_quietly(module: ModuleType) -> None:
+            with _uncollected(), without_chatter():
+                execute(module)
+                sys.modules[name].config.list_physical_devices()
+            for logger in ("tensorflow", "absl"):
+                logging.getLogger(logger).setLevel(logging.CRITICAL)
+            warnings.filterwarnings("ignore", module=r"keras|tensorflow")
+            warn_of_new_gpus(sys.modules[name])
+
+        spec.loader.exec_module = execute_quietly  # type: ignore[method-assign]
+        return spec
+
+
 def load_tensorflow() -> None:
+    """Sets how TensorFlow will load. The import, which takes seconds, waits until some code asks for it."""
     os.environ["KERAS_BACKEND"] = "tensorflow"
     if platform.machine() in ("x86_64", "AMD64"):
         # TensorFlow leaves oneDNN off on CPUs without AVX-512, where it still halves a small network's step.
         os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")
     grow_gpu_memory()
-    if verbose():
-        return
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    with without_chatter():
-        import tensorflow as tf
-
-        tf.config.list_physical_devices()
-    for name in ("tensorflow", "absl"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)
-    warnings.filterwarnings("ignore", module=r"keras|tensorflow")
+    if not verbose():
+        os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+        sys.meta_path.insert(0, _QuietImport())

@@ -16,6 +16,7 @@ from toor_tf.serving.file_formats import sidecar_of
 from toor_tf.serving.loaded_model import LoadedModel
 from toor_tf.serving.run_export import load_best
 from toor_tf.serving.served_model import ServedModel
+from toor_tf.shell import pip_install
 from toor_tf.storage import atomic
 
 Convertible = ServedModel | LoadedModel
@@ -36,7 +37,7 @@ def format_module(file_format: str) -> ModuleType:
     except ImportError as error:
         raise ToorError(
             f"The extra `{file_format}` does not load ({error}). "
-            f"Run: pip install --upgrade 'toor_tf[{file_format}]'"
+            f"Run: {pip_install(file_format, upgrade=True)}"
         ) from error
 
 

@@ -22,12 +22,23 @@ def _erfc(graph: Any, node: Any, *_: Any) -> None:
     graph.replace_inputs(node, [one.output[0], erf.output[0]])
 
 
+def _skip_resizing(frozen: Any, images: str) -> None:
+    """A loaded SavedModel resizes images that do not fit. These all fit, and ONNX lacks that resize."""
+    for node in frozen.node:
+        if node.op in ("If", "StatelessIf") and images in node.input:
+            node.op = "Identity"
+            node.input[:] = [images]
+            node.attr.clear()
+            node.attr["T"].type = tf.uint8.as_datatype_enum
+
+
 def convert(model: FixedSizeModel) -> bytes:
     # `convert.from_function` would make inputs of captured constants, such as a Normalization layer's.
     function = model.function.get_concrete_function()
     inputs, outputs = [function.inputs[0].name], [tensor.name for tensor in function.outputs]
     names = ["images", *sorted(function.structured_outputs)]  # A dictionary is flattened in that order.
     frozen = tf2onnx.tf_loader.from_function(function, inputs, outputs)
+    _skip_resizing(frozen, function.inputs[0].op.name)
     # `convert.from_graph_def` takes these steps too, but holds dozens of copies of the weights meanwhile.
     weights = tf2onnx.tf_utils.compress_graph_def(frozen)
 

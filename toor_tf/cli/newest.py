@@ -1,0 +1,79 @@
+"""Finds the newest run or model under the working folder, so that nobody has to type its long name."""
+
+import contextlib
+import logging
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from toor_tf.errors import ToorError
+from toor_tf.serving.versions import METADATA, export_of_run, find_version
+from toor_tf.shell import command_line
+from toor_tf.storage.locating import expand_home
+
+_LOG = logging.getLogger(__name__)
+
+
+def _folders(parent: str) -> list[Path]:
+    try:
+        with os.scandir(parent) as entries:
+            return [Path(entry.path) for entry in entries if entry.is_dir()]
+    except OSError:
+        return []
+
+
+def _changed(*files: Path) -> int | None:
+    """When the last of `files` was written. None if the first is not there."""
+    try:
+        return max(file.stat().st_mtime_ns for file in files if file == files[0] or file.exists())
+    except OSError:
+        return None
+
+
+def _runs() -> list[Path]:
+    """In runs/, where they go by default, and in the working folder itself."""
+    return [folder for folder in (*_folders("runs"), *_folders(".")) if _changed(folder / "run.json")]
+
+
+def _versions() -> Iterator[Path]:
+    for folder in _folders("saved_models"):
+        with contextlib.suppress(ToorError, OSError):
+            yield find_version(folder)
+    for run in _runs():
+        with contextlib.suppress(ToorError, OSError):
+            yield export_of_run(run)
+
+
+def _shown(path: Path) -> Path:
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def run_or_newest(run_dir: str | None, *, finished: bool) -> Path:
+    """The run that --run_dir names, or else the newest one. With `finished`, only such runs count."""
+    if run_dir is not None:
+        return expand_home(run_dir)
+    files = ("result.json",) if finished else ("run.json", "result.json")
+    times = {run: time for run in _runs() if (time := _changed(*(run / name for name in files)))}
+    kind = "finished run" if finished else "run"
+    if not times:
+        raise ToorError(
+            f"There is no {kind} in runs/ or in this folder. Give --run_dir, or make one with "
+            f"{command_line('train')}."
+        )
+    newest = max(times, key=lambda run: (times[run], run))
+    _LOG.info("Using the newest %s, %s. For another, give --run_dir.", kind, newest)
+    return newest
+
+
+def model_or_newest(model: str | None) -> Path:
+    """The version that --model stands for, or else the newest version of any model."""
+    if model is not None:
+        return find_version(model)
+    times = {version: time for version in _versions() if (time := _changed(version / METADATA))}
+    if not times:
+        raise ToorError(
+            f"There is no model in saved_models/. Give --model, or make one with {command_line('train')}."
+        )
+    newest = _shown(max(times, key=lambda version: (times[version], version)))
+    _LOG.info("Using the newest model, %s. For another, give --model.", newest)
+    return newest
