@@ -11,12 +11,14 @@ from toor_tf.version import VERSION
 
 if TYPE_CHECKING:
     from toor_tf.api import build_model, export_model, train_classifier
+    from toor_tf.labeling.project import Project
     from toor_tf.methods.toor.callback import PoolCallback
     from toor_tf.serving.trained_classifier import TrainedClassifier
 
 __version__ = VERSION
 __all__ = [
     "PoolCallback",
+    "Project",
     "ToorError",
     "TrainedClassifier",
     "build_model",
@@ -25,7 +27,11 @@ __all__ = [
 ]
 
 # Imported on first use, so that a command's --help does not wait for TensorFlow.
-_MODULES = {"PoolCallback": "methods.toor.callback", "TrainedClassifier": "serving.trained_classifier"}
+_MODULES = {
+    "PoolCallback": "methods.toor.callback",
+    "Project": "labeling.project",
+    "TrainedClassifier": "serving.trained_classifier",
+}
 
 
 def __getattr__(name: str) -> Any:

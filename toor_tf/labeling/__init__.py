@@ -1,0 +1,1 @@
+"""The live loop: one answers file, the ranking that follows from it, checks, and the page that shows them."""
