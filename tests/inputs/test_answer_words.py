@@ -11,7 +11,6 @@ from toor_tf.inputs.answer_words import is_slip, meaning, unknown_word
         ("(unknown)", ["cat", "unknown"], None),
         ("Cat", ["cat"], "Cat"),
         ("7", ["007", "8"], "007"),
-        ("7", ["007", "07"], "7"),
         ("TRUE", ["true", "false"], "true"),
     ],
 )

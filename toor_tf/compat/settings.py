@@ -16,6 +16,7 @@ IMPLIED_SETTINGS: dict[str, Any] = {
 # The recipe of a user's own images, for as long as decoding version 1 was the default.
 FIRST_RECIPE = "fast"
 _EARLIER_VERSIONS = (1, 2)
+_EARLIER_DECODINGS = (1, 2, 3)
 
 
 def earlier_defaults(stored: Mapping[str, Any], *, reads_files: bool, by_keras_hub: bool) -> dict[str, Any]:
@@ -27,6 +28,6 @@ def earlier_defaults(stored: Mapping[str, Any], *, reads_files: bool, by_keras_h
         "recipe": reads_files and (stored["recipe"], stored["decoding_version"]) == (FIRST_RECIPE, 1),
         "backbone": stored["backbone"] == "efficientnet-lite0",
         "recipe_version": stored["recipe"] == "fast" and stored["recipe_version"] in _EARLIER_VERSIONS,
-        "decoding_version": reads_files and stored["decoding_version"] in _EARLIER_VERSIONS,
+        "decoding_version": reads_files and stored["decoding_version"] in _EARLIER_DECODINGS,
     } | dict.fromkeys(("image_size", "input_size", "tuning_steps"), by_keras_hub)
     return {name: stored[name] for name, holds in is_earlier.items() if holds}

@@ -60,13 +60,16 @@ class Settings:
     encoding: str = _setting("Text encoding of manifests that do not mark theirs.", role="circumstance")
     cache_dir: str = _setting("For pixels and embeddings. Default: ~/.cache/toor_tf.", role="circumstance")
     blank_labels: tuple[str, ...] = _setting("Labels of a manifest that mean 'no label', such as -1,NA.")
+    columns: tuple[str, ...] = _setting(
+        "Names a manifest's columns, as in path=File,label=Species,ignore=Notes,only=Status:checked."
+    )
     white_level: float = _setting("The value that is white in deep images. Default: judged from them.", low=0)
     bands: tuple[str, ...] = _setting("The bands of a multi-band image to use as red, green and blue.")
     background: str = _setting(
         "Behind transparent pixels. Default: judged from the images.", choices=("white", "black", "gray")
     )
     decoding_version: int = _setting(
-        "How files become pixels. Default: that of the run being resumed, else 3.", low=1, high=3
+        "How files become a task. Default: that of the run being resumed, else 4.", low=1, high=4
     )
     image_size: int = _setting("Side of the square that images are resized to.", low=8, high=1024)
 

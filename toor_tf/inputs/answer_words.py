@@ -3,12 +3,13 @@
 import re
 from collections.abc import Collection, Iterable
 
+from toor_tf.inputs.spreadsheet_labels import restored
+
 # In an array of answers, which otherwise holds class numbers.
 NO_ANSWER = -1
 UNKNOWN = -2
 
 _UNKNOWN, _UNKNOWN_BESIDE_SUCH_A_CLASS = "unknown", "(unknown)"
-_NUMBER = re.compile(r"[+-]?\d{1,15}(\.\d+)?")
 
 
 def unknown_word(classes: Iterable[str]) -> str:
@@ -17,21 +18,16 @@ def unknown_word(classes: Iterable[str]) -> str:
     return _UNKNOWN_BESIDE_SUCH_A_CLASS if taken else _UNKNOWN
 
 
-def _as_a_spreadsheet_sees(text: str) -> float | str:
-    if _NUMBER.fullmatch(text):
-        return float(text)
-    return text.upper() if text.upper() in ("TRUE", "FALSE") else text
+def meaning(label: str, classes: Collection[str], dates: bool = True) -> str | None:
+    """The class that `label` names, which may be a new one. None for none of the classes.
 
-
-def meaning(label: str, classes: Collection[str]) -> str | None:
-    """The class that `label` names, which may be a new one. None for none of the classes."""
+    What a spreadsheet changed is matched to its class, or refused, as `restored` says.
+    """
     if label in classes:
         return label
     if label.casefold() in (_UNKNOWN, _UNKNOWN_BESIDE_SUCH_A_CLASS):
         return None
-    # Spreadsheets save 007 as 7, and true as TRUE.
-    alike = [name for name in classes if _as_a_spreadsheet_sees(name) == _as_a_spreadsheet_sees(label)]
-    return alike[0] if len(alike) == 1 else label
+    return restored(label, classes, dates)
 
 
 def is_slip(typed: str, name: str) -> bool:

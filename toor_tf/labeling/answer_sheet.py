@@ -11,12 +11,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from toor_tf.inputs.files.annotations import Annotations
-from toor_tf.inputs.files.manifest_file import open_manifest
-from toor_tf.inputs.files.table import DELIMITERS, read_rows
+from toor_tf.inputs.files.tables.rows import DELIMITERS, read_rows
 from toor_tf.inputs.images.decoding_rules import DecodingRules
-from toor_tf.inputs.sources.answer_file import AnswerRow, read_answers
-from toor_tf.inputs.sources.answer_matching import AnswerLocator, ImageIndex
+from toor_tf.inputs.sources.answer_file import AnswerRow, open_answers, read_answers
+from toor_tf.inputs.sources.answer_matching import ImageIndex
 from toor_tf.storage.atomic import replacing
 from toor_tf.storage.spreadsheet import as_written, guarded
 
@@ -103,16 +101,13 @@ def read_sheet(path: Path, index: ImageIndex, encoding: str | None, rules: Decod
     answers = defaultdict(list)
     for answer in read_answers(str(path), index, encoding, rules):
         answers[answer.line].append(answer)
-    locator = AnswerLocator(path.parent, index)
-    text, layout, _ = open_manifest(path, encoding, expand_homes=True, locator=locator, rules=rules)
-    label_column = Annotations.find(layout, rules, need_labels=True).layout.label_column(required=True)
-    assert label_column is not None
+    layout, label_column = open_answers(path, index, encoding, rules)
     header = (*(layout.header.cells if layout.header else ()), *[""] * layout.width)[: layout.width]
     if not layout.header:
         header = _with_cell(_with_cell(header, layout.path_column, "path"), label_column, "label")
 
     titles, rows = [], []
-    for row in read_rows(text, layout.delimiter, layout.source):
+    for row in read_rows(layout.text, layout.delimiter, layout.source):
         if layout.header and row.cells == layout.header.cells:
             continue
         if row.line < layout.sample[0].line:

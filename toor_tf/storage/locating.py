@@ -59,6 +59,10 @@ class Locator:
         found = self.find(written)
         return found is not None and Path(split_box(found)[0]).is_file()
 
+    def knows_folder(self, written: str) -> bool:
+        found = written and self.find(written)
+        return bool(found) and os.path.isdir(found or "")  # noqa: PTH112 (pathlib raises on long names)
+
     def _absolute(self, written: str) -> str:
         return os.path.normpath(os.path.join(self._prefixes[0], written))  # noqa: PTH118
 

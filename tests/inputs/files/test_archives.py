@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files import archives
+from toor_tf.inputs.files.archives import limits
 from toor_tf.inputs.files.listing import list_images
 
 
@@ -51,7 +51,7 @@ def test_a_truncated_archive_is_refused(pack, listed, form, kept):
 @pytest.mark.parametrize("form", ["zip", "gztar"])
 @pytest.mark.parametrize(("limit", "unit"), [("MOST_ENTRIES", "entries"), ("MOST_BYTES", "bytes")])
 def test_limits(pack, listed, tmp_path, monkeypatch, form, limit, unit):
-    monkeypatch.setattr(archives, limit, 3)
+    monkeypatch.setattr(limits, limit, 3)
     with pytest.raises(ToorError, match=f"limit of 3 {unit}"):
         listed(pack(form))
     assert not list((tmp_path / "cache").rglob("*.png"))

@@ -144,8 +144,3 @@ def test_parquet_of_hugging_face(root):
 def test_delimited_text_is_not_taken_for_an_export(root, name, title):
     path = write(root / name, f"{title}path,label\ndata/a.png,cat\n")
     assert list_images(path, labels="required").labels == ["cat"]
-
-
-def test_a_folder_with_an_export_is_a_folder(root):
-    coco(root, {"a": ["cat"]})
-    assert list_images(root, labels="required").labels == ["data"] * 3

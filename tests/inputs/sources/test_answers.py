@@ -147,7 +147,7 @@ def test_files_that_are_of_no_use(answered, root):
 
 @pytest.mark.parametrize("form", [dict, list, iter])
 def test_answers_in_memory_overrule_those_of_files(answered, root, form):
-    pairs = [(root / "pool/0.png", "dog"), ("1.png", "unknown"), ("2.png", None), ("3.png", float("nan"))]
+    pairs = [(root / "pool/0.png", "dog"), (np.int64(1), "unknown"), ("2.png", None), ("3.png", float("nan"))]
     task = answered(["ROOT/pool/0.png,cat", "ROOT/pool/2.png,eel"], arrays={"answers": form(pairs)})
     assert task.training.answers.tolist() == [1, UNKNOWN, 2, NO_ANSWER, NO_ANSWER]
 
@@ -155,7 +155,8 @@ def test_answers_in_memory_overrule_those_of_files(answered, root, form):
 def test_answers_in_memory_must_be_pairs_that_name_images(answered):
     for answers, message in (
         (["0.png"], "as a pair"),
-        ({0: "cat"}, "path or name"),
+        ({0.5: "cat"}, "path, name or row"),
+        ({5: "cat"}, "0 to 4"),
         ({"gone.png": "cat"}, "No row of the answers given"),
     ):
         with pytest.raises(ToorError, match=message):

@@ -41,7 +41,7 @@ def test_a_folder_named_by_another_flag_is_no_class(put, load):
     put("data/unlabeled/x.png", "data/test/a/y.png", "data/run/z.png", "data/a/more/w.png")
     task, settings = load(unlabeled="data/unlabeled", test="data/test", run_dir="data/run")
     assert (task.training.classes, task.training.pool.names, len(task.test)) == (("a", "b"), ["x.png"], 1)
-    assert (settings.decoding_version, settings.white_level) == (3, None)
+    assert (settings.decoding_version, settings.white_level) == (4, None)
 
 
 def test_labeled_files_are_not_in_a_pool_around_them(put, load, tmp_path):

@@ -18,6 +18,12 @@ def box_fragment(left: float, top: float, width: float, height: float, whole: fl
     return f"#xywh={'percent:' if whole else ''}{','.join(f'{number:.12g}' for number in numbers)}"
 
 
+def box_pixels(box: str) -> list[float]:
+    """The left, top, width and height of a fragment. Empty for none, and for one in percent."""
+    unit, _, numbers = box.removeprefix("#xywh=").rpartition(":")
+    return list(map(float, numbers.split(","))) if box and unit != "percent" else []
+
+
 def _spans(box: str, width: int, height: int) -> tuple[slice, slice]:
     """The rows and columns of the box."""
     unit, _, numbers = box.removeprefix("#xywh=").rpartition(":")

@@ -50,6 +50,18 @@ def fingerprint(path: str, status: os.stat_result) -> int:
     return int.from_bytes(hashlib.blake2b(facts, digest_size=8).digest(), "little") or 1
 
 
+def _state(folder: Path) -> dict[str, list[int]]:
+    statuses = {name: (folder / name).stat() for name in ("pixels", "index")}
+    return {name: [status.st_size, status.st_mtime_ns] for name, status in statuses.items()}
+
+
+def _is_sealed(folder: Path) -> bool:
+    try:
+        return json.loads((folder / "seal.json").read_bytes()) == _state(folder)
+    except (FileNotFoundError, ValueError):
+        return False
+
+
 class CacheEntry:
     """One entry, while `open_entry` holds its lock."""
 
@@ -60,7 +72,7 @@ class CacheEntry:
         self._row_bytes = 3 * size * size
         for leftover in folder.glob(f".*{PARTIAL_SUFFIX}"):
             remove(leftover)
-        if not self._is_sealed():
+        if not _is_sealed(folder):
             self._repair()
 
     def claim(self, fingerprints: np.ndarray) -> np.ndarray:
@@ -119,22 +131,12 @@ class CacheEntry:
                 yield file.read(self._row_bytes)
                 progress.advance(1)
 
-    def _state(self) -> dict[str, list[int]]:
-        statuses = {path.name: path.stat() for path in (self._pixels, self._index)}
-        return {name: [status.st_size, status.st_mtime_ns] for name, status in statuses.items()}
-
-    def _is_sealed(self) -> bool:
-        try:
-            return json.loads(self._seal.read_bytes()) == self._state()
-        except (FileNotFoundError, ValueError):
-            return False
-
     def _write_seal(self) -> None:
         # Dated back, so that even a write within this tick of the file system's clock breaks the seal.
         earlier = time.time() - 10
         for path in (self._pixels, self._index):
             os.utime(path, (earlier, earlier))
-        write_json(self._seal, self._state())
+        write_json(self._seal, _state(self._folder))
 
     def _write_index(self, records: np.ndarray) -> None:
         with replacing(self._index) as partial:
@@ -197,11 +199,25 @@ def _remove_unused(root: Path) -> None:
                     remove(entry)
 
 
+def _entry_folder(cache_dir: str | None, source: str, size: int) -> Path:
+    key = hashlib.blake2b(os.fsencode(source), digest_size=8).hexdigest()
+    return cache_root(cache_dir) / "images" / f"v{_VERSION}-{size}px-{key}"
+
+
+def sealed_records(cache_dir: str | None, source: str, size: int) -> np.ndarray:
+    """The index of the entry of `source`, read without its lock. Empty unless it was sealed throughout."""
+    folder = _entry_folder(cache_dir, source, size)
+    with contextlib.suppress(OSError):
+        before, records = _state(folder), np.fromfile(folder / "index", _RECORD)
+        if _is_sealed(folder) and _state(folder) == before:
+            return records
+    return np.empty(0, _RECORD)
+
+
 @contextlib.contextmanager
 def open_entry(cache_dir: str | None, source: str, size: int) -> Iterator[CacheEntry]:
     """Locks the entry of `source`, waiting for any other process that is filling it."""
-    root = cache_root(cache_dir) / "images"
-    folder = root / f"v{_VERSION}-{size}px-{hashlib.blake2b(os.fsencode(source), digest_size=8).hexdigest()}"
+    folder = _entry_folder(cache_dir, source, size)
     with locked_entry(folder, source.partition("\0")[0]):
         yield CacheEntry(folder, size)
 

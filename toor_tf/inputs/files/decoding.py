@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
+from PIL import ExifTags, Image
 
 from toor_tf.inputs.files.boxes import cropped
 from toor_tf.inputs.files.formats.jpeg import open_jpeg
 from toor_tf.inputs.files.formats.picture import Picture, Samples
-from toor_tf.inputs.files.formats.pillow import open_with_pillow
+from toor_tf.inputs.files.formats.pillow import exif_orientation, open_with_pillow
 from toor_tf.inputs.files.formats.png import open_png
 from toor_tf.inputs.files.formats.rarer import open_heif, open_jpeg_2000, open_ppm
 from toor_tf.inputs.files.formats.signatures import (
@@ -71,6 +72,17 @@ def open_picture(path: str | Path, rules: DecodingRules = NEWEST_RULES, size: in
         picture = _open(file, path, rules, sys.maxsize if box else size)  # A box needs every pixel.
         check_pixels(picture.width, picture.height)
         yield cropped(picture, box) if box else picture
+
+
+def upright_size(path: str) -> tuple[int, int]:
+    """The width and height once the image is turned upright."""
+    with open_picture(path) as picture:
+        width, height = picture.width, picture.height
+    orientation = 1
+    with contextlib.suppress(Exception), Image.open(path) as image:  # Pillow does not open all that we read.
+        tags = getattr(image, "tag_v2", {})
+        orientation = tags.get(ExifTags.Base.Orientation) or exif_orientation(image.info.get("exif"))
+    return (height, width) if orientation in (5, 6, 7, 8) else (width, height)
 
 
 def memory_turn(picture: Picture) -> contextlib.AbstractContextManager:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from toor_tf.inputs.files.cache import NO_FINGERPRINT, NO_ROW, fingerprint, open_entry
+from toor_tf.inputs.files.cache import NO_FINGERPRINT, NO_ROW, fingerprint, open_entry, sealed_records
 from toor_tf.inputs.files.formats.unreadable import UnreadableImage, file_status
 from toor_tf.inputs.files.listing import Listing
 from toor_tf.inputs.files.streaming import Skipped, decode_all, decode_for_training
@@ -40,9 +40,6 @@ def load_images(
     paths = listing.paths
     fingerprints, skipped = _fingerprints(paths, description)
     decode = functools.partial(decode_for_training, size=size, rules=rules)
-    source = listing.source or (paths[0] if paths else "")
-    if rules.after_first_version:  # Other rules give other pixels, and so have another entry.
-        source += f"\0{dataclasses.astuple(rules)}"
 
     def decoded(indices: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         with (
@@ -56,7 +53,7 @@ def load_images(
                     yield fingerprints[index], result.pixels
                 progress.advance(1)
 
-    with open_entry(cache_dir, source, size) as entry:
+    with open_entry(cache_dir, _entry_name(listing, rules), size) as entry:
         rows = entry.claim(fingerprints)
         new = np.flatnonzero((rows == NO_ROW) & (fingerprints != NO_FINGERPRINT))
         if len(new):
@@ -75,6 +72,25 @@ def load_images(
         )
     labels = None if listing.labels is None else [listing.labels[index] for index in kept]
     return Loaded(images, labels, [skipped[index] for index in sorted(skipped)])
+
+
+def _entry_name(listing: Listing, rules: DecodingRules) -> str:
+    source = listing.source or (listing.paths[0] if listing.paths else "")
+    if not rules.after_first_version:
+        return source
+    # Other rules give other pixels, and so have another entry.
+    return f"{source}\0{(rules.pixel_version, *dataclasses.astuple(rules)[1:])}"
+
+
+def cached_digests(
+    listing: Listing, size: int, *, cache_dir: str | None, rules: DecodingRules
+) -> tuple[np.ndarray, np.ndarray]:
+    """The files' fingerprints and their pixels' digests, as far as `load_images` has cached the listing.
+
+    Nothing is decoded or written. Both are empty if there is no entry, or a writer is at work on it.
+    """
+    records = sealed_records(cache_dir, _entry_name(listing, rules), size)
+    return records["fingerprint"], records["digest"]
 
 
 def report_skipped(skipped: Sequence[Skipped], description: str, most: int = _SKIPPED_SHOWN) -> None:

@@ -5,6 +5,7 @@ import functools
 import re
 from collections.abc import Iterable
 
+from toor_tf.inputs.spreadsheet_labels import is_saved_date
 from toor_tf.storage.text_encodings import tidy
 
 _INVISIBLE = re.compile("[\N{ZERO WIDTH SPACE}\N{WORD JOINER}\N{SOFT HYPHEN}\ufeff\u200e\u200f]")
@@ -28,18 +29,23 @@ def label_warnings(labels: Iterable[str], source: str, fate: str = "join the poo
     classes = sorted(set(labels))
     spellings = collections.defaultdict(list)
     for name in classes:
-        spellings[name.casefold()].append(name)
+        spellings[re.sub(r"^0+(?=\d+$)|(?<=\d)\.0$", "", name.casefold())].append(name)
     warnings = []
     if twins := [names for names in spellings.values() if len(names) > 1]:
         shown = "; ".join(" and ".join(map(repr, names)) for names in twins[:5])
         warnings.append(
-            f"{source} has labels that differ by case alone, and each is a class of its own: {shown}. "
-            "If they are one class, spell them alike."
+            f"{source} has labels that differ by case alone, or by a spreadsheet's zeros, and each is "
+            f"a class of its own: {shown}. If they are one class, spell them alike."
         )
     if placeholders := [name for name in classes if _PLACEHOLDER.fullmatch(name)]:
         warnings.append(
             f"{source} has {' and '.join(map(repr, placeholders))} as a class. If that stands for no label, "
             f"give --blank_labels={','.join(placeholders)}, and those images {fate}."
+        )
+    if dates := [name for name in classes if is_saved_date(name)]:
+        warnings.append(
+            f"{source} has labels that are dates, such as {dates[0]!r}. A spreadsheet makes those of labels "
+            "such as 1-2. If that happened, format the column as text, and type the labels again."
         )
     if joined := _made_of_others(classes):
         warnings.append(

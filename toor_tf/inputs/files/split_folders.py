@@ -1,12 +1,14 @@
 """Recognises folders that are the splits of a data set, such as train, val and test."""
 
 import re
-import shlex
 from collections.abc import Collection
 from pathlib import Path
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.folders import subfolders
+from toor_tf.inputs.files.account import some
+from toor_tf.inputs.files.companions import TABLE_SUFFIXES, suffix_of
+from toor_tf.inputs.files.folders import entries, subfolders
+from toor_tf.shell import quoted
 from toor_tf.storage.text_encodings import tidy
 
 # By the flag that the split suits. The first match counts, so train_unlabeled is a pool.
@@ -54,19 +56,25 @@ def split_folders(root: Path, without: Collection[Path] = ()) -> dict[str, Path]
     return {part: found[part] for part in reversed(_WORDS) if part in found} if is_split else {}
 
 
+def _tables_in(folder: Path) -> list[str]:
+    return [name for name, _ in entries(folder) if suffix_of(name) in TABLE_SUFFIXES - {"txt"}]
+
+
 def refuse_splits(root: Path, without: Collection[Path] = ()) -> None:
     """Raises ToorError, with the flags to use instead, if `root` holds splits where classes belong."""
     splits = split_folders(root, without)
     if not splits:
         return
     flags = {
-        # A split without class folders, as competitions ship their test set, can only be a pool.
-        part if subfolders(folder) or part == "labeled" else "unlabeled": folder
+        # A split without class folders or a table, as competitions ship their test set, can only be a pool.
+        part if subfolders(folder) or _tables_in(folder) or part == "labeled" else "unlabeled": folder
         for part, folder in splits.items()
     }
-    command = " ".join(f"--{part}={shlex.quote(str(folder))}" for part, folder in flags.items())
+    command = " ".join(f"--{part}={quoted(folder)}" for part, folder in flags.items())
+    tables = _tables_in(root)
+    or_a_table = f" If the labels are in one of {some(tables)}, give that file instead." if tables else ""
     raise ToorError(
         f"{root} holds the splits of a data set, not classes: {', '.join(f.name for f in splits.values())}. "
         f"To train, give\n  {command}\nand to evaluate, one of them. "
-        "If they really are classes, rename them or list their images in a manifest."
+        f"If they really are classes, rename them or list their images in a manifest.{or_a_table}"
     )

@@ -101,9 +101,10 @@ def stream_images(
             span = {index: next(results) for index in range(start, min(start + batch_size, count))}
             kept = {index: result for index, result in span.items() if isinstance(result, Decoded)}
             pixels = np.array([result.pixels for result in kept.values()], np.uint8)
+            known = [] if start else [Skipped(*item) for item in listing.skipped]
             yield Batch(
                 list(kept),
                 pixels.reshape(-1, size, size, 3),
-                [item for item in span.values() if isinstance(item, Skipped)],
+                [*known, *(item for item in span.values() if isinstance(item, Skipped))],
                 {index: result.doubt for index, result in kept.items() if result.doubt},
             )

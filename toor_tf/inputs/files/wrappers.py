@@ -7,7 +7,7 @@ from pathlib import Path
 
 from toor_tf.inputs.files.formats.signatures import starts_like_image
 from toor_tf.inputs.files.labels import clean_label
-from toor_tf.inputs.files.listing import Listing, list_images
+from toor_tf.inputs.files.listing import Listing, list_as_requested
 
 _LOG = logging.getLogger(__name__)
 _IF_ONE_CLASS = " If it is one class, move its images out of those folders, or list them in a manifest."
@@ -20,7 +20,7 @@ def unwrapped(listing: Listing, without: Collection[Path], known: Collection[str
     """
     labels = set(listing.labels or ())
     root = Path(listing.source)
-    if len(labels) != 1 or labels.intersection(known or ()) or not root.is_dir():
+    if len(labels) != 1 or labels.intersection(known or ()) or not (root.is_dir() and listing.request):
         return listing
     files = zip(listing.paths, listing.names, strict=True)
     folders = {tuple(name.split("/")[:-1]) for path, name in files if starts_like_image(path)}
@@ -34,7 +34,9 @@ def unwrapped(listing: Listing, without: Collection[Path], known: Collection[str
                 "%s holds only %s, so the folders inside that are the classes.%s",
                 *(root, wrapper, _IF_ONE_CLASS if known is None else ""),
             )
-            inner = list_images(root / wrapper, labels="required", without=without)
+            inner = list_as_requested(root / wrapper, str(root / wrapper), listing.request.afresh(), without)
+            if not Path(inner.source).is_dir():  # A table inside gave the labels.
+                return inner
             names = [f"{wrapper}/{name}" for name in inner.names]
             return dataclasses.replace(inner, names=names, source=listing.source)
     return listing

@@ -5,7 +5,7 @@ import dataclasses
 from toor_tf.compat.decoding import DecodingVersion
 from toor_tf.errors import ToorError
 
-NEWEST_DECODING = 3
+NEWEST_DECODING = 4
 BACKGROUNDS = {"white": 255, "black": 0, "gray": 128}  # As CSS and Pillow name them.
 JPEG_REDUCTIONS = (2, 4, 8)
 

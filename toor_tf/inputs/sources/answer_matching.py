@@ -80,6 +80,9 @@ class AnswerLocator(Locator):
     def is_file(self, written: str) -> bool:
         return bool(self.places(written)) or super().is_file(written)
 
+    def knows_folder(self, written: str) -> bool:
+        return bool(written)  # The file may lie far from the folders that it names.
+
     def places(self, written: str) -> list[Place]:
         """Several if the task lists the image more than once. None if it is not clear which is meant."""
         index, found = self._index, self.find(written)

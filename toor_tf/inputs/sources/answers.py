@@ -97,7 +97,7 @@ def gather_answers(
         sources.append(("the answers given", rows_in_memory(in_memory, index)))
     for source, all_rows in sources:
         rows = [row for row in all_rows if row.label not in blanks]
-        meanings = {label: meaning(label, data.classes) for label in {row.label for row in rows}}
+        meanings = _meanings(source, rows, data.classes, rules)
         strays = [row for row in rows if not row.places]
         for row in rows:
             for part, number in row.places:
@@ -115,6 +115,20 @@ def gather_answers(
                 f"unlabeled image: {_listed(strays)}."
             )
     return answers, warnings
+
+
+def _meanings(
+    source: str, rows: Sequence[AnswerRow], classes: Sequence[str], rules: DecodingRules
+) -> dict[str, str | None]:
+    meanings: dict[str, str | None] = {}
+    for row in (row for row in rows if row.label not in meanings):
+        try:
+            name = meanings[row.label] = meaning(row.label, classes, rules.restores_dates)
+        except ToorError as error:
+            raise ToorError(f"In {source}, line {row.line}: {error}") from error
+        if name not in (None, row.label):
+            _LOG.info("In %s, the label %r is taken for the class %r.", source, row.label, name)
+    return meanings
 
 
 def _listed(rows: Sequence[AnswerRow]) -> str:

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.archives import unpacked
+from toor_tf.inputs.files.archives.unpacking import unpacked
+from toor_tf.inputs.files.column_choice import ColumnChoice
 from toor_tf.inputs.files.decoding import typical_side
 from toor_tf.inputs.files.folders import subfolders
 from toor_tf.inputs.files.labels import label_warnings
@@ -58,7 +59,7 @@ def load(
 
 
 def _listings(dataset: str, options: FileOptions, rules: DecodingRules) -> dict[str, Listing]:
-    root = unpacked(typed_path(dataset), options.cache_dir, options.encoding)
+    root = unpacked(typed_path(dataset), options.cache_dir, options.encoding, rules)
     without = output_folders(options)
     splits = _splits_below(root, without) if root.is_dir() else {}
     if splits and "labeled" not in splits:
@@ -73,9 +74,13 @@ def _listings(dataset: str, options: FileOptions, rules: DecodingRules) -> dict[
         folders["test"] = tests[0]
         _LOG.info("Training on %s and testing on %s.", *folders.values())
     listings: dict[str, Listing] = {}
+    choice = ColumnChoice(options.columns)
     for split, path in folders.items():
-        listing = list_images(path, labels="partial", encoding=options.encoding, without=without, rules=rules)
+        listing = list_images(
+            path, labels="partial", encoding=options.encoding, columns=choice, without=without, rules=rules
+        )
         listings[split] = unwrapped(listing, without, listings["train"].labels if listings else None)
+    choice.check_all_were_met()
     parts = sorted_into_parts(listings["train"])
     listings["train"] = parts["labeled"]
     for part in ("validation", "test"):  # The later wins.

@@ -17,6 +17,7 @@ class FileOptions:
     test: str | None
     answers: tuple[str, ...] | None
     encoding: str | None
+    columns: tuple[str, ...] | None
     blank_labels: tuple[str, ...] | None
     cache_dir: str | None
     run_dir: str | None

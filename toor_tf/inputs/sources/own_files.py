@@ -1,5 +1,6 @@
 """Which of a user's files are in which part of the task."""
 
+import contextlib
 import dataclasses
 import functools
 import logging
@@ -8,14 +9,17 @@ from collections.abc import Collection
 from pathlib import Path
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.archives import unpacked
+from toor_tf.inputs.files.archives.unpacking import unpacked
 from toor_tf.inputs.files.cache import cache_root
+from toor_tf.inputs.files.column_choice import ColumnChoice
 from toor_tf.inputs.files.labels import clean_label
-from toor_tf.inputs.files.listing import Labels, Listing, list_images
+from toor_tf.inputs.files.listing import Listing, list_images
+from toor_tf.inputs.files.request import Labels
 from toor_tf.inputs.files.split_column import rows_for, sorted_into_parts
 from toor_tf.inputs.files.wrappers import unwrapped
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.sources.options import FileOptions
+from toor_tf.inputs.spreadsheet_labels import restored
 from toor_tf.storage.locating import typed_path
 
 _LOG = logging.getLogger(__name__)
@@ -30,8 +34,9 @@ PARTS: dict[str, Labels] = {
 def list_parts(options: FileOptions, rules: DecodingRules, parts: Collection[str]) -> dict[str, Listing]:
     """The files of each of `parts` that has any. Those of --labeled that have no label are in the pool."""
     given = {part: path for part in parts if (path := getattr(options, part))}
+    choice = ColumnChoice(options.columns)
     listed = functools.partial(
-        list_images, encoding=options.encoding, rules=rules, cache_dir=options.cache_dir
+        list_images, encoding=options.encoding, columns=choice, rules=rules, cache_dir=options.cache_dir
     )
     if not rules.after_first_version:  # A run that was begun under version 1 must find the same data again.
         return {
@@ -43,9 +48,14 @@ def list_parts(options: FileOptions, rules: DecodingRules, parts: Collection[str
             )
             for part, path in given.items()
         }
-    places = (unpacked(typed_path(path), options.cache_dir, options.encoding) for path in given.values())
+    places = (
+        unpacked(typed_path(path), options.cache_dir, options.encoding, rules) for path in given.values()
+    )
     taken = [place.resolve() for place in places] + output_folders(options)
+    if rules.sifts_folders:  # Answers that are saved among the images are not their manifest.
+        taken += [typed_path(path).resolve() for path in options.answers or ()]
     listings = {part: listed(path, labels=PARTS[part], without=taken) for part, path in given.items()}
+    choice.check_all_were_met()
     if "labeled" in listings:
         listings["labeled"] = unwrapped(listings["labeled"], taken)
         known = set(listings["labeled"].labels or ())
@@ -54,6 +64,11 @@ def list_parts(options: FileOptions, rules: DecodingRules, parts: Collection[str
                 listings[part] = unwrapped(listings[part], taken, known)
     listings = {part: with_blanks(listing, options) for part, listing in listings.items()}
     listings = _by_split_columns(listings, parts)
+    if rules.restores_dates and "labeled" in listings:
+        classes = set(listings["labeled"].labels or ())
+        listings |= {
+            part: _with_restored_labels(listings[part], classes, part) for part in given.keys() - {"labeled"}
+        }
     if "unlabeled" in listings and Path(listings["unlabeled"].source).is_dir():
         listings["unlabeled"] = _without_labeled_files(listings)
     for part, listing in list(listings.items()):
@@ -89,6 +104,19 @@ def _by_split_columns(given: dict[str, Listing], parts: Collection[str]) -> dict
         if given[part].parts:
             listings[part] = _as_source(listings[part], part)
     return listings
+
+
+def _with_restored_labels(listing: Listing, classes: Collection[str], part: str) -> Listing:
+    """Only a manifest has been through a spreadsheet. A pool may hold any label, so none is refused."""
+    if not listing.labels or Path(listing.source.partition("\0")[0]).is_dir():
+        return listing
+    changed = {}
+    for label in sorted(set(listing.labels) - {""}):
+        with contextlib.suppress(*[ToorError] if part == "unlabeled" else []):
+            if (name := restored(label, classes)) != label:
+                changed[label] = name
+                _LOG.info("--%s: the label %r is taken for the class %r.", part, label, name)
+    return dataclasses.replace(listing, labels=[changed.get(label, label) for label in listing.labels])
 
 
 def _as_source(listing: Listing, part: str) -> Listing:
@@ -145,4 +173,5 @@ def _joined(pool: Listing | None, blank: Listing, labeled: Listing) -> Listing:
         labels,
         pool.source,
         groups if any(groups) else None,
+        skipped=pool.skipped,
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from toor_tf.inputs.files.decoding import NEEDS_WHITE_LEVEL
 from toor_tf.inputs.files.image_loader import Loaded, load_images, report_skipped
 from toor_tf.inputs.files.listing import Listing
+from toor_tf.inputs.files.streaming import Skipped
 from toor_tf.inputs.files.survey import survey, with_background
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 
@@ -44,6 +45,11 @@ def read_listings(
         rules, more = survey(strays.values(), rules)
         warnings += more
         parts |= {part: load(part, rules) for part in strays}
+
+    told: set[tuple[str, str]] = set()  # The parts that one manifest was split into share its list.
+    for part, listing in listings.items():
+        parts[part].skipped.extend(Skipped(*item) for item in listing.skipped if item not in told)
+        told.update(listing.skipped)
 
     for warning in warnings:
         _LOG.warning("%s", warning)

@@ -12,7 +12,8 @@ _SIDE = 16
 def _thumbnail(image: np.ndarray) -> np.ndarray:
     """Resized in floats and rounded once, as `resize` does it, but without loading TensorFlow."""
     bands = (Image.fromarray(image[..., band].astype(np.float32)) for band in range(3))
-    return np.round(np.dstack([band.resize((_SIDE, _SIDE), Image.Resampling.BILINEAR) for band in bands]))
+    small = [np.asarray(band.resize((_SIDE, _SIDE), Image.Resampling.BILINEAR)) for band in bands]
+    return np.round(np.dstack(small))
 
 
 def is_mirror_symmetric(labeled: LabeledSet) -> bool:

@@ -7,22 +7,25 @@ from pathlib import Path
 from typing import Any
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.columns import is_path_header
-from toor_tf.inputs.files.exports.records import Record, check_depth, in_image_folder
+from toor_tf.inputs.files.exports.limits import check_depth, check_limit
+from toor_tf.inputs.files.exports.records import Record, in_image_folder
 from toor_tf.inputs.files.formats.signatures import IMAGE_SUFFIX
+from toor_tf.inputs.files.tables.headers import is_path_header
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 
 _TO_NEXT_BRACKET = re.compile(r'(?:"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++)*+(.?)', re.DOTALL)
 _WHOLE = re.compile(r"\d+(\.0)?")
 _BLANKS = re.compile(r"\s*")
+# An empty object takes three bytes in the file, and thirty times as many in memory.
+_CONTAINERS_FOR_ANY_FILE = 200_000
+_LEAST_BYTES_PER_CONTAINER = 10
 
 
-def read_json(path: Path, text: str, rules: DecodingRules) -> list[Record] | None:
-    """None if the JSON is of no known kind."""
-    values = _parse(path, text)
+def json_records(path: Path, values: list[Any], rules: DecodingRules) -> list[Record] | None:
+    """From what `parse_json` gives. None if the JSON is of no known kind."""
     if len(values) == 1 and isinstance(top := values[0], dict):
         if isinstance(top.get("images"), list) and top.keys() & {"categories", "annotations"}:
-            return _coco(path, top)
+            return _coco(path, top, rules)
         if isinstance(top.get("labels"), dict) and not any(map(is_path_header, top)):
             return _fiftyone(path, top, rules)
         if not any(isinstance(value, str) and IMAGE_SUFFIX.search(value) for value in top.values()):
@@ -36,8 +39,10 @@ def read_json(path: Path, text: str, rules: DecodingRules) -> list[Record] | Non
     return values
 
 
-def _parse(path: Path, text: str) -> list[Any]:
+def parse_json(path: Path, text: str) -> list[Any]:
     """The values that follow one another in the text: one for JSON, and one a line for JSON Lines."""
+    most = max(_CONTAINERS_FOR_ANY_FILE, len(text) // _LEAST_BYTES_PER_CONTAINER)
+    check_limit(path, text.count("{") + text.count("["), most, "lists and objects")
     depth = 0
     for match in _TO_NEXT_BRACKET.finditer(text):
         depth += 1 if match[1] in ("[", "{") else -1
@@ -65,7 +70,19 @@ def _label_studio(path: Path, task: Record) -> Record:
     }
 
 
-def _coco(path: Path, top: Record) -> list[Record]:
+def _coco_region(part: Record, label: str, rules: DecodingRules) -> Record:
+    region = {"label": label, "bbox": part.get("bbox")}
+    if not rules.reads_whole_tables:
+        return region
+    # CVAT puts a rotation among the attributes, and other tools beside the box or after its four numbers.
+    box, attributes = part.get("bbox") or [], part.get("attributes")
+    angles = [*box[4:5], part.get("rotation"), part.get("angle")]
+    angles += [attributes.get("rotation")] if isinstance(attributes, dict) else []
+    region |= {"bbox": box[:4], "rotation": next(filter(None, angles), 0)}
+    return region | {key: part[key] for key in ("iscrowd", "score", "segmentation") if part.get(key)}
+
+
+def _coco(path: Path, top: Record, rules: DecodingRules) -> list[Record]:
     names = {category["id"]: category["name"] for category in top.get("categories") or ()}
     ids = collections.Counter(image["id"] for image in top["images"])
     labels = collections.defaultdict(list)
@@ -78,8 +95,12 @@ def _coco(path: Path, top: Record) -> list[Record]:
                 raise ToorError(f"{path} has no category with the id {category!r}. Add it to categories.")
             if names[category] in (None, ""):
                 raise ToorError(f"{path}: the category with the id {category!r} has no name. Give it one.")
-            labels[image].append({"label": names[category], "bbox": part.get("bbox")})
+            labels[image].append(_coco_region(part, names[category], rules))
     records = [{"path": image["file_name"], "label": labels[image["id"]]} for image in top["images"]]
+    for record, image in zip(records, top["images"], strict=True) if rules.reads_whole_tables else ():
+        record |= {f"image_{side}": image.get(side) for side in ("width", "height")}
+        if source := next((image[key] for key in ("location", "seq_id") if key in image), None):
+            record["group"] = source  # COCO Camera Traps.
     subset = path.stem.rpartition("_")[2]  # As in annotations/instances_val2017.json.
     folders = ("images", "data", f"../images/{subset}", f"../{subset}", "../images")
     return in_image_folder(path, records, folders)

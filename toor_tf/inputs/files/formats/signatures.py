@@ -25,6 +25,7 @@ _BY_MAGICK = "convert it to PNG or TIFF, for example with ImageMagick"
 _BY_FIJI = "export it as TIFF, for example with Fiji"
 _BY_SCRIPT = "save each image in it as PNG or TIFF"
 _RAW = ("a camera's raw file", "develop it to JPEG or TIFF, for example with darktable")
+RAW_FILE = f"{_RAW[0]}, which is not read; {_RAW[1]}"
 # What each is, and the cure.
 _NAMED = {
     rb".{128}DICM": ("a DICOM file", "convert it to 16-bit PNG, for example with DCMTK"),

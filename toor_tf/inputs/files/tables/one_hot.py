@@ -3,8 +3,8 @@
 import dataclasses
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.columns import Layout
-from toor_tf.inputs.files.table import Row
+from toor_tf.inputs.files.tables.layout import Layout
+from toor_tf.inputs.files.tables.rows import Row
 
 _WORDS = dict.fromkeys(("true", "yes", "x"), True) | dict.fromkeys(("false", "no", ""), False)
 
@@ -24,13 +24,9 @@ class OneHot:
 
     @classmethod
     def find(cls, layout: Layout) -> "OneHot | None":
-        if not layout.header or layout.names_a_label:
+        if not layout.header or layout.named_labels:
             return None
-        others = {
-            column: name
-            for column, name in enumerate(layout.header.cells)
-            if name and column not in (layout.path_column, *layout.set_aside)
-        }
+        others = {column: layout.name(column) for column in layout.free_columns}
         classes = {
             column: name
             for column, name in others.items()

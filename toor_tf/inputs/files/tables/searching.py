@@ -2,7 +2,6 @@
 
 import collections
 import itertools
-import logging
 import os
 import re
 import urllib.parse
@@ -10,14 +9,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.folders import entries
+from toor_tf.inputs.files.folders import entries, is_bin
 from toor_tf.inputs.files.formats.signatures import IMAGE_SUFFIX
+from toor_tf.inputs.files.request import Request
 from toor_tf.storage.locating import Locator, split_box
 from toor_tf.storage.text_encodings import tidy
 
-_LOG = logging.getLogger(__name__)
 _MOST_FOLDERS = 5000  # A manifest may lie in a home folder.
 _ELSEWHERE = re.compile(r"[/\\~]|[A-Za-z]:[/\\]|\w+://")
+_PADDING = re.compile(r"^0+(?=\d+(\.[a-z]\w*)?$)")
 _UPLOAD_PREFIX = re.compile(r"^[0-9a-f]{8}-")  # Label Studio puts one before the name of each upload.
 
 
@@ -25,7 +25,12 @@ def _parts(path: str) -> tuple[str, ...]:
     return tuple(tidy(part).casefold() for part in re.split(r"[/\\]", path) if part not in ("", ".", ".."))
 
 
-def _images_below(root: Path) -> Iterator[str]:
+def _without_zeros(name: str) -> str:
+    """A spreadsheet saves the id 00007 as 7, and pandas may save it as 7.0."""
+    return _PADDING.sub("", name.removesuffix(".0"))
+
+
+def _images_below(root: Path, skips_bins: bool) -> Iterator[str]:
     """Their relative paths, from the nearest folders first."""
     waiting, seen = collections.deque([""]), set[Path]()
     while waiting and len(seen) < _MOST_FOLDERS:
@@ -37,6 +42,8 @@ def _images_below(root: Path) -> Iterator[str]:
             continue
         seen.add(real)
         for name, is_folder in found:
+            if is_folder and skips_bins and is_bin(name):
+                continue
             if is_folder:
                 waiting.append(f"{prefix}{name}/")
             elif IMAGE_SUFFIX.fullmatch(name, max(name.rfind("."), 0)):
@@ -46,17 +53,24 @@ def _images_below(root: Path) -> Iterator[str]:
 class SearchingLocator(Locator):
     """Where a path leads nowhere, takes the image below the folder whose path ends most like it."""
 
-    def __init__(self, manifest: Path) -> None:
+    def __init__(self, manifest: Path, request: Request) -> None:
         super().__init__(manifest.parent)
-        self._manifest = manifest
+        self._manifest, self._account = manifest, request.account
+        self._by_number = collections.defaultdict(list)
         self._by_name = collections.defaultdict(list)
         self._folder_names: set[str] = set()
         self._claims: dict[str, str] = {}
-        for image in _images_below(manifest.parent.resolve()):
+        self._has_padded = False
+        for image in _images_below(manifest.parent.resolve(), request.rules.sifts_folders):
             *folders, name = _parts(image)
             self._folder_names.update(folders)
             for key in (name, name.rpartition(".")[0]):
                 self._by_name[key].append(image)
+                if request.rules.reads_whole_tables and key[:1].isdecimal():
+                    self._by_number[_without_zeros(key)].append(image)
+
+    def knows_folder(self, written: str) -> bool:
+        return any(name in self._folder_names for name in _parts(written)[-1:])
 
     def is_file(self, written: str) -> bool:
         return bool(self._candidates(split_box(written)[0])) or super().is_file(written)
@@ -69,11 +83,20 @@ class SearchingLocator(Locator):
         if len(candidates) > 1:
             raise ToorError(
                 f"{self._manifest} lists {written!r}, which could be {candidates[0]} or {candidates[1]}. "
-                "Write the paths out in full, or move the manifest into the folder that is meant."
+                "Write the paths out in full, name a column of folders as in --columns=folder=NAME, or move "
+                "the manifest into the folder that is meant."
             )
         (image,) = candidates
         if not self._claims:
-            _LOG.info("%s: finding the images by name, such as %s for %r.", self._manifest, image, written)
+            self._account.notes.append(f"The images are found by name, such as {image} for {written!r}.")
+        if (
+            not self._has_padded
+            and (name := _parts(written)[-1]) not in self._by_name
+            and name[:1].isdecimal()
+        ):
+            self._has_padded = _without_zeros(name) in self._by_number
+            note = f"Ids are matched without their leading zeros, such as {written!r} to {image}."
+            self._account.notes += [note] if self._has_padded else []
         if _parts(rival := self._claims.setdefault(image, written)) != _parts(written):
             raise ToorError(
                 f"{self._manifest} lists {rival!r} and {written!r}, and only {image} is there for both. "
@@ -93,7 +116,7 @@ class SearchingLocator(Locator):
     def _best(self, parts: tuple[str, ...], elsewhere: bool) -> list[str]:
         wanted = parts[-2::-1]  # Folders, from the inside out.
         ranks = collections.defaultdict(list)
-        for image in self._by_name.get(parts[-1], ()):
+        for image in self._by_name.get(parts[-1]) or self._by_number.get(_without_zeros(parts[-1]), []):
             folders = _parts(image)[-2::-1]
             pairs = zip(wanted, folders, strict=False)
             shared = len(list(itertools.takewhile(lambda pair: pair[0] == pair[1], pairs)))

@@ -6,8 +6,8 @@ import re
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.boxes import box_fragment
-from toor_tf.inputs.files.columns import Layout, header_key
-from toor_tf.inputs.files.table import Row
+from toor_tf.inputs.files.tables.layout import Layout
+from toor_tf.inputs.files.tables.rows import Row
 from toor_tf.storage.locating import split_box
 
 _CORNERS, _CORNER, _CENTRE = (
@@ -41,7 +41,7 @@ class BoxColumns:
 
     @classmethod
     def find(cls, layout: Layout) -> "BoxColumns | None":
-        keys = [header_key(cell) for cell in layout.header.cells] if layout.header else []
+        keys = layout.keys
         for prefix, (meaning, spellings) in itertools.product(_PREFIXES, _SPELLINGS.items()):
             for spelling in spellings:
                 names = [prefix + word for word in spelling.split(" ")]

@@ -1,0 +1,1 @@
+"""Zip and tar archives, which are unpacked into the cache and then read as any folder is."""

@@ -1,0 +1,1 @@
+"""Manifests: from a table in any format to the image, the label and the rest that each row gives."""
