@@ -20,3 +20,4 @@ rows:
   Domain score only: {transferability: domain}
   Class score only: {transferability: class}
   TOOR: {}
+  TOOR, the authors' discriminator: {discriminator: labeled_vs_pool}

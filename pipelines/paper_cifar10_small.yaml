@@ -21,6 +21,8 @@ rows:
   Supervised: {method: supervised}
   Plain Pi-model: {method: plain}
   TOOR: {}
+  TOOR, the authors' discriminator: {discriminator: labeled_vs_pool}
+  TOOR, lambda to 20: {regularizer_weight: 20}
   TOOR, threshold 0.9: {threshold: 0.9}
   TOOR, threshold 0.9, without recycling: {threshold: 0.9, adversarial_weight: 0}
   TOOR, threshold 0.9, gamma to 1: {threshold: 0.9, adversarial_weight: 1}

@@ -13,24 +13,33 @@ if TYPE_CHECKING:
     from toor_tf.api import build_model, export_model, train_classifier
     from toor_tf.labeling.project import Project
     from toor_tf.methods.toor.callback import PoolCallback
+    from toor_tf.methods.toor.model import ToorModel
+    from toor_tf.methods.toor.reversal import GradientReversal
     from toor_tf.serving.trained_classifier import TrainedClassifier
+    from toor_tf.streams.example_stream import make_stream
 
 __version__ = VERSION
 __all__ = [
+    "GradientReversal",
     "PoolCallback",
     "Project",
     "ToorError",
+    "ToorModel",
     "TrainedClassifier",
     "build_model",
     "export_model",
+    "make_stream",
     "train_classifier",
 ]
 
 # Imported on first use, so that a command's --help does not wait for TensorFlow.
 _MODULES = {
+    "GradientReversal": "methods.toor.reversal",
     "PoolCallback": "methods.toor.callback",
     "Project": "labeling.project",
+    "ToorModel": "methods.toor.model",
     "TrainedClassifier": "serving.trained_classifier",
+    "make_stream": "streams.example_stream",
 }
 
 

@@ -27,7 +27,8 @@ def test_cifar10_defaults_to_the_papers_run():
         "labeled_batch": 50,
         "unlabeled_batch": 50,
         "learning_rate": 3e-4,
-        "regularizer_weight": 20,
+        "regularizer_weight": 1,
+        "discriminator": "id_vs_ood",
         "batch_norm_momentum": 0.999,
         "temperature": 0.8,
         "threshold": 0.9,
@@ -38,6 +39,15 @@ def test_cifar10_defaults_to_the_papers_run():
         "flip_averaging": False,
     }
     assert resolved(dataset="cifar10").given().items() >= expected.items()
+
+
+@pytest.mark.parametrize(("regularizer", "own"), [("pi", 20), ("mean_teacher", 8), ("vat", 0.3)])
+def test_lambda_follows_the_papers_text_for_toor_and_each_regularizers_protocol_for_plain(regularizer, own):
+    weights = [
+        resolved(dataset="cifar10", method=method, regularizer=regularizer).regularizer_weight
+        for method in ("toor", "plain")
+    ]
+    assert weights == [1, own]
 
 
 def test_the_fast_baselines_differ_from_toor_in_the_method_alone():
@@ -91,7 +101,8 @@ def test_every_flag_file_loads_and_states_its_command(path):
 
 def test_a_setting_at_its_implied_value_renames_no_run():
     """The names that the first release gave these runs."""
-    assert run_name(resolved(dataset="cifar10")) == "cifar10-zeta0.5-paper-toor-pi-seed0-4746186f"
+    paper = resolved(dataset="cifar10", regularizer_weight=20)
+    assert run_name(paper) == "cifar10-zeta0.5-paper-toor-pi-seed0-4746186f"
     assert (
         run_name(resolved(dataset="cifar10", recipe="fast", recipe_version=1))
         == "cifar10-zeta0.5-fast-toor-fixmatch-seed0-8a8c5c10"

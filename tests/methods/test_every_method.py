@@ -15,7 +15,6 @@ VARIANTS = [
     (method, regularizer)
     for method in METHODS
     for regularizer in (REGULARIZERS if method in REGULARIZED_METHODS else [None])
-    if regularizer != "label_spreading"  # Which tests/training/test_transfer.py covers.
 ]
 
 

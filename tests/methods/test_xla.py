@@ -18,11 +18,12 @@ from toor_tf.config.catalog import METHODS, RECIPES, REGULARIZED_METHODS, REGULA
 from toor_tf.config.recipe_choice import choose_recipe
 from toor_tf.config.settings import Settings
 from toor_tf.inputs.sources.task_loader import load_task
+from toor_tf.methods.building import build_trainer
 from toor_tf.networks import backbones
-from toor_tf.networks.pretrained import lite0
+from toor_tf.networks.pretrained import layouts, lite0
 from toor_tf.training import hardware
-from toor_tf.training.stage_runner import build_trainer
-from toor_tf.training.stages import stages
+from toor_tf.training.embedded_task import embed_task
+from toor_tf.training.fine_tuning import tuning_trainer
 
 CAPABILITIES = [(6, 0), (7, 0), (8, 0)]
 OPTIONS = {
@@ -68,10 +69,11 @@ def short_networks(monkeypatch):
         "_FIRST_TUNED_BLOCK": 2,
         "_POOLED": [("head", summary, width) for summary, width in widths.items()],
         "PARTS": tuple(widths.values()),
-        "VERSION": "short",  # Which keeps its features apart in the cache.
     }
     for name, value in changes.items():
         monkeypatch.setattr(lite0, name, value)
+    monkeypatch.setattr(layouts, "LITE0_PARTS", lite0.PARTS)
+    monkeypatch.setattr(layouts, "LITE0_VERSION", "short")  # Which keeps its features apart in the cache.
 
 
 def zeros_for(spec):
@@ -87,24 +89,25 @@ def on_a_gpu(settings, capability):
 
 
 @pytest.mark.parametrize(("method", "recipe"), [(m, r) for m in METHODS for r in RECIPES if goes_with(m, r)])
-def test_each_stage_compiles_at_each_precision(short_networks, tiny, method, recipe):
+def test_each_step_compiles_at_each_precision(short_networks, tiny, method, recipe):
     few = {"method": method, "recipe": recipe, "num_unlabeled": 40, "labels_per_class": 3}
     task, settings = load_task(Settings.from_mapping(tiny | few | OPTIONS[recipe]), None)
-    parts = list(stages(settings, task.training, tf.distribute.get_strategy(), lambda: False))
-    assert [stage.title for stage in parts] == ["Training", "Fine-tuning"][: 1 + (recipe == "transfer")]
-    for stage in parts:
-        batch = None
-        choices = [on_a_gpu(stage.settings, capability) for capability in CAPABILITIES]
-        for chosen in {choice.precision: choice for choice in choices}.values():
-            model = build_trainer(chosen, stage.data)
-            assert model.jit_compile
-            model.warming_up = False
-            batch = batch or tf.nest.map_structure(zeros_for, model.stream().element_spec)
-            step = tf.function(model.train_step, jit_compile=True, autograph=False)
-            program = step.experimental_get_compiler_ir(batch)(stage="hlo")
-            if not stage.data.features:
-                kind = {"float32": "f32", "mixed_float16": "f16", "mixed_bfloat16": "bf16"}[chosen.precision]
-                assert any(f"= {kind}[" in line for line in program.splitlines() if " convolution(" in line)
+    build, batch = build_trainer, None
+    if recipe == "transfer":
+        settings = dataclasses.replace(settings, adversarial_weight=0.1)  # Or toor would need no bank.
+        embedded = embed_task(settings, task.training)
+        solution = dataclasses.replace(embedded.solve(embedded.solver()), pool_helps=True)
+        build = functools.partial(tuning_trainer, solution=solution, strategy=tf.distribute.get_strategy())
+    choices = [on_a_gpu(settings, capability) for capability in CAPABILITIES]
+    for chosen in {choice.precision: choice for choice in choices}.values():
+        model = build(chosen, task.training)
+        assert model.jit_compile and model.settings.method == method
+        model.warming_up = False
+        batch = batch or tf.nest.map_structure(zeros_for, model.stream().element_spec)
+        step = tf.function(model.train_step, jit_compile=True, autograph=False)
+        program = step.experimental_get_compiler_ir(batch)(stage="hlo")
+        kind = {"float32": "f32", "mixed_float16": "f16", "mixed_bfloat16": "bf16"}[chosen.precision]
+        assert any(f"= {kind}[" in line for line in program.splitlines() if " convolution(" in line)
 
 
 @pytest.mark.parametrize(
@@ -116,7 +119,6 @@ def test_a_compiled_step_learns_from_the_same_loss(short_networks, build, lean, 
     recipes = {
         "pi": {"recipe": "paper"} | OPTIONS["paper"],
         "fixmatch": {},
-        "label_spreading": OPTIONS["transfer"] | {"num_unlabeled": 40, "labels_per_class": 3},
     }
     options = recipes.get(regularizer, lean) | {"method": method, "regularizer": regularizer}
     model = build(step=50, xla="on", **options)
@@ -132,5 +134,4 @@ def test_a_compiled_step_learns_from_the_same_loss(short_networks, build, lean, 
         assert_allclose(logs["losses/supervised"], expected, rtol=1e-3)
     assert model.steps_done() == 51
     assert not np.array_equal(head, model.classifier.class_head.kernel.numpy())
-    if not model.data.features:
-        assert not np.array_equal(start[0], model.get_weights()[0])
+    assert not np.array_equal(start[0], model.get_weights()[0])

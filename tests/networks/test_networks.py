@@ -26,6 +26,18 @@ def test_reversal_is_the_identity_forward_and_negates_backward():
     assert_array_equal(tape.gradient(loss, inputs), [-0.75, -1])
 
 
+def test_reversal_works_in_a_users_own_model_and_is_saved_with_it(tmp_path):
+    inputs = keras.Input((2,))
+    keras.Model(inputs, GradientReversal(0.5)(inputs)).save(tmp_path / "model.keras")
+    rows = tf.Variable([[1.0, 2.0]])
+    layers = {-0.5: keras.saving.load_model(tmp_path / "model.keras"), -1: GradientReversal()}
+    layers[-3] = lambda values: GradientReversal()(values, 3)
+    for factor, layer in layers.items():
+        with tf.GradientTape() as tape:
+            loss = tf.reduce_sum(layer(tf.identity(rows)) * [3, 4])
+        assert_array_equal(tape.gradient(loss, rows), [[3 * factor, 4 * factor]])
+
+
 def test_fused_batch_norm_matches_keras():
     results = []
     for layer in (FusedBatchNormalization(0.9), keras.layers.BatchNormalization(momentum=0.9)):
@@ -58,7 +70,9 @@ def test_wrn_28_2_has_the_papers_size():
 def test_an_application_gets_its_own_scaling_and_the_saved_weights(tmp_path):
     reference = keras.applications.VGG16(include_top=False, weights=None, input_shape=(32, 32, 3))
     reference.save_weights(tmp_path / "vgg.weights.h5")
-    settings = Settings(backbone="vgg16", image_size=32, backbone_weights=tmp_path / "vgg.weights.h5")
+    settings = Settings(
+        backbone="vgg16", image_size=32, backbone_weights=tmp_path / "vgg.weights.h5", precision="float32"
+    )
     pixels = np.random.default_rng(0).integers(0, 256, (2, 32, 32, 3)).astype("float32")
     expected = reference(pixels[..., ::-1] - np.float32([103.939, 116.779, 123.68])).numpy()[:, 0, 0]
     assert_allclose(

@@ -12,6 +12,7 @@ from toor_tf.config.catalog import REGULARIZERS
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.inputs.sources.task_loader import load_task
+from toor_tf.methods.building import build_trainer
 from toor_tf.methods.regularizers import vat
 from toor_tf.methods.toor import discriminator
 from toor_tf.storage.checkpoints import Checkpoints
@@ -20,7 +21,6 @@ from toor_tf.training.cluster import Cluster
 from toor_tf.training.hardware import with_hardware
 from toor_tf.training.loop import Loop
 from toor_tf.training.run import run_training
-from toor_tf.training.stage_runner import build_trainer
 
 
 @pytest.fixture
@@ -39,8 +39,9 @@ def no_batch_norm(tmp_path):
 def trained(strategy, **options):
     task, settings = load_task(Settings(strategy=strategy, **options))
     cluster = Cluster(settings)
-    with cluster.strategy.scope():
-        model = build_trainer(with_hardware(settings, strategy, cluster.replicas), task.training)
+    model = build_trainer(
+        with_hardware(settings, strategy, cluster.replicas), task.training, cluster.strategy
+    )
     Loop(model, cluster, None).run()
     return model
 
@@ -48,7 +49,7 @@ def trained(strategy, **options):
 @pytest.mark.parametrize(
     ("method", "regularizer"),
     [
-        *(("toor", name) for name in REGULARIZERS if name != "label_spreading"),
+        *(("toor", name) for name in REGULARIZERS),
         ("uasd", None),
         ("openmatch", None),
         ("iomatch", None),

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from toor_tf.config.backbones import DINOV2, LITE0
+from toor_tf.config.catalog import METHODS
 from toor_tf.config.settings import Settings
 from toor_tf.networks.pretrained import dinov2_weights
 from toor_tf.storage.run_folder import RunFolder, RunRecord
@@ -47,6 +48,16 @@ def test_the_same_command_goes_on_under_the_newest_earlier_version():
     assert second.run_dir == "runs/digits-zeta0.5-fast-toor-fixmatch-seed0-75a19863"  # As released.
     assert begin(recipe_version=3, released=True) != second == begin()
     assert begin(recipe_version=1).recipe_version == 1
+
+
+@pytest.mark.parametrize("flags", [{}, {"run_dir": "mine"}, {"regularizer": "mean_teacher"}], ids=str)
+def test_a_paper_run_keeps_the_lambda_that_it_began_with(flags, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.delitem(METHODS["toor"].paper_defaults, "regularizer_weight")
+        first = begin(recipe="paper", **flags)
+    assert first.regularizer_weight > 1
+    assert begin(recipe="paper", **flags) == first
+    assert begin(recipe="paper", seed=1).regularizer_weight == 1
 
 
 def test_other_commands_start_anew():

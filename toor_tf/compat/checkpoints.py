@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-CHECKPOINT_VERSION = 3
+CHECKPOINT_VERSION = 4
 # In version 1 the bank had 13 variables, and held the pool head's score, finding and share here.
 _DETECTOR_PLACES = (5, 9, 10)
 
@@ -28,5 +28,5 @@ def migrated_state(state: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def can_resume(recipe: str, version: int) -> bool:
-    """Until version 2 the transfer recipe had another solver. Its checkpoints still export."""
-    return recipe != "transfer" or version > 2
+    """Until version 3 the transfer recipe trained other weights. Those checkpoints still export."""
+    return recipe != "transfer" or version > 3

@@ -12,9 +12,12 @@ IMPLIED_SETTINGS: dict[str, Any] = {
     "adversarial_ramp": 0.8,
     "alignment": "features",
     "distillation_weight": 0.0,
+    "discriminator": "id_vs_ood",
 }
 # The recipe of a user's own images, for as long as decoding version 1 was the default.
 FIRST_RECIPE = "fast"
+# The top of lambda that toor got under the paper recipe, until that followed the paper's text.
+_EARLIER_LAMBDA = {"pi": 20.0, "temporal_ensembling": 20.0, "mean_teacher": 8.0, "vat": 0.3}
 _EARLIER_VERSIONS = (1, 2)
 _EARLIER_DECODINGS = (1, 2, 3)
 
@@ -29,5 +32,7 @@ def earlier_defaults(stored: Mapping[str, Any], *, reads_files: bool, by_keras_h
         "backbone": stored["backbone"] == "efficientnet-lite0",
         "recipe_version": stored["recipe"] == "fast" and stored["recipe_version"] in _EARLIER_VERSIONS,
         "decoding_version": reads_files and stored["decoding_version"] in _EARLIER_DECODINGS,
+        "regularizer_weight": (stored["recipe"], stored["method"]) == ("paper", "toor")
+        and stored["regularizer_weight"] == _EARLIER_LAMBDA.get(stored["regularizer"]),
     } | dict.fromkeys(("image_size", "input_size", "tuning_steps"), by_keras_hub)
     return {name: stored[name] for name, holds in is_earlier.items() if holds}

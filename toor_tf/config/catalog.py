@@ -27,11 +27,13 @@ RECIPES = {
 DETECTORS = {
     "softmax": Entry("softmax:SoftmaxDetector"),
     "pool_head": Entry("pool_head:PoolHead"),
-    "graph": Entry("graph:GraphDetector"),
 }
+# These two name the transfer recipe's solver. They are valid flags, but no part of a training step.
+SOLVER_DETECTOR, SOLVER_REGULARIZER = "graph", "label_spreading"
 
 METHODS = {
-    "toor": Entry("toor.objective:Toor"),
+    # The paper ramps lambda to 1, whatever the regulariser. The weights in REGULARIZERS are those of `plain`.
+    "toor": Entry("toor.model:ToorModel", regularizer_weight=1.0),
     "plain": Entry("plain:Plain"),
     "supervised": Entry("supervised:Supervised", learning_rate=3e-3),
     "uasd": Entry("baselines.uasd:Uasd", learning_rate=1e-3),
@@ -54,7 +56,6 @@ REGULARIZERS = {
     "mean_teacher": Entry("mean_teacher:MeanTeacher", regularizer_weight=8.0, learning_rate=4e-4),
     "vat": Entry("vat:Vat", regularizer_weight=0.3, learning_rate=3e-3),
     "pseudo_label": Entry("pseudo_label:PseudoLabel", regularizer_weight=1.0),
-    "label_spreading": Entry("label_spreading:LabelSpreading"),
     "fixmatch": Entry(
         "fixmatch:FixMatch",
         regularizer_weight=1.0,

@@ -10,7 +10,14 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from toor_tf.compat.settings import IMPLIED_SETTINGS
-from toor_tf.config.catalog import DETECTORS, METHODS, RECIPES, REGULARIZERS
+from toor_tf.config.catalog import (
+    DETECTORS,
+    METHODS,
+    RECIPES,
+    REGULARIZERS,
+    SOLVER_DETECTOR,
+    SOLVER_REGULARIZER,
+)
 from toor_tf.config.local_paths import is_folder
 from toor_tf.errors import ToorError, suggestion
 
@@ -79,7 +86,9 @@ class Settings:
         "Of the fast recipe. Default: that of the run being resumed, else 3.", low=1, high=3
     )
     method: str = _setting("How the pool is used. Default: toor.", choices=METHODS)
-    regularizer: str = _setting("The unsupervised loss of toor and plain.", choices=REGULARIZERS)
+    regularizer: str = _setting(
+        "The unsupervised loss of toor and plain.", choices=(*REGULARIZERS, SOLVER_REGULARIZER)
+    )
     backbone: str = _setting(
         "facebook/dinov2-small (the default for your own images) or its folder, efficientnet-lite0, "
         "wrn-DEPTH-WIDTH, convnet-WIDTH, a keras.applications name, a .keras file, or a KerasHub preset "
@@ -122,7 +131,7 @@ class Settings:
     vat_norm: float = _setting("L2 norm of VAT's perturbation.", low=0)
 
     # Detection and recycling.
-    detector: str = _setting("What scores an image as known.", choices=DETECTORS)
+    detector: str = _setting("What scores an image as known.", choices=(*DETECTORS, SOLVER_DETECTOR))
     pool_source: str = _setting(
         "For transfer: whether the pool is from the same source as the labeled images. Default: auto.",
         choices=("auto", "same", "other"),
@@ -136,6 +145,10 @@ class Settings:
     )
     adversarial_weight: float = _setting("The top of gamma's ramp; 0 turns recycling off.", low=0)
     adversarial_ramp: float = _setting("Share of the steps that gamma ramps over.", low=0, high=1)
+    discriminator: str = _setting(
+        "The sides that it tells apart: those of Eq. 6, or those of the authors' code.",
+        choices=("id_vs_ood", "labeled_vs_pool"),
+    )
     alignment: str = _setting(
         "What the discriminator judges.", choices=("features", "early_features", "per_class")
     )

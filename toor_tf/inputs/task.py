@@ -4,13 +4,11 @@ import dataclasses
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from toor_tf.inputs.features import FeatureSet
 from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.inputs.solution import Solution
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,17 +40,6 @@ class TrainingData:
     # Per pool image: the class that the user's answers gave it, NO_ANSWER or UNKNOWN. An image with a
     # class stays in the pool, and a copy of it follows the user's own images in `labeled`.
     answers: np.ndarray | None = None
-    # Under the transfer recipe: what the solver found, and, while the
-    # backbone is frozen, the features of the labeled, pool and validation images.
-    solution: Solution | None = None
-    features: Mapping[str, FeatureSet] | None = None
-    pool_draws: np.ndarray | None = None  # The pool indices of one epoch, if not each image once.
-
-    def inputs(self, part: str) -> ImageSet | FeatureSet:
-        """What the network takes for `labeled`, `pool` or `validation`."""
-        if self.features:
-            return self.features[part]
-        return self.pool if part == "pool" else getattr(self, part).images
 
     @property
     def own_labeled(self) -> LabeledSet:

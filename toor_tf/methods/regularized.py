@@ -2,8 +2,6 @@
 
 import tensorflow as tf
 
-from toor_tf.config.settings import Settings
-from toor_tf.inputs.task import TrainingData
 from toor_tf.methods.optimization.loss_terms import Terms
 from toor_tf.methods.optimization.schedules import ramp
 from toor_tf.methods.regularizers import regularizer_class
@@ -14,10 +12,13 @@ from toor_tf.streams.batches import Batch, Views
 
 
 class RegularizedTrainer(Trainer):
-    def __init__(self, settings: Settings, data: TrainingData) -> None:
-        super().__init__(settings, data)
-        options = settings.pick(RegularizerOptions)
-        self.regularizer = regularizer_class(settings.regularizer)(options, self.classifier, data)
+    def add_state(self) -> None:
+        options = self.options.pick(RegularizerOptions)
+        self.regularizer = regularizer_class(self.options.regularizer)(options, self.classifier)
+
+    def expect_stream(self, num_labeled: int, unlabeled_batch: int) -> None:
+        super().expect_stream(num_labeled, unlabeled_batch)
+        self.regularizer.expect_images(num_labeled + len(self.sets.pool))
 
     def views(self) -> Views:
         return self.regularizer.views()

@@ -1,4 +1,4 @@
-"""The Keras model that every method is: one `train_step`, around the method's own objective."""
+"""What every method shares: one `train_step`, around the method's own objective."""
 
 import dataclasses
 import functools
@@ -11,68 +11,77 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.config.settings import Settings
+from toor_tf.errors import ToorError
 from toor_tf.inputs.task import TrainingData
+from toor_tf.methods.binding import Binding
+from toor_tf.methods.checks import checked_options, feature_widths, stream_facts
 from toor_tf.methods.optimization import replicas
+from toor_tf.methods.optimization.compiled import CompiledModel
 from toor_tf.methods.optimization.loss_terms import Logs
 from toor_tf.methods.optimization.optimizers import OptimizerOptions, network_optimizer, with_loss_scale
 from toor_tf.methods.optimization.weight_average import WeightAverage
-from toor_tf.networks.backbones import Architecture
+from toor_tf.methods.options import Sets
 from toor_tf.networks.classifier import Classifier
-from toor_tf.networks.inference import AnswerOptions, Inspector, answer
+from toor_tf.networks.inference import Inspector
 from toor_tf.networks.known_head import HeadMaker
 from toor_tf.storage.pool_table import PoolTable
 from toor_tf.streams.batches import Batch, Views, labeled_and_pool
 from toor_tf.streams.draws import UnevenDraws
+from toor_tf.streams.examples import AbsentInputs, read_labeled, read_pool
 from toor_tf.streams.normalization import Normalizer
-from toor_tf.streams.training_stream import StreamOptions, training_stream
 
-_PULL_TO_SOLUTION = 0.025  # The ridge penalty on moving from it, against the summed loss of all labels.
 OptimizerAndWeights = tuple[keras.optimizers.Optimizer, Sequence[keras.Variable]]
 
 
-@dataclasses.dataclass(frozen=True)
-class TrainerOptions:
-    """The settings that every method's step reads."""
+class Trainer(CompiledModel):
+    """A method subclasses this, defines `views` and `objective`, and makes its weights in `add_state`.
 
-    seed: int
-    steps: int
-    precision: str
-    augmentation: str
-    unlabeled_batch: int
-    refresh_every: int
-    label_smoothing: float
-    regularizer_ramp: float
-
-
-class Trainer(keras.Model):
-    """A method subclasses this, and defines `views` and `objective`.
-
-    Its constructor picks from the settings what it and its parts need. `settings` is kept for the driver.
+    `ToorModel` documents the arguments. The backbone and the sets are taken unchecked if they come with a
+    `binding`, or with the `widths` of the backbone's outputs, as those of a saved model do.
     """
 
-    jit_compile: bool
     distributable: ClassVar[bool] = True
     supports_float16: ClassVar[bool] = True
 
-    def __init__(self, settings: Settings, data: TrainingData) -> None:
-        super().__init__(dtype="float32")
-        self.settings, self.options, self.data = settings, settings.pick(TrainerOptions), data
-        self.projected_widths = widths = data.solution.projection.widths if data.solution else None
-        architecture = settings.pick(Architecture)
-        self.classifier = Classifier(architecture, len(data.classes), self.known_head(settings), widths)
-        if data.solution:
-            self.classifier.start_from(data.solution)
-            if not data.features:
-                self.classifier.backbone.unfreeze_upper()
-        self.step = self.add_weight((), "zeros", "int64", trainable=False, name="step")
-        self.average = (
-            WeightAverage(self.classifier.weights, settings.weight_ema) if settings.weight_ema else None
+    def __init__(
+        self,
+        backbone: keras.layers.Layer,
+        num_classes: int,
+        pool: Any,
+        *,
+        validation: Any = None,
+        answers: np.ndarray | None = None,
+        binding: Binding | None = None,
+        widths: Sequence[int] | None = None,
+        name: str | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(dtype="float32", name=name)
+        if binding is None and widths is None:
+            if not isinstance(num_classes, int | np.integer) or num_classes < 2:
+                raise ToorError(f"`num_classes` must be a whole number from 2. Received: {num_classes!r}.")
+            pool = read_pool(pool)
+            if validation is not None:
+                validation, _ = read_labeled(validation, "validation")
+            widths = feature_widths(backbone, pool)
+        self.binding, self.sets = binding, Sets(pool, validation or AbsentInputs(0), answers)
+        self.options = checked_options(options, len(pool))
+        self.classifier = Classifier(
+            backbone, int(num_classes), self.known_head(self.options.detector), widths
         )
+        self.step = self.add_weight((), "zeros", "int64", trainable=False, name="step")
+        decay = self.options.weight_ema
+        self.average = WeightAverage(self.classifier.weights, decay) if decay else None
+        self.num_labeled = 0  # Known once the model has seen its stream.
         self.warm_up_steps = 0
         self.warming_up = False  # A Python value: each phase is traced as a graph of its own.
+        self.add_state()
         self.built = True
 
     # What a method defines.
+
+    def add_state(self) -> None:
+        """Creates the method's own layers and weights."""
 
     def views(self) -> Views:
         raise NotImplementedError
@@ -81,9 +90,14 @@ class Trainer(keras.Model):
         raise NotImplementedError
 
     @classmethod
-    def known_head(cls, settings: Settings) -> HeadMaker | None:
+    def known_head(cls, detector: str) -> HeadMaker | None:
         """The head that scores 'known', for methods that train one."""
         return None
+
+    def expect_stream(self, num_labeled: int, unlabeled_batch: int) -> None:
+        """Sizes the state that depends on the stream: on its labeled set, and on its pool items a step."""
+        self.num_labeled = num_labeled
+        self.options = dataclasses.replace(self.options, unlabeled_batch=unlabeled_batch)
 
     def optimizers_and_weights(self) -> list[OptimizerAndWeights]:
         """Each optimiser with the weights that it moves."""
@@ -104,7 +118,7 @@ class Trainer(keras.Model):
         """For a method that draws pool images by its verdict on them."""
         return None
 
-    def pool_table(self) -> PoolTable | None:
+    def bank_table(self) -> PoolTable | None:
         """The method's view of the pool, if it keeps a bank."""
         return None
 
@@ -112,35 +126,29 @@ class Trainer(keras.Model):
         """For a method that selects pool images without a bank: which ones it has selected."""
         return None
 
-    # What all methods share.
+    # Keras' own methods.
 
-    @functools.cached_property
-    def normalizer(self) -> Normalizer:
-        """Made on first use, outside any strategy's scope, so that it stays on the CPU with tf.data."""
-        return Normalizer(self.settings.normalization, self.settings.image_size)
+    def compile(self, optimizer: Any = None, loss: Any = None, **options: Any) -> None:
+        """Configures the model for training, as in Keras.
 
-    @functools.cached_property
-    def inspector(self) -> Inspector:
-        return Inspector(self.classifier, self.normalizer, self.settings.image_size)
+        Args:
+            optimizer: Moves the backbone and the classifier. The default is the paper's, or the recipe's.
+            loss: The supervised term, of integer labels and probabilities. A loss with `from_logits=True`
+                gets logits. The default is the cross-entropy.
+            **options: Keras' other arguments. `metrics` are taken on the labeled items.
 
-    @functools.cached_property
-    def scored_inspector(self) -> Inspector:
-        """Of the average of the weights, where there is one."""
-        return Inspector(self.classifier, self.normalizer, self.settings.image_size, self.scored_weights())
-
-    def make_predict_function(self, force: bool = False) -> None:
-        """Without XLA, which can't read the normaliser's CPU variables from a GPU."""
-        training, self.jit_compile = self.jit_compile, False
-        super().make_predict_function(force)
-        self.jit_compile = training
-
-    def compile(self, optimizer: Any = None, **options: Any) -> None:
-        """As in Keras. The optimiser defaults to the one that the settings describe."""
-        optimizer = keras.optimizers.get(optimizer or network_optimizer(self.settings.pick(OptimizerOptions)))
-        super().compile(with_loss_scale(optimizer, self.options.precision), **options)
-        for each, weights in self.optimizers_and_weights():
-            if not each.built:
-                each.build(weights)
+        Raises:
+            ToorError: If the optimiser keeps an average of the weights.
+        """
+        optimizer = keras.optimizers.get(optimizer or network_optimizer(self.options.pick(OptimizerOptions)))
+        if optimizer.use_ema:
+            raise ToorError("Give the model `weight_ema=0.99` in place of the optimizer's `use_ema=True`.")
+        super().compile(with_loss_scale(optimizer, self.options.precision), loss, **options)
+        with self.distribute_strategy.scope():
+            for each, weights in self.optimizers_and_weights():
+                if not each.built:
+                    each.build(weights)
+            self.build_metrics(self.classifier.num_classes)
 
     def train_step(self, batch: Batch) -> Logs:
         with tf.GradientTape(persistent=True) as tape:
@@ -167,29 +175,130 @@ class Trainer(keras.Model):
         self.step.assign_add(1)
         losses = [name for name in logs if name.startswith("losses/")]
         totals = tf.unstack(replicas.summed(tf.stack([logs[name] for name in losses])))
-        rate = tf.convert_to_tensor(self.optimizer.learning_rate)
-        return logs | dict(zip(losses, totals, strict=True)) | {"schedules/learning_rate": rate}
+        logs |= dict(zip(losses, totals, strict=True))
+        logs["schedules/learning_rate"] = tf.convert_to_tensor(self.optimizer.learning_rate)
+        return self.running_means(logs["losses/total"]) | logs
+
+    def test_step(self, data: Any) -> Logs:
+        """The supervised loss and the compiled metrics, on a batch of inputs and integer labels."""
+        inputs, labels, weights = keras.utils.unpack_x_y_sample_weight(data)
+        if labels is None:
+            raise ToorError("`evaluate` and `validation_data` take batches of (inputs, integer labels).")
+        logits, labels = tf.math.log(tf.maximum(self(inputs), 1e-30)), tf.reshape(labels, [-1])
+        self.update_metrics(labels, logits, weights)
+        losses = self.classification_losses(labels, logits, self.options.label_smoothing)
+        if weights is not None:
+            losses *= tf.cast(tf.reshape(weights, [-1]), tf.float32)
+        count = tf.size(labels)
+        return self.running_means(
+            tf.math.divide_no_nan(tf.reduce_sum(losses), tf.cast(count, "float32")), count
+        )
 
     def fit(
-        self, *args: Any, callbacks: Sequence[keras.callbacks.Callback] | None = None, **kwargs: Any
-    ) -> Any:
-        """As in Keras. A callback that the method needs is added if it is missing."""
+        self,
+        x: Any = None,
+        *args: Any,
+        callbacks: Sequence[keras.callbacks.Callback] | None = None,
+        **options: Any,
+    ) -> keras.callbacks.History:
+        """Trains the model, as in Keras. A callback that the method needs is added if it is missing.
+
+        Args:
+            x: The stream of batches, from `make_stream` or from `model.stream()`.
+            *args: Keras' other positional arguments.
+            callbacks: Any Keras callbacks.
+            **options: Keras' other arguments. Without `steps_per_epoch`, the model's `steps` are shared
+                out among the `epochs`.
+
+        Returns:
+            The `History`. A term that pre-training does not have is NaN in those epochs.
+
+        Raises:
+            ToorError: If `x` is no such stream, or was made from another pool or for more classes.
+        """
+        self._accept_stream(x)
+        if isinstance(x, tf.data.Dataset) and not args:
+            options.setdefault("shuffle", False)
+            if options.get("steps_per_epoch") is None and x.cardinality() < 0:
+                options["steps_per_epoch"] = math.ceil(self.options.steps / options.get("epochs", 1))
         given = list(callbacks or ())
         missing = [own for own in self.own_callbacks() if not any(isinstance(c, type(own)) for c in given)]
-        return super().fit(*args, callbacks=missing + given, **kwargs)
+        history = super().fit(x, *args, callbacks=missing + given, **options)
+        for name, values in history.history.items():
+            if name.startswith(("losses/", "schedules/")):
+                values[:0] = [math.nan] * (len(history.epoch) - len(values))
+        return history
 
-    def call(self, pixels: tf.Tensor) -> tf.Tensor:
-        """The class probabilities that the export would give, for uint8 images of the model's size."""
+    def _accept_stream(self, stream: Any) -> None:
+        if (facts := stream_facts(stream)) is None:
+            return
+        if self.binding:
+            raise ToorError("A model from `build_model` has its own stream. Pass `model.stream()` to `fit`.")
+        if facts.pool_digest != getattr(self.sets.pool, "digest", None):
+            raise ToorError(
+                "The stream's pool differs from the model's, in its items or in their order. The bank knows "
+                "each item by its position, so give the model and `make_stream` the same `pool`."
+            )
+        if facts.largest_label >= (count := self.classifier.num_classes):
+            raise ToorError(
+                f"`labeled` has the label {facts.largest_label}, but with num_classes={count} the labels "
+                f"run from 0 to {count - 1}."
+            )
+        sizes = facts.num_labeled, stream.element_spec["pool_index"].shape[0]
+        if sizes != (self.num_labeled, self.options.unlabeled_batch):
+            self.train_function = None  # It may have been traced with state of another size.
+        with self.distribute_strategy.scope():
+            self.expect_stream(*sizes)
+
+    def call(self, inputs: Any) -> tf.Tensor:
+        """The class probabilities, in inference mode, and from the average of the weights if there is one."""
         with keras.StatelessScope(list(zip(self.classifier.weights, self.scored_weights(), strict=True))):
-            options = self.settings.pick(AnswerOptions)
-            return answer(self.classifier, self.normalizer, options, tf.cast(pixels, tf.uint8)).probabilities
+            if self.binding:
+                return self.binding.probabilities(self.classifier, inputs)
+            return tf.nn.softmax(self.classifier(inputs, training=False).logits)
+
+    # For a model that was built for a task's images.
+
+    def _bound(self) -> Binding:
+        if self.binding is None:
+            raise ToorError(
+                "This is for a model from `build_model`. A ToorModel of your own backbone gets its stream "
+                "from `make_stream`, and is stored by `model.save`."
+            )
+        return self.binding
+
+    @property
+    def settings(self) -> Settings:
+        return self._bound().settings
+
+    @property
+    def data(self) -> TrainingData:
+        return self._bound().data
+
+    @property
+    def normalizer(self) -> Normalizer:
+        return self._bound().normalizer
 
     def stream(self, context: tf.distribute.InputContext | None = None) -> tf.data.Dataset:
-        """The endless stream of batches that this method needs, from its current step on."""
-        options = self.settings.pick(StreamOptions)
-        return training_stream(
-            self.data, options, self.normalizer, self.views(), self.steps_done(), context, self.uneven_draws()
-        )
+        """The endless stream of batches of a model from `build_model`, from its current step on."""
+        return self._bound().stream(self.views(), self.steps_done(), context, self.uneven_draws())
+
+    # What all methods share.
+
+    def pool_table(self) -> PoolTable | None:
+        """The verdict and the scores of each pool item, in order. None until the bank has been filled."""
+        table = self.bank_table()
+        return self.binding.pool_table(self, table) if self.binding else table
+
+    @functools.cached_property
+    def inspector(self) -> Inspector:
+        return Inspector(self.classifier, self.binding.prepare if self.binding else None)
+
+    @functools.cached_property
+    def scored_inspector(self) -> Inspector:
+        """Of the average of the weights, where there is one."""
+        prepare = self.binding.prepare if self.binding else None
+        return Inspector(self.classifier, prepare, self.scored_weights())
 
     def steps_done(self) -> int:
         return int(self.step.numpy())
@@ -217,7 +326,7 @@ class Trainer(keras.Model):
 
     def epoch_length(self, fewest_epochs: int) -> int:
         """One pass over the pool, or less where a short run would have too few."""
-        one_pass = len(self.data.pool) / self.options.unlabeled_batch
+        one_pass = len(self.sets.pool) / self.options.unlabeled_batch
         return self.in_whole_refreshes(min(one_pass, self.options.steps / fewest_epochs))
 
     def in_whole_refreshes(self, steps: float) -> int:
@@ -231,15 +340,17 @@ class Trainer(keras.Model):
 
     def image_index(self, batch: Batch) -> tf.Tensor:
         """Each row's number among all training images, the labeled ones first."""
-        return tf.concat([batch["labeled_index"], batch["pool_index"] + len(self.data.labeled)], 0)
+        return tf.concat([batch["labeled_index"], batch["pool_index"] + self.num_labeled], 0)
 
-    def supervised_loss(self, logits: tf.Tensor, batch: Batch) -> tf.Tensor:
-        """The mean cross-entropy of the labeled rows, plus a pull towards the solved classifier."""
-        smoothing, count = self.options.label_smoothing, self.classifier.num_classes
-        targets = tf.one_hot(batch["labels"], count) * (1 - smoothing) + smoothing / count
+    def supervised_loss(self, logits: tf.Tensor, batch: Batch, *, measured: bool = True) -> tf.Tensor:
+        """The mean loss of the labeled rows, plus the network's own penalties, such as its L2 terms.
+
+        If they are `measured`, the rows also count towards the compiled metrics.
+        """
         logits, _ = labeled_and_pool(logits, batch)
-        losses = -tf.reduce_sum(targets * tf.nn.log_softmax(logits), 1)
-        if self.data.solution:
-            distance = self.classifier.squared_distance_from(self.data.solution)
-            losses += _PULL_TO_SOLUTION / len(self.data.labeled) * distance
+        if measured:
+            self.update_metrics(batch["labels"], logits)
+        losses = self.classification_losses(batch["labels"], logits, self.options.label_smoothing)
+        for penalty in self.binding.penalties(self.classifier) if self.binding else self.classifier.losses:
+            losses += tf.cast(tf.reduce_sum(penalty), tf.float32)
         return replicas.global_mean(losses)

@@ -10,6 +10,7 @@ from toor_tf.config.backbones import parse_backbone
 from toor_tf.networks.batch_norm import FusedBatchNormalization
 from toor_tf.networks.convnet import convnet
 from toor_tf.networks.external_backbones import all_layers, application_backbone, file_backbone
+from toor_tf.networks.precision import dtype_policy
 from toor_tf.networks.wide_resnet import wide_resnet
 
 _BUILT_IN: dict[str, Callable[..., keras.Model]] = {"wrn": wide_resnet, "convnet": convnet}
@@ -23,7 +24,6 @@ class Architecture:
     batch_norm_momentum: float
     alignment: str
     precision: str
-    input_size: int | None = None  # Set for a pretrained encoder.
 
 
 def _with_early_features(backbone: keras.Model) -> keras.Model:
@@ -35,6 +35,11 @@ def _with_early_features(backbone: keras.Model) -> keras.Model:
 
 def build_backbone(spec: Architecture) -> keras.Model:
     """A model from normalised images to one row of features each, and to early ones if those are aligned."""
+    with dtype_policy(spec.precision):
+        return _named_backbone(spec)
+
+
+def _named_backbone(spec: Architecture) -> keras.Model:
     name = parse_backbone(spec.backbone)
     if name.built_in:
         norm = functools.partial(FusedBatchNormalization, spec.batch_norm_momentum)

@@ -1,17 +1,13 @@
 """The network that is trained and shipped: F, C and, for some methods, a head that scores 'known'."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import keras
 import tensorflow as tf
 
-from toor_tf.inputs.solution import Solution
-from toor_tf.networks.backbones import Architecture, build_backbone
 from toor_tf.networks.known_head import HeadMaker
 from toor_tf.networks.precision import dtype_policy
-from toor_tf.networks.pretrained.spec import EncoderSpec
-from toor_tf.networks.projected_backbone import FEATURE_NORM, ProjectedBackbone
 
 
 class Outputs(NamedTuple):
@@ -24,29 +20,22 @@ class Outputs(NamedTuple):
 
 
 class Classifier(keras.layers.Layer):
-    """`projected_widths` makes F a `ProjectedBackbone` with blocks of so many features."""
+    """The backbone's first output is the features, and its last one is what the discriminator judges.
+
+    `widths` are those of its outputs, which a functional model need not be told.
+    """
 
     def __init__(
         self,
-        spec: Architecture,
+        backbone: keras.layers.Layer,
         num_classes: int,
-        known_head: HeadMaker | None,
-        projected_widths: Sequence[int] | None = None,
+        known_head: HeadMaker | None = None,
+        widths: Sequence[int] | None = None,
     ) -> None:
         super().__init__(name="classifier", dtype="float32")
-        self.num_classes = num_classes
-        if projected_widths:
-            assert spec.input_size is not None
-            encoder = EncoderSpec(
-                spec.backbone, spec.backbone_weights, spec.image_size, spec.input_size, spec.precision
-            )
-            self.backbone = ProjectedBackbone(encoder, projected_widths)
-            self.feature_count = self.aligned_count = sum(projected_widths)
-        else:
-            with dtype_policy(spec.precision):
-                self.backbone = build_backbone(spec)
-            self.feature_count = self.backbone.outputs[0].shape[-1]
-            self.aligned_count = self.backbone.outputs[-1].shape[-1]
+        self.backbone, self.num_classes = backbone, num_classes
+        widths = widths or [output.shape[-1] for output in backbone.outputs]
+        self.feature_count, self.aligned_count = widths[0], widths[-1]
         self.class_head = keras.layers.Dense(num_classes, dtype="float32")
         self.class_head.build((None, self.feature_count))
         with dtype_policy("float32"):
@@ -55,18 +44,8 @@ class Classifier(keras.layers.Layer):
         self.head_is_trusted = self.add_weight((), "zeros", trainable=False, name="head_is_trusted")
         self.built = True
 
-    def start_from(self, solution: Solution) -> None:
-        """Takes the projection, and the linear classifier that was solved for it."""
-        for name in ("mean", "matrix", "offset"):
-            getattr(self.backbone, name).assign(getattr(solution.projection, name))
-        self.class_head.set_weights([solution.head.kernel / FEATURE_NORM, solution.head.bias])
-
-    def squared_distance_from(self, solution: Solution) -> tf.Tensor:
-        """Of C's kernel, as it acts on unit features."""
-        return tf.reduce_sum(tf.square(FEATURE_NORM * self.class_head.kernel - solution.head.kernel))
-
-    def call(self, images: tf.Tensor, training: bool = False) -> Outputs:
-        rows = [tf.cast(row, tf.float32) for row in tf.nest.flatten(self.backbone(images, training=training))]
+    def call(self, inputs: Any, training: bool = False) -> Outputs:
+        rows = [tf.cast(row, tf.float32) for row in tf.nest.flatten(self.backbone(inputs, training=training))]
         features = rows[0]
         logits = self.class_head(features)
         known = tf.zeros_like(logits[:, 0]) if self.known_head is None else self.known_head(features, logits)
@@ -76,7 +55,7 @@ class Classifier(keras.layers.Layer):
         """Passes in this scope leave the moving averages alone. `weights` replace the trainable ones."""
         return keras.StatelessScope(weights and list(zip(self.trainable_weights, weights, strict=True)))
 
-    def frozen(self, images: tf.Tensor, weights: Sequence[tf.Tensor] | None = None) -> Outputs:
+    def frozen(self, inputs: Any, weights: Sequence[tf.Tensor] | None = None) -> Outputs:
         """A pass on the batch's own statistics, in the `unchanging` scope."""
         with self.unchanging(weights):
-            return self(images, training=True)
+            return self(inputs, training=True)

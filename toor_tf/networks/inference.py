@@ -1,16 +1,15 @@
 """From pixels to answers: for the shipped model, and for the callbacks."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import keras
 import numpy as np
 import tensorflow as tf
 
-from toor_tf.inputs.features import FeatureSet
-from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.classifier import Classifier, Outputs
+from toor_tf.streams.examples import Inputs
 from toor_tf.streams.normalization import Normalizer
 
 
@@ -25,16 +24,12 @@ class Answers(NamedTuple):
     known_score: tf.Tensor
 
 
-def _outputs(classifier: Classifier, normalizer: Normalizer, inputs: tf.Tensor) -> Outputs:
-    return classifier(normalizer(inputs) if inputs.shape.rank > 2 else inputs)
-
-
 def answer(
     classifier: Classifier, normalizer: Normalizer, options: AnswerOptions, pixels: tf.Tensor
 ) -> Answers:
-    """What the shipped model says of uint8 images of its own size, or of their features."""
-    mirrors = [tf.reverse(pixels, [2])] if options.flip_averaging and pixels.shape.rank > 2 else []
-    outputs = [_outputs(classifier, normalizer, view) for view in (pixels, *mirrors)]
+    """What the shipped model says of uint8 images of its own size."""
+    mirrors = [tf.reverse(pixels, [2])] if options.flip_averaging else []
+    outputs = [classifier(normalizer(view)) for view in (pixels, *mirrors)]
     probabilities = tf.reduce_mean([tf.nn.softmax(output.logits) for output in outputs], 0)
     softmax_score = tf.reduce_mean([tf.nn.softmax(out.logits / options.temperature) for out in outputs], 0)
     head_score = tf.sigmoid(tf.reduce_mean([output.known_logit for output in outputs], 0))
@@ -43,29 +38,31 @@ def answer(
 
 
 class Inspector:
-    """Runs a network on whole sets of images or features, in inference mode."""
+    """Runs a network on whole sets of inputs, in inference mode."""
 
     def __init__(
         self,
         classifier: Classifier,
-        normalizer: Normalizer,
-        image_size: int,
+        prepare: Callable[[Any], Any] | None = None,
         weights: Sequence[keras.Variable] = (),
     ) -> None:
-        """`weights` stand in for all of the classifier's."""
+        """`prepare` turns a batch into the backbone's input. `weights` replace all of the classifier's."""
 
-        def outputs(inputs: tf.Tensor) -> Outputs:
+        def outputs(inputs: Any) -> Outputs:
             with keras.StatelessScope(list(zip(classifier.weights, weights, strict=bool(weights)))):
-                return _outputs(classifier, normalizer, inputs)
+                return classifier(prepare(inputs) if prepare else inputs, training=False)
 
-        pixels = tf.TensorSpec([None, image_size, image_size, 3], tf.uint8)
-        self._of_pixels = tf.function(outputs, [pixels], autograph=False)
-        self._of_features = tf.function(
-            outputs, [tf.TensorSpec([None, classifier.feature_count])], autograph=False
-        )
+        self._outputs = outputs
+        self._graph: Any = None
 
-    def batches(self, inputs: ImageSet | FeatureSet) -> Iterator[Outputs]:
-        return map(self._of_features if isinstance(inputs, FeatureSet) else self._of_pixels, inputs.batches())
+    def batches(self, inputs: Inputs) -> Iterator[Outputs]:
+        for batch in inputs.batches():
+            if self._graph is None:  # It is traced once, for batches of any size.
+                spec = tf.nest.map_structure(
+                    lambda rows: tf.TensorSpec([None, *rows.shape[1:]], rows.dtype), batch
+                )
+                self._graph = tf.function(self._outputs, [spec], autograph=False)
+            yield self._graph(batch)
 
-    def outputs(self, inputs: ImageSet | FeatureSet) -> Outputs:
+    def outputs(self, inputs: Inputs) -> Outputs:
         return Outputs(*map(np.concatenate, zip(*self.batches(inputs), strict=True)))

@@ -1,39 +1,54 @@
-"""The transfer recipe's F: a pretrained encoder, then the projection that was fitted to the task."""
+"""The transfer recipe's F where gradients are taken: the solver's features, with or without the encoder."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import keras
 import tensorflow as tf
 
-from toor_tf.networks.pretrained.encoder import build_encoder
-from toor_tf.networks.pretrained.spec import EncoderSpec
+from toor_tf.networks.classifier import Classifier
+from toor_tf.networks.pretrained.encoder import Encoder
+from toor_tf.solver.decision import LinearHead, Projection
 
-# Unit vectors are stretched by this, so that their entries are of the size that optimisers expect.
+# The solver's unit vectors are stretched by this, so that their entries have the size that optimisers expect.
 FEATURE_NORM = 16.0
+_PULL = 0.025  # The ridge penalty on leaving the solved class head, against the summed loss of all labels.
 
 
-class ProjectedBackbone(keras.layers.Layer):
-    """Takes normalised images, or the rows of a `FeatureSet` in their place. See `Projection`."""
-
-    def __init__(self, spec: EncoderSpec, widths: Sequence[int]) -> None:
+class _Projected(keras.layers.Layer):
+    def __init__(self, projection: Projection) -> None:
         super().__init__(dtype="float32")
-        encoder, self._widths = build_encoder(spec), tuple(widths)
-        self.encoder, self.unfreeze_upper = encoder.model, encoder.unfreeze_upper
-        shape = sum(encoder.parts), sum(widths)
-        self.mean = self.add_weight(shape[:1], "zeros", trainable=False, name="mean")
-        self.matrix = self.add_weight(shape, "zeros", trainable=False, name="matrix")
-        # It gives each block a centre of its own. A single block is centred by `mean` alone.
-        self.offset = (
-            self.add_weight(shape[1:], "zeros", trainable=False, name="offset") if widths[1:] else 0.0
-        )
-        self.built = True
+        self._projection, self.built = projection, True
 
-    @property
-    def layers(self) -> list[keras.layers.Layer]:
-        return [self.encoder]
+    def call(self, embeddings: tf.Tensor) -> tf.Tensor:
+        return FEATURE_NORM * self._projection.apply(embeddings, keras.ops)
 
-    def call(self, inputs: tf.Tensor, training: bool = False) -> tf.Tensor:
-        if inputs.shape.rank > 2:
-            blocks = tf.split((self.encoder(inputs) - self.mean) @ self.matrix + self.offset, self._widths, 1)
-            inputs = tf.concat([tf.math.l2_normalize(block, 1) for block in blocks], 1)
-        return FEATURE_NORM * inputs
+    def compute_output_shape(self, shape: Any) -> tuple[int | None, int]:
+        return shape[0], sum(self._projection.widths)
+
+
+def projected_backbone(encoder: Encoder, projection: Projection) -> keras.Model:
+    """From normalised images to features. The projection is a constant."""
+    images = keras.Input(encoder.model.inputs[0].shape[1:], dtype="float32")
+    return keras.Model(images, _Projected(projection)(encoder.model(images)), dtype="float32")
+
+
+def feature_backbone(projection: Projection) -> keras.Model:
+    """Takes rows that have been projected already, and so has no weights."""
+    rows = keras.Input((sum(projection.widths),), dtype="float32")
+    return keras.Model(rows, keras.layers.Rescaling(FEATURE_NORM, dtype="float32")(rows), dtype="float32")
+
+
+def as_dense_weights(head: LinearHead) -> list[Any]:
+    """The weights with which a classifier on either backbone gives the head's logits."""
+    return [head.kernel / FEATURE_NORM, head.bias]
+
+
+def as_linear_head(kernel: Any, bias: Any) -> LinearHead:
+    """The inverse of `as_dense_weights`."""
+    return LinearHead(FEATURE_NORM * kernel, bias)
+
+
+def pull_towards(head: LinearHead, classifier: Classifier, num_labeled: int) -> tf.Tensor:
+    """The penalty that keeps a few labels from undoing what the solver learnt from the pool."""
+    distance = tf.reduce_sum(tf.square(FEATURE_NORM * classifier.class_head.kernel - head.kernel))
+    return _PULL / num_labeled * distance

@@ -53,7 +53,11 @@ class ProjectedClassifier(keras.layers.Layer):
         self.class_head = keras.layers.Dense(num_classes, dtype="float32")
         self.class_head.build((None, self.feature_count))
         by_graph = (settings.method, settings.detector) == ("toor", "graph")
-        head = mlp_head(_GRAPH_HEAD_WIDTH) if by_graph else method_class(settings.method).known_head(settings)
+        head = (
+            mlp_head(_GRAPH_HEAD_WIDTH)
+            if by_graph
+            else method_class(settings.method).known_head(settings.detector)
+        )
         with dtype_policy("float32"):
             self.known_head = head(self.feature_count, num_classes) if head else None
         self.head_is_trusted = self.add_weight((), "zeros", trainable=False)

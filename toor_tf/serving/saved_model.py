@@ -12,12 +12,10 @@ import tensorflow as tf
 
 from toor_tf.config.settings import Settings
 from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.methods import method_class
-from toor_tf.networks.backbones import Architecture
-from toor_tf.networks.classifier import Classifier
+from toor_tf.methods.building import build_classifier
 from toor_tf.networks.external_backbones import all_layers
 from toor_tf.networks.inference import AnswerOptions, Inspector, answer
-from toor_tf.serving.answers import Batched, SetAnswers, answers_for
+from toor_tf.serving.answers import SetAnswers, answers_for
 from toor_tf.serving.cuts import centred, usable_threshold
 from toor_tf.serving.description import Description, decoding_of
 from toor_tf.serving.earlier_transfer import ProjectedClassifier
@@ -49,9 +47,8 @@ class ShippedModel:
             # families an extra layer.
             if settings.backbone_weights != "imagenet":
                 settings = dataclasses.replace(settings, backbone_weights=None)
-            known_head = method_class(settings.method).known_head(settings)
-            self._classifier = Classifier(settings.pick(Architecture), len(classes), known_head)
-        self.inspector = Inspector(self._classifier, normalizer, settings.image_size)
+            self._classifier = build_classifier(settings, len(classes))
+        self.inspector = Inspector(self._classifier, normalizer)
         self.serve = of_fixed_size(self._scores, settings.image_size)  # With the network's own known_score.
 
     def set_weights(self, weights: Sequence[np.ndarray]) -> None:
@@ -65,9 +62,7 @@ class ShippedModel:
             b"".join(weight.tobytes() for weight in self._classifier.get_weights())
         ).hexdigest()
 
-    def answers(self, inputs: Batched) -> SetAnswers:
-        if not isinstance(inputs, ImageSet):
-            return answers_for(lambda rows: self._scores(tf.constant(rows)), inputs)
+    def answers(self, inputs: ImageSet) -> SetAnswers:
         return answers_for(self.serve, inputs)
 
     def _scores(self, inputs: tf.Tensor) -> Outputs:

@@ -1,6 +1,6 @@
 """What a training batch holds, and the order of its rows."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import tensorflow as tf
 
@@ -16,13 +16,18 @@ class Views(NamedTuple):
     pool: tuple[str, ...] = ()
 
 
+def _joined(labeled: Any, pool: Any) -> Any:
+    """Each is a tensor, or a tuple or dict of tensors for a backbone with several inputs."""
+    return tf.nest.map_structure(lambda first, second: tf.concat([first, second], 0), labeled, pool)
+
+
 def first_views(batch: Batch) -> tf.Tensor:
     """The labeled images, then the pool images. Per-image results keep this order."""
-    return tf.concat([batch["labeled"], batch["pool"]], 0)
+    return _joined(batch["labeled"], batch["pool"])
 
 
 def second_views(batch: Batch) -> tf.Tensor:
-    return tf.concat([batch["labeled_again"], batch["pool_again"]], 0)
+    return _joined(batch["labeled_again"], batch["pool_again"])
 
 
 def labeled_and_pool(rows: tf.Tensor, batch: Batch) -> tuple[tf.Tensor, tf.Tensor]:

@@ -12,7 +12,6 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.cores import core_count
-from toor_tf.inputs.features import FeatureSet
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.task import TrainingData
 from toor_tf.streams.batches import Batch, Views
@@ -51,11 +50,9 @@ def _view(
     return add_noise(images, noise, options.noise)
 
 
-def _whitened(
-    inputs: ImageSet | FeatureSet, normalizer: Normalizer, kinds: tuple[str, ...]
-) -> np.ndarray | None:
+def _whitened(inputs: ImageSet, normalizer: Normalizer, kinds: tuple[str, ...]) -> np.ndarray | None:
     """Every image, whitened. None if they are too many, or if a strong view must distort them first."""
-    if isinstance(inputs, FeatureSet) or not normalizer.whitens or "strong" in kinds:
+    if not normalizer.whitens or "strong" in kinds:
         return None
     if len(inputs) * inputs.size**2 > _MOST_HELD_PIXELS:
         return None
@@ -96,25 +93,23 @@ def training_stream(
     local_replicas = context.num_replicas_in_sync // workers
     pixels_per_step = (options.labeled_batch + options.unlabeled_batch) * data.labeled.images.size**2
     chunk_steps = int(np.clip(_CHUNK_PIXELS // pixels_per_step, 1, _MOST_CHUNK_STEPS))
-    if data.features:
-        chunk_steps = _MOST_CHUNK_STEPS
     threads = tf.config.threading.get_inter_op_parallelism_threads() or core_count()
     parallel_chunks = min(threads, _MOST_PARALLEL_CHUNKS)
 
     def reader(name: str, number: int, batch: int) -> Callable[[tf.Tensor], Batch]:
-        inputs = data.inputs(name)
+        inputs = data.pool if name == "pool" else data.labeled.images
         kinds = getattr(views, name)
-        take = inputs.rows if isinstance(inputs, FeatureSet) else inputs.pixels
+        take: Callable[[np.ndarray], np.ndarray] = inputs.pixels
         if (whitened := _whitened(inputs, normalizer, kinds)) is not None:
             take = functools.partial(whitened.take, axis=0)
         example = take(np.arange(1))
-        epoch, by_verdict = (data.pool_draws, uneven) if name == "pool" else (None, None)
-        order = Shuffle(len(inputs if epoch is None else epoch), [options.seed, 5, number])
+        by_verdict = uneven if name == "pool" else None
+        order = Shuffle(len(inputs), [options.seed, 5, number])
         count = batch * chunk_steps // workers
 
         def evenly(chunk: int) -> Drawn:
             indices = order.take(chunk * count * workers, count * workers)
-            return Drawn(indices if epoch is None else epoch[indices], np.ones(len(indices), np.float32))
+            return Drawn(indices, np.ones(len(indices), np.float32))
 
         def read(chunk: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             drawn = (by_verdict and by_verdict.take(int(chunk) * chunk_steps, chunk_steps)) or evenly(chunk)
@@ -131,17 +126,13 @@ def training_stream(
                 columns["pool_weight"] = tf.ensure_shape(weights, [count])
             if name == "labeled":
                 columns["labels"] = tf.gather(data.labeled.labels.astype(np.int64), indices)
-            if data.features:
-                columns[name] = rows
-            else:
-                # Once, for both views.
-                normalized = normalizer(rows) if "weak" in kinds and whitened is None else rows
-                seeds = tf.random.split(
-                    tf.stack([2 * options.seed + number, chunk * workers + worker]), max(len(kinds), 2)
-                )
-                for view, kind in enumerate(kinds):
-                    source = normalized if kind == "weak" else rows
-                    columns[name + "_again" * view] = _view(source, kind, seeds[view], options, normalizer)
+            normalized = normalizer(rows) if "weak" in kinds and whitened is None else rows  # For both views.
+            seeds = tf.random.split(
+                tf.stack([2 * options.seed + number, chunk * workers + worker]), max(len(kinds), 2)
+            )
+            for view, kind in enumerate(kinds):
+                source = normalized if kind == "weak" else rows
+                columns[name + "_again" * view] = _view(source, kind, seeds[view], options, normalizer)
             return {
                 key: tf.reshape(column, [chunk_steps * local_replicas, -1, *column.shape[1:]])
                 for key, column in columns.items()

@@ -14,8 +14,9 @@ from toor_tf.errors import Interrupted
 from toor_tf.methods.trainer import Trainer
 from toor_tf.progress import Progress, duration_text
 from toor_tf.training.cluster import Cluster
+from toor_tf.training.journal import Journal, diverged
 from toor_tf.training.profile import Profile
-from toor_tf.training.recorder import Recorder, diverged
+from toor_tf.training.run_state import named_variables
 from toor_tf.training.signals import StopRequest
 from toor_tf.training.step_graph import StepGraph
 
@@ -43,15 +44,16 @@ def _quicker_flags(settings: Settings) -> Iterator[str]:
 class Loop:
     """Trains in bursts, each several steps in one call of the graph.
 
-    Between bursts it calls the callbacks and, on the chief worker, the recorder.
+    Between bursts it calls the callbacks and, on the chief worker, the journal.
     Bursts end at every step on which something is due. Their length is otherwise free, and has no
     effect on the result.
     """
 
     def __init__(
-        self, trainer: Trainer, cluster: Cluster, recorder: Recorder | None, title: str = "Training"
+        self, trainer: Trainer, cluster: Cluster, journal: Journal | None, title: str = "Training"
     ) -> None:
-        self._trainer, self._cluster, self._recorder = trainer, cluster, recorder
+        cluster.follow_chief(list(named_variables(trainer).values()))  # Only the chief has a checkpoint.
+        self._trainer, self._cluster, self._journal = trainer, cluster, journal
         self._settings, self._title = trainer.settings, title
         self._callbacks = keras.callbacks.CallbackList(trainer.own_callbacks(), model=trainer)
         self._step_graph = StepGraph(trainer)
@@ -59,7 +61,7 @@ class Loop:
         self._pace = math.inf  # Seconds per step, once a burst has been timed.
         self._timed_bursts = 0
         self._profile = Profile(
-            recorder.tensorboard.folder if recorder else None, self._settings.profile_steps or 0
+            journal.tensorboard.folder if journal else None, self._settings.profile_steps or 0
         )
 
     def run(self) -> None:
@@ -72,9 +74,9 @@ class Loop:
                 if self._step % settings.eval_every == 0 or self._step == settings.steps:
                     # Workers on unlike hardware round differently, so their banks could drift apart.
                     self._cluster.follow_chief(self._trainer.non_trainable_weights)
-                    if self._recorder:
-                        line = self._recorder.validate(self._step)
-                        self._recorder.save(self._step)
+                    if self._journal:
+                        line = self._journal.validate(self._step)
+                        self._journal.save(self._step)
                         progress.note(line)
                 self._stop_if_asked(stop.signal_number)
             self._callbacks.on_train_end()
@@ -95,17 +97,17 @@ class Loop:
         stepping = time.perf_counter() - started
         self._step += count
         if not all(map(math.isfinite, sums.values())):
-            raise self._recorder.diverged(self._step) if self._recorder else diverged(self._step)
+            raise self._journal.diverged(self._step) if self._journal else diverged(self._step)
         # Each replica keeps batch-norm averages of its own. The callbacks must all see the same ones.
         self._cluster.follow_chief(self._trainer.classifier.non_trainable_weights)
         self._callbacks.on_train_batch_end(
             self._step - 1, {name: total / count for name, total in sums.items()}
         )
-        if self._recorder:
+        if self._journal:
             if traced and not (warming_up or profiling):
-                self._recorder.state.timed_seconds += time.perf_counter() - started
-                self._recorder.state.timed_steps += count
-            self._recorder.log(self._step, sums, count)
+                self._journal.state.timed_seconds += time.perf_counter() - started
+                self._journal.state.timed_steps += count
+            self._journal.log(self._step, sums, count)
         progress.advance(count)
         if not traced:
             progress.restart_estimate()
@@ -133,8 +135,8 @@ class Loop:
     def _stop_if_asked(self, signal_number: int) -> None:
         if not self._cluster.total(signal_number):
             return
-        if self._recorder:
-            self._recorder.save(self._step)
+        if self._journal:
+            self._journal.save(self._step)
         raise Interrupted(
             f"Stopped and saved at step {self._step:,}. The same command resumes.",
             signal_number or signal.SIGTERM,

@@ -27,6 +27,7 @@ _TODAYS_DEFAULTS = {
     "backbone": DINOV2,
     "recipe_version": NEWEST_VERSION,
     "decoding_version": NEWEST_DECODING,
+    "regularizer_weight": 1,
 }
 
 

@@ -1,7 +1,7 @@
 """What a run remembers beside its variables."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import keras
@@ -21,11 +21,15 @@ class RunState:
     train_seconds: float = 0.0
     timed_seconds: float = 0.0
     timed_steps: int = 0
-    stage: int = 0
-    steps_before: int = 0  # Of the earlier stages.
-    projected_widths: Sequence[int] | None = None  # Of the best model.
+    stage: int = 0  # 1 in the closing stage of fine-tuning.
+    steps_before: int = 0  # Of the stage before it.
     fine_tuning: dict[str, Any] | None = None  # As in result.json.
     tuned_predictions: list[list[int]] | None = None  # The labels and the answers that judged it.
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> "RunState":
+        """Earlier releases also stored what only their own transfer recipe used."""
+        return cls(**{name: value for name, value in stored.items() if name != "projected_widths"})
 
     @property
     def tuning_won(self) -> bool:

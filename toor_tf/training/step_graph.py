@@ -38,7 +38,9 @@ class StepGraph:
         def step(batch: dict[str, tf.Tensor]) -> Logs:
             return strategy.experimental_local_results(strategy.run(train_step, (batch,)))[0]
 
-        names = list(step.get_concrete_function(self._batches.element_spec).structured_outputs)
+        # The terms and schedules of each step, and not the running means that Keras' progress bar shows.
+        outputs = step.get_concrete_function(self._batches.element_spec).structured_outputs
+        names = [name for name in outputs if "/" in name]
 
         @tf.function(autograph=False)
         def steps(batches: tf.distribute.DistributedIterator, count: tf.Tensor) -> Logs:

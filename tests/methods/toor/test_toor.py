@@ -36,12 +36,26 @@ def test_the_objective_is_eq_1(build):
     adversarial = -np.log(d[inside]).mean() - (weights * np.log(1 - d[~inside])).mean()
 
     logs = model.objective(batch)
-    assert_allclose(logs["schedules/lambda"], 20 * np.exp(-5 * 0.5**2), rtol=1e-5)
+    assert_allclose(logs["schedules/lambda"], np.exp(-5 * 0.5**2), rtol=1e-5)
     assert_allclose(logs["schedules/gamma"], np.exp(-5 * 0.75**2), rtol=1e-5)
     assert_allclose(logs["losses/regularizer"], consistency, rtol=1e-4)
-    assert_allclose(
-        logs["losses/total"], supervised + 20 * np.exp(-1.25) * consistency + adversarial, rtol=1e-4
-    )
+    assert_allclose(logs["losses/total"], supervised + np.exp(-1.25) * consistency + adversarial, rtol=1e-4)
+
+
+@pytest.mark.parametrize("uneven", [False, True])
+def test_the_authors_discriminator_sets_the_labeled_images_against_the_weighted_pool(build, lean, uneven):
+    model = build(step=20, discriminator="labeled_vs_pool", rejected_share=0.2 if uneven else 1, **lean)
+    model, batch = with_split(model, np.arange(500) % 3 == 0)
+    index, undo = batch["pool_index"].numpy(), np.tile([0.5, 1.5], 8) if uneven else 1
+    if uneven:
+        batch["pool_weight"] = tf.constant(undo, tf.float32)
+    features = model.classifier.frozen(first_views(batch)).features
+    d = 1 / (1 + np.exp(-model.discriminator(features, model.seed()).numpy().astype(float)))
+    w = np.linspace(0, 2, 500)[index]
+    weights = np.select([index % 3 == 0, w >= 0.5], [1, w], 0)
+    assert {0, 1} < set(weights)
+    expected = -np.log(d[:16]).mean() - (undo * weights * np.log(1 - d[16:])).mean()
+    assert_allclose(model.objective(batch)["losses/adversarial"], expected, rtol=1e-4)
 
 
 def test_f_gets_the_adversarial_gradient_reversed_and_scaled(build):

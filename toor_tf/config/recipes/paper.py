@@ -14,6 +14,11 @@ from toor_tf.config.recipes.recipe import OPTIMIZER_DEFAULTS, DataFacts
 from toor_tf.config.settings import Settings
 
 
+def pretrain_steps(steps: int) -> int:
+    """The bank is filled from the pre-trained network, which needs some steps however short the run."""
+    return min(max(steps // 100, 200), steps // 5)
+
+
 def defaults(settings: Settings, facts: DataFacts) -> dict[str, Any]:
     steps = settings.steps or 500_000
     regularizer = settings.regularizer or "pi"
@@ -22,8 +27,7 @@ def defaults(settings: Settings, facts: DataFacts) -> dict[str, Any]:
         "backbone": "wrn-28-2",
         "regularizer": regularizer,
         "steps": steps,
-        # The bank is filled from the pre-trained network, which needs some steps however short the run.
-        "pretrain_steps": min(max(steps // 100, 200), steps // 5),
+        "pretrain_steps": pretrain_steps(steps),
         "eval_every": min(max(steps // 10, 50), 5000),
         # The averages must forget the start within the run: 0.999 at full length, 0.9 for short runs.
         "batch_norm_momentum": round(1 - min(max(200 / steps, 0.001), 0.1), 6),

@@ -1,10 +1,10 @@
 """DS3L (Guo et al., 2020): weight each pool image by how it would help the labeled loss."""
 
+from typing import Any
+
 import keras
 import tensorflow as tf
 
-from toor_tf.config.settings import Settings
-from toor_tf.inputs.task import TrainingData
 from toor_tf.methods.optimization.loss_terms import Logs, Term, total
 from toor_tf.methods.optimization.optimizers import FusedAdam
 from toor_tf.methods.optimization.schedules import ramp
@@ -23,16 +23,10 @@ class Ds3l(Trainer):
     distributable = False
     supports_float16 = False  # The second-order gradient is far below float16's range.
 
-    def __init__(self, settings: Settings, data: TrainingData) -> None:
-        super().__init__(settings, data)
-        if settings.xla == "on":
-            # XLA has max pooling's second derivative in float32 only. A maximum is the same in any precision.
-            for layer in all_layers(self.classifier.backbone):
-                if isinstance(layer, keras.layers.MaxPooling1D | keras.layers.MaxPooling2D):
-                    layer.dtype_policy = "float32"
+    def add_state(self) -> None:
         self.weight_net = keras.Sequential(
             [
-                keras.Input((len(data.classes),)),
+                keras.Input((self.classifier.num_classes,)),
                 keras.layers.Dense(100, "relu", dtype="float32"),
                 keras.layers.Dense(1, "sigmoid", dtype="float32"),
             ]
@@ -40,6 +34,14 @@ class Ds3l(Trainer):
         # The usual epsilon would swamp the gradient early on, when it is about 1e-10.
         self.weight_net_optimizer = FusedAdam(WEIGHT_NET_LEARNING_RATE, epsilon=1e-15)
         self.weight_net_optimizer.build(self.weight_net.trainable_weights)
+
+    def compile(self, optimizer: Any = None, loss: Any = None, **options: Any) -> None:
+        super().compile(optimizer, loss, **options)
+        if self.jit_compile:
+            # XLA has max pooling's second derivative in float32 only. A maximum is the same in any precision.
+            for layer in all_layers(self.classifier.backbone):
+                if isinstance(layer, keras.layers.MaxPooling1D | keras.layers.MaxPooling2D):
+                    layer.dtype_policy = "float32"
 
     def views(self) -> Views:
         kinds = (self.options.augmentation,) * 2
@@ -66,7 +68,8 @@ class Ds3l(Trainer):
         virtual = [
             weight - learning_rate * gradient for weight, gradient in zip(current, gradients, strict=True)
         ]
-        return self.supervised_loss(self.classifier.frozen(batch["labeled"], virtual).logits, batch)
+        logits = self.classifier.frozen(batch["labeled"], virtual).logits
+        return self.supervised_loss(logits, batch, measured=False)
 
     def weight_net_gradients(
         self, batch: Batch, learning_rate: float = VIRTUAL_LEARNING_RATE

@@ -5,13 +5,10 @@ from typing import NamedTuple, cast
 import keras
 import tensorflow as tf
 
-from toor_tf.config.settings import Settings
-from toor_tf.inputs.task import TrainingData
 from toor_tf.methods.baselines.one_vs_all import hard_negative_loss
 from toor_tf.methods.optimization.loss_terms import Logs, Term, total
 from toor_tf.methods.optimization.replicas import global_mean
 from toor_tf.methods.optimization.schedules import ramp
-from toor_tf.methods.regularizers.regularizer import RegularizerOptions
 from toor_tf.methods.regularizers.soft_labels import divergence
 from toor_tf.methods.trainer import Trainer
 from toor_tf.networks.known_head import HeadMaker
@@ -61,13 +58,11 @@ class OpenSetHead(keras.layers.Layer):
 
 
 class IoMatch(Trainer):
-    def __init__(self, settings: Settings, data: TrainingData) -> None:
-        super().__init__(settings, data)
-        self.fixmatch = settings.pick(RegularizerOptions)
+    def add_state(self) -> None:
         self.classifier.head_is_trusted.assign(1)
 
     @classmethod
-    def known_head(cls, settings: Settings) -> HeadMaker | None:
+    def known_head(cls, detector: str) -> HeadMaker | None:
         return OpenSetHead
 
     def views(self) -> Views:
@@ -79,16 +74,16 @@ class IoMatch(Trainer):
         heads = head.logits(outputs.features)
         strong, strong_open = (labeled_and_pool(rows, batch)[1] for rows in (outputs.logits, heads.open_set))
 
-        teacher = self.averaged_trainable_weights() if self.fixmatch.teacher == "average" else None
+        teacher = self.averaged_trainable_weights() if self.options.teacher == "average" else None
         with self.classifier.unchanging(teacher):
             weak = self.classifier(batch["pool_again"], training=True)
             closed_targets = tf.nn.softmax(weak.logits)
             open_targets = open_set_targets(closed_targets, head.logits(weak.features).one_vs_all)
         inlier = open_targets[:, -1] < 0.5
-        confident = tf.reduce_max(closed_targets, 1) >= self.fixmatch.confidence_threshold
+        confident = tf.reduce_max(closed_targets, 1) >= self.options.confidence_threshold
 
         rise = ramp(self.done(), self.options.regularizer_ramp)
-        weight = self.fixmatch.regularizer_weight * rise
+        weight = self.options.regularizer_weight * rise
         labeled = labeled_and_pool(heads.one_vs_all, batch)[0]
         terms = {
             "supervised": Term(self.supervised_loss(outputs.logits, batch)),
@@ -101,7 +96,7 @@ class IoMatch(Trainer):
                 tf.where(self.done() >= OPEN_SET_START, rise, 0.0),
             ),
         }
-        if self.fixmatch.soft_label_weight:
+        if self.options.soft_label_weight:
             soft = tf.cast(inlier & ~confident, tf.float32) * divergence(strong, weak.logits)
-            terms["soft_labels"] = Term(self.fixmatch.soft_label_weight * global_mean(soft), rise)
+            terms["soft_labels"] = Term(self.options.soft_label_weight * global_mean(soft), rise)
         return total(terms, {"lambda": weight})

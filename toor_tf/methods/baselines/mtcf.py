@@ -4,9 +4,6 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from toor_tf.compat.fast_recipe import sets_mtcf_weight
-from toor_tf.config.settings import Settings
-from toor_tf.inputs.task import TrainingData
 from toor_tf.methods.baselines import mixmatch
 from toor_tf.methods.optimization.epochs import EveryEpoch
 from toor_tf.methods.optimization.image_memory import RecentMean, global_visits
@@ -28,19 +25,16 @@ def head_loss(labeled_logits: tf.Tensor, pool_logits: tf.Tensor, scores: tf.Tens
 
 
 class Mtcf(Trainer):
-    def __init__(self, settings: Settings, data: TrainingData) -> None:
-        super().__init__(settings, data)
-        self.recorded = RecentMean(len(data.pool), 1)
-        self.scores = self.add_weight((len(data.pool),), "zeros", trainable=False, name="scores")
-        self.kept = self.add_weight((len(data.pool),), "zeros", trainable=False, name="kept")
+    def add_state(self) -> None:
+        self.recorded = RecentMean(len(self.sets.pool), 1)
+        self.scores = self.add_weight((len(self.sets.pool),), "zeros", trainable=False, name="scores")
+        self.kept = self.add_weight((len(self.sets.pool),), "zeros", trainable=False, name="kept")
         self.classifier.head_is_trusted.assign(1)
         self.epoch_steps = self.epoch_length(round(FIRST_SCORED_EPOCH / HEAD_ONLY))
-        self.warm_up_steps = round(HEAD_ONLY * settings.steps)
-        has_own_weight = sets_mtcf_weight(settings.recipe, settings.recipe_version)
-        self.top_weight = settings.regularizer_weight if has_own_weight else UNLABELED_WEIGHT
+        self.warm_up_steps = round(HEAD_ONLY * self.options.steps)
 
     @classmethod
-    def known_head(cls, settings: Settings) -> HeadMaker | None:
+    def known_head(cls, detector: str) -> HeadMaker | None:
         return mlp_head()
 
     def views(self) -> Views:
@@ -52,10 +46,11 @@ class Mtcf(Trainer):
         labeled, pool = labeled_and_pool(outputs.known_logit, batch)
         head = head_loss(labeled, pool, tf.gather(self.scores.value, batch["pool_index"]))
         self.recorded.record(*global_visits(batch["pool_index"], tf.sigmoid(pool)[:, None]))
+        self.update_metrics(batch["labels"], labeled_and_pool(outputs.logits, batch)[0])
         if self.warming_up:
             return total({"pool_head": Term(head)})
         supervised, unlabeled = self._mixmatch(batch, labeled_and_pool(outputs.logits, batch)[1])
-        weight = self.top_weight * tf.minimum(self.done(), 1)
+        weight = self.options.regularizer_weight * tf.minimum(self.done(), 1)
         terms = {
             "supervised": Term(supervised),
             "regularizer": Term(unlabeled, weight),

@@ -6,14 +6,12 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from toor_tf.config.settings import Settings
-from toor_tf.inputs.task import TrainingData
 from toor_tf.methods.baselines.one_vs_all import hard_negative_loss
 from toor_tf.methods.optimization.epochs import EveryEpoch
 from toor_tf.methods.optimization.loss_terms import Logs, Term, total
 from toor_tf.methods.optimization.replicas import global_mean
 from toor_tf.methods.optimization.schedules import ramp
-from toor_tf.methods.regularizers.regularizer import RegularizerOptions, confident_cross_entropy
+from toor_tf.methods.regularizers.regularizer import confident_cross_entropy
 from toor_tf.methods.regularizers.soft_labels import divergence
 from toor_tf.methods.toor.draw_plan import DrawOptions, DrawPlan
 from toor_tf.methods.trainer import Trainer
@@ -50,19 +48,17 @@ class OutlierDetector(keras.layers.Layer):
 
 
 class OpenMatch(Trainer):
-    def __init__(self, settings: Settings, data: TrainingData) -> None:
-        super().__init__(settings, data)
-        self.inliers = self.add_weight((len(data.pool),), "zeros", trainable=False, name="inliers")
-        self.fixmatch = settings.pick(RegularizerOptions)
-        self.draw_plan = DrawPlan(settings.pick(DrawOptions), len(data.pool))
+    def add_state(self) -> None:
+        self.inliers = self.add_weight((len(self.sets.pool),), "zeros", trainable=False, name="inliers")
+        self.draw_plan = DrawPlan(self.options.pick(DrawOptions), len(self.sets.pool))
         self.classifier.head_is_trusted.assign(1)
-        self.epoch_steps = self.in_whole_refreshes(min(EPOCH_STEPS, settings.steps / FEWEST_EPOCHS))
+        self.epoch_steps = self.in_whole_refreshes(min(EPOCH_STEPS, self.options.steps / FEWEST_EPOCHS))
         self.warm_up_steps = self.epoch_steps * max(
-            round(FIXMATCH_START * settings.steps / self.epoch_steps), 1
+            round(FIXMATCH_START * self.options.steps / self.epoch_steps), 1
         )
 
     @classmethod
-    def known_head(cls, settings: Settings) -> HeadMaker | None:
+    def known_head(cls, detector: str) -> HeadMaker | None:
         return OutlierDetector
 
     def views(self) -> Views:
@@ -85,22 +81,22 @@ class OpenMatch(Trainer):
             return total(terms)
 
         strong, weak, _ = tf.split(labeled_and_pool(outputs.logits, batch)[1], 3)
-        if self.fixmatch.teacher == "average":
+        if self.options.teacher == "average":
             weak = self.classifier.frozen(batch["pool_again"], self.averaged_trainable_weights()).logits
         target, inliers = tf.nn.softmax(weak), tf.gather(self.inliers.value, batch["pool_index"])
-        confident = tf.reduce_max(target, 1) >= self.fixmatch.confidence_threshold
+        confident = tf.reduce_max(target, 1) >= self.options.confidence_threshold
         rise = ramp(self.done(), self.options.regularizer_ramp)
-        weight = self.fixmatch.regularizer_weight * rise
+        weight = self.options.regularizer_weight * rise
         hard = confident_cross_entropy(strong, target, confident)
         terms["regularizer"] = Term(global_mean(hard, inliers), weight)
-        if self.fixmatch.soft_label_weight:
+        if self.options.soft_label_weight:
             soft = inliers * tf.cast(~confident, tf.float32) * divergence(strong, weak)
-            terms["soft_labels"] = Term(self.fixmatch.soft_label_weight * global_mean(soft), rise)
+            terms["soft_labels"] = Term(self.options.soft_label_weight * global_mean(soft), rise)
         return total(terms, {"lambda": weight})
 
     def select_inliers(self) -> None:
         if self.steps_done() >= self.warm_up_steps:
-            outputs = self.scored_inspector.outputs(self.data.pool)
+            outputs = self.scored_inspector.outputs(self.sets.pool)
             self.inliers.assign((outputs.known_logit > 0).astype(np.float32))
 
     def plan_draws(self) -> None:

@@ -4,8 +4,6 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from toor_tf.config.settings import Settings
-from toor_tf.inputs.task import TrainingData
 from toor_tf.methods.optimization.epochs import EveryEpoch
 from toor_tf.methods.optimization.image_memory import RecentMean, global_visits
 from toor_tf.methods.optimization.loss_terms import Logs, Term, total
@@ -24,11 +22,16 @@ def distillation_loss(logits: tf.Tensor, ensemble: tf.Tensor, threshold: tf.Tens
 
 
 class Uasd(Trainer):
-    def __init__(self, settings: Settings, data: TrainingData) -> None:
-        super().__init__(settings, data)
-        self.ensemble = RecentMean(len(data.labeled) + len(data.pool), len(data.classes))
-        self.validation_ensemble = RecentMean(len(data.validation), len(data.classes))
+    def add_state(self) -> None:
+        num_classes = self.classifier.num_classes
+        self.ensemble = RecentMean(len(self.sets.pool), num_classes)
+        self.validation_ensemble = RecentMean(len(self.sets.validation), num_classes)
         self.threshold = self.add_weight((), "ones", trainable=False, name="threshold")
+
+    def expect_stream(self, num_labeled: int, unlabeled_batch: int) -> None:
+        super().expect_stream(num_labeled, unlabeled_batch)
+        count = num_labeled + len(self.sets.pool)
+        self.ensemble.resize((count, *self.ensemble.rows.shape[1:]), (count,))
 
     def views(self) -> Views:
         return Views((self.options.augmentation,), (self.options.augmentation,))
@@ -46,8 +49,8 @@ class Uasd(Trainer):
 
     def update_threshold(self) -> None:
         """The mean confidence of the validation images' own ensembles."""
-        everyone = tf.constant(np.arange(len(self.data.validation)))
-        logits = self.inspector.outputs(self.data.validation.images).logits
+        everyone = tf.constant(np.arange(len(self.sets.validation)))
+        logits = self.inspector.outputs(self.sets.validation).logits
         self.validation_ensemble.record(everyone, tf.nn.softmax(logits))
         self.threshold.assign(tf.reduce_mean(tf.reduce_max(self.validation_ensemble.mean(everyone), 1)))
 
@@ -55,5 +58,5 @@ class Uasd(Trainer):
         return [EveryEpoch(self.epoch_length(fewest_epochs=10), self.update_threshold)]
 
     def uses(self) -> np.ndarray | None:
-        pool = tf.constant(np.arange(len(self.data.pool)) + len(self.data.labeled))
+        pool = tf.constant(np.arange(len(self.sets.pool)) + self.num_labeled)
         return self.ensemble.mean(pool).numpy().max(1) >= self.threshold.numpy()

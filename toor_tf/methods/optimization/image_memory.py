@@ -1,9 +1,9 @@
 """Per-image state that a step updates itself, the same on every replica."""
 
-import keras
 import tensorflow as tf
 
 from toor_tf.methods.optimization.replicas import gathered
+from toor_tf.methods.optimization.resizable import Resizable
 
 
 def global_visits(indices: tf.Tensor, rows: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -13,7 +13,7 @@ def global_visits(indices: tf.Tensor, rows: tf.Tensor) -> tuple[tf.Tensor, tf.Te
     return indices, tf.gather(same @ rows / tf.reduce_sum(same, 1, keepdims=True), tf.argmax(same, 1))
 
 
-class RecentMean(keras.layers.Layer):
+class RecentMean(Resizable):
     """For each image, the mean of the last `length` rows that were recorded for it."""
 
     def __init__(self, size: int, width: int, length: int = 10) -> None:

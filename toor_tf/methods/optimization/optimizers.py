@@ -9,6 +9,7 @@ import tensorflow as tf
 from toor_tf.methods.optimization.schedules import LearningRate
 
 
+@keras.saving.register_keras_serializable("toor_tf")
 class FusedAdam(keras.optimizers.Optimizer):
     """Adam with decoupled decay of the kernels. Keras' own takes a dozen operations per weight."""
 
@@ -17,6 +18,10 @@ class FusedAdam(keras.optimizers.Optimizer):
     ) -> None:
         super().__init__(learning_rate)
         self.decay, self.beta_1, self.beta_2, self.epsilon = decay, 0.9, beta_2, epsilon
+
+    def get_config(self) -> dict[str, Any]:
+        own = {"decay": self.decay, "beta_2": self.beta_2, "epsilon": self.epsilon}
+        return {"learning_rate": super().get_config()["learning_rate"], **own}
 
     def build(self, variables: list[keras.Variable]) -> None:
         super().build(variables)
@@ -37,7 +42,7 @@ class FusedAdam(keras.optimizers.Optimizer):
             beta1=self.beta_1,
             beta2=self.beta_2,
             epsilon=self.epsilon,
-            grad=gradient,
+            grad=tf.convert_to_tensor(gradient),  # An embedding's gradient comes in slices.
         )
 
 

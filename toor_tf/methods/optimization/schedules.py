@@ -1,6 +1,7 @@
 """Everything that changes with the step, as functions of the share of the run that is done."""
 
 import math
+from typing import Any
 
 import keras
 import tensorflow as tf
@@ -22,11 +23,15 @@ def reversal_coefficient(done: tf.Tensor, pretraining: float, length: float) -> 
     return 2 * tf.sigmoid(10 * tf.maximum(done - pretraining, 0) / length) - 1
 
 
+@keras.saving.register_keras_serializable("toor_tf")
 class LearningRate(keras.optimizers.schedules.LearningRateSchedule):
     """`step` is the paper's, `cosine` FixMatch's; `trapezoid` warms up, and falls over the last 70%."""
 
     def __init__(self, top: float, shape: str, steps: int) -> None:
         self._top, self._shape, self._steps = top, shape, steps
+
+    def get_config(self) -> dict[str, Any]:
+        return {"top": self._top, "shape": self._shape, "steps": self._steps}
 
     def __call__(self, step: tf.Tensor) -> tf.Tensor:
         step = tf.cast(step, tf.float32)

@@ -3,7 +3,6 @@
 import keras
 import tensorflow as tf
 
-from toor_tf.inputs.task import TrainingData
 from toor_tf.methods.optimization.weight_average import WeightAverage
 from toor_tf.methods.regularizers.regularizer import FirstPass, Penalty, Regularizer, squared_error
 from toor_tf.networks.classifier import Classifier
@@ -15,7 +14,7 @@ TEACHER_DECAY = 0.95  # Per step, as in the protocol of Oliver et al. (2018).
 class MeanTeacher(Regularizer):
     view_count = 2
 
-    def add_state(self, classifier: Classifier, data: TrainingData) -> None:
+    def add_state(self, classifier: Classifier) -> None:
         self.teacher = WeightAverage(classifier.trainable_weights, TEACHER_DECAY)
 
     def penalty(self, first: FirstPass) -> Penalty:

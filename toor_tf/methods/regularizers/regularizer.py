@@ -7,7 +7,6 @@ from typing import ClassVar, NamedTuple
 import keras
 import tensorflow as tf
 
-from toor_tf.inputs.task import TrainingData
 from toor_tf.methods.optimization.loss_terms import Term, Terms
 from toor_tf.methods.optimization.replicas import global_mean
 from toor_tf.methods.regularizers.soft_labels import SoftLabels
@@ -58,14 +57,17 @@ class Regularizer(keras.layers.Layer):
     covers_labeled: ClassVar[bool] = True  # Whether the loss applies to labeled images too.
     view_count: ClassVar[int] = 1  # Augmented views of each image.
 
-    def __init__(self, options: RegularizerOptions, classifier: Classifier, data: TrainingData) -> None:
+    def __init__(self, options: RegularizerOptions, classifier: Classifier) -> None:
         super().__init__(dtype="float32")
         self.options = options
-        self.add_state(classifier, data)
+        self.add_state(classifier)
         self.built = True
 
-    def add_state(self, classifier: Classifier, data: TrainingData) -> None:
+    def add_state(self, classifier: Classifier) -> None:
         """Creates the weights that hold its state from step to step."""
+
+    def expect_images(self, count: int) -> None:
+        """Sizes the state that it keeps for each training image, labeled or in the pool."""
 
     def views(self) -> Views:
         kinds = (self.options.augmentation,) * self.view_count

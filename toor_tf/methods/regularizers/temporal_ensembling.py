@@ -2,18 +2,22 @@
 
 import tensorflow as tf
 
-from toor_tf.inputs.task import TrainingData
 from toor_tf.methods.optimization.image_memory import global_visits
+from toor_tf.methods.optimization.resizable import Resizable
 from toor_tf.methods.regularizers.regularizer import FirstPass, Penalty, Regularizer, squared_error
 from toor_tf.networks.classifier import Classifier
 
 ENSEMBLE_MOMENTUM = 0.6  # Per visit to an image, as in the TOOR paper.
 
 
-class TemporalEnsembling(Regularizer):
-    def add_state(self, classifier: Classifier, data: TrainingData) -> None:
-        shape = (len(data.labeled) + len(data.pool), len(data.classes))
-        self.ensemble = self.add_weight(shape, "zeros", trainable=False, name="ensemble")
+class TemporalEnsembling(Regularizer, Resizable):
+    def add_state(self, classifier: Classifier) -> None:
+        self.ensemble = self.add_weight(
+            (1, classifier.num_classes), "zeros", trainable=False, name="ensemble"
+        )
+
+    def expect_images(self, count: int) -> None:
+        self.resize((count, self.ensemble.shape[1]))
 
     def penalty(self, first: FirstPass) -> Penalty:
         index = first.image_index

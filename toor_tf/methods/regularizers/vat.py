@@ -27,7 +27,9 @@ def adversarial_direction(
     # Only the direction matters. Scaling up keeps a float16 gradient from underflowing.
     gradient = tape.gradient(change, probe, output_gradients=tf.fill(change.shape, 256.0))
     gradient = tf.where(tf.math.is_finite(gradient), gradient, 0.0)
-    return tf.stop_gradient(tf.math.l2_normalize(gradient, [1, 2, 3], epsilon=1e-30))
+    return tf.stop_gradient(
+        tf.math.l2_normalize(gradient, list(range(1, gradient.shape.rank)), epsilon=1e-30)
+    )
 
 
 class Vat(Regularizer):

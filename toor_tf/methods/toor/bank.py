@@ -25,7 +25,7 @@ class Bank(keras.layers.Layer):
     def __init__(
         self, options: BankOptions, size: int, num_classes: int, answers: np.ndarray | None = None
     ) -> None:
-        """`answers` are those of `TrainingData`. They overrule any detector."""
+        """`answers` hold a class, NO_ANSWER or UNKNOWN for each pool image. They overrule any detector."""
         super().__init__(name="bank", dtype="float32")
         self.options, self.answers = options, answers
 
@@ -89,7 +89,7 @@ class Bank(keras.layers.Layer):
         domain_score, class_score = self._scores()
         diagnosis = scores.diagnosis
         inside = self.in_distribution.numpy()
-        estimated_zeta = float(1 - inside.mean()) if scores.zeta is None else scores.zeta
+        estimated_zeta = float(1 - inside.mean())
         return PoolTable(
             verdict=np.where(inside > 0, IN_DISTRIBUTION, outside),
             predicted_class=self.prediction.numpy().argmax(1),
@@ -101,7 +101,6 @@ class Bank(keras.layers.Layer):
             transferability=weights,
             latest_score=self.latest_score.numpy(),
             estimated_zeta=estimated_zeta if diagnosis is None or diagnosis.reliable else None,
-            zeta_range=scores.zeta_range,
             detector=scores.ranked_by,
             reliable=diagnosis is None or diagnosis.reliable,
             message=f"{diagnosis.message} {scores.fallback}".strip() if diagnosis is not None else "",

@@ -32,8 +32,9 @@ class PoolCallback(keras.callbacks.Callback):
     Example:
 
     ```python
-    model = toor_tf.build_model(dataset="digits", steps=100)
-    model.fit(model.stream(), steps_per_epoch=100, shuffle=False, callbacks=[toor_tf.PoolCallback()])
+    model = toor_tf.ToorModel(backbone, num_classes=6, pool=pool, steps=1000)
+    model.compile(optimizer="adam")
+    model.fit(toor_tf.make_stream(labeled, pool), callbacks=[toor_tf.PoolCallback()])
     print(model.pool_table().transferability[:5])
     ```
     """
@@ -46,6 +47,10 @@ class PoolCallback(keras.callbacks.Callback):
                 f"steps_per_execution={self.model.steps_per_execution} would lose visits to pool images. "
                 f"Use {MOST_STEPS_PER_EXECUTION} or less."
             )
+        self.on_epoch_begin(0)
+
+    def on_epoch_begin(self, epoch: int, logs: Any = None) -> None:
+        # Another callback, such as BackupAndRestore, may have replaced the weights since training began.
         self.model.set_warming_up(not self.model.bank.filled.numpy())
         self.on_train_batch_end(0)
 
@@ -60,13 +65,13 @@ class PoolCallback(keras.callbacks.Callback):
             self._update(step)
 
     def on_train_end(self, logs: Any = None) -> None:
-        if not self.model.warming_up:
+        if not self.model.warming_up and self.model.bank.filled.numpy():
             self._update(self.model.steps_done())
 
     def _score_pool(self, inspector: Inspector, title: str) -> None:
         start = 0
-        with Progress(len(self.model.data.pool), title, "images") as progress:
-            for outputs in inspector.batches(self.model.data.inputs("pool")):
+        with Progress(len(self.model.sets.pool), title, "images") as progress:
+            for outputs in inspector.batches(self.model.sets.pool):
                 count = len(outputs.logits)
                 self._write(np.arange(start, start + count), self.model.visits(outputs), momentum=0.0)
                 start += count
@@ -88,7 +93,7 @@ class PoolCallback(keras.callbacks.Callback):
         if step == folded:
             return
         for indices, visits in in_rounds(*self.model.visit_log.read(folded, step)):
-            self._write(indices, visits, self.model.toor_options.bank_momentum)
+            self._write(indices, visits, self.model.options.bank_momentum)
         bank.folded_steps.assign(step)
         if due := range(folded * _CALIBRATIONS // steps + 1, step * _CALIBRATIONS // steps + 1):
             self._calibrate(due)
@@ -108,7 +113,7 @@ class PoolCallback(keras.callbacks.Callback):
             return
         model.detector.calibrate(model.scored_inspector.outputs)
         # A pool is big if it exceeds a quarter of the run's draws.
-        big = 4 * len(model.data.pool) > options.steps * options.unlabeled_batch
+        big = 4 * len(model.sets.pool) > options.steps * options.unlabeled_batch
         wanted = any(number in due for number in (_RESCORE_BIG_POOL_AT if big else _RESCORE_AT))
         # Under even draws no score goes stale: so in a clean pool, whose threshold is 0, and in the fallback.
         if wanted and model.detector.trusts_split() and model.pool_scores().threshold > 0:

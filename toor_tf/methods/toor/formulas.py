@@ -32,13 +32,22 @@ def adversarial_loss(
 ) -> tf.Tensor:
     """Eq. 6, negated: the cross-entropy that D lowers and F raises.
 
-    `inside` marks labeled and ID images. The counts are over all replicas; an empty side adds 0.
+    `inside` marks D's own side, which in Eq. 6 is the labeled and the ID images, and `weights` apply to
+    the other side. The counts are over all replicas; an empty side adds 0.
     """
     inside_loss = tf.reduce_sum(inside * tf.nn.softplus(-logits))
     outside_loss = tf.reduce_sum((1 - inside) * tf.stop_gradient(weights) * tf.nn.softplus(logits))
     return tf.math.divide_no_nan(inside_loss, inside_count) + tf.math.divide_no_nan(
         outside_loss, outside_count
     )
+
+
+def pool_weights(inside: tf.Tensor, transferability: tf.Tensor, cut: float) -> tf.Tensor:
+    """Each pool image's weight against the labeled images, as in the authors' code.
+
+    An ID image weighs 1, an OOD image its w, and one whose w is under the `cut` nothing.
+    """
+    return inside + (1 - inside) * tf.where(transferability >= cut, transferability, 0.0)
 
 
 def domain_similarity(logits: tf.Tensor) -> tf.Tensor:

@@ -8,6 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.methods.optimization import replicas
+from toor_tf.methods.optimization.resizable import Resizable
 
 MOST_STEPS_PER_EXECUTION = 100  # Steps that Keras may run between two calls of a callback.
 
@@ -29,7 +30,7 @@ def in_rounds(indices: np.ndarray, visits: Visits) -> Iterator[tuple[np.ndarray,
         waiting = np.delete(waiting, earliest)
 
 
-class VisitLog(keras.layers.Layer):
+class VisitLog(Resizable):
     """A ring buffer of the last steps' visits, the same on every replica."""
 
     def __init__(self, refresh_every: int, unlabeled_batch: int, num_classes: int) -> None:
@@ -39,6 +40,11 @@ class VisitLog(keras.layers.Layer):
         self.indices = self.add_weight(shape, "zeros", "int64", trainable=False, name="indices")
         self.values = self.add_weight((*shape, num_classes + 2), "zeros", trainable=False, name="values")
         self.built = True
+
+    def set_batch(self, unlabeled_batch: int) -> None:
+        """Makes room for so many visits a step. A log of another size is emptied."""
+        shape = (self.capacity, unlabeled_batch)
+        self.resize(shape, (*shape, self.values.shape[-1]))
 
     def record(self, step: keras.Variable, indices: tf.Tensor, visits: Visits) -> None:
         values = tf.concat([visits.prediction, tf.stack(visits[1:], 1)], 1)

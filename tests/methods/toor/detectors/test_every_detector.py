@@ -23,8 +23,7 @@ def test_splits_the_pool_ships_its_score_and_keeps_its_state_in_weights(
         "validation": (images[known[200:380]], digits[known[200:380]]),
         "unlabeled": images[pool],
     }
-    network = {"backbone": lean["backbone"]} if detector == "graph" else tiny | lean
-    options = network | parts | {"detector": detector, "threshold_mode": "adaptive", "steps": 600}
+    options = tiny | lean | parts | {"detector": detector, "threshold_mode": "adaptive", "steps": 600}
     model = toor_tf.build_model(**options)
     model.compile(steps_per_execution=10)
     model.fit(model.stream(), steps_per_epoch=600, verbose=0, shuffle=False)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
 from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.inputs.task import LabeledSet, TrainingData
+from toor_tf.methods.options import Sets
 from toor_tf.methods.toor.bank import Bank, BankOptions
 from toor_tf.methods.toor.detectors import pool_head
 from toor_tf.methods.toor.detectors.detector import DetectorOptions
@@ -116,6 +116,7 @@ def test_the_finding_decides_the_split(build, diagnosis, inside, zeta, detector)
     model.detector.diagnosis.assign(diagnosis.value)
     model.detector.unknown_share.assign(0.25)
     model.bank.refresh(model.pool_scores())
+    model.bank.filled.assign(1)
     table = model.pool_table()
     assert model.bank.in_distribution.numpy().tolist() == inside
     assert (table.estimated_zeta, table.detector, table.reliable) == (zeta, detector, zeta is not None)
@@ -134,8 +135,7 @@ def split(answers):
     """Of a pool of 4,000 whose first 1,600 are unknown."""
     logits = np.random.default_rng(0).normal(size=5000).astype(np.float32) - 6 * (np.arange(5000) < 1600)
     images = ImageSet.from_pixels(np.zeros((5000, 1, 1, 3), np.uint8), range(5000))
-    validation = LabeledSet(images.subset(np.arange(4000, 5000)), np.zeros(1000, int))
-    data = TrainingData(("a", "b"), validation, images.subset(np.arange(4000)), validation, answers)
+    data = Sets(images.subset(np.arange(4000)), images.subset(np.arange(4000, 5000)), answers)
     if answers is not None:
         logits[:4000][answers != NO_ANSWER] *= -1  # A head that is wrong on them must change nothing.
     detector = pool_head.PoolHead(DetectorOptions("adaptive", 0.9), data)

@@ -8,17 +8,16 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from toor_tf.inputs.features import FeatureSet
-from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.inputs.task import TrainingData
 from toor_tf.methods.optimization.loss_terms import Terms
+from toor_tf.methods.options import Sets
 from toor_tf.methods.toor.detectors.otsu import otsu_threshold
 from toor_tf.networks.classifier import Outputs
 from toor_tf.networks.known_head import HeadMaker
 from toor_tf.storage.diagnosis import Diagnosis
 from toor_tf.streams.batches import Batch
+from toor_tf.streams.examples import Inputs
 
-Inspect = Callable[[ImageSet | FeatureSet], Outputs]  # The network in inference mode.
+Inspect = Callable[[Inputs], Outputs]  # The network in inference mode.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,16 +35,14 @@ class PoolScores(NamedTuple):
     ranked_by: str = "softmax"  # The scores' source. With a detector's name, the export uses its head.
     diagnosis: Diagnosis | None = None  # None for a detector that is not calibrated.
     fallback: str = ""  # For the user: what is done while the diagnosis is unreliable.
-    zeta: float | None = None  # For a detector that estimates it other than by the share that it rejects.
-    zeta_range: tuple[float, float] | None = None
 
 
 class Detector(keras.layers.Layer):
     """Scores each pool image as known, and sets the threshold. Only `read` must be defined."""
 
-    def __init__(self, options: DetectorOptions, data: TrainingData) -> None:
+    def __init__(self, options: DetectorOptions, sets: Sets) -> None:
         super().__init__(name="detector", dtype="float32")
-        self.options, self.data = options, data
+        self.options, self.sets = options, sets
         self.add_state()
         self.built = True
 

@@ -12,7 +12,6 @@ import tensorflow as tf
 from scipy import stats
 
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
-from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.methods.optimization.loss_terms import Term, Terms
 from toor_tf.methods.optimization.replicas import global_mean
 from toor_tf.methods.toor import formulas
@@ -21,6 +20,7 @@ from toor_tf.methods.toor.detectors.detector import Detector, Inspect, PoolScore
 from toor_tf.networks.known_head import HeadMaker, mlp_head
 from toor_tf.storage.diagnosis import Diagnosis
 from toor_tf.streams.batches import Batch, labeled_and_pool
+from toor_tf.streams.examples import Inputs
 
 LOSS_WEIGHT = 0.5  # Of the head's loss. More detects a little better and classifies a little worse.
 _CALIBRATION_IMAGES = 2000  # About the most on each side, validation and pool, of a calibration.
@@ -68,8 +68,8 @@ def loss(
 
 
 def calibration_sets(
-    validation: ImageSet, pool: ImageSet, answers: np.ndarray | None = None
-) -> tuple[ImageSet, ImageSet]:
+    validation: Inputs, pool: Inputs, answers: np.ndarray | None = None
+) -> tuple[Inputs, Inputs]:
     spread = np.linspace(0, len(validation) - 1, min(len(validation), _CALIBRATION_IMAGES)).astype(int)
     held_out = np.arange(0, len(pool), _held_out_stride(len(pool)))
     if answers is not None:
@@ -105,7 +105,7 @@ class PoolHead(Detector):
         return mlp_head(128)
 
     def add_state(self) -> None:
-        self.score = self.add_weight((len(self.data.pool),), "zeros", trainable=False, name="score")
+        self.score = self.add_weight((len(self.sets.pool),), "zeros", trainable=False, name="score")
         self.diagnosis = self.add_weight((), "zeros", "int64", trainable=False, name="diagnosis")
         self.unknown_share = self.add_weight((), "zeros", trainable=False, name="unknown_share")
 
@@ -123,7 +123,7 @@ class PoolHead(Detector):
             # In a clean pool that holds for every image, so the head's loss is turned off.
             clean = (self.diagnosis.value == Diagnosis.CLEAN.value) & (done >= _CLEAN_TRUSTED_FROM)
             strength *= 1 - tf.cast(clean, tf.float32)
-        value = loss(labeled, pool, batch["pool_index"], len(self.data.pool), self.data.answers, weights)
+        value = loss(labeled, pool, batch["pool_index"], len(self.sets.pool), self.sets.answers, weights)
         return {"pool_head": Term(value, strength)}
 
     def trusts_split(self) -> tf.Tensor:
@@ -137,7 +137,7 @@ class PoolHead(Detector):
     def calibrate(self, inspect: Inspect) -> None:
         if self.options.threshold_mode == "fixed":
             return
-        sets = calibration_sets(self.data.validation.images, self.data.pool, self.data.answers)
+        sets = calibration_sets(self.sets.validation, self.sets.pool, self.sets.answers)
         known, pool = (inspect(images).known_logit if images else np.empty(0) for images in sets)
         diagnosis, share = diagnose(known, pool, Diagnosis(int(self.diagnosis.numpy())))
         self.diagnosis.assign(diagnosis.value)
@@ -148,7 +148,7 @@ class PoolHead(Detector):
         if self.options.threshold_mode == "fixed":
             return PoolScores(score, self.options.threshold, "pool_head")
         if diagnosis is Diagnosis.SEPARATED:
-            unanswered = score if self.data.answers is None else score[self.data.answers == NO_ANSWER]
+            unanswered = score if self.sets.answers is None else score[self.sets.answers == NO_ANSWER]
             return PoolScores(
                 score, float(np.quantile(unanswered, self.unknown_share.numpy())), "pool_head", diagnosis
             )
