@@ -11,6 +11,7 @@ from toor_tf.version import VERSION
 
 if TYPE_CHECKING:
     from toor_tf.api import build_model, export_model, train_classifier
+    from toor_tf.image_features import embed
     from toor_tf.labeling.project import Project
     from toor_tf.methods.toor.callback import PoolCallback
     from toor_tf.methods.toor.model import ToorModel
@@ -27,6 +28,7 @@ __all__ = [
     "ToorModel",
     "TrainedClassifier",
     "build_model",
+    "embed",
     "export_model",
     "make_stream",
     "train_classifier",
@@ -39,6 +41,7 @@ _MODULES = {
     "Project": "labeling.project",
     "ToorModel": "methods.toor.model",
     "TrainedClassifier": "serving.trained_classifier",
+    "embed": "image_features",
     "make_stream": "streams.example_stream",
 }
 
@@ -47,3 +50,7 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'toor_tf' has no attribute {name!r}")
     return pkgutil.resolve_name(f"toor_tf.{_MODULES.get(name, 'api')}:{name}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

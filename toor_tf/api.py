@@ -1,37 +1,77 @@
 """The functions of the public API. Import them from `toor_tf`."""
 
+import logging
 import os
-from pathlib import Path
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from toor_tf.config.local_paths import refuse_urls
+from toor_tf.config.recipe_choice import choose_recipe, refused_by_transfer
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
+from toor_tf.methods.building import build_trainer
 from toor_tf.methods.trainer import Trainer
-from toor_tf.serving.answers import percentiles
+from toor_tf.progress import narrated
+from toor_tf.serving.cuts import percentiles
+from toor_tf.serving.model_parts import PoolFindings
+from toor_tf.serving.run_export import export_parts
 from toor_tf.serving.trained_classifier import TrainedClassifier
-from toor_tf.training.embedded_data import embed_task, solved
+from toor_tf.storage.locating import expand_home
+from toor_tf.training.embedded_task import embed_sets, embed_task
 from toor_tf.training.hardware import configure_runtime, with_hardware
+from toor_tf.training.head_training import build_head_trainer, present_solution
 from toor_tf.training.preparation import offline_defaults, prepare
-from toor_tf.training.recorder import scores_without_validation, shipped_model
+from toor_tf.training.recorder import shipped_model
 from toor_tf.training.run import run_training
-from toor_tf.training.stage_runner import build_trainer
+from toor_tf.training.solved_parts import model_parts
+
+_LOG = logging.getLogger(__name__)
+
+
+def _names_files(answers: Any) -> bool:
+    """Whether `answers` is a path or several, and not the answers themselves."""
+    if answers is None or isinstance(answers, str | os.PathLike):
+        return True
+    return not hasattr(answers, "items") and all(isinstance(each, str | os.PathLike) for each in answers)
 
 
 def _settings_and_arrays(options: dict[str, Any], **parts: Any) -> tuple[Settings, dict[str, Any]]:
     paths = {name: part for name, part in parts.items() if isinstance(part, str | os.PathLike)}
     arrays = {name: part for name, part in parts.items() if part is not None and name not in paths}
-    if arrays and parts["labeled"] is None:
+    answers = options.get("answers")
+    if arrays and parts["labeled"] is None and answers is None:
         raise ToorError("Your own images need `labeled`: a path, or a pair of images and labels.")
-    return Settings.from_mapping(options | paths), arrays
+    if isinstance(answers, Iterator):  # Such as that of zip, which can be read only once.
+        answers = list(answers)
+    if answers is not None and not isinstance(answers, Iterable | os.PathLike):
+        raise ToorError(f"answers={answers!r} is neither a path nor a mapping from images to classes.")
+    if not _names_files(answers):
+        arrays["answers"], answers = answers, None
+    settings = Settings.from_mapping(options | paths | {"answers": answers})
+    _warn_of_scratch(settings, own_images=any(part is not None for part in parts.values()))
+    return settings, arrays
 
 
+def _warn_of_scratch(settings: Settings, *, own_images: bool) -> None:
+    """A Keras user's habits, such as optimizer="adam", choose the recipe that was the default at first."""
+    cause = choose_recipe(settings, own_images=own_images)[1]
+    if cause and not cause.startswith("--backbone="):
+        cure = "Leave it out" if refused_by_transfer(settings) else 'Add recipe="transfer"'
+        _LOG.warning(
+            "Because of %s, this call trains a network from scratch, which needs far more labels and time "
+            'than a pretrained backbone does. %s to use the pretrained one. recipe="fast" ends this warning.',
+            *(cause.removeprefix("--"), cure),
+        )
+
+
+@narrated()
 def train_classifier(
     labeled: Any = None, unlabeled: Any = None, *, validation: Any = None, test: Any = None, **settings: Any
 ) -> TrainedClassifier:
     """Does what `python -m toor_tf.train` does, and returns the exported classifier.
 
-    It writes a run folder and a SavedModel. The same call resumes an unfinished run.
+    It writes a run folder and a SavedModel. The same call resumes an unfinished run. It shows its
+    progress, unless the logger `toor_tf` has been given a level above `logging.INFO`.
     Images in arrays are grey or RGB, of any sizes, and hold whole numbers from 0 to 255.
 
     Args:
@@ -43,7 +83,9 @@ def train_classifier(
             and the other recipes hold out a fifth of `labeled`.
         test: Like `labeled`. It is scored once, at the end.
         **settings: The command's flags, such as `recipe="fast"` or `run_dir="runs/leaves"`.
-            `python -m toor_tf.train --helpfull` lists them.
+            `python -m toor_tf.train --helpfull` lists them. `answers` may also be a mapping from
+            pool images to a class or `"unknown"`. An image is given by its path, its name in
+            pool.csv, or its index in the pool.
 
     Returns:
         A `TrainedClassifier`, loaded from the export.
@@ -71,13 +113,15 @@ def train_classifier(
     return TrainedClassifier(result["export"])
 
 
+@narrated()
 def build_model(
     labeled: Any = None, unlabeled: Any = None, *, validation: Any = None, **settings: Any
 ) -> Trainer:
     """A compiled Keras model for one device, to call `fit(model.stream(), ...)` on.
 
     It seeds Python, NumPy and Keras with the `seed` setting, and writes no run folder. Under the
-    `transfer` recipe it embeds the images and solves the classifier; the model does not fine-tune.
+    `transfer` recipe it embeds the images and solves the classifier, and `fit` goes on to train the class
+    head alone.
 
     Args:
         labeled: The path of class folders or a manifest, or a pair of images and labels.
@@ -114,7 +158,8 @@ def build_model(
     task, chosen = prepare(chosen, arrays, offline_defaults(chosen, arrays))
     chosen, data = with_hardware(chosen, "single", 1), task.training
     if chosen.recipe == "transfer":
-        data = solved(chosen, data, embed_task(chosen, data))
+        embedded = embed_task(chosen, data)
+        return build_head_trainer(chosen, data, embedded.embeddings, embedded.solve(embedded.solver()))
     model = build_trainer(chosen, data)
     model.normalizer.fit(task.training.labeled.images, task.training.pool)
     return model
@@ -145,10 +190,18 @@ def export_model(model: Trainer, export_dir: str | os.PathLike[str]) -> TrainedC
     ```
     """
     refuse_urls(export_dir=export_dir)
+    settings, data, folder = model.settings, model.data, expand_home(export_dir)
+    if solution := present_solution(model):
+        validation = (
+            embed_sets(settings, {"validation": data.validation.images})["validation"]
+            if data.validation
+            else None
+        )
+        parts = model_parts(data, solution, validation, model.steps_done())
+        return TrainedClassifier(export_parts(parts, settings, data.classes, folder))
     shipped = shipped_model(model)
     shipped.set_weights([weight.numpy() for weight in model.scored_weights()])
-    if model.data.validation:
-        known = shipped.answers(model.data.inputs("validation")).known_score
-    else:
-        known = scores_without_validation(model, shipped)
-    return TrainedClassifier(shipped.export(Path(export_dir), model.steps_done(), percentiles(known)))
+    known = percentiles(shipped.answers(data.validation.images).known_score)
+    # Before the first step the bank is empty, and its threshold has been fitted to nothing.
+    findings = PoolFindings.of(data, model.pool_table() if model.steps_done() else None)
+    return TrainedClassifier(shipped.export(folder, model.steps_done(), known, findings))

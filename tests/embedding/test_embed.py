@@ -151,3 +151,12 @@ def test_lite0_matches_its_model_whatever_the_batch_or_cache(noise, tmp_path, pr
         )
     expected = build_encoder(dataclasses.replace(spec, precision="float32")).model(images.store / 127.5 - 1)
     assert np.linalg.norm(whole - expected.numpy()) < tolerance * np.linalg.norm(expected)
+
+
+def test_flip_averaging_is_the_same_in_the_cache_and_in_the_model(noise, tmp_path):
+    keras.Sequential([keras.Input((8, 8, 3)), keras.layers.Flatten()]).save(tmp_path / "pixels.keras")
+    spec, images = EncoderSpec(str(tmp_path / "pixels.keras"), None, 8, 8, "float32"), noise(3)
+    averaging, pixels = dataclasses.replace(spec, flip_averaging=True), images.store.astype(float)
+    for each, expected in ((spec, pixels), (averaging, (pixels + pixels[:, :, ::-1]) / 2)):
+        assert_allclose(embed({"": images}, each, cache_dir=tmp_path)[""], expected.reshape(3, -1), atol=1e-3)
+        assert_allclose(build_encoder(each).model(pixels / 127.5 - 1), expected.reshape(3, -1), atol=1e-3)

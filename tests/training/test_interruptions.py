@@ -14,7 +14,7 @@ from toor_tf.methods.supervised import Supervised
 from toor_tf.storage import atomic
 from toor_tf.storage.checkpoints import Checkpoints
 from toor_tf.storage.run_folder import RunFolder
-from toor_tf.training import results
+from toor_tf.training import scratch_run
 
 
 def newest_step(run):
@@ -71,7 +71,7 @@ QUICK = {"method": "supervised", "steps": 30, "eval_every": 10}
 
 def test_a_run_folder_belongs_to_one_run_and_one_process(train, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:  # Dies between its export and its result.
-        patch.setattr(results, "review_and_save", lambda *_, **__: 1 / 0)
+        patch.setattr(scratch_run, "save_review", lambda *_, **__: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             train(**QUICK)
     run = train(**QUICK)

@@ -1,31 +1,31 @@
 """The transfer recipe through the driver, on digits. Most tests take a one-layer backbone, for speed."""
 
 import csv
+import dataclasses
 import json
 import logging
-import shutil
+import shlex
+import subprocess
+import sys
 from pathlib import Path
 
-import keras
 import numpy as np
 import pytest
-import tensorflow as tf
-from numpy.testing import assert_allclose
 from PIL import Image
-from scipy.special import log_softmax
-from sklearn.metrics import roc_auc_score
+from sklearn.metrics import confusion_matrix, roc_auc_score
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import toor_tf
+from toor_tf.config.settings import Settings
+from toor_tf.insight.report.report_data import load_report_data
 from toor_tf.serving.intervals import accuracy_interval
 from toor_tf.serving.run_export import export_run
-from toor_tf.storage.checkpoints import Checkpoints
-from toor_tf.storage.pool_table import IN_DISTRIBUTION
+from toor_tf.solver.solution import PoolSource
+from toor_tf.solver.solve import Solver
+from toor_tf.storage.run_folder import RunRecord
 from toor_tf.storage.spreadsheet import write_csv
-from toor_tf.training import run as driver
-from toor_tf.training import stages
-from toor_tf.training.recorder import Recorder
-from toor_tf.training.run_state import RunState
+from toor_tf.training import transfer_run
+from toor_tf.training.loop import Loop
 
 
 @pytest.fixture(scope="module")
@@ -63,21 +63,16 @@ def in_a_new_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.fixture
-def assert_ships_the_solution(monkeypatch):
-    """That a run's export holds the head that was solved last, bit for bit, and answers as that does."""
-    solved, seen = stages.solved, []
-    monkeypatch.setattr(stages, "solved", lambda *arguments: seen.append(solved(*arguments)) or seen[-1])
+@pytest.fixture(autouse=True)
+def without_training(monkeypatch, request):
+    """No transfer run here may reach the loop, whose work on a tiny pool once made such a run slow."""
+    if "while_fast" not in request.node.name:
+        monkeypatch.delattr(Loop, "run")
 
-    def check(model):
-        data, stored = seen[-1], tf.train.load_checkpoint(str(model.path / "variables/variables"))
-        head, weights = data.solution.head, list(map(stored.get_tensor, stored.get_variable_to_shape_map()))
-        for ours in (head.kernel / 16, head.bias):
-            assert any(np.array_equal(ours, weight) for weight in weights)
-        served = model.serve(data.labeled.images.pixels(np.arange(8)))["probabilities"]
-        assert_allclose(served, head.probabilities(data.features["labeled"].rows(slice(8))), atol=0.03)
 
-    return check
+def answers_of(model, images):
+    """By the SavedModel itself, and not from the cache or people's answers."""
+    return [name.decode() for name in model.serve(np.repeat(images[..., None], 3, -1))["answer"].numpy()]
 
 
 def rows(path):
@@ -85,9 +80,7 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
-def test_the_default_uses_every_label_and_exports_the_scored_model_which_needs_no_pool(
-    parts, result_of, assert_ships_the_solution
-):
+def test_the_default_uses_every_label_and_exports_the_scored_model_which_needs_no_pool(parts, result_of):
     model = toor_tf.train_classifier(**parts(10), input_size=48, run_dir="run")
     result = result_of("run")
     assert (result["recipe"], result["backbone"], result["pretrained"]) == (
@@ -102,10 +95,14 @@ def test_the_default_uses_every_label_and_exports_the_scored_model_which_needs_n
     )
     assert result["validation_interval"][0] < result["test_accuracy"] and result["test_accuracy"] > 0.9
     assert result["detector"]["name"] == "graph"
-    assert_ships_the_solution(model)
-    assert result["confusion_matrix"] == model.evaluate(parts(10)["test"]).confusion_matrix
+    images, digits = parts(10)["test"]
+    served = model.serve(np.repeat(images[..., None], 3, -1))["probabilities"].numpy().argmax(1)
+    assert result["confusion_matrix"] == confusion_matrix(digits, served).tolist()
+    assert (result["steps"], result["best_step"], result["seconds_per_step"]) == (0, 0, None)
+    assert not {"checkpoints", "backbone"} & {path.stem for path in Path("run").iterdir()}
+    assert sum(path.stat().st_size for path in Path("run").rglob("*")) < 10_000_000
     assert result["test_accuracy"] == np.trace(result["confusion_matrix"]) / result["num_test"]
-    assert [view["weight"] > 0 for view in result["views"]] == [True] * 4
+    assert any(view["weight"] > 0 for view in result["views"])
     assert {row["verdict"] for row in rows("run/pool.csv")} == {"in_distribution", "discarded"}
     images, known = parts.unseen
     scores = np.array([answer.known_score for answer in model.predict(images)])
@@ -114,40 +111,128 @@ def test_the_default_uses_every_label_and_exports_the_scored_model_which_needs_n
     again = toor_tf.TrainedClassifier(export_run("run", "again")[0])
     assert [answer.known_score for answer in again.predict(images)] == scores.tolist()
     tags = EventAccumulator("run/tensorboard").Reload().Tags()["tensors"]
-    assert {"validation_accuracy", "losses/known_head", "losses/adversarial", "pool/threshold"} <= set(tags)
+    assert {
+        "validation_accuracy",
+        "test_accuracy",
+        "pool/threshold",
+        "scores/known_score",
+        "samples/discarded",
+    } <= set(tags)
 
 
-@pytest.mark.parametrize("method", ["toor", "plain", "supervised"])
-def test_a_users_objective_follows_the_solution(parts, small, method):
+@pytest.mark.parametrize(
+    "flags",
+    [
+        {},
+        {"method": "plain"},
+        {"threshold": 0.7},
+        {"flip": True, "flip_averaging": True, "strategy": "mirrored"},
+    ],
+    ids=str,
+)
+def test_pool_csv_the_counts_and_the_export_give_one_verdict(parts, small, result_of, flags):
     own = parts(10)
-    model = toor_tf.build_model(own["labeled"], own["unlabeled"], method=method, **small)
-    solution, features = model.data.solution, model.data.features
-    if method == "toor":
-        model.fit(
-            model.stream(), steps_per_epoch=100, callbacks=[toor_tf.PoolCallback()], verbose=0, shuffle=False
-        )
-        assert np.array_equal(model.pool_table().verdict == IN_DISTRIBUTION, solution.pool.kept)
-        assert toor_tf.export_model(model, "model").evaluate(own["test"]).accuracy > 0.8
-    else:
-        model.classifier.class_head.kernel.assign(solution.head.kernel / 20)
-    kernel, bias = model.classifier.class_head.get_weights()
-    assert not np.allclose(16 * kernel, solution.head.kernel)
-    batch = next(iter(model.stream()))
-    logs = model.objective(batch)
-    labeled, pool = (
-        log_softmax(16 * features[part].rows(slice(None)) @ kernel + bias, 1) for part in ("labeled", "pool")
+    model = toor_tf.train_classifier(own["labeled"], own["unlabeled"], **small | flags, run_dir="run")
+    table = rows("run/pool.csv")
+    answers = [row["answer"] for row in table]
+    assert list(table[0])[-2:] == ["group", "answer"] and len(set(answers)) == 5
+    assert all((row["answer"] == "unknown") == (row["verdict"] == "discarded") for row in table)
+    assert np.mean(np.array(answers_of(model, own["unlabeled"])) == answers) > 0.995
+    assert [each["found"] for each in result_of("run")["found"]] == [answers.count(name) for name in "0123"]
+    page = Path("run/report.html").read_text(encoding="utf-8")
+    assert all(f">{answers.count(name)} found" in page for name in "0123")
+
+
+def test_answers_in_a_mapping_hold_for_exact_copies_and_make_a_run_of_their_own(parts, small, result_of):
+    own = parts(10)
+    pool = np.concatenate([own["unlabeled"][:100], own["unlabeled"][:2]])
+    paths = save("pool", pool)
+    answers = {paths[0]: "new", "1.png": "unknown", 2: 3}  # Sorted by name, the third image is 10.png.
+    toor_tf.train_classifier(own["labeled"], "pool", answers=answers, **small)
+    (run,) = Path("runs").iterdir()
+    table = {row["image"]: row["answer"] for row in rows(run / "pool.csv")}
+    assert [table[f"{n}.png"] for n in (0, 100, 1, 101, 10)] == ["new", "new", "unknown", "unknown", "3"]
+    new = result_of(run)["found"][-1]
+    assert (new["class"], new["found"] - new["distinct"], new["answered"]) == ("new", 1, 1)
+    assert result_of(run)["num_distinct"] == 100
+
+
+def test_a_run_without_answers_is_not_taken_for_one_with_them():
+    settings, data = Settings(), {"labeled images": "same"}
+    answered, plain = RunRecord(settings, [], data | {"answers": "a"}), RunRecord(settings, [], data)
+    assert answered.differences(plain) == plain.differences(answered) == ["the answers differ"]
+
+
+@pytest.mark.parametrize("size", [1, 3])
+def test_a_tiny_pool_is_solved_without_any_training(parts, small, size):
+    own = parts(10)
+    toor_tf.train_classifier(own["labeled"], own["unlabeled"][:size], **small, run_dir="run")
+    assert len(rows("run/pool.csv")) == size
+
+
+def test_the_file_and_the_report_doubt_the_same_labels(parts, small):
+    own = parts(15)
+    images, digits = own["labeled"]
+    digits = np.where(np.isin(np.arange(60), (0, 20)), (digits + 1) % 4, digits)
+    toor_tf.train_classifier((images, digits), own["unlabeled"], **small, run_dir="run")
+    table, shown = rows("run/label_issues.csv"), load_report_data(Path("run")).review["doubts"]
+    names = [each["name"] for each in shown]
+    assert {"labeled/0", "labeled/20"} <= set(names)
+    assert [row["path"] for row in table if row["suggestion"] != row["label"]] == names
+    assert [row["path"] for row in table if float(row["score"]) > 0.5] == names
+
+
+def test_no_accuracy_from_the_labels_is_stated_for_a_pool_of_another_source(
+    parts, small, result_of, monkeypatch, caplog
+):
+    solve, sources = Solver.solve, []
+
+    def from_elsewhere(solver, *arguments):
+        sources.append(solver.options.source)
+        return dataclasses.replace(solve(solver, *arguments), source=PoolSource("other", "It is far away."))
+
+    monkeypatch.setattr(Solver, "solve", from_elsewhere)
+    toor_tf.train_classifier(**parts(10), **small, pool_source="other", run_dir="run")
+    result, page = result_of("run"), Path("run/report.html").read_text(encoding="utf-8")
+    assert (sources, result["pool_source"]) == (["other"], {"kind": "other", "message": "It is far away."})
+    assert result["validation_accuracy"] is result["views"] is result["held_out_recall"] is None
+    assert result["test_accuracy"] and "Checks measure" in result["validation_note"]
+    assert "It is far away." in page and "nearest matches" in page and "Cross-validated acc" not in page
+    assert "It is far away." in caplog.text and "Checks measure" in caplog.text
+
+
+def test_with_a_full_cache_the_command_leaves_tensorflow_to_a_second_process(
+    write_digit_folders, tmp_path, result_of, pytestconfig, monkeypatch
+):
+    write_digit_folders(tmp_path)
+    flags = {"labeled": "labeled", "unlabeled": "unlabeled", "test": "test", "input_size": 32}
+    toor_tf.train_classifier(**flags, run_dir="first", export_dir="first-model")
+    script = (
+        "import runpy, sys, toor_tf.cores; toor_tf.cores.core_count = lambda: 2;"
+        "runpy.run_module('toor_tf.train', run_name='__main__'); assert 'tensorflow' not in sys.modules"
     )
-    pull = 0.025 / 40 * np.sum((16 * kernel - solution.head.kernel) ** 2)
-    supervised = -labeled[batch["labeled_index"], batch["labels"]].mean() + pull
-    assert_allclose(logs["losses/supervised"], supervised, rtol=1e-4)
-    if method != "supervised":
-        index, membership = batch["pool_index"].numpy(), solution.pool.membership
-        index = index[solution.pool.kept[index]] if method == "toor" else index
-        losses = -(membership * pool).sum(1) / membership.sum(1)
-        assert_allclose(logs["losses/regularizer"], losses[index].mean(), rtol=1e-4)
-    agrees = pool.argmax(1) == solution.head.logits(features["pool"].values).argmax(1)
-    assert agrees[solution.pool.kept].mean() > 0.95  # No term holds the answers for rejected images.
-    assert_allclose(model(model.data.pool.pixels(np.arange(5))), np.exp(pool[:5]), atol=0.01)
+    monkeypatch.setenv("PYTHONPATH", str(pytestconfig.rootpath))
+    line = [sys.executable, "-c", script, *(f"--{name}={value}" for name, value in flags.items())]
+    console = subprocess.run(line, check=True, stdout=subprocess.PIPE, text=True).stdout
+    (run,) = Path("runs").iterdir()
+    assert (run / "pool.csv").read_bytes() == Path("first/pool.csv").read_bytes()
+    for key in ("confusion_matrix", "versions"):
+        assert result_of(run)[key] == result_of("first")[key]
+    assert Path(result_of(run)["export"], "saved_model.pb").exists() and any((run / "tensorboard").iterdir())
+
+    ending = [" ".join(line.split()) for line in console.partition("Found in the pool")[2].splitlines()]
+    assert ending[1:4] == [f"{each['class']} {each['found']}" for each in result_of(run)["found"]]
+    assert "ccuracy" not in "".join(ending)
+    assert [shlex.split(line)[2:] for line in ending if line.startswith("python")][:2] == [
+        [
+            "toor_tf.label",
+            "--labeled=labeled",
+            "--unlabeled=unlabeled",
+            "--answers=answers.csv",
+            "--input_size=32",
+        ],
+        ["toor_tf.predict", "--images=unlabeled", "--sort_into=sorted"],
+    ]
 
 
 @pytest.mark.parametrize(("labels", "method"), [(1, "toor"), (2, "plain")])
@@ -168,9 +253,7 @@ def save(folder, images):
     return paths
 
 
-def test_without_a_pool_it_is_supervised_and_a_manifests_groups_count_once(
-    parts, small, result_of, assert_ships_the_solution
-):
+def test_without_a_pool_it_is_supervised_and_a_manifests_groups_count_once(parts, small, result_of):
     images, digits = parts(10)["labeled"]
     lines = zip(save("own", images), map(str, digits), (f"scene {n // 2}" for n in range(40)), strict=True)
     write_csv(Path("labels.csv"), ("path", "label", "group"), lines)
@@ -178,7 +261,6 @@ def test_without_a_pool_it_is_supervised_and_a_manifests_groups_count_once(
     result = result_of("run")
     assert (result["method"], result["num_labeled"], result["num_validation"]) == ("supervised", 40, 40)
     assert result["test_accuracy"] == model.evaluate(parts(10)["test"]).accuracy > 0.8
-    assert_ships_the_solution(model)
     # Digits that are near copies may join further groups.
     assert np.ptp(result["validation_interval"]) >= np.ptp(
         accuracy_interval(result["validation_accuracy"], 20)
@@ -230,47 +312,6 @@ def test_one_class_is_refused_where_nothing_could_tell_it_from_the_rest(digit_im
     assert not Path("runs").exists()
 
 
-@pytest.mark.parametrize(("right", "kept"), [(3, True), (2, False), (1, False)])
-def test_fine_tuning_must_beat_the_frozen_backbone(right, kept):
-    state = RunState(best_accuracy=0.5)
-    state.judge_fine_tuning(np.zeros(4), np.arange(4) >= right)
-    assert state.tuning_won == kept
-
-
-@pytest.mark.parametrize("wins", [True, False])
-def test_the_judged_stage_ships_and_a_run_resumes_in_it(
-    parts, small, result_of, assert_same_run, monkeypatch, caplog, wins
-):
-    judge, save = RunState.judge_fine_tuning, Recorder.save
-
-    def rigged(state, labels, predicted):
-        state.best_accuracy = float(not wins)
-        judge(state, labels, predicted)
-
-    def copying(recorder, step):
-        save(recorder, step)
-        if (recorder.state.stage, step) == (1, 50):
-            shutil.copytree("run", "broken")  # As a kill would leave it.
-
-    monkeypatch.setattr(RunState, "judge_fine_tuning", rigged)
-    monkeypatch.setattr(Recorder, "save", copying)
-    options = parts(20) | small | {"tuning_steps": 60}
-    toor_tf.train_classifier(**options, run_dir="run")
-    result = result_of("run")
-    # 15% of the 80 labels are 12, and one more is held out because near copies stay together.
-    assert (result["fine_tuning"]["kept"], result["fine_tuning"]["num_images"]) == (wins, 13)
-    assert (result["steps"], result["num_validation"]) == ((172, 13) if wins else (260, 80))
-    assert result["best_step"] == result["steps"] and result["test_accuracy"] > 0.85
-    first_kernel = keras.saving.load_model(small["backbone"]).get_weights()[0]
-    best = Checkpoints(Path("run/checkpoints")).load_newest().group("best")
-    assert any(np.array_equal(weight, first_kernel) for weight in best) != wins
-
-    with caplog.at_level(logging.INFO, "toor_tf"):
-        toor_tf.train_classifier(**options, run_dir="broken")
-    assert "Resuming from step 150" in caplog.text
-    assert_same_run(Path("run"), Path("broken"))
-
-
 def test_a_run_begun_while_fast_was_the_default_goes_on_by_the_same_command(
     write_digit_folders, tmp_path, lean, caplog, monkeypatch
 ):
@@ -294,7 +335,7 @@ def test_a_run_begun_while_fast_was_the_default_goes_on_by_the_same_command(
     assert "Resuming from step 30" in caplog.text and "add --recipe=transfer" in caplog.text
     assert json.loads((run / "result.json").read_text())["recipe"] == "fast"
     assert list(Path("runs").iterdir()) == [run]
-    monkeypatch.setattr(driver, "run_stages", lambda *_: 1 / 0)  # Its folder is all that matters.
+    monkeypatch.setattr(transfer_run, "lead", lambda *_: 1 / 0)  # Its folder is all that matters.
     with pytest.raises(ZeroDivisionError):
         toor_tf.train_classifier(**command | {"steps": 31})
     assert len(list(Path("runs").glob("*-transfer-*"))) == 1

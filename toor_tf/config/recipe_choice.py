@@ -25,7 +25,7 @@ def _first(settings: Settings, holds: dict[str, object]) -> str | None:
     return name and f"--{name}={flag_text(getattr(settings, name))}"
 
 
-def _refused_by_transfer(settings: Settings) -> str | None:
+def refused_by_transfer(settings: Settings) -> str | None:
     holds = {
         "method": settings.method not in (None, "toor", "plain", "supervised"),
         "regularizer": settings.regularizer not in (None, "label_spreading"),
@@ -57,7 +57,7 @@ def _speaks_of_scratch(settings: Settings) -> str | None:
         "detector": settings.detector == "pool_head",
     }
     habits = {name: getattr(settings, name) is not None for name in _SCRATCH_HABITS}
-    return _refused_by_transfer(settings) or _first(settings, {**holds, **habits})
+    return refused_by_transfer(settings) or _first(settings, {**holds, **habits})
 
 
 def choose_recipe(settings: Settings, *, own_images: bool) -> tuple[str, str | None]:
@@ -72,7 +72,7 @@ def choose_recipe(settings: Settings, *, own_images: bool) -> tuple[str, str | N
         recipe = DATASET_DEFAULTS.get(settings.dataset, {}).get("recipe", "fast")
     if recipe != "transfer" and needing:
         raise ToorError(f"{needing} needs --recipe=transfer. Leave out one of it and --recipe={recipe}.")
-    if recipe == "transfer" and (refused := _refused_by_transfer(settings)):
+    if recipe == "transfer" and (refused := refused_by_transfer(settings)):
         raise ToorError(
             f"{refused} is for training from scratch, and {needing or '--recipe=transfer'} is for a "
             "pretrained backbone. Leave one of them out."

@@ -47,7 +47,7 @@ def with_data_defaults(settings: Settings, *, arrays: bool = False) -> Settings:
                 raise ToorError(f"--{name} is for a named data set, not for your own images. Leave it out.")
     else:
         dataset = settings.dataset or "digits"
-        for name in ("blank_labels", "white_level", "bands", "background"):
+        for name in ("blank_labels", "columns", "white_level", "bands", "background"):
             if name in given and not (is_folder(dataset) or Path(dataset).exists()):
                 raise ToorError(f"--{name} is for your own files, not for --dataset={dataset}. Leave it out.")
         settings = settings.with_defaults(dataset=dataset, zeta=0.5, **DATASET_DEFAULTS.get(dataset, {}))

@@ -69,6 +69,15 @@ class EmbeddingCache:
                 wanted[places[useful]] = False
                 yield places[useful], rows[useful]
 
+    def holds(self, digests: np.ndarray) -> bool:
+        """Whether some chunk lists each of `digests`. No row is read, so damage may go unnoticed."""
+        stored = [digests[:0]]
+        for path in self._folder.glob("*"):
+            if name := _CHUNK_NAME.fullmatch(path.name):
+                with contextlib.suppress(OSError):
+                    stored.append(np.fromfile(path, "<u8", int(name[1])))
+        return bool(np.isin(digests, np.concatenate(stored)).all())
+
     def _rows(self, path: Path, count: int, checksum: str) -> np.ndarray | None:
         content = path.read_bytes()
         if _checksum(content) != checksum:

@@ -34,8 +34,8 @@ def _rounds(places: np.ndarray, size: int) -> Iterator[np.ndarray]:
 
 
 def cache_key(spec: EncoderSpec) -> str:
-    """Names the encoder and its precision, which together decide an image's features."""
-    return f"{encoder_key(spec)}-{spec.precision}"
+    """Names all that decides an image's features."""
+    return f"{encoder_key(spec)}-{spec.precision}" + ("-flips" if spec.flip_averaging else "")
 
 
 def _stored_type(spec: EncoderSpec) -> type[np.floating]:
@@ -45,8 +45,7 @@ def _stored_type(spec: EncoderSpec) -> type[np.floating]:
 def is_cached(sets: Mapping[str, ImageSet], spec: EncoderSpec, cache_dir: str | None) -> bool:
     """Whether the cache has the features of all these images."""
     cache = EmbeddingCache(cache_dir, cache_key(spec), _stored_type(spec))
-    digests = DistinctImages(sets).digests
-    return sum(len(places) for places, _ in cache.find(digests)) == len(digests)
+    return cache.holds(DistinctImages(sets).digests)
 
 
 class _Job:

@@ -1,6 +1,7 @@
 """Runs an encoder over pixels as fast as this process's devices allow."""
 
 import contextlib
+import dataclasses
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
@@ -21,6 +22,7 @@ class Runner:
         self, spec: EncoderSpec, strategy: tf.distribute.Strategy | None, workers: int | None
     ) -> None:
         strategy = strategy or tf.distribute.get_strategy()
+        self._flip_averaging, spec = spec.flip_averaging, dataclasses.replace(spec, flip_averaging=False)
         replicas, gpu = local_replicas(strategy), bool(tf.config.get_visible_devices("GPU"))
         if spec.is_native and len(replicas) == 1 and not gpu:
             self._function = on_one_core(spec)
@@ -38,7 +40,10 @@ class Runner:
         def batch(start: int) -> np.ndarray:
             pixels = read(places[start : start + size])
             full = pixels if len(pixels) == size else np.resize(pixels, (size, *pixels.shape[1:]))
-            return self._function.call(full)[: len(pixels)]
+            features = self._function.call(full)
+            if self._flip_averaging:
+                features = (features + self._function.call(np.ascontiguousarray(full[:, :, ::-1]))) / 2
+            return features[: len(pixels)]
 
         starts = list(range(0, len(places), size))
         if starts and not self._is_warm:  # Alone, or each stream would optimise the graph for itself.

@@ -4,6 +4,7 @@ Those releases put a projection, a linear class head and a known head on the pre
 all weights in one list. The layers here are made in the order that gives that list.
 """
 
+import dataclasses
 from collections.abc import Sequence
 
 import keras
@@ -48,7 +49,8 @@ class ProjectedClassifier(keras.layers.Layer):
 
     def __init__(self, settings: Settings, num_classes: int, widths: Sequence[int]) -> None:
         super().__init__(dtype="float32")
-        self.backbone = ProjectedEncoder(settings.pick(EncoderSpec), widths)
+        spec = dataclasses.replace(settings.pick(EncoderSpec), flip_averaging=False)  # It averaged later on.
+        self.backbone = ProjectedEncoder(spec, widths)
         self.feature_count = sum(widths)
         self.class_head = keras.layers.Dense(num_classes, dtype="float32")
         self.class_head.build((None, self.feature_count))

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from toor_tf.config.local_paths import refuse_urls
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
-from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key, kept_spec
+from toor_tf.networks.pretrained.copies import kept_spec
+from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
 from toor_tf.serving.cuts import percentiles
 from toor_tf.serving.description import Description, decoding_of
 from toor_tf.serving.model_parts import MODEL_PARTS, ModelParts, PoolFindings

@@ -55,12 +55,13 @@ class RunRecord:
     def differences(self, other: "RunRecord", ignored: Collection[str] = ()) -> list[str]:
         """What tells `other` from this run. A user's files count by their content, wherever they lie."""
         there, here = self.settings.given("result"), other.settings.given("result")
+        parts = dict.fromkeys([*other.data, "answers"])  # A task without answers has no digest of them.
         folders = self.settings.data_paths().keys() & other.settings.data_paths().keys()
         return [
             f"--{name} is {flag_text(there.get(name))} there and {flag_text(here.get(name))} here"
             for name in there | here
             if there.get(name) != here.get(name) and name not in (*ignored, *folders)
-        ] + [f"the {part} differ" for part in other.data if other.data[part] != self.data.get(part)]
+        ] + [f"the {part} differ" for part in parts if other.data.get(part) != self.data.get(part)]
 
 
 class RunFolder:
@@ -69,7 +70,7 @@ class RunFolder:
         self.checkpoints = self.path / "checkpoints"
         self.tensorboard = self.path / "tensorboard"
         self.backbone = self.path / "backbone.keras"
-        self.encoder = self.path / "backbone"  # The transfer recipe's copy.
+        self.encoder = self.path / "backbone"  # See networks/pretrained/copies.py.
         self.result = self.path / "result.json"  # Written last: a run that has it is finished.
         self._record = self.path / "run.json"
 
@@ -134,7 +135,7 @@ class RunFolder:
     def check_belongs_to(self, record: RunRecord, ignored: Collection[str] = ()) -> None:
         """Refuses a folder that holds anything but this very run."""
         if not self._record.exists():
-            names = ("checkpoints", "result.json", "pool.csv", "report.html")
+            names = ("checkpoints", "model.npz", "result.json", "pool.csv", "report.html")
             if taken := [name for name in names if (self.path / name).exists()]:
                 raise ToorError(f"{self.path} has {taken[0]} but no run.json. Give another --run_dir.")
             return

@@ -5,6 +5,7 @@ Nothing here loads TensorFlow while the images and their features are in the cac
 
 import dataclasses
 import hashlib
+import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, cast
 
@@ -21,7 +22,7 @@ from toor_tf.solver.index import PoolIndex
 from toor_tf.solver.index_cache import cached_index
 from toor_tf.solver.solution import Solution
 from toor_tf.solver.solve import Solver, SolverOptions, Use
-from toor_tf.training.hardware import can_tell_gpus_without_loading, fastest_precision
+from toor_tf.training.hardware import fastest_precision, may_have_gpu
 
 if TYPE_CHECKING:
     import tensorflow as tf
@@ -66,6 +67,10 @@ def solver_options(settings: Settings) -> SolverOptions:
     )
 
 
+def image_sets(data: TrainingData) -> dict[str, ImageSet]:
+    return {"labeled": data.labeled.images, "pool": data.pool, "validation": data.validation.images}
+
+
 def with_precision(settings: Settings, sets: Mapping[str, ImageSet]) -> Settings:
     """Replaces the precision `auto`.
 
@@ -74,7 +79,7 @@ def with_precision(settings: Settings, sets: Mapping[str, ImageSet]) -> Settings
     """
     if settings.precision != "auto":
         return settings
-    if not can_tell_gpus_without_loading():
+    if not sys.modules.get("tensorflow") and may_have_gpu():
         for precision in _PRECISIONS:
             candidate = dataclasses.replace(settings, precision=precision)
             if is_cached(sets, candidate.pick(EncoderSpec), settings.cache_dir):
@@ -100,7 +105,7 @@ def embed_task(
         data: The task's images. There may be no labeled ones, or no pool.
         strategy: Shares the embedding among devices or workers. Each worker must make this call.
     """
-    sets = {"labeled": data.labeled.images, "pool": data.pool, "validation": data.validation.images}
+    sets = image_sets(data)
     settings = with_precision(settings, sets)
     embeddings, spec = embed_sets(settings, sets, strategy), settings.pick(EncoderSpec)
     pool, own = embeddings["pool"], embeddings["labeled"][: len(data.own_labeled)]

@@ -19,11 +19,13 @@ from toor_tf.config.settings import Settings
 from toor_tf.cores import core_count
 from toor_tf.errors import ToorError
 from toor_tf.serving.gpu_memory import grow_gpu_memory
+from toor_tf.shell import pip_install
 from toor_tf.version import VERSION
 
 _LOG = logging.getLogger(__name__)
 _PCI_DEVICES = Path("/sys/bus/pci/devices")
 _GPU_DRIVERS = (Path("/dev/nvidiactl"), Path("/dev/kfd"))  # For a sandbox that hides the bus, and for ROCm.
+_THREADS_VARIABLE = "TF_NUM_INTRAOP_THREADS"
 _NVIDIA, _DISPLAY = "0x10de", "0x03"  # A PCI vendor, and the start of a PCI class.
 
 
@@ -40,12 +42,8 @@ def cpu_has_bfloat16() -> bool:
     return bool(native) and os.environ.get("TF_ENABLE_ONEDNN_OPTS", "1").lower() not in ("0", "false")
 
 
-def can_tell_gpus_without_loading() -> bool:
-    """Whether TensorFlow is loaded already, or there is plainly no GPU that it could use."""
-    return "tensorflow" in sys.modules or not _may_have_gpu()
-
-
-def _may_have_gpu() -> bool:
+def may_have_gpu() -> bool:
+    """False if it is plain, without asking TensorFlow, that there is no GPU for it to use."""
     if platform.system() == "Darwin":
         return any(importlib.metadata.distributions(name="tensorflow-metal"))
     is_hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
@@ -53,7 +51,7 @@ def _may_have_gpu() -> bool:
 
 
 def _gpus() -> list[dict[str, Any]]:
-    if "tensorflow" not in sys.modules and not _may_have_gpu():
+    if not sys.modules.get("tensorflow") and not may_have_gpu():
         return []
     import tensorflow as tf
 
@@ -72,12 +70,12 @@ def fastest_precision(supports_float16: bool = True) -> str:
 def configure_runtime(threads: int | None) -> None:
     """Has an effect only before TensorFlow's first operation; later, the caller's own choices stand."""
     grow_gpu_memory()
-    if threads:
-        import tensorflow as tf
-
+    if threads and (tf := sys.modules.get("tensorflow")):
         with contextlib.suppress(RuntimeError):
             tf.config.threading.set_intra_op_parallelism_threads(threads)
             tf.config.threading.set_inter_op_parallelism_threads(threads)
+    elif threads:  # TensorFlow reads these if it is ever loaded.
+        os.environ.update(dict.fromkeys((_THREADS_VARIABLE, "TF_NUM_INTEROP_THREADS"), str(threads)))
 
 
 def uneven_batches(settings: Settings, replicas: int) -> str | None:
@@ -113,12 +111,20 @@ def with_hardware(settings: Settings, strategy: str, replicas: int) -> Settings:
     return dataclasses.replace(settings, strategy=strategy, **chosen)
 
 
-def describe_hardware(precision: str, replicas: int) -> dict[str, Any]:
-    import tensorflow as tf
+def _threads() -> int:
+    """As many as TensorFlow was told to use, or 0 for all cores."""
+    tf = sys.modules.get("tensorflow")
+    told, variable = (
+        tf.config.threading.get_intra_op_parallelism_threads() if tf else 0,
+        os.environ.get(_THREADS_VARIABLE, ""),
+    )
+    return told or (int(variable) if variable.isdecimal() else 0)
 
+
+def describe_hardware(precision: str, replicas: int) -> dict[str, Any]:
     return {
         "cpu": _cpu_info("model name") or platform.processor() or platform.machine(),
-        "cores": tf.config.threading.get_intra_op_parallelism_threads() or core_count(),
+        "cores": _threads() or core_count(),
         "gpus": [gpu.get("device_name", "GPU") for gpu in _gpus()],
         "precision": precision,
         "replicas": replicas,
@@ -139,25 +145,31 @@ def _has_nvidia_card() -> bool:
 
 def announce_devices(replicas: int) -> None:
     """Logs what this process trains on, and warns of a card that TensorFlow can't use."""
-    import tensorflow as tf
-
     found = describe_hardware("", replicas)
     if gpus := found["gpus"][:replicas]:
         _LOG.info("Device: %s", ", ".join(gpus))
         return
     _LOG.info("Device: CPU (%s), %d core(s)", found["cpu"], found["cores"])
-    hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1") or tf.config.list_physical_devices("GPU")
-    if not hidden and _has_nvidia_card():
+    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1") or not _has_nvidia_card():
+        return
+    import tensorflow as tf
+
+    if not tf.config.list_physical_devices("GPU"):  # Otherwise the caller has hidden it.
         cure = (
             "On Windows it uses a GPU only under WSL 2."
             if platform.system() == "Windows"
-            else "Check the driver with nvidia-smi, and run: pip install 'toor_tf[gpu]'. "
+            else f"Check the driver with nvidia-smi, and run: {pip_install('gpu')}. "
             "--verbose shows TensorFlow's reason."
         )
         _LOG.warning("This machine has an NVIDIA card, but TensorFlow can't load CUDA for it. %s", cure)
 
 
-def versions() -> dict[str, str]:
+def describe_environment(precision: str, replicas: int) -> dict[str, Any]:
+    """For result.json."""
+    return {"versions": _versions(), "hardware": describe_hardware(precision, replicas)}
+
+
+def _versions() -> dict[str, str]:
     import tensorflow as tf
 
     own = {"toor_tf": VERSION, "python": platform.python_version(), "tensorflow": tf.__version__}

@@ -1,16 +1,17 @@
-"""A whole run: from settings, through the data and the loop, to a run folder and an export."""
+"""A whole run: finds or makes its folder, hands it to the recipe's driver, and reports the result.
+
+It loads TensorFlow only where the recipe, the strategy or the images need it.
+"""
 
 import contextlib
 import dataclasses
 import hashlib
+import importlib
 import logging
-import shutil
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
-
-import tensorflow as tf
-from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+from typing import TYPE_CHECKING, Any
 
 from toor_tf.config.backbones import parse_backbone
 from toor_tf.config.resolution import check_folders
@@ -18,21 +19,21 @@ from toor_tf.config.settings import Settings
 from toor_tf.embedding.thread_pools import own_thread_pools
 from toor_tf.errors import ToorError
 from toor_tf.inputs.task import Task
-from toor_tf.insight.report.page import write_report
-from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key, keep_copy, resumed_spec
+from toor_tf.networks.pretrained.copies import resumed_spec
+from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
+from toor_tf.shell import quoted
 from toor_tf.storage import atomic
-from toor_tf.storage.checkpoints import file_digest
 from toor_tf.storage.formats import read_versioned
 from toor_tf.storage.run_folder import RunFolder, RunRecord
 from toor_tf.storage.spreadsheet import write_csv
-from toor_tf.training.cluster import Cluster
-from toor_tf.training.hardware import announce_devices, configure_runtime, with_hardware
-from toor_tf.training.recorder import Recorder
-from toor_tf.training.results import write_results
+from toor_tf.training.hardware import announce_devices, configure_runtime, may_have_gpu, with_hardware
+from toor_tf.training.preparation import recipe_of
 from toor_tf.training.run_search import RunSearch
-from toor_tf.training.stage_runner import run_stages
-from toor_tf.training.stages import first_stage
 from toor_tf.training.summary import log_summary
+from toor_tf.training.tensorflow_process import TensorFlowProcess
+
+if TYPE_CHECKING:
+    from toor_tf.training.cluster import Cluster
 
 _LOG = logging.getLogger(__name__)
 
@@ -41,41 +42,72 @@ _LOG = logging.getLogger(__name__)
 def run_training(settings: Settings, arrays: Mapping[str, Any] | None = None) -> dict[str, Any] | None:
     """Trains, resumes or does nothing, as the run folder requires. The chief returns the result."""
     check_folders(settings)
-    configure_runtime(settings.threads)
-    # Workers must meet before TensorFlow's first operation. Other strategies depend on the batch sizes.
-    cluster = Cluster(settings) if settings.strategy == "multi_worker" else None
-    search = RunSearch(settings, arrays)
-    defaults = search.defaults() if not cluster or cluster.is_chief else {}
-    task, settings = search.load(cluster.json_from_chief(defaults) if cluster else defaults)
-    # The next round of labeling must read the files as this one did.
-    versions = {name: value for name, value in defaults.items() if name.endswith("_version")}
-    given = search.typed.with_defaults(recipe=settings.recipe, **versions).with_absolute_sources()
-    cluster = cluster or Cluster(settings)
-    settings = settings.with_defaults(**search.folders(task, settings))
-    settings = with_hardware(settings, cluster.name, cluster.replicas)
-    fingerprint = task.fingerprint() | _backbone_fingerprint(_resumed(settings))
-    record = RunRecord(settings, task.training.classes, fingerprint, search.chosen)
-    try:
-        _check_workers_agree(cluster, record)
-        if cluster.is_chief:
-            return _lead(cluster, task, record, given)
+    with TensorFlowProcess() as tensorflow, _explaining_tensorflows_errors():
+        if recipe_of(settings, arrays) == "transfer" and not _needs_cluster(settings):
+            tensorflow.start(settings.threads)
+        else:
+            importlib.import_module("tensorflow")  # So that its input pipelines keep to --threads too.
+        configure_runtime(settings.threads)
+        # Workers must meet before TensorFlow's first operation. Other strategies depend on the batch sizes.
+        cluster = _cluster(settings) if settings.strategy == "multi_worker" else None
+        search = RunSearch(settings, arrays)
+        defaults = search.defaults() if not cluster or cluster.is_chief else {}
+        task, settings = search.load(cluster.json_from_chief(defaults) if cluster else defaults)
+        if not cluster and (settings.recipe != "transfer" or _needs_cluster(settings)):
+            cluster = _cluster(settings)
+        settings = settings.with_defaults(**search.folders(task, settings))
+        settings = with_hardware(settings, *((cluster.name, cluster.replicas) if cluster else ("single", 1)))
+        fingerprint = task.fingerprint() | _backbone_fingerprint(_resumed(settings))
+        record = RunRecord(settings, task.training.classes, fingerprint, search.chosen)
+        if cluster:
+            _check_workers_agree(cluster, record)
+        if not cluster or cluster.is_chief:
+            return _lead(task, record, search.typed, cluster, tensorflow)
         if cluster.from_chief(0):
-            _announce(cluster, task, settings)
-            run_stages(settings, task.training, cluster, None)
+            _announce(task, settings, cluster)
+            _driver(settings).follow(settings, task, cluster)
         return None
-    except (tf.errors.UnavailableError, tf.errors.AbortedError, tf.errors.CancelledError) as error:
-        raise ToorError(
-            f"Lost another worker. Start all workers again to resume. ({error.message.splitlines()[0]})"
-        ) from error
-    except tf.errors.ResourceExhaustedError as error:
-        raise ToorError(
-            f"Out of memory or disk space: {error.message.splitlines()[0]}\nFree some, or lower "
-            "--labeled_batch, --unlabeled_batch or --image_size."
-        ) from error
+
+
+def _driver(settings: Settings) -> Any:
+    """The recipe's module, with `lead` and `follow`. Each is slow to import, so only one is."""
+    name = "transfer_run" if settings.recipe == "transfer" else "scratch_run"
+    return importlib.import_module(f"toor_tf.training.{name}")
+
+
+def _needs_cluster(settings: Settings) -> bool:
+    """Whether a transfer run may use several devices, or trains by gradients."""
+    return bool(settings.tuning_steps) or settings.strategy in ("mirrored", "multi_worker") or may_have_gpu()
+
+
+def _cluster(settings: Settings) -> "Cluster":
+    from toor_tf.training.cluster import Cluster  # It loads TensorFlow.
+
+    return Cluster(settings)
+
+
+@contextlib.contextmanager
+def _explaining_tensorflows_errors() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if not (tf := sys.modules.get("tensorflow")):
+            raise
+        reason = (
+            getattr(error, "message", "").partition("\n")[0] if isinstance(error, tf.errors.OpError) else ""
+        )
+        if isinstance(error, tf.errors.UnavailableError | tf.errors.AbortedError | tf.errors.CancelledError):
+            raise ToorError(f"Lost another worker. Start all workers again to resume. ({reason})") from error
+        if isinstance(error, tf.errors.ResourceExhaustedError):
+            raise ToorError(
+                f"Out of memory or disk space: {reason}\nFree some, or lower --labeled_batch, "
+                "--unlabeled_batch or --image_size."
+            ) from error
+        raise
 
 
 def _resumed(settings: Settings) -> Settings:
-    """With the run's own copy of its backbone, if it has begun: resuming needs no network."""
+    """With the copy of its backbone that the run has kept, if it needs that to go on."""
     folder = RunFolder(settings.run_dir)
     if (
         settings.recipe != "transfer"
@@ -90,12 +122,14 @@ def _resumed(settings: Settings) -> Settings:
 def _backbone_fingerprint(settings: Settings) -> dict[str, str]:
     if settings.recipe == "transfer":
         return {"backbone's saved weights": encoder_key(settings.pick(EncoderSpec))}
+    from toor_tf.storage.checkpoints import file_digest  # It loads TensorFlow.
+
     is_file = parse_backbone(settings.backbone).kind == "file"
     path = Path(settings.backbone if is_file else settings.backbone_weights or "")
     return {"backbone's saved weights": file_digest(path)} if path.is_file() else {}
 
 
-def _check_workers_agree(cluster: Cluster, record: RunRecord) -> None:
+def _check_workers_agree(cluster: "Cluster", record: RunRecord) -> None:
     own = int(
         hashlib.sha256(repr((record.settings.given("result"), record.data)).encode()).hexdigest()[:12], 16
     )
@@ -105,32 +139,49 @@ def _check_workers_agree(cluster: Cluster, record: RunRecord) -> None:
         )
 
 
-def _lead(cluster: Cluster, task: Task, record: RunRecord, given: Settings) -> dict[str, Any]:
-    settings, folder = record.settings, RunFolder(record.settings.run_dir)
+def _lead(
+    task: Task, record: RunRecord, typed: Settings, cluster: "Cluster | None", tensorflow: TensorFlowProcess
+) -> dict[str, Any]:
+    folder = RunFolder(record.settings.run_dir)
     with folder.locked():
+        is_due = not folder.result.exists()
         # A finished run needs no hardware, so what `auto` stands for on this machine does not matter.
         automatic = [
-            name for name in ("precision", "strategy", "xla") if getattr(given, name) in (None, "auto")
+            name for name in ("precision", "strategy", "xla") if getattr(typed, name) in (None, "auto")
         ]
-        folder.check_belongs_to(record, automatic if folder.result.exists() else ())
-        if cluster.from_chief(not folder.result.exists()):
-            _announce(cluster, task, settings)
-            _check_writable(Path(settings.export_dir))
-            working = _resumed(settings)
-            _register(folder, record, task)
-            _LOG.info("Run folder: %s\nWatch it:   tensorboard --logdir %s", folder.path, folder.tensorboard)
-            recorder = Recorder(task, folder, settings.given("result"))
-            with contextlib.closing(recorder.tensorboard):
-                trained = run_stages(working, task.training, cluster, recorder)
-                with threadpool_limits(settings.threads):  # Faiss and BLAS have threads of their own.
-                    write_results(trained, task, folder, recorder, given)
+        folder.check_belongs_to(record, () if is_due else automatic)
+        if cluster:
+            cluster.from_chief(is_due)
+        if is_due:
+            _train(task, record, folder, cluster, tensorflow)
         else:
             _LOG.info("%s is finished already. For a new run, change a setting or --run_dir.", folder.path)
-        if folder.move() or not (folder.path / "report.html").exists():
+        tensorflow.stop()
+        if is_due or folder.move() or not (folder.path / "report.html").exists():
+            from toor_tf.insight.report.page import write_report  # Matplotlib is slow to import.
+
             write_report(folder.path)
     result = read_versioned(folder.result)
-    log_summary(folder, result)
+    log_summary(folder, result, is_newest=is_due)
     return result
+
+
+def _train(
+    task: Task, record: RunRecord, folder: RunFolder, cluster: "Cluster | None", tensorflow: TensorFlowProcess
+) -> None:
+    from toor_tf.training.results import write_results  # scikit-learn is slow to import.
+
+    settings = record.settings
+    _announce(task, settings, cluster)
+    _check_writable(Path(settings.export_dir))
+    working = _resumed(settings)
+    folder.register(record)
+    if task.skipped:
+        write_csv(folder.path / "skipped.csv", ("image", "reason"), task.skipped)
+    _LOG.info("Run folder: %s", folder.path)
+    if settings.recipe != "transfer" or settings.tuning_steps:
+        _LOG.info("Watch it:   tensorboard --logdir %s", quoted(folder.tensorboard))
+    write_results(folder, settings, task, _driver(settings).lead(working, task, cluster, folder, tensorflow))
 
 
 def _check_writable(export_dir: Path) -> None:
@@ -145,30 +196,13 @@ def _check_writable(export_dir: Path) -> None:
         ) from error
 
 
-def _announce(cluster: Cluster, task: Task, settings: Settings) -> None:
+def _announce(task: Task, settings: Settings, cluster: "Cluster | None") -> None:
+    replicas, size = cluster.replicas if cluster else 1, settings.image_size
+    steps = settings.tuning_steps if settings.recipe == "transfer" else settings.steps
+    flips = f", {'with' if settings.flip else 'without'} flips" if steps else ""
+    _LOG.info("Data: %s, %dx%d%s\n%s", settings.dataset or "your images", size, size, flips, task.describe())
+    announce_devices(replicas)
     method = " + ".join(filter(None, (settings.method, settings.regularizer)))
-    size, flips = settings.image_size, "with" if settings.flip else "without"
-    _LOG.info(
-        "Data: %s, %dx%d, %s flips\n%s", settings.dataset or "your images", size, size, flips, task.describe()
-    )
-    announce_devices(cluster.replicas)
-    steps = f"{first_stage(settings).steps:,}" + (
-        f" + {settings.tuning_steps:,}" if settings.tuning_steps else ""
-    )
-    circumstances = (
-        f"{settings.recipe} recipe, {steps} steps, {settings.precision}, {cluster.replicas} device(s)"
-    )
+    length = f"{steps:,} steps" if steps else "solved directly"
+    circumstances = f"{settings.recipe} recipe, {length}, {settings.precision}, {replicas} device(s)"
     _LOG.info("Training %s on %s: %s", method, settings.backbone, circumstances)
-
-
-def _register(folder: RunFolder, record: RunRecord, task: Task) -> None:
-    has_copy = folder.settings() and folder.encoder.exists()
-    folder.register(record)
-    if record.settings.recipe == "transfer":
-        if not has_copy:
-            keep_copy(record.settings.pick(EncoderSpec), folder.encoder)
-    elif parse_backbone(record.settings.backbone).kind == "file" and not folder.backbone.exists():
-        with atomic.replacing(folder.backbone) as partial:  # So that `export` needs nothing else.
-            shutil.copyfile(record.settings.backbone, partial)
-    if task.skipped:
-        write_csv(folder.path / "skipped.csv", ("image", "reason"), task.skipped)

@@ -1,47 +1,121 @@
-"""The last lines of a run's log."""
+"""The last lines of a run's log. They end with what was found, how far to trust it, and what to do next."""
 
 import logging
+from collections.abc import Iterator
 from typing import Any
 
+from toor_tf.compat.results import IMPLIED_RESULT
+from toor_tf.insight.report.formatting import counted, readable
+from toor_tf.insight.review.next_commands import NextCommands, from_here, next_commands
 from toor_tf.serving.intervals import accuracy_text
 from toor_tf.storage.diagnosis import Diagnosis
 from toor_tf.storage.run_folder import RunFolder
 
+Result = dict[str, Any]  # The content of result.json.
+
 _LOG = logging.getLogger(__name__)
+_MOST_CLASSES = 30  # That get a line each.
 
 
 def _span(ends: list[float] | None, title: str) -> str:
     return f" ({title}{ends[0]:.0%} to {ends[1]:.0%})" if ends else ""
 
 
-def log_summary(folder: RunFolder, result: dict[str, Any]) -> None:
-    if tuning := result.get("fine_tuning"):
+def _accuracies(result: Result) -> Iterator[str]:
+    if tuning := result["fine_tuning"]:
         frozen, tuned = (
             accuracy_text(tuning[f"{kind}_accuracy"], tuning["num_images"]) for kind in ("frozen", "tuned")
         )
-        _LOG.info(
-            "Fine-tuning is %s: %s, against %s without.",
-            "kept" if tuning["kept"] else "dropped",
-            tuned,
-            frozen,
-        )
-    if len(result["classes"]) == 1:
-        _LOG.info("One class has no accuracy. Answering check_next.csv gives its precision and recall.")
-    elif result["validation_accuracy"] is None:
-        _LOG.info("The labels are too few, or too alike, for a cross-validated accuracy.")
-    kind = "Cross-validated" if result.get("validation_method") == "cross_validation" else "Validation"
+        yield f"Fine-tuning is {'kept' if tuning['kept'] else 'dropped'}: {tuned}, against {frozen} without."
+    if result["validation_note"]:
+        yield f"No cross-validated accuracy. {result['validation_note']}"
+    kind = "Cross-validated" if result["validation_method"] == "cross_validation" else "Validation"
     for part, title in (("validation", kind), ("test", "Test")):
-        if (accuracy := result[f"{part}_accuracy"]) is not None:
-            text = accuracy_text(accuracy, result[f"num_{part}"], result.get(f"{part}_interval"))
-            _LOG.info("%s accuracy: %s", title, text)
-        if (balanced := result.get(f"{part}_balanced_accuracy")) is not None:
-            interval = _span(result.get(f"{part}_balanced_interval"), "95% interval ")
-            _LOG.info("Balanced %s accuracy: %.1f%%%s", part, 100 * balanced, interval)
-    if (zeta := result["estimated_zeta"]) is not None:
-        _LOG.info("Pool: about %.0f%% unknown%s", 100 * zeta, _span(result.get("zeta_range"), "likely "))
+        if (accuracy := result[f"{part}_accuracy"]) is None:
+            continue
+        text = accuracy_text(accuracy, result[f"num_{part}"], result[f"{part}_interval"])
+        yield f"{title} accuracy: {text}"
+        balanced = result[f"{part}_balanced_accuracy"]
+        if balanced is not None and f"{balanced:.1%}" != f"{accuracy:.1%}":
+            interval = _span(result[f"{part}_balanced_interval"], "95% interval ")
+            yield f"Balanced {part} accuracy: {balanced:.1%}{interval}"
+    if result["num_unlabeled"] and (result["validation_accuracy"], result["test_accuracy"]) != (None, None):
+        yield "Accuracy only tells your classes from each other. It ignores the pool's other things."
+
+
+def _found(result: Result) -> Iterator[str]:
+    """A line for each class, or for the largest ones, and one for the rest of the pool."""
+    tallies, total = result["found"], result["num_unlabeled"]
+    if len(tallies) > _MOST_CLASSES:
+        tallies = sorted(tallies, key=lambda tally: -tally["found"])
+    rows = [
+        (readable(tally["class"], 40), tally["found"], _remarks(tally)) for tally in tallies[:_MOST_CLASSES]
+    ]
+    if others := tallies[_MOST_CLASSES:]:
+        rows.append((f"{len(others):,} more, see pool.csv", sum(tally["found"] for tally in others), ""))
+    rows.append(("none of these", total - sum(tally["found"] for tally in tallies), ""))
+    distinct = f", of which {result['num_distinct']:,} are distinct" if result["num_distinct"] < total else ""
+    yield f"Found in the pool of {counted(total, 'image')}{distinct}:"
+    width, digits = max(len(name) for name, _, _ in rows), len(f"{total:,}")
+    for name, count, remarks in rows:
+        yield f"  {name:<{width}}  {count:>{digits},}{remarks}"
+
+
+def _remarks(tally: dict[str, Any]) -> str:
+    remarks = [f"{tally['distinct']:,} distinct"] if tally["distinct"] < tally["found"] else []
+    remarks += [f"{tally['answered']:,} by your answers"] if tally["answered"] else []
+    return f"  ({', '.join(remarks)})" if remarks else ""
+
+
+def _trust(result: Result) -> Iterator[str]:
+    if result["pool_f1"] is None:
+        yield "These counts are the model's guess, and can be far off. Only checks show how many are right."
+        if (recall := result["held_out_recall"]) is not None:
+            yield f"Of your labeled images, {recall:.0%} would have been found without their label."
+    else:
+        precision, recall, f1 = (result[f"pool_{name}"] for name in ("precision", "recall", "f1"))
+        yield (
+            f"By the pool's true classes, which the model never saw, the mean class has a precision of "
+            f"{precision:.0%}, a recall of {recall:.0%} and an F1 of {f1:.0%}."
+        )
     if result["pool_auroc"] is not None:
-        _LOG.info("Pool AUROC: %.3f", result["pool_auroc"])
-    detector = result["detector"]
+        yield f"Pool AUROC: {result['pool_auroc']:.3f}"
+    if (zeta := result["estimated_zeta"]) is not None:
+        likely = _span(result["zeta_range"], "likely ")
+        yield f"About {zeta:.0%} of the pool seems to be of other classes{likely}."
+
+
+def _caveats(result: Result) -> Iterator[str]:
+    source, detector = result["pool_source"], result["detector"]
+    if source and source["kind"] != "same" and source["message"]:
+        yield source["message"]
     if detector and (not detector["reliable"] or detector["message"] == Diagnosis.RARE.message):
-        _LOG.warning("%s", detector["message"])
-    _LOG.info("Model: %s\nReport: %s", result["export"], folder.path / "report.html")
+        yield detector["message"]
+
+
+def _next_steps(commands: NextCommands) -> Iterator[str]:
+    purposes = (
+        "Answer a few dozen images in your browser, which improves the result most:",
+        "Sort the pool into a folder for each class:",
+        "Count with 95% intervals, once you have filled in the first 150 rows or so of that file:",
+    )
+    for purpose, command in zip(purposes, commands, strict=True):
+        if command:
+            yield f"{purpose}\n  {command}"
+
+
+def log_summary(folder: RunFolder, result: Result, *, is_newest: bool = False) -> None:
+    """`is_newest` says that the run has just finished, so that other commands will find it by default."""
+    result = IMPLIED_RESULT | result
+
+    def say(*lines: str) -> None:
+        if lines:
+            _LOG.info("\n%s", "\n".join(lines))
+
+    places = f"Model:  {from_here(result['export'])}", f"Report: {folder.path / 'report.html'}"
+    say(*_accuracies(result), *places)
+    if result["num_unlabeled"]:
+        say(*(_found(result) if result["found"] else ()), *_trust(result))
+    for caveat in _caveats(result):
+        _LOG.warning("%s", caveat)
+    say(*_next_steps(next_commands(folder, result, for_console=True, is_newest=is_newest)))

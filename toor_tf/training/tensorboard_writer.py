@@ -12,24 +12,10 @@ from tensorboard.plugins.hparams import api as hparams
 from toor_tf.config.settings import flag_text
 from toor_tf.errors import ToorError
 from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.inputs.images.resize import resize
-from toor_tf.storage.pool_table import SCORES, VERDICTS, PoolTable
+from toor_tf.storage.pool_table import SCORES, PoolTable
+from toor_tf.training.sample_images import sample_images
 
-_SHEET = (4, 8)  # Rows and columns of sample images.
-_LARGEST_SIDE = 64  # Of a sample. PNG encoding is slow.
 _HISTOGRAM_SAMPLE = 50_000
-
-
-def _contact_sheet(pool: ImageSet, members: np.ndarray) -> np.ndarray:
-    rows, columns = _SHEET
-    chosen = members[np.linspace(0, len(members) - 1, min(len(members), rows * columns)).astype(int)]
-    side = min(pool.size, _LARGEST_SIDE)
-    sheet = np.full((rows * columns, side, side, 3), 255, np.uint8)
-    if len(chosen):
-        sheet[: len(chosen)] = resize(pool.pixels(chosen), side)
-    return (
-        sheet.reshape(rows, columns, side, side, 3).swapaxes(1, 2).reshape(1, rows * side, columns * side, 3)
-    )
 
 
 class TensorBoardWriter:
@@ -60,15 +46,15 @@ class TensorBoardWriter:
                 tf.summary.scalar(name, value)
 
     def pool(self, step: int, table: PoolTable, pool: ImageSet) -> None:
+        self.scores_and_samples(step, table, sample_images(table, pool))
+
+    def scores_and_samples(self, step: int, table: PoolTable, samples: Mapping[str, np.ndarray]) -> None:
         with self._writing(step):
             for name in SCORES:
-                tf.summary.histogram(
-                    f"scores/{name}", getattr(table, name)[:: len(pool) // _HISTOGRAM_SAMPLE + 1]
-                )
-            for code, verdict in enumerate(VERDICTS):
-                tf.summary.image(
-                    f"samples/{verdict}", _contact_sheet(pool, np.flatnonzero(table.verdict == code))
-                )
+                if (scores := getattr(table, name)) is not None:
+                    tf.summary.histogram(f"scores/{name}", scores[:: len(scores) // _HISTOGRAM_SAMPLE + 1])
+            for verdict, sheet in samples.items():
+                tf.summary.image(f"samples/{verdict}", sheet[None])
 
     def close(self) -> None:
         with contextlib.suppress(tf.errors.OpError):

@@ -3,12 +3,10 @@ import json
 import numpy as np
 import pytest
 
-from toor_tf.config.settings import Settings
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.task import LabeledSet, TrainingData
-from toor_tf.insight.report.labeling import gather_labeling
 from toor_tf.insight.report.report_data import save_report_data
-from toor_tf.insight.review.next_round import next_round
+from toor_tf.insight.report.review_pictures import review_pictures
 from toor_tf.insight.review.review import Doubt, Request, Review
 from toor_tf.storage.pool_table import DISCARDED, IN_DISTRIBUTION, RECYCLABLE, PoolTable
 
@@ -56,12 +54,11 @@ def small_review():
     )
 
 
-def labeling_of(classes, given, review, checks, key):
+def pictures_of(classes, given, review, matches):
     labeled = LabeledSet(noise(6, 8), given["labels"])
     data = TrainingData(tuple(classes), labeled, given["pool"] or noise(0, 8), labeled)
-    command = next_round(Settings(labeled="/photos"), in_python=False)
-    return gather_labeling(
-        data, review, checks, command, lambda images: images.pixels(np.arange(len(images))), key
+    return review_pictures(
+        data, review, lambda images: images.pixels(np.arange(len(images))), matches, given["table"].found
     )
 
 
@@ -123,14 +120,11 @@ def make_run(tmp_path):
         records=None,
         flags="--seed=7",
         review=None,
-        checks=(),
-        key="",
+        matches=None,
         **report_data,
     ):
         given = evidence_arguments(len(classes), **report_data)
-        save_report_data(
-            tmp_path, **given, labeling=review and labeling_of(classes, given, review, checks, key)
-        )
+        save_report_data(tmp_path, **given, review=review and pictures_of(classes, given, review, matches))
         records = records or [{"step": 100, "validation_accuracy": 0.75, "losses/supervised": 0.4}]
         (tmp_path / "result.json").write_text(json.dumps(finished_result(list(classes)) | (result or {})))
         (tmp_path / "history.json").write_text(json.dumps({"format_version": 1, "records": records}))

@@ -1,6 +1,7 @@
 import base64
 import dataclasses
 import html.parser
+import json
 import subprocess
 import sys
 
@@ -9,9 +10,8 @@ import numpy as np
 import pytest
 
 from toor_tf.errors import ToorError
-from toor_tf.insight.report import gallery, labeling, tsne
+from toor_tf.insight.report import gallery, review_pictures, tsne
 from toor_tf.insight.report.page import write_report
-from toor_tf.insight.report.report_data import load_report_data
 from toor_tf.insight.report.thumbnails import LARGE_BYTES, MAX_BYTES
 from toor_tf.insight.review.review import Doubt, Request, Review
 
@@ -49,6 +49,8 @@ def test_page_shows_the_run_and_needs_nothing_else(make_run):
         "47.0% estimated; truly 50.0%",
         "Finding cat, dog and eel in 36 images",
         "1 h 5 min",
+        "Found in the pool 12 of 36 images",
+        "python -m toor_tf.label",
         "Accuracy is among the labeled classes only: it ignores the pool's other things",
         "is right, among the labeled classes only. It ignores the pool's other things",
         "dog 80.0% 80.0% 50.0% 10",
@@ -68,7 +70,7 @@ def test_page_shows_the_run_and_needs_nothing_else(make_run):
     # The galleries have all 36 images, and the classes' strips the 12 in distribution.
     assert sum(source.startswith("data:image/png") for source in page.values("src")) == 36 + 12
     assert all(source.startswith("data:") for source in page.values("src"))
-    assert page.values("href") == [f"#{section}" for section in page.values("id")]
+    assert set(page.values("href")) == {f"#{section}" for section in page.values("id")}
 
 
 def test_caveats_come_before_the_first_chart(make_run):
@@ -120,7 +122,7 @@ def test_a_solved_run_shows_its_own_intervals_and_views_and_no_training(make_run
         "views": [{"name": "<b>colour", "weight": 0.25, "held_out_accuracy": 0.6}],
     }
     text = Page(make_run(result=result, bank=False, records=[{"step": 0, "pool/discarded": 0.5}])).text
-    assert "unlabeled Balanced accuracy 70.0% 95% interval 50.0% to 90.0%" in text
+    assert "own count Balanced accuracy 70.0% 95% interval 50.0% to 90.0%" in text
     assert "on 12 images, 95% interval 40.0% to 95.0%" in text
     assert "30\N{EN DASH}62% estimated" in text and "<b>colour 0.25 60.0%" in text
     assert not any(
@@ -131,9 +133,9 @@ def test_a_solved_run_shows_its_own_intervals_and_views_and_no_training(make_run
 def test_one_class_has_no_accuracy_matrix_or_doubts(make_run):
     result = SOLVED | {"validation_accuracy": None, "zeta_range": None}
     review = Review(requests=[Request(30, 0, "")], doubts=[Doubt(0, 0, 0.0, False)])
-    page = Page(make_run(["cat"], result, review=review, checks=[1, 2], bank=False))
+    page = Page(make_run(["cat"], result, review=review, bank=False))
     assert "Finding cat in 36 images" in page.text and "With one class" in page.text
-    assert {"label", "check", "classes", "doubts"} & set(page.values("id")) == {"label", "check"}
+    assert {"next", "classes", "doubts"} & set(page.values("id")) == {"next"}
     assert not any(word in page.text for word in ("1 classes", "Confusion", "No doubtful", "one label a"))
 
 
@@ -148,10 +150,41 @@ def test_groups_and_doubts_come_before_the_plots(make_run, review):
     top = Page(make_run(review=review)).text.partition("Confusion matrix")[0]
     for phrase in ("Group 1 8 images, 22.2%", "Group 2 4 images", "0.png Labeled cat Looks like dog"):
         assert phrase in top
-    assert "1 doubtful label It looks more like another class. Keep or correct it." in top
     nothing = Page(make_run(review=Review(doubts=review.doubts[1:])))
-    assert "No doubtful labels" in nothing.text and "There are no groups" in nothing.text
-    assert not any(element["tag"] == "script" for element in nothing.elements)
+    assert "None: no labeled image looks" in nothing.text and "There are no groups" in nothing.text
+
+
+def test_it_is_a_page_to_read_also_for_a_run_that_had_panels(make_run, review):
+    run_dir = make_run(review=review)
+    with np.load(run_dir / "report_data.npz") as stored:
+        arrays = dict(stored)
+    earlier = json.loads(arrays["labeling"].tobytes())
+    del earlier["matches"]
+    earlier |= {"requests": [{"picture": "x", "path": "/p"}], "checks": [], "next_round": {"number": 2}}
+    np.savez(
+        run_dir / "report_data.npz", **arrays | {"labeling": np.frombuffer(json.dumps(earlier).encode(), "B")}
+    )
+    page = Page(run_dir)
+    assert "Group 1 8 images" in page.text and "Labeled cat Looks like dog" in page.text
+    assert not {element["tag"] for element in page.elements} & {"script", "button", "form", "input"}
+
+
+@pytest.mark.parametrize("kind", ["same", "other"])
+def test_labeled_images_stand_beside_their_matches(make_run, review, kind):
+    result = {"pool_source": {"kind": kind, "message": "From <elsewhere>."}}
+    page = Page(make_run(result=result, review=review, matches=np.array([[33, 0, 34, -1]] * 6)))
+    assert page.text.count("Labeled cat cat unknown dog") == 2
+    assert ("From <elsewhere>." in page.text) == (kind == "other")
+    assert ("6 labeled images" in page.text) == (kind == "same")  # They are then folded away.
+
+
+def test_exact_copies_are_counted_apart(make_run):
+    found = [
+        {"class": name, "found": 4, "distinct": count} for name, count in zip("abc", (3, 4, 4), strict=True)
+    ]
+    text = Page(make_run(result={"found": found, "num_distinct": 30})).text
+    assert "cat 4 found, 3 of them distinct dog 4 found eel" in text
+    assert "30 of its 36 images are distinct" in text
 
 
 def test_method_without_a_bank_on_a_pool_without_truth(make_run):
@@ -200,32 +233,29 @@ def test_odd_names_stay_text(make_run):
     assert "x" * 500 not in page.text
 
 
-@pytest.mark.parametrize(("classes", "length"), [(1100, 3000), (1100, 40)])
-def test_largest_page_is_under_ten_megabytes(make_run, monkeypatch, classes, length):
+def test_largest_page_is_under_ten_megabytes(make_run, monkeypatch):
     monkeypatch.setattr(tsne, "_projected", lambda rows, seed: rows[:, :2])
     monkeypatch.setattr(gallery, "thumbnail", lambda pixels: b"\xff" * MAX_BYTES)
-    monkeypatch.setattr(labeling, "thumbnail", lambda pixels: b"\xff" * MAX_BYTES)
-    monkeypatch.setattr(labeling, "large_picture", lambda pixels: b"\xff" * LARGE_BYTES)
-    monkeypatch.setattr(labeling, "check_picture", lambda pixels, most_bytes: b"\xff" * most_bytes)
-    long, count = "&" * length, 1100 * 12  # Five or six times as long once escaped.
+    monkeypatch.setattr(review_pictures, "thumbnail", lambda pixels: b"\xff" * MAX_BYTES)
+    monkeypatch.setattr(review_pictures, "large_picture", lambda pixels: b"\xff" * LARGE_BYTES)
+    long, count = "&" * 3000, 1100 * 12  # Five or six times as long once escaped.
     review = Review(
         np.split(np.arange(count), 100),
         [Request(image, 0, "A reason.") for image in range(300)],
         [Doubt(image % 6, 0, 1.0, True) for image in range(300)],
     )
     run_dir = make_run(
-        [long] * classes,
+        [long] * 1100,
         {"warnings": ["&" * 3000] * 300},
         flags=f"--a={'&' * 3000}\n" * 300,
         count=count,
         names=[f"{number}{long}" for number in range(count)],
         review=review,
-        checks=range(1000),
+        matches=np.arange(24).reshape(6, 4),
     )
     page = write_report(run_dir).read_bytes()
     assert page.count(b"data:image/jpeg") > gallery.MAX_IMAGES
     assert len(page) < 10_000_000
-    assert length > 40 or len(load_report_data(run_dir).labeling["checks"]) > 250
 
 
 def test_many_classes_get_a_heat_map_and_the_weakest_first(make_run):

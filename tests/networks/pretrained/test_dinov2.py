@@ -16,18 +16,16 @@ from toor_tf.config.backbones import DINOV2, parse_backbone
 from toor_tf.embedding.graphs import on_one_core
 from toor_tf.errors import ToorError
 from toor_tf.networks.pretrained import dinov2, dinov2_weights, hugging_face
+from toor_tf.networks.pretrained.copies import keep_copy, kept_spec, resumed_spec
 from toor_tf.networks.pretrained.encoder import build_encoder
 from toor_tf.networks.pretrained.spec import (
     EncoderSpec,
     encoder_key,
     feature_parts,
-    keep_copy,
-    kept_spec,
-    resumed_spec,
 )
 from toor_tf.serving.file_export import export_file
 from toor_tf.serving.file_formats import FILE_FORMATS
-from toor_tf.training import run
+from toor_tf.training import transfer_run
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (3, 12, 12, 3), np.uint8)
 IMAGES = (PIXELS / 127.5 - 1).astype("float32")
@@ -130,13 +128,14 @@ def test_the_upper_blocks_can_be_tuned(folder):
     assert all(0 < np.abs(gradient).max() < np.inf for gradient in tape.gradient(loss, tuned))
 
 
-def test_it_is_fetched_once_and_a_copy_outlives_the_cache(published, tmp_path):
+def test_it_is_fetched_once_and_only_earlier_releases_kept_a_copy(published, tmp_path):
     assert dinov2_weights.available()
     key, features = encoder_key(spec := spec_of(DINOV2)), build_encoder(spec).model(IMAGES)
     assert dinov2_weights.folder_of(DINOV2).name == dinov2_weights.REVISION
     published.requests.clear()
     keep_copy(spec, tmp_path / "kept")
-    assert (tmp_path / "kept/dinov2/model.safetensors").stat().st_nlink == 2
+    assert not list(tmp_path.glob("kept*"))
+    shutil.copytree(dinov2_weights.folder_of(DINOV2), tmp_path / "kept/dinov2")
     assert dinov2_weights.available()
     shutil.rmtree(published.cache)
     resumed = resumed_spec(spec, tmp_path / "kept")
@@ -197,14 +196,14 @@ def test_a_run_resumes_and_exports_without_the_hub(published, digit_images, tmp_
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(run, "run_stages", interrupt)
+        patch.setattr(transfer_run, "embed_task", interrupt)
         toor_tf.train_classifier((images[:20], digits[:20]), images[20:], **options)
-    shutil.rmtree(published.cache)
     published.requests.clear()
     toor_tf.train_classifier((images[:20], digits[:20]), images[20:], **options)
     for file_format in FILE_FORMATS:  # Each is compared with the SavedModel before it is written.
         export_file(tmp_path / "run", file_format, tmp_path / f"model.{file_format}")
     assert not published.requests
+    assert not list((tmp_path / "run").glob("backbone*")) and not (tmp_path / "run/checkpoints").exists()
     assert f"--backbone={DINOV2}" in (tmp_path / "run/flags.cfg").read_text()
 
 

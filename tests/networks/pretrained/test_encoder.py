@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from toor_tf.config.backbones import is_pretrained, parse_backbone
 from toor_tf.errors import ToorError
+from toor_tf.networks.pretrained.copies import keep_copy, kept_spec
 from toor_tf.networks.pretrained.encoder import build_encoder
-from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key, keep_copy, kept_spec
+from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (3, 16, 16, 3)).astype("float32")
 IMAGES = PIXELS / 127.5 - 1
@@ -92,6 +93,21 @@ def test_the_key_follows_content_and_sizes_and_a_copy_outlives_the_file(tmp_path
     assert len({key, *map(encoder_key, others)}) == 4
 
 
+def test_runs_share_one_copy_in_the_cache_and_its_loss_is_explained(tmp_path):
+    small_network().save(tmp_path / "mine.keras")
+    shutil.copy(tmp_path / "mine.keras", tmp_path / "renamed.keras")
+    for run, name, size in (("one", "mine", 16), ("two", "renamed", 8)):
+        keep_copy(spec_of(tmp_path / f"{name}.keras", size), tmp_path / run / "backbone", tmp_path / "cache")
+        assert [path.name for path in (tmp_path / run).iterdir()] == ["backbone.json"]
+    assert len(list(tmp_path.glob("cache/backbones/*/*"))) == 1
+    shutil.rmtree(tmp_path / "cache")
+    spec = spec_of(tmp_path / "mine.keras")
+    assert kept_spec(spec, tmp_path / "one/backbone") == spec
+    (tmp_path / "mine.keras").unlink()
+    with pytest.raises(ToorError, match=r"mine\.keras, is gone, and so is its copy in .*cache"):
+        kept_spec(spec, tmp_path / "one/backbone")
+
+
 def test_an_application_needs_weights_and_keeps_a_copy_of_them(tmp_path):
     with pytest.raises(ToorError, match="no pretrained weights"):
         encoder_key(spec_of("MobileNet"))
@@ -106,7 +122,7 @@ def test_an_application_needs_weights_and_keeps_a_copy_of_them(tmp_path):
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "keras_hub", None)
-    with pytest.raises(ToorError, match=r"pip install 'toor_tf\[hub\]'"):
+    with pytest.raises(ToorError, match=r'pip install "toor_tf\[hub\]"'):
         build_encoder(spec_of("dinov2_small"))
 
 

@@ -6,9 +6,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from toor_tf.errors import ToorError
-from toor_tf.networks.pretrained import hub
+from toor_tf.networks.pretrained import hub, hub_files
+from toor_tf.networks.pretrained.copies import keep_copy, kept_spec, resumed_spec
 from toor_tf.networks.pretrained.encoder import build_encoder
-from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key, keep_copy, kept_spec, resumed_spec
+from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
 
 keras_hub = pytest.importorskip("keras_hub")
 
@@ -44,7 +45,7 @@ def test_the_preprocessor_gives_the_scaling(save_dinov2, tmp_path, preprocessor,
     assert_allclose(class_token, expected[:, :8], atol=1e-4)
 
 
-def test_a_handle_is_fetched_once_and_kept_with_its_scaling(save_dinov2, mock_hub, tmp_path):
+def test_a_handle_is_fetched_once_and_earlier_copies_keep_its_scaling(save_dinov2, mock_hub, tmp_path):
     folder = save_dinov2(mock_hub.folder, STATISTICS)
     features = build_encoder(spec := spec_of(HANDLE)).model(IMAGES)
     assert_allclose(features, features_of(folder, STANDARDIZED), atol=1e-4)
@@ -55,9 +56,13 @@ def test_a_handle_is_fetched_once_and_kept_with_its_scaling(save_dinov2, mock_hu
     mock_hub.requests.clear()
     assert encoder_key(spec) == key
     keep_copy(spec, tmp_path / "kept")
-    hub.save_preset(HANDLE, tmp_path / "kept_by_an_earlier_release" / "preset")
+    assert not list(tmp_path.glob("kept*"))
+    # Earlier releases kept the downloaded files, and before that the preset as KerasHub saves it.
+    shutil.copytree(hub_files.downloaded_folder(HANDLE), tmp_path / "kept/preset")
+    for part in hub._load(HANDLE):
+        part.save_to_preset(str(tmp_path / "saved/preset"))
     shutil.rmtree(mock_hub.cache)
-    for copy in ("kept", "kept_by_an_earlier_release"):
+    for copy in ("kept", "saved"):
         assert encoder_key(resumed_spec(spec, tmp_path / copy)) == key
     assert_array_equal(build_encoder(kept_spec(spec, tmp_path / "kept")).model(IMAGES), features)
     assert not mock_hub.requests

@@ -34,15 +34,21 @@ def _tuning_steps(backbone: str, facts: DataFacts) -> int:
     return min(100 * round(facts.num_labeled / 300), 3000)
 
 
-def defaults(settings: Settings, facts: DataFacts) -> dict[str, Any]:
+def encoder_defaults(settings: Settings, image_size: int) -> dict[str, Any]:
+    """The backbone, and the size at which it sees images that are stored with `image_size` pixels a side."""
     backbone = settings.backbone or DINOV2
-    # Four passes over the pool teach the detector's head; the classifier is solved, not trained.
-    steps = settings.steps or min(max(100 * round(4 * facts.num_unlabeled / _POOL_BATCH / 100), 400), 2000)
-    input_size = settings.input_size or _input_size(backbone, facts.image_size)
     return {
         "backbone": backbone,
         "backbone_weights": "imagenet" if parse_backbone(backbone).kind == "application" else None,
-        "input_size": input_size,
+        "input_size": _input_size(backbone, image_size),
+    }
+
+
+def defaults(settings: Settings, facts: DataFacts) -> dict[str, Any]:
+    backbone = settings.backbone or DINOV2
+    # A run solves its classifier and takes no steps. These are for `fit` on a model from `build_model`.
+    steps = settings.steps or min(max(100 * round(4 * facts.num_unlabeled / _POOL_BATCH / 100), 400), 2000)
+    return encoder_defaults(settings, facts.image_size) | {
         "regularizer": "label_spreading",
         "regularizer_weight": 1.0,
         "regularizer_ramp": 0.0,

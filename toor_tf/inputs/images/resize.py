@@ -33,3 +33,34 @@ def resize_array(image: np.ndarray, size: int) -> np.ndarray:
     if image.shape[:2] == (size, size):
         return image
     return _resize_graph()(image[None], size).numpy()[0]
+
+
+@functools.lru_cache(64)
+def _taps(length: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each of `size` new pixels, the old ones that it averages and their weights, as [taps, size]."""
+    step = np.float32(1 / np.float64(np.float32(size) / np.float32(length)))
+    reach = max(step, np.float32(1))
+    centres = (np.arange(size, dtype=np.float32) + np.float32(0.5)) * step
+    first = np.ceil(centres - reach - np.float32(0.5)).clip(0, length - 1).astype(int)
+    last = np.floor(centres + reach - np.float32(0.5)).clip(0, length - 1).astype(int)
+    sources = first + np.arange((last - first).max() + 1)[:, None]
+    distances = np.abs((sources.astype(np.float32) + np.float32(0.5) - centres) * (1 / reach))
+    weights = np.where(sources <= last, np.maximum(1 - distances, 0), np.float32(0))
+    return sources.clip(max=length - 1), weights * (1 / functools.reduce(np.add, weights))
+
+
+def resize_in_numpy(image: np.ndarray, size: int) -> np.ndarray:
+    """`resize_array` without TensorFlow, and slower.
+
+    It takes the same float32 steps in the same order, so that the pixels have the digest under which their
+    features were cached.
+    """
+    if image.shape[:2] == (size, size):
+        return image
+    for _ in range(2):  # First the rows, and then the columns.
+        terms = (
+            image[sources] * weights[:, None, None]
+            for sources, weights in zip(*_taps(len(image), size), strict=True)
+        )
+        image = functools.reduce(np.add, terms).swapaxes(0, 1)
+    return np.ascontiguousarray(np.round(image).clip(0, 255), np.uint8)

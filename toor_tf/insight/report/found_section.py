@@ -21,16 +21,29 @@ def _thinned(indices: np.ndarray, most: int) -> np.ndarray:
     return indices[np.linspace(0, len(indices) - 1, min(most, len(indices))).round().astype(int)]
 
 
-def found_section(run_dir: Path, pool: PoolCounts, gallery: Gallery, classes: list[str]) -> dict[str, Any]:
-    """`counts` and each row's `count` are None until there are checks."""
+def found_section(
+    run_dir: Path,
+    pool: PoolCounts,
+    gallery: Gallery,
+    classes: list[str],
+    tallies: list[dict[str, Any]] | None,
+) -> dict[str, Any]:
+    """`counts` and each row's `count` are None until there are checks.
+
+    `tallies` is `found` of result.json, which the runs of earlier releases lack.
+    """
     counts = read_versioned(run_dir / COUNTS_FILE) if (run_dir / COUNTS_FILE).exists() else None
     found = dict(zip(pool.classes.tolist(), pool.class_counts[:, IN_DISTRIBUTION].tolist(), strict=True))
-    shown = range(len(classes)) if len(classes) <= MAX_CLASSES else found
+    if tallies:  # Unlike the counts of `pool`, these cover every class.
+        found = {index: tally["found"] for index, tally in enumerate(tallies)}
+    largest = sorted(found, key=lambda index: -found[index])[:MAX_CLASSES]
+    shown = range(len(classes)) if len(classes) <= MAX_CLASSES else largest
     kept, most = gallery.verdict == IN_DISTRIBUTION, _MAX_IMAGES // len(shown)
     rows = [
         {
             "name": classes[index],
             "found": found.get(index, 0),
+            "distinct": tallies and tallies[index]["distinct"],
             "count": counts and counts["classes"][index],
             "strip": [
                 {"picture": data_uri(gallery.thumbnails[at]), "name": gallery.names[at]}

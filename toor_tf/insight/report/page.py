@@ -1,26 +1,21 @@
 """report.html: one self-contained page, written from the run folder alone."""
 
-import dataclasses
-import os
-import shlex
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
 from toor_tf.compat.results import IMPLIED_RESULT
-from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.insight.report import chart, formatting
 from toor_tf.insight.report.class_section import class_section
 from toor_tf.insight.report.curves import Records, learning_curves
 from toor_tf.insight.report.feature_maps import feature_maps
 from toor_tf.insight.report.found_section import found_section
-from toor_tf.insight.report.panel import for_script, script
 from toor_tf.insight.report.pool_counts import PoolCounts
 from toor_tf.insight.report.pool_section import pool_section
 from toor_tf.insight.report.report_data import load_report_data
-from toor_tf.insight.review.next_round import next_round
+from toor_tf.insight.review.next_commands import NextCommands, next_commands
 from toor_tf.storage.atomic import write_text
 from toor_tf.storage.formats import read_versioned
 from toor_tf.storage.pool_table import RECYCLABLE
@@ -50,19 +45,6 @@ def _flag_lines(run_dir: Path) -> list[str]:
     return path.read_text(encoding="utf-8-sig", errors="backslashreplace").splitlines()
 
 
-def _with_todays_paths(stored: dict[str, Any], settings: Settings) -> dict[str, Any]:
-    """The `stored` next round, with its data where the run's settings have it now."""
-    command = "" if stored["in_python"] else stored["before"].rpartition(" --answers=")[0]
-    words = (
-        [word.strip('"') for word in shlex.split(command, posix=False)]
-        if os.name == "nt"
-        else shlex.split(command)
-    )
-    flags = dict(word[2:].split("=", 1) for word in words if word.startswith("--"))
-    given = Settings.from_mapping(flags | settings.data_paths())
-    return dataclasses.asdict(next_round(given, in_python=stored["in_python"]))
-
-
 def _recycles(records: Records, pool_counts: PoolCounts | None) -> bool:
     """Whether gamma ever rose above 0, or any image is recyclable."""
     return any(record.get("schedules/gamma") for record in records) or bool(
@@ -81,12 +63,11 @@ def _content(run_dir: Path) -> dict[str, Any]:
         pool = pool_section(
             report_data.pool_counts, report_data.gallery, classes, result["detector"], recycles
         )
-        found = found_section(run_dir, report_data.pool_counts, report_data.gallery, classes)
+        found = found_section(run_dir, report_data.pool_counts, report_data.gallery, classes, result["found"])
     if report_data.tsne_map:
         maps = feature_maps(report_data.tsne_map, classes, has_truth=bool(pool and pool.counts_by_truth))
-    labeling, matrix = report_data.labeling, result["confusion_matrix"]
-    if labeling and (settings := RunFolder(run_dir).settings()):
-        labeling = labeling | {"next_round": _with_todays_paths(labeling["next_round"], settings)}
+    matrix, folder = result["confusion_matrix"], RunFolder(run_dir)
+    commands = next_commands(folder, result, for_console=False) if folder.settings() else NextCommands()
     curves = (
         learning_curves(records, result["best_step"], result["num_validation"], recycles)
         if result["steps"]
@@ -99,10 +80,8 @@ def _content(run_dir: Path) -> dict[str, Any]:
         "classes": classes,
         "curves": curves,
         "scores": class_section(matrix, result["per_class"]) if matrix and len(classes) > 1 else None,
-        "labeling": labeling,
-        "checks": labeling and labeling.get("checks"),  # Older runs have none.
-        "script_data": labeling and for_script(labeling, run_dir.resolve()),
-        "script": script(),
+        "review": report_data.review,
+        "commands": commands,
         "found": found,
         "pool": pool,
         "maps": maps,

@@ -9,8 +9,8 @@ import numpy as np
 
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.insight.report.gallery import Gallery, pick_gallery
-from toor_tf.insight.report.panel import Labeling
 from toor_tf.insight.report.pool_counts import PoolCounts, count_pool
+from toor_tf.insight.report.review_pictures import ReviewPictures
 from toor_tf.insight.report.tsne import TsneMap, map_features
 from toor_tf.storage.arrays import open_arrays, write_arrays
 from toor_tf.storage.pool_table import PoolTable
@@ -18,17 +18,17 @@ from toor_tf.storage.pool_table import PoolTable
 REPORT_DATA_FILE = "report_data.npz"
 # Each part's name in the file, and its class, in the order of `ReportData`'s fields.
 _PARTS = {"census": PoolCounts, "gallery": Gallery, "embedding": TsneMap}
-_LABELING = "labeling"
+_REVIEW = "labeling"
 
 
 @dataclasses.dataclass(frozen=True)
 class ReportData:
-    """The file holds the arrays of each part that is not None, as `part.field`, and `labeling` as JSON."""
+    """The file holds the arrays of each part that is not None, as `part.field`, and `review` as JSON."""
 
     pool_counts: PoolCounts | None = None
     gallery: Gallery | None = None
     tsne_map: TsneMap | None = None
-    labeling: Labeling | None = None  # Older runs have none.
+    review: ReviewPictures | None = None  # Older runs have none.
 
 
 def save_report_data(
@@ -42,7 +42,7 @@ def save_report_data(
     truly_known: np.ndarray | None,
     num_classes: int,
     seed: int,
-    labeling: Labeling | None = None,
+    review: ReviewPictures | None = None,
 ) -> None:
     """Stores a bounded summary of the pool and of the feature space in `run_dir`.
 
@@ -61,8 +61,8 @@ def save_report_data(
         for part, fields in zip(_PARTS, dataclasses.asdict(report_data).values(), strict=False)
         for field, array in (fields or {}).items()
     }
-    if labeling:
-        arrays[_LABELING] = np.frombuffer(json.dumps(labeling).encode(), np.uint8)
+    if review:
+        arrays[_REVIEW] = np.frombuffer(json.dumps(review).encode(), np.uint8)
     write_arrays(run_dir / REPORT_DATA_FILE, arrays)
 
 
@@ -73,6 +73,6 @@ def load_report_data(run_dir: Path) -> ReportData:
             keys = [f"{part}.{field.name}" for field in dataclasses.fields(kind)]
             if any(key in stored for key in keys):
                 parts[part] = kind(*(stored[key] for key in keys))
-        if _LABELING in stored:
-            parts[_LABELING] = json.loads(stored[_LABELING].tobytes())
-    return ReportData(*map(parts.get, (*_PARTS, _LABELING)))
+        if _REVIEW in stored:
+            parts[_REVIEW] = json.loads(stored[_REVIEW].tobytes())
+    return ReportData(*map(parts.get, (*_PARTS, _REVIEW)))

@@ -9,7 +9,6 @@ from PIL import Image
 MAX_BYTES = 4500
 _MAX_SIDE = 112
 LARGE_BYTES, LARGE_SIDE = 20_000, 320
-_CHECK_SIDE = 256
 # An image this small is shown enlarged, where JPEG's artefacts would pass for its content.
 _MAX_LOSSLESS_SIDE = 64
 
@@ -40,11 +39,6 @@ def thumbnail(pixels: np.ndarray) -> bytes:
 def large_picture(pixels: np.ndarray) -> bytes:
     """One to judge the image by, of at most LARGE_BYTES."""
     return _file(pixels, LARGE_SIDE, LARGE_BYTES, 84)
-
-
-def check_picture(pixels: np.ndarray, most_bytes: int) -> bytes:
-    """One of hundreds to judge by, of at most `most_bytes`, which should be MAX_BYTES or more."""
-    return _file(pixels, _CHECK_SIDE, most_bytes, 72)
 
 
 def data_uri(content: bytes) -> str:

@@ -36,13 +36,18 @@ def resized(images: tf.Tensor, size: int) -> tf.Tensor:
 class _InferenceMode(keras.layers.Layer):
     """Resizes images for `network`, and hides `training` from it."""
 
-    def __init__(self, network: keras.layers.Layer, size: int, width: int) -> None:
+    def __init__(self, network: keras.layers.Layer, size: int, width: int, flip_averaging: bool) -> None:
         super().__init__(dtype="float32")
         self.network, self._size, self._width = network, size, width
+        self._flip_averaging = flip_averaging
         self.built = True
 
     def call(self, images: tf.Tensor) -> tf.Tensor:
-        return tf.cast(self.network(resized(images, self._size), training=False), tf.float32)
+        images = resized(images, self._size)
+        if self._flip_averaging:
+            images = tf.concat([images, tf.reverse(images, [2])], 0)
+        features = tf.cast(self.network(images, training=False), tf.float32)
+        return tf.add(*tf.split(features, 2)) / 2 if self._flip_averaging else features
 
     def compute_output_shape(self, shape: tuple[int | None, ...]) -> tuple[int | None, int]:
         return shape[0], self._width
@@ -85,5 +90,5 @@ def build_encoder(spec: EncoderSpec) -> Encoder:
     for weight in network.weights:
         weight.trainable = False
     images = keras.Input((spec.image_size, spec.image_size, 3), dtype="float32")
-    features = _InferenceMode(network, size, sum(parts))(images)
+    features = _InferenceMode(network, size, sum(parts), spec.flip_averaging)(images)
     return Encoder(keras.Model(images, features, name="encoder", dtype="float32"), parts, tuple(upper))

@@ -18,6 +18,7 @@ from toor_tf.networks.external_backbones import all_layers
 from toor_tf.networks.grouped_convolution import avoid_xla
 from toor_tf.networks.pretrained import hugging_face
 from toor_tf.networks.pretrained.hub_files import downloaded_folder, explained, local_folder
+from toor_tf.shell import pip_install
 
 _LOG = logging.getLogger(__name__)
 _ABOUT_SIZE = re.compile("shape|divisible", re.IGNORECASE)
@@ -27,7 +28,7 @@ def _keras_hub(name: str) -> ModuleType:
     try:
         return importlib.import_module("keras_hub")
     except ImportError as error:
-        raise ToorError(f"--backbone={name} needs keras_hub. Run: pip install 'toor_tf[hub]'") from error
+        raise ToorError(f"--backbone={name} needs keras_hub. Run: {pip_install('hub')}") from error
 
 
 def _preset(name: str) -> str:
@@ -86,11 +87,6 @@ def remote_digest(name: str) -> str:
     _keras_hub(name)  # Its absence is told before anything is downloaded.
     preset = _preset(name)
     return _digest(name, preset, *sorted(path.stat().st_mtime_ns for path in Path(preset).glob("*.json")))
-
-
-def save_preset(name: str, folder: Path) -> None:
-    for part in _load(name):
-        part.save_to_preset(str(folder))
 
 
 def _pooled(network: keras.Model, outputs: keras.KerasTensor, size: int) -> keras.KerasTensor:
