@@ -88,7 +88,7 @@ def test_one_label_a_class_can_judge_nothing(task_of):
         fine_tune(*arguments, Cluster(arguments[0]), None, None)
 
 
-@pytest.mark.parametrize(("wins", "broken_at"), [(True, (0, 50)), (False, (0, 50)), (True, (1, 12))])
+@pytest.mark.parametrize(("wins", "broken_at"), [(True, (1, 12)), (False, (0, 50))])
 def test_the_winner_ships_and_a_broken_run_resumes(task_of, tmp_path, monkeypatch, caplog, wins, broken_at):
     judge, save = RunState.judge_fine_tuning, Journal.save
 
@@ -104,7 +104,7 @@ def test_the_winner_ships_and_a_broken_run_resumes(task_of, tmp_path, monkeypatc
     monkeypatch.setattr(RunState, "judge_fine_tuning", rigged)
     monkeypatch.setattr(Journal, "save", copying)
     arrays, flags = task_of(20)
-    flags |= {"adversarial_weight": 0.1 * (broken_at == (0, 50) and wins)}  # With a bank to carry over.
+    flags |= {"adversarial_weight": 0.1 * wins}  # So that the closing stage has a bank to carry over.
 
     def run(name):
         model = toor_tf.train_classifier(

@@ -16,7 +16,7 @@ from toor_tf.inputs.task import TrainingData
 from toor_tf.methods.binding import Binding
 from toor_tf.methods.checks import checked_options, feature_widths, stream_facts
 from toor_tf.methods.optimization import replicas
-from toor_tf.methods.optimization.compiled import CompiledModel
+from toor_tf.methods.optimization.compiled import CompiledModel, in_batches
 from toor_tf.methods.optimization.loss_terms import Logs
 from toor_tf.methods.optimization.optimizers import OptimizerOptions, network_optimizer, with_loss_scale
 from toor_tf.methods.optimization.weight_average import WeightAverage
@@ -221,6 +221,8 @@ class Trainer(CompiledModel):
             options.setdefault("shuffle", False)
             if options.get("steps_per_epoch") is None and x.cardinality() < 0:
                 options["steps_per_epoch"] = math.ceil(self.options.steps / options.get("epochs", 1))
+        if "validation_data" in options:
+            options["validation_data"] = in_batches(options["validation_data"])
         given = list(callbacks or ())
         missing = [own for own in self.own_callbacks() if not any(isinstance(c, type(own)) for c in given)]
         history = super().fit(x, *args, callbacks=missing + given, **options)

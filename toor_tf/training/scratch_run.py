@@ -14,6 +14,7 @@ from toor_tf.config.settings import Settings
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
 from toor_tf.inputs.task import LabeledSet, Task, TrainingData
 from toor_tf.insight.review.reviewer import ModelView, review_run, rough_membership
+from toor_tf.methods.building import build_trainer
 from toor_tf.methods.trainer import Trainer
 from toor_tf.serving.cuts import recall_cut
 from toor_tf.serving.model_parts import PoolFindings
@@ -27,10 +28,10 @@ from toor_tf.storage.run_folder import RunFolder
 from toor_tf.training.cluster import Cluster
 from toor_tf.training.export_scores import scored
 from toor_tf.training.hardware import describe_environment
+from toor_tf.training.loop import Loop
 from toor_tf.training.pool_review import save_review
 from toor_tf.training.recorder import Recorder
 from toor_tf.training.results import Outcome
-from toor_tf.training.stage_runner import run_stages
 from toor_tf.training.tensorflow_process import TensorFlowProcess
 
 
@@ -44,14 +45,23 @@ def lead(
     PoolFindings.of(task.training).save(folder.path)
     recorder = Recorder(task, folder, settings.given("result"))
     with contextlib.closing(recorder.tensorboard):
-        trainer = run_stages(settings, task.training, cluster, recorder).trainer
+        trainer = _train(settings, task, cluster, recorder)
         with threadpool_limits(settings.threads):  # Faiss and BLAS have threads of their own.
             return _finish(settings, task, trainer, recorder, folder)
 
 
 def follow(settings: Settings, task: Task, cluster: Cluster) -> None:
     """The part of a worker that is not the chief."""
-    run_stages(settings, task.training, cluster, None)
+    _train(settings, task, cluster, None)
+
+
+def _train(settings: Settings, task: Task, cluster: Cluster, recorder: Recorder | None) -> Trainer:
+    """Only the chief has a `recorder`. The others follow it, and so need no shared disk."""
+    trainer = build_trainer(settings, task.training, cluster.strategy)
+    if recorder and not recorder.begin(trainer):
+        trainer.normalizer.fit(task.training.labeled.images, task.training.pool)
+    Loop(trainer, cluster, recorder).run()
+    return trainer
 
 
 def _finish(

@@ -105,6 +105,15 @@ def test_a_saved_model_answers_alike_and_goes_on_training(fitted, tmp_path):
     assert loaded.steps_done() == model.steps_done() + 10 and loaded.regularizer.ensemble is ensemble
 
 
+def test_a_model_that_a_release_saved_still_loads():
+    """The file is never regenerated. It learnt these classes, as the model of `fitted` does."""
+    model = keras.saving.load_model(Path(__file__).parent / "stored/version-1.keras")
+    assert model(CENTRES[:3]).numpy().argmax(1).tolist() == [0, 1, 2]
+    assert model.steps_done() == 200 and len(model.pool_table().known_score) == 400
+    with pytest.raises(ToorError, match="Upgrade toor_tf"):
+        ToorModel.from_config(model.get_config() | {"format_version": 99})
+
+
 def test_a_model_saved_during_pre_training_asks_for_its_pool(fitted):
     loaded = keras.saving.load_model(fitted[2] / "1.keras")
     assert loaded.pool_table() is None

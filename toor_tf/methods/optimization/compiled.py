@@ -9,6 +9,15 @@ import tensorflow as tf
 from toor_tf.errors import ToorError
 from toor_tf.methods.optimization.loss_terms import Logs
 
+_EVALUATION_BATCH = 128
+
+
+def in_batches(pairs: Any) -> Any:
+    """Batches a tf.data set of single inputs and labels, since the model's other sets come unbatched too."""
+    spec = pairs.element_spec if isinstance(pairs, tf.data.Dataset) else None
+    is_unbatched = isinstance(spec, tuple) and len(spec) > 1 and spec[1].shape.rank == 0
+    return pairs.batch(_EVALUATION_BATCH) if is_unbatched else pairs
+
 
 class CompiledModel(keras.Model):
     """Keras would apply the loss to the model's output. Here it is one term of a larger objective."""
@@ -33,6 +42,10 @@ class CompiledModel(keras.Model):
 
     def compile_from_config(self, config: dict[str, Any]) -> None:
         self.compile(**keras.saving.deserialize_keras_object(config))
+
+    def evaluate(self, x: Any = None, *args: Any, **options: Any) -> Any:
+        """As in Keras. It gives the supervised loss and the metrics, and also takes an unbatched set."""
+        return super().evaluate(in_batches(x), *args, **options)
 
     def build_metrics(self, num_classes: int) -> None:
         """Otherwise Keras builds them from a training batch, which it takes for inputs and labels."""

@@ -1,6 +1,7 @@
 """TOOR: learn from the pool's ID images, and recycle its transferable OOD images adversarially."""
 
 import dataclasses
+from pathlib import Path
 from typing import Any
 
 import keras
@@ -26,12 +27,14 @@ from toor_tf.methods.toor.visit_log import VisitLog, Visits
 from toor_tf.methods.trainer import OptimizerAndWeights
 from toor_tf.networks.classifier import Outputs
 from toor_tf.networks.known_head import HeadMaker
+from toor_tf.storage.formats import check_version
 from toor_tf.storage.pool_table import PoolTable
 from toor_tf.streams.batches import Batch, first_views, labeled_and_pool, with_labeled
 from toor_tf.streams.draws import UnevenDraws
 from toor_tf.streams.examples import AbsentInputs, read_labeled, read_pool
 
 DISCRIMINATOR_LEARNING_RATE = 1e-3  # Of its own Adam, as in the paper.
+_CONFIG_VERSION = 1  # Of a saved model's arguments, and of the names and order of its weights.
 
 
 @keras.saving.register_keras_serializable("toor_tf")
@@ -252,6 +255,7 @@ class ToorModel(RegularizedTrainer):
         options = dataclasses.asdict(self.options)
         del options["unlabeled_batch"]  # The next stream tells it.
         return {
+            "format_version": _CONFIG_VERSION,
             "name": self.name,
             "backbone": keras.saving.serialize_keras_object(self.classifier.backbone),
             "num_classes": self.classifier.num_classes,
@@ -263,10 +267,12 @@ class ToorModel(RegularizedTrainer):
 
     @classmethod
     def from_config(cls, config: dict[str, Any], custom_objects: Any = None) -> "ToorModel":
+        config = dict(config)
+        check_version(config.pop("format_version"), Path("The saved ToorModel"), _CONFIG_VERSION)
         backbone = keras.saving.deserialize_keras_object(config["backbone"], custom_objects)
         # Keras would build it only later, but the averages of its weights are made from them at once.
         if not backbone.built and (shapes := config["backbone"].get("build_config")):
             backbone.build_from_config(keras.saving.deserialize_keras_object(shapes))
         pool, validation = AbsentInputs(**config["pool"]), AbsentInputs(config["validation"])
-        config = {**config, "backbone": backbone, "pool": pool, "validation": validation}
+        config.update(backbone=backbone, pool=pool, validation=validation)
         return cls(**config)
