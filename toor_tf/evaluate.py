@@ -1,6 +1,7 @@
 """Scores an exported model on class folders, or on a manifest of path and label.
 
-python -m toor_tf.evaluate --model=saved_models/NAME --images=test
+python -m toor_tf.evaluate --images=test                              (the newest model)
+python -m toor_tf.evaluate --model=saved_models/NAME --images=test --unknown
 """
 
 import dataclasses
@@ -17,7 +18,9 @@ _OUTPUT = flags.DEFINE_string("output", None, "Also write the figures to this JS
 
 def main(_: list[str]) -> None:
     model = model_flags.load_model(_OUTPUT.value)
-    scores = model.evaluate(model_flags.IMAGES.value, **model_flags.answer_options())
+    scores = model.evaluate(
+        model_flags.IMAGES.value, **model_flags.answer_options(model), **model_flags.reading_options()
+    )
     if _OUTPUT.value:
         figures = dataclasses.asdict(scores) | {"balanced_accuracy": scores.balanced_accuracy}
         write_json(expand_home(_OUTPUT.value), {"format_version": FORMAT_VERSION} | figures)

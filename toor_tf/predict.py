@@ -1,101 +1,116 @@
 """Classifies an image, a folder tree or a manifest with an exported model.
 
-python -m toor_tf.predict --model=saved_models/NAME --images=photos --output=out.csv
+  python -m toor_tf.predict --images=photos --output=out.csv --sort_into=sorted     (with the newest model)
+  python -m toor_tf.predict --model=saved_models/NAME --images=photos --output=out.csv
+
+The column `answer` holds a class or "unknown". If it is stopped, the same command goes on where it was.
 """
 
+import collections
 import logging
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from absl import flags
 
 from toor_tf.cli import command, model_flags
 from toor_tf.config.local_paths import refuse_urls
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.listing import list_images
+from toor_tf.inputs.files.image_loader import report_skipped
+from toor_tf.inputs.files.listing import Listing, list_images
+from toor_tf.serving import prediction_table
 from toor_tf.serving.sorting import Sorter, checked_folder
-from toor_tf.storage.locating import expand_home
-from toor_tf.storage.spreadsheet import write_csv, write_rows
+from toor_tf.storage.locating import expand_home, typed_path
+from toor_tf.storage.spreadsheet import write_rows
 
 if TYPE_CHECKING:
-    from toor_tf.serving.prediction import Prediction
+    from toor_tf.serving.trained_classifier import TrainedClassifier
 
 _LOG = logging.getLogger("toor_tf.predict")  # As a command, this module's name is __main__.
 _OUTPUT = flags.DEFINE_string("output", None, "The CSV file to write. Default: standard output.")
-_TOP = flags.DEFINE_integer("top", 1, "Answers per image: adds class_name_2, confidence_2... Default: 1.")
+_TOP = flags.DEFINE_integer("top", 1, "Classes per image: adds class_name_2, confidence_2... Default: 1.")
 _SORT_INTO = flags.DEFINE_string(
-    "sort_into", None, "Also copy each image to its class's folder in this folder. Implies --unknown."
+    "sort_into", None, "Also copy each image to the folder of its answer in this folder. Implies --unknown."
 )
-_COLUMNS = ("image", "class_name", "confidence", "known_score")
+_KEEP_FOLDERS = flags.DEFINE_bool("keep_folders", False, "When sorting, keep the sub-folders of --images.")
+_LINK = flags.DEFINE_bool("link", False, "When sorting, make links, which take no space, and not copies.")
 
 
-def _header(top: int) -> list[str]:
-    ranks = range(2, top + 1)
-    return [*_COLUMNS, *(f"{name}_{rank}" for rank in ranks for name in ("class_name", "confidence"))]
-
-
-def _runners_up(prediction: "Prediction", classes: Sequence[str], count: int) -> list[Any]:
-    """The likeliest classes other than the answer. After "unknown", the likeliest of all comes first."""
-    if not count:
-        return []
-    order = np.argsort(-prediction.probabilities, kind="stable")[: count + 1]
-    others = [index for index in order if classes[index] != prediction.class_name][:count]
-    return [cell for index in others for cell in (classes[index], prediction.probabilities[index])]
-
-
-def _rows(
-    predictions: Iterable["Prediction"], classes: Sequence[str], top: int, sorter: Sorter | None
-) -> Iterator[list[Any]]:
-    for prediction in predictions:
-        if sorter:
-            sorter.add(prediction.image, prediction.class_name)
-        yield [*prediction[: len(_COLUMNS)], *_runners_up(prediction, classes, top - 1)]
-
-
-def _sort_folder(options: dict[str, Any]) -> Path | None:
+def _sort_folder() -> Path | None:
     if _SORT_INTO.value is None:
+        if given := [flag.name for flag in (_KEEP_FOLDERS, _LINK) if flag.value]:
+            raise ToorError(f"--{given[0]} says how to sort. Give --sort_into=FOLDER too.")
         return None
     folder = checked_folder(_SORT_INTO.value, model_flags.IMAGES.value)
-    if not options["unknown"]:
+    if model_flags.UNKNOWN_NAME.value == "":
         raise ToorError("--unknown_name is empty, but --sort_into names a folder after it. Give a name.")
     if _OUTPUT.value and expand_home(_OUTPUT.value).resolve() == folder:
         raise ToorError(f"--output and --sort_into are both {_OUTPUT.value}. Give --output another name.")
     return folder
 
 
+def _sorter(folder: Path, model: "TrainedClassifier", listing: Listing) -> Sorter:
+    images = model_flags.IMAGES.value
+    if _LINK.value and Path(listing.source).is_dir() and not typed_path(images).is_dir():
+        raise ToorError(f"--link can't point into the archive {images}. Unpack it, or leave out --link.")
+    answers = [model_flags.unknown_name(model), *model.classes]
+    return Sorter(folder, answers, listing, link=_LINK.value, keep_folders=_KEEP_FOLDERS.value)
+
+
+def _report_sorting(sorter: Sorter) -> None:
+    report_skipped(sorter.skipped, "--sort_into", most=len(sorter.skipped))
+    done = f"{'Linked' if _LINK.value else 'Copied'} {sorter.copied:,} image(s) into {_SORT_INTO.value}"
+    _LOG.info("%s%s.", done, f"; {sorter.already_there:,} were there already" if sorter.already_there else "")
+
+
 def main(_: list[str]) -> None:
     refuse_urls(sort_into=_SORT_INTO.value)
     if _TOP.value < 1:
         raise ToorError(f"--top={_TOP.value} is out of range: it must be at least 1.")
-    images = model_flags.IMAGES.value
-    options = model_flags.answer_options(unknown=_SORT_INTO.value is not None)
-    folder = _sort_folder(options)
+    folder = _sort_folder()
     to_stdout = _OUTPUT.value in (None, "-", "/dev/stdout")
     if to_stdout:
         command.keep_stdout_clear()
+    command.stop_on_termination()
     model = model_flags.load_model(_OUTPUT.value)
-    predictions = model.predict(images, **options)
-    sorter = None
-    if folder:
-        listing = list_images(images, labels="ignored", encoding=options["encoding"])
-        sorter = Sorter(folder, [options["unknown"], *model.classes], listing)
-    top = min(_TOP.value, len(model.classes))
-    rows = _rows(predictions, model.classes, top, sorter)
+    listing = list_images(
+        model_flags.IMAGES.value,
+        labels="ignored",
+        rules=model.decoding,
+        cache_dir=model.cache_dir,
+        **model_flags.reading_options(),
+    )
+    options = model_flags.answer_options(model, unknown=folder is not None)
+    unknown = model_flags.unknown_name(model)
+    predictions = model.predict(listing, **options)
+    sorter = _sorter(folder, model, listing) if folder else None
+    top, counts = min(_TOP.value, len(model.classes)), collections.Counter[str]()
+
+    def rows() -> Iterator[list[Any]]:
+        for prediction in predictions:
+            if prediction.answer not in model.classes:
+                prediction.answer = unknown
+            counts[prediction.answer] += 1
+            cells = prediction_table.row(prediction, model.classes, top)
+            if sorter and folder:
+                copy = sorter.add(prediction.image, prediction.answer)
+                cells.append(
+                    copy and (expand_home(str(_SORT_INTO.value)) / Path(copy).relative_to(folder)).as_posix()
+                )
+            yield cells
+
+    header = prediction_table.header(top, sorts=sorter is not None)
     if to_stdout:
-        write_rows(sys.stdout, _header(top), rows)
+        write_rows(sys.stdout, header, rows())
+        sys.stdout.flush()
     else:
-        write_csv(expand_home(str(_OUTPUT.value)), _header(top), rows)
-        print(f"Wrote {_OUTPUT.value}")
+        prediction_table.write_table(expand_home(str(_OUTPUT.value)), header, rows())
+        _LOG.info("Wrote %s", _OUTPUT.value)
     if sorter:
-        _LOG.info(
-            "Copied %d image(s) into %s; %d were there already.\nThose with a known_score under %.2f count "
-            "as unknown. For purer class folders that miss more, give a lower --keep_known, such as 0.7.",
-            *(sorter.copied, _SORT_INTO.value, sorter.already_there),
-            model.known_cut(options.get("keep_known")),
-        )
+        _report_sorting(sorter)
+    _LOG.info("%s", prediction_table.tally(counts, [*model.classes, unknown]))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,9 @@
 import pytest
 
+from toor_tf.__main__ import COMMANDS
 
-@pytest.mark.parametrize("name", ["train", "evaluate", "predict", "count", "export", "report", "experiment"])
+
+@pytest.mark.parametrize("name", COMMANDS)
 def test_help_answers_without_tensorflow(commands, tmp_path, name):
     outcome = commands.run(name, "--help", cwd=tmp_path, env={"PYTHONPROFILEIMPORTTIME": "1"})
     assert outcome.returncode == 0
@@ -26,6 +28,11 @@ def test_help_answers_without_tensorflow(commands, tmp_path, name):
         ("train cifar10", "Unexpected argument"),
         ("train --num_unlabeled=9000", "Use --num_unlabeled="),
         ("predict --images=photos", "--model"),
+        ("export", "no run in runs/"),
+        ("export --model=a --run_dir=b", "Give one of them"),
+        ("report", "no finished run"),
+        ("__main__ perdict", "Did you mean predict?"),
+        ("__main__ predict --images=photos --top=0", "at least 1"),
         ("evaluate --model=nothing --images=photos", "holds no exported model"),
     ],
 )

@@ -17,10 +17,11 @@ def test_runners_up_and_sorted_copies(commands, tmp_path, digit_images):
     assert "Copied 60 image(s)" in outcome.stderr
     header, *rows = csv.reader(outcome.stdout.splitlines())
     assert header[3:6] == ["known_score", "class_name_2", "confidence_2"]
-    assert header[-1] == "confidence_6"
+    assert header[-3:] == ["confidence_6", "answer", "sorted_as"]
     assert len(rows) == len(list(tmp_path.glob("out/*/*"))) == 60
     assert {row[1] == "unknown" for row in rows} == {True, False}
-    for image, answer, confidence, _, *rest in rows:
+    for image, class_name, confidence, _, *rest, answer, copy in rows:
+        assert (class_name, copy) == (answer, f"out/{answer}/{image}")
         assert (tmp_path / "out" / answer / image).read_bytes() == (tmp_path / "photos" / image).read_bytes()
         assert len({answer, *rest[::2]}) == 6
         confidences = [float(cell) for cell in (confidence, *rest[1::2])]
@@ -36,6 +37,7 @@ def test_runners_up_and_sorted_copies(commands, tmp_path, digit_images):
     [
         ("--top=0", "at least 1"),
         ("--sort_into=photos/out", "inside --images"),
+        ("--link", "Give --sort_into"),
         ("--sort_into=", "is empty"),
         ("--sort_into=out --unknown_name=", "--unknown_name is empty"),
         ("--sort_into=out --output=out", "are both"),

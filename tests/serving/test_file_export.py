@@ -18,6 +18,7 @@ from scipy.special import expit, softmax
 
 import toor_tf
 from toor_tf.config.settings import Settings
+from toor_tf.inputs.images.decoding_rules import NEWEST_DECODING
 from toor_tf.inputs.images.resize import resize_array
 from toor_tf.serving import file_export, onnx_file
 from toor_tf.serving.agreement import disagreement
@@ -70,7 +71,7 @@ def use_model(monkeypatch):
             "method": "toor",
             "detector": "pool_head",
             "image_size": 12,
-            "decoding_version": 3,
+            "decoding_version": NEWEST_DECODING,
         } | options
         plain = {"normalization": "scale", "batch_norm_momentum": 0.9, "flip_averaging": False}
         settings = Settings(**plain | {"temperature": 0.8, "alignment": "features"} | options)

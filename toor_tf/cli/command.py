@@ -20,6 +20,10 @@ _VERBOSE = flags.DEFINE_bool("verbose", False, "Show TensorFlow's own messages, 
 _HELP_FLAGS = {"-h", "-help", "--help", "--helpshort", "--helpfull"}
 
 
+class _Terminated(BaseException):
+    """Like KeyboardInterrupt, it passes through code that catches the errors of a bad file."""
+
+
 class _ConsoleHandler(logging.Handler):
     """Information to stdout and warnings to stderr, without tearing a progress bar."""
 
@@ -117,6 +121,8 @@ def run(
         _fail(str(error), 128 + error.signal_number)
     except KeyboardInterrupt:
         _fail("Interrupted.", 128 + signal.SIGINT)
+    except _Terminated:
+        _fail("Terminated.", 128 + signal.SIGTERM)
     except ToorError as error:
         _fail(f"Error: {error}", 1)
     except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
@@ -129,6 +135,15 @@ def run(
 def keep_stdout_clear() -> None:
     """For a command whose result goes there."""
     _ConsoleHandler.stdout_is_taken = True
+
+
+def stop_on_termination() -> None:
+    """Makes SIGTERM unwind the stack as Ctrl-C does, so that unfinished files are cleared away."""
+
+    def stop(*_: object) -> NoReturn:
+        raise _Terminated
+
+    signal.signal(signal.SIGTERM, stop)
 
 
 def verbose() -> bool:

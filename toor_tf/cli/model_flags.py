@@ -4,33 +4,44 @@ from typing import TYPE_CHECKING, Any
 
 from absl import flags
 
+from toor_tf.cli.newest import model_or_newest
 from toor_tf.cli.tensorflow_startup import load_tensorflow
 from toor_tf.config.local_paths import refuse_urls
 from toor_tf.errors import ToorError
-from toor_tf.serving.versions import find_version
+from toor_tf.inputs.answer_words import unknown_word
 from toor_tf.storage.locating import expand_home
 
 if TYPE_CHECKING:
     from toor_tf.serving.trained_classifier import TrainedClassifier
 
-_MODEL = flags.DEFINE_string("model", None, "An export folder, or one version of it.", required=True)
+_MODEL = flags.DEFINE_string(
+    "model", None, "An export folder, one version of it, or its run folder. Default: the newest model."
+)
 IMAGES = flags.DEFINE_string("images", None, "A folder, a manifest or an image.", required=True)
-_UNKNOWN = flags.DEFINE_bool("unknown", False, "Answer 'unknown' where known_score is under the cut.")
-_UNKNOWN_NAME = flags.DEFINE_string("unknown_name", "unknown", "That answer's text. Default: unknown.")
+_UNKNOWN = flags.DEFINE_bool(
+    "unknown", False, "Let class_name be 'unknown' too, as answer is. For evaluate: score those verdicts."
+)
+UNKNOWN_NAME = flags.DEFINE_string("unknown_name", None, "The text to use in place of 'unknown'.")
 _KEEP_KNOWN = flags.DEFINE_float(
-    "keep_known", None, "The cut keeps this share of the validation images. Implies --unknown. Default: 0.95."
+    "keep_known",
+    None,
+    "In place of the model's verdict, cut so as to keep this share of known images. Implies --unknown.",
 )
 _ENCODING = flags.DEFINE_string("encoding", None, "Text encoding of a manifest that does not mark its own.")
+_COLUMNS = flags.DEFINE_list("columns", None, "Names a manifest's columns, as in path=File,label=Species.")
 _WHITE_LEVEL = flags.DEFINE_float(
     "white_level", None, "The value that is white in deep images. Default: the model's."
 )
 _BANDS = flags.DEFINE_list("bands", None, "The bands to use as red, green and blue. Default: the model's.")
+_CACHE_DIR = flags.DEFINE_string(
+    "cache_dir", None, "Where embeddings are kept. Default: where the model's run kept them."
+)
 
 
 def load_model(output: str | None) -> "TrainedClassifier":
     """Checks the paths first, since TensorFlow takes seconds to load."""
-    refuse_urls(output=output)
-    version = find_version(_MODEL.value)
+    refuse_urls(model=_MODEL.value, output=output, cache_dir=_CACHE_DIR.value)
+    version = model_or_newest(_MODEL.value)
     if output and expand_home(output).is_dir():
         raise ToorError(f"--output={output} is a folder. Give a file name.")
     if output and expand_home(output).resolve() == expand_home(IMAGES.value).resolve():
@@ -38,14 +49,24 @@ def load_model(output: str | None) -> "TrainedClassifier":
     load_tensorflow()
     from toor_tf.serving.trained_classifier import TrainedClassifier
 
-    return TrainedClassifier(version, white_level=_WHITE_LEVEL.value, bands=_BANDS.value)
+    return TrainedClassifier(
+        version, white_level=_WHITE_LEVEL.value, bands=_BANDS.value, cache_dir=_CACHE_DIR.value
+    )
 
 
-def answer_options(*, unknown: bool = False) -> dict[str, Any]:
+def reading_options() -> dict[str, Any]:
+    """How a manifest is read."""
+    return {"encoding": _ENCODING.value, "columns": _COLUMNS.value}
+
+
+def unknown_name(model: "TrainedClassifier") -> str:
+    """The answer for an image of none of the model's classes."""
+    if UNKNOWN_NAME.value in model.classes:
+        raise ToorError(f"The model has a class called {UNKNOWN_NAME.value!r}. Give another --unknown_name.")
+    return UNKNOWN_NAME.value or unknown_word(model.classes)
+
+
+def answer_options(model: "TrainedClassifier", *, unknown: bool = False) -> dict[str, Any]:
     """`unknown` says that a flag of the command's own implies --unknown."""
-    options: dict[str, Any] = {"encoding": _ENCODING.value}
-    if _KEEP_KNOWN.value is not None:
-        options["keep_known"] = _KEEP_KNOWN.value
-    if unknown or _UNKNOWN.value or _KEEP_KNOWN.value is not None:
-        options["unknown"] = _UNKNOWN_NAME.value
-    return options
+    wanted = unknown or _UNKNOWN.value or _KEEP_KNOWN.value is not None or len(model.classes) == 1
+    return {"keep_known": _KEEP_KNOWN.value, "unknown": unknown_name(model) if wanted else None}

@@ -38,13 +38,13 @@ def cache_key(spec: EncoderSpec) -> str:
     return f"{encoder_key(spec)}-{spec.precision}" + ("-flips" if spec.flip_averaging else "")
 
 
-def _stored_type(spec: EncoderSpec) -> type[np.floating]:
+def stored_type(spec: EncoderSpec) -> type[np.floating]:
     return np.float16 if spec.is_native else np.float32  # The features of our own networks are known to fit.
 
 
 def is_cached(sets: Mapping[str, ImageSet], spec: EncoderSpec, cache_dir: str | None) -> bool:
     """Whether the cache has the features of all these images."""
-    cache = EmbeddingCache(cache_dir, cache_key(spec), _stored_type(spec))
+    cache = EmbeddingCache(cache_dir, cache_key(spec), stored_type(spec))
     return cache.holds(DistinctImages(sets).digests)
 
 
@@ -58,8 +58,8 @@ class _Job:
             raise ToorError(
                 "The workers differ in images, backbone or precision. Give all the same files and flags."
             )
-        self.cache = EmbeddingCache(cache_dir, key, _stored_type(spec))
-        self.rows = RowFile(self.cache.root, _stored_type(spec))
+        self.cache = EmbeddingCache(cache_dir, key, stored_type(spec))
+        self.rows = RowFile(self.cache.root, stored_type(spec))
         self._cached = np.zeros(len(images.digests), bool)
 
     def _keep(self, places: np.ndarray, rows: np.ndarray) -> None:

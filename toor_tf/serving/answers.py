@@ -1,15 +1,12 @@
 """A serving function's predictions for a whole set of images."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.serving.cuts import percentiles as percentiles
-
-
-class Batched(Protocol):
-    def batches(self) -> Any: ...
 
 
 class SetAnswers(NamedTuple):
@@ -18,7 +15,7 @@ class SetAnswers(NamedTuple):
     known_score: np.ndarray
 
 
-def answers_for(serve: Callable[[np.ndarray], Mapping[str, Any]], images: Batched) -> SetAnswers:
+def answers_for(serve: Callable[[np.ndarray], Mapping[str, Any]], images: ImageSet) -> SetAnswers:
     batches = [
         (
             np.argmax(outputs["probabilities"], 1),

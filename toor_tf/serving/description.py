@@ -68,6 +68,7 @@ class Description:
         stored = read_versioned(version / METADATA)
         given = {field.name: stored[field.name] for field in dataclasses.fields(cls) if field.name in stored}
         try:
-            return cls(**given | {"decoding": DecodingRules(**stored.get("decoding", {}))})
+            given["decoding"] = DecodingRules(**stored.get("decoding", {}))
+            return cls(**given)
         except TypeError as error:
             raise ToorError(f"{version / METADATA} is damaged. Export the model again. ({error})") from error

@@ -37,11 +37,9 @@ class ProjectedEncoder(keras.layers.Layer):
     def layers(self) -> list[keras.layers.Layer]:
         return [self.encoder]
 
-    def call(self, inputs: tf.Tensor) -> tf.Tensor:
-        if inputs.shape.rank > 2:
-            blocks = tf.split((self.encoder(inputs) - self.mean) @ self.matrix + self.offset, self._widths, 1)
-            inputs = tf.concat([tf.math.l2_normalize(block, 1) for block in blocks], 1)
-        return _FEATURE_NORM * inputs
+    def call(self, images: tf.Tensor) -> tf.Tensor:
+        blocks = tf.split((self.encoder(images) - self.mean) @ self.matrix + self.offset, self._widths, 1)
+        return _FEATURE_NORM * tf.concat([tf.math.l2_normalize(block, 1) for block in blocks], 1)
 
 
 class ProjectedClassifier(keras.layers.Layer):

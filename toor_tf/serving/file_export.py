@@ -74,7 +74,9 @@ def _checked_content(model: Convertible, subject: str, file_format: str) -> byte
 
 def _write(model: Convertible, subject: str, file_format: str, output: Path) -> int:
     content = _checked_content(model, subject, file_format)
-    about = model.description.to_json() | {
+    about = model.description.to_json()
+    del about["encoder"]  # It names folders of this machine, and serves only `predict`.
+    about |= {
         "preprocessing": _PREPROCESSING,
         "format": file_format,
         "file_sha256": hashlib.sha256(content).hexdigest(),

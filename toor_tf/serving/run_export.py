@@ -14,6 +14,7 @@ from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
 from toor_tf.serving.cuts import percentiles
 from toor_tf.serving.description import Description, decoding_of
 from toor_tf.serving.model_parts import MODEL_PARTS, ModelParts, PoolFindings
+from toor_tf.serving.shared_embeddings import encoder_facts
 from toor_tf.serving.versions import version_numbers
 from toor_tf.storage.locating import expand_home
 from toor_tf.storage.run_folder import RunFolder
@@ -29,16 +30,16 @@ class BestModel(NamedTuple):
 
 def _describe(parts: ModelParts, settings: Settings, classes: Sequence[str]) -> Description:
     spec = settings.pick(EncoderSpec)
-    key = encoder_key(spec)
     return Description(
         list(classes),
         settings.image_size,
         decoding_of(settings),
         parts.step,
         percentiles(parts.known_scores) if len(parts.known_scores) else [],
-        parts.digest(key),
+        parts.digest(encoder_key(spec)),
+        spec.flip_averaging,
         centred=True,
-        encoder=None if len(parts.tuned_weights) else dataclasses.asdict(spec) | {"key": key},
+        encoder=None if len(parts.tuned_weights) else encoder_facts(spec, settings.cache_dir),
     )
 
 
@@ -64,7 +65,9 @@ def export_once(model: "ServedModel", export_dir: Path) -> Path:
     return _newest_version_of(model.description, export_dir) or model.export(export_dir)
 
 
-def export_parts(parts: ModelParts, settings: Settings, classes: Sequence[str], export_dir: Path) -> Path:
+def export_parts(
+    parts: ModelParts, settings: Settings, classes: Sequence[str], export_dir: Path, *, reuse: bool = True
+) -> Path:
     """Exports a model of the transfer recipe, unless the newest version of `export_dir` is that model.
 
     Args:
@@ -72,6 +75,7 @@ def export_parts(parts: ModelParts, settings: Settings, classes: Sequence[str], 
         settings: The run's resolved settings. They name the encoder and the decoding rules.
         classes: The class names, in the decision's order.
         export_dir: The folder of the numbered versions.
+        reuse: If false, a new version is written in any case.
 
     Returns:
         The folder of the version that holds the model.
@@ -80,7 +84,7 @@ def export_parts(parts: ModelParts, settings: Settings, classes: Sequence[str], 
         ToorError: If the backbone's weights can't be had, or `export_dir` can't be written.
     """
     description, export_dir = _describe(parts, settings, classes), Path(export_dir)
-    found = _newest_version_of(description, export_dir)
+    found = _newest_version_of(description, export_dir) if reuse else None
     return found or _built(parts, settings, description).export(export_dir)
 
 
@@ -90,7 +94,7 @@ def _from_checkpoint(folder: RunFolder, settings: Settings, classes: Sequence[st
     from toor_tf.streams.normalization import Normalizer
 
     checkpoint = Checkpoints(folder.checkpoints).load_newest()
-    widths = checkpoint and checkpoint.state.get("projected_widths")
+    widths = checkpoint.state.get("projected_widths") if checkpoint else None
     if (
         not checkpoint
         or checkpoint.state["best_step"] is None

@@ -46,7 +46,8 @@ class ShippedModel:
             # The weights come from training, and their file may be gone. For imagenet, Keras gives some
             # families an extra layer.
             if settings.backbone_weights != "imagenet":
-                settings = dataclasses.replace(settings, backbone_weights=None)
+                no_file: dict[str, Any] = {"backbone_weights": None}
+                settings = dataclasses.replace(settings, **no_file)
             self._classifier = build_classifier(settings, len(classes))
         self.inspector = Inspector(self._classifier, normalizer)
         self.serve = of_fixed_size(self._scores, settings.image_size)  # With the network's own known_score.

@@ -1,8 +1,10 @@
 """Runs an export over files or arrays, a batch at a time."""
 
 import collections
+import contextlib
+import functools
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +12,12 @@ import numpy as np
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.image_loader import report_skipped
 from toor_tf.inputs.files.listing import Listing
-from toor_tf.inputs.files.streaming import stream_images
+from toor_tf.inputs.files.streaming import Skipped, decode_all, decode_for_predicting
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.images.image_set import batch_size_for, pixel_digest
 from toor_tf.inputs.images.resize import resize_array
 from toor_tf.progress import Progress
+from toor_tf.serving.vanishing import InputWatch
 
 _LOG = logging.getLogger(__name__)
 Serve = Callable[[np.ndarray], Mapping[str, Any]]
@@ -43,21 +46,57 @@ def score_arrays(serve: Serve, images: Sequence[np.ndarray], size: int) -> Itera
             progress.advance(len(pixels))
 
 
-def score_files(serve: Serve, listing: Listing, size: int, rules: DecodingRules) -> Iterator[Scored]:
-    skipped, doubts = [], collections.defaultdict(list)
-    with Progress(len(listing.paths), "Classifying", "images") as progress:
-        for batch in stream_images(listing, size, batch_size_for(size), rules):
-            skipped += batch.skipped
-            for index, doubt in batch.doubts.items():
-                doubts[doubt].append(listing.names[index])
-            if batch.indices:
-                yield _scored(serve, batch.indices, batch.pixels)
-            progress.advance(len(batch.indices) + len(batch.skipped))
-    for doubt, names in doubts.items():
-        _LOG.warning(
-            "%d deep image(s), such as %s, %s. If that is wrong, give --white_level.",
-            *(len(names), names[0], doubt),
-        )
-    report_skipped(skipped, "--images", most=len(skipped))
-    if len(skipped) == len(listing.paths):
-        raise ToorError("--images holds no readable image.")
+class FileReader:
+    """Decodes a listing's files, and keeps account of those that give no pixels."""
+
+    def __init__(self, listing: Listing, size: int, rules: DecodingRules) -> None:
+        self.listing, self.size, self.rules = listing, size, rules
+        self.doubts: dict[int, str] = {}  # By index: how a deep image was scaled, if that may be wrong.
+        self._skipped: list[Skipped] = []
+        self._watch = InputWatch(listing)
+
+    def batches(
+        self, indices: Sequence[int], count: int
+    ) -> Generator[tuple[Sequence[int], dict[int, np.ndarray]]]:
+        """Each `count` of `indices`, with the pixels of the readable ones. The next are decoded meanwhile."""
+        decode = functools.partial(decode_for_predicting, size=self.size, rules=self.rules)
+        paths = (self.listing.paths[index] for index in indices)
+        with contextlib.closing(decode_all(decode, paths, count)) as results:
+            for start in range(0, len(indices), count):
+                span, pixels, unread = indices[start : start + count], {}, []
+                for index, result in zip(span, results, strict=False):
+                    if isinstance(result, Skipped):
+                        unread.append(result)
+                        continue
+                    pixels[index] = result.pixels
+                    if result.doubt:
+                        self.doubts[index] = result.doubt
+                yield span, pixels
+                self._skipped += unread
+                self._watch.check(item.path for item in unread)
+
+    def finish(self) -> None:
+        """Warns of what was skipped or may be misread, and fails if nothing was readable."""
+        self._watch.check(item.path for item in self._skipped)  # A folder goes after its files.
+        names = collections.defaultdict(list)
+        for index, doubt in self.doubts.items():
+            names[doubt].append(self.listing.names[index])
+        for doubt, affected in names.items():
+            _LOG.warning(
+                "%d deep image(s), such as %s, %s. If that is wrong, give --white_level.",
+                *(len(affected), affected[0], doubt),
+            )
+        skipped = [*(Skipped(*item) for item in self.listing.skipped), *self._skipped]
+        report_skipped(skipped, "--images", most=len(skipped))
+        if len(self._skipped) == len(self.listing):
+            raise ToorError("--images holds no readable image.")
+
+
+def score_files(serve: Serve, reader: FileReader) -> Iterator[Scored]:
+    total = len(reader.listing)
+    with Progress(total, "Classifying", "images") as progress:
+        for span, pixels in reader.batches(range(total), batch_size_for(reader.size)):
+            if pixels:
+                yield _scored(serve, list(pixels), np.stack(list(pixels.values())))
+            progress.advance(len(span))
+    reader.finish()

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import tensorflow as tf
 
@@ -17,7 +17,7 @@ from toor_tf.storage import atomic
 
 Outputs = dict[str, tf.Tensor]
 Network = Callable[[tf.Tensor], Outputs]  # From images of the model's size to probabilities and known_score.
-Function = tf.types.experimental.PolymorphicFunction
+Function: TypeAlias = tf.types.experimental.PolymorphicFunction
 
 
 class FixedSizeModel(NamedTuple):

@@ -1,64 +1,25 @@
-"""Copies classified images into a folder for each answer."""
+"""Puts classified images into a folder for each answer, as copies or as links."""
 
-import collections
 import contextlib
-import filecmp
-import itertools
 import os
 import re
-import shutil
 import tempfile
-import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from PIL import Image
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.decoding import open_picture, predicting_pixels
+from toor_tf.inputs.files.formats.unreadable import UnreadableImage, file_status
 from toor_tf.inputs.files.listing import Listing
+from toor_tf.inputs.files.streaming import Skipped
 from toor_tf.inputs.images.decoding_rules import NEWEST_RULES
+from toor_tf.serving.portable_names import folder_names, portable, shortened
+from toor_tf.serving.sidecars import Sidecars
+from toor_tf.serving.sorted_folder import SortedFolder
+from toor_tf.serving.vanishing import InputWatch
 from toor_tf.storage.locating import expand_home, split_box, typed_path
-
-# What some system forbids, and dots and blanks at the ends, which hide a name or which Windows drops.
-_FORBIDDEN = re.compile(r'[<>:"/\\|?*\x00-\x1f\ud800-\udfff]|^[. ]|[. ]$')
-_DEVICE = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\.|$)", re.IGNORECASE)
-_NUMBERS = re.compile(r"( \(\d+\))+(?=(\.[^.]*)?$)")
-_MOST_BYTES = 200  # Of 255, which leaves room for a number and a suffix.
-_LONGEST_SUFFIX = 8
-
-
-def _shortened(text: str) -> str:
-    return text.encode("utf-8", "replace")[:_MOST_BYTES].decode("utf-8", "ignore")
-
-
-def _portable(name: str) -> str:
-    name = _FORBIDDEN.sub("_", name) or "_"
-    return f"_{name}" if _DEVICE.match(name) else name
-
-
-def _caseless(name: str) -> str:
-    """Equal for names that some disk takes for the same."""
-    return unicodedata.normalize("NFD", unicodedata.normalize("NFD", name).upper().casefold())
-
-
-def _family(name: str) -> str:
-    """Equal for a file's name and its numbered forms."""
-    return _caseless(_NUMBERS.sub("", name))
-
-
-def folder_names(answers: Sequence[str]) -> dict[str, str]:
-    """A folder name of its own for each answer. Names that need no change go first, then earlier ones."""
-    wanted = {answer: _portable(_shortened(answer)) for answer in answers}
-    names: dict[str, str] = {}
-    taken: set[str] = set()
-    for answer in sorted(wanted, key=lambda answer: wanted[answer] != answer):
-        name, numbers = wanted[answer], itertools.count(2)
-        while _caseless(name) in taken:
-            name = f"{wanted[answer]} ({next(numbers)})"
-        names[answer] = name
-        taken.add(_caseless(name))
-    return names
 
 
 def _is_within(path: Path, folder: Path) -> bool:
@@ -85,73 +46,96 @@ def checked_folder(sort_into: str, images: str) -> Path:
     return folder
 
 
-class _ClassFolder:
-    def __init__(self, path: Path) -> None:
-        path.mkdir(parents=True, exist_ok=True)
-        self._path = path
-        self._taken: set[str] = set()
-        # Files from before this run. Each stands for one image at most, so that equal images all arrive.
-        self._earlier: dict[str, list[Path]] = collections.defaultdict(list)
-        self._last_number: collections.Counter[str] = collections.Counter()
-        for entry in sorted(path.iterdir(), key=lambda entry: (len(entry.name), entry.name)):
-            self._taken.add(_caseless(entry.name))
-            self._earlier[_family(entry.name)].append(entry)
-
-    def add(self, source: Path) -> bool:
-        """Copies `source` here. False if an earlier run has done so."""
-        suffix = source.suffix if len(source.suffix) <= _LONGEST_SUFFIX else ""
-        name = Path(_portable(_shortened(source.name.removesuffix(suffix)) + suffix))
-        earlier = self._earlier.get(_family(name.name), [])
-        for path in earlier:
-            if path.is_file() and filecmp.cmp(source, path, shallow=False):
-                earlier.remove(path)
-                return False
-        free = name.name
-        while _caseless(free) in self._taken:
-            self._last_number[name.name] += 1
-            free = f"{name.stem} ({self._last_number[name.name] + 1}){name.suffix}"
-        self._taken.add(_caseless(free))
-        _copy(source, self._path / free)
-        return True
-
-
-def _copy(source: Path, target: Path) -> None:
-    """Fails if `target` exists, and leaves no half copy."""
-    copy = target.open("xb")
+def _shared_root(listing: Listing) -> str | None:
+    """The folder that holds all listed files, if their names do not say where each lies below the input."""
+    if not any(PurePath(name).anchor or ".." in PurePath(name).parts for name in listing.names):
+        return None
     try:
-        with copy, source.open("rb") as original:
-            shutil.copyfileobj(original, copy)
-    except BaseException:
-        target.unlink(missing_ok=True)
-        raise
-    times = source.stat()
-    os.utime(target, ns=(times.st_atime_ns, times.st_mtime_ns))
+        return os.path.commonpath({path.rpartition(os.sep)[0] or os.sep for path in listing.paths})
+    except ValueError:  # They lie on several drives.
+        return ""
 
 
 class Sorter:
-    """Copies, and does not link, so that editing a sorted image leaves the original as it is."""
+    """Sorts the files of a listing. It moves, deletes and overwrites nothing, and needs no TensorFlow.
 
-    def __init__(self, folder: Path, answers: Sequence[str], listing: Listing) -> None:
+    Args:
+        folder: Gets a sub-folder for each answer that occurs.
+        answers: All answers that may occur.
+        listing: The files.
+        link: Makes links in place of copies. Editing a link then changes the original.
+        keep_folders: Repeats the input's sub-folders within each answer's folder.
+
+    Attributes:
+        copied: How many images this sorter has copied or linked.
+        already_there: How many it found in their folder, from an earlier or a simultaneous sort.
+        skipped: The files that were gone or unreadable when their turn came.
+
+    Raises:
+        ToorError: If an answer's folder is no plain folder, or holds files of the listing.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        answers: Sequence[str],
+        listing: Listing,
+        *,
+        link: bool = False,
+        keep_folders: bool = False,
+    ) -> None:
         self._targets = {answer: folder / name for answer, name in folder_names(answers).items()}
         _check_targets(folder, self._targets.values(), listing)
-        self._waiting = dict(zip(listing.names, listing.paths, strict=True))
-        # A model that was trained before boxes were read answers for their whole scenes.
-        for name, path in zip(listing.names, listing.paths, strict=True):
-            self._waiting.setdefault(split_box(name)[0], split_box(path)[0])
-        self._folders: dict[str, _ClassFolder] = {}
+        self._sources = dict(zip(listing.names, listing.paths, strict=True))
+        self._link, self._keep_folders = link, keep_folders
+        self._root = _shared_root(listing) if keep_folders else None
+        self._watch, self._sidecars = InputWatch(listing), Sidecars()
+        self._folders: dict[Path, SortedFolder] = {}
+        self._placed: dict[str, str | None] = {}
         self.copied = self.already_there = 0
+        self.skipped: list[Skipped] = []
 
-    def add(self, image: str, answer: str) -> None:
-        """`image` is a name of the listing. One that a manifest repeats is copied once."""
-        if (source := self._waiting.pop(image, None)) is None:
-            return
-        if answer not in self._folders:
-            self._folders[answer] = _ClassFolder(self._targets[answer])
-        with _as_file(source) as file:
-            if self._folders[answer].add(file):
-                self.copied += 1
-            else:
-                self.already_there += 1
+    def add(self, image: str, answer: str) -> str | None:
+        """Sorts the image of this name in the listing. One that a manifest repeats is sorted once.
+
+        Returns:
+            The path of its copy, or None if it was skipped.
+
+        Raises:
+            InputVanished: If the image is gone together with its folder.
+            OSError: If the copy can't be written.
+        """
+        if image not in self._placed:
+            try:
+                self._placed[image] = str(self._place(image, answer))
+            except UnreadableImage as error:
+                self._placed[image] = None
+                self.skipped.append(Skipped(self._sources[image], error.reason))
+                self._watch.check([self._sources[image]])
+        return self._placed[image]
+
+    def _sub_folders(self, image: str) -> list[str]:
+        if not self._keep_folders:
+            return []
+        below = image if self._root is None else self._sources[image].removeprefix(self._root).lstrip(os.sep)
+        return [portable(shortened(part)) for part in PurePath(below).parent.parts]
+
+    def _place(self, image: str, answer: str) -> Path:
+        scene, box = split_box(self._sources[image])
+        file_status(scene)
+        target = self._targets[answer].joinpath(*self._sub_folders(image))
+        if target not in self._folders:
+            self._folders[target] = SortedFolder(target)
+        sidecars = [] if box else self._sidecars.of(Path(scene))
+        try:
+            with _as_file(self._sources[image]) as file:
+                copy, is_new = self._folders[target].add(file, sidecars, link=self._link and not box)
+        except OSError:
+            file_status(scene)  # If the fault is the source's, this raises the error that skips it.
+            raise
+        self.copied += is_new
+        self.already_there += not is_new
+        return copy
 
 
 @contextlib.contextmanager
@@ -164,7 +148,7 @@ def _as_file(source: str) -> Iterator[Path]:
     with open_picture(source) as picture:
         pixels = predicting_pixels(picture, NEWEST_RULES).pixels
     with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, "_".join([_shortened(Path(scene).stem), *re.findall(r"[\d.]+", box)]) + ".png")
+        file = Path(folder, "_".join([shortened(Path(scene).stem), *re.findall(r"[\d.]+", box)]) + ".png")
         Image.fromarray(pixels).save(file)
         yield file
 

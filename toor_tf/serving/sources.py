@@ -14,6 +14,7 @@ from toor_tf.inputs.files.split_column import rows_for
 from toor_tf.inputs.files.wrappers import unwrapped
 from toor_tf.inputs.images.arrays import as_labeled_images, as_rgb_images
 from toor_tf.inputs.images.decoding_rules import DecodingRules
+from toor_tf.inputs.spreadsheet_labels import restored
 from toor_tf.storage.locating import expand_home, split_box
 
 Source = Listing | list[np.ndarray]
@@ -67,7 +68,8 @@ def _labeled_files(
         raise ToorError(f"{images} has no label for {blank[0]}. Fill it in or remove the row.")
     # A model may have been trained on labels whose blanks were left as they came.
     spellings = {clean_label(name): name for name in classes}
-    return listing, [
-        label if label in classes else spellings.get(clean_label(label), clean_label(label))
-        for label in labels
-    ]
+    meanings = {}
+    for label in set(labels):
+        spelled = label if label in classes else spellings.get(clean_label(label), clean_label(label))
+        meanings[label] = restored(spelled, classes, rules.restores_dates)
+    return listing, [meanings[label] for label in labels]

@@ -12,11 +12,13 @@ import numpy as np
 from toor_tf.errors import ToorError, suggestion
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN, unknown_word
 from toor_tf.inputs.files.listing import Listing
+from toor_tf.serving.cached_scoring import CachedScoring
 from toor_tf.serving.description import Description
 from toor_tf.serving.gpu_memory import grow_gpu_memory
-from toor_tf.serving.model_parts import answered_in
+from toor_tf.serving.model_parts import ModelParts, answered_in
 from toor_tf.serving.prediction import Prediction
-from toor_tf.serving.scoring import Scored, score_arrays, score_files
+from toor_tf.serving.scoring import FileReader, Scored, score_arrays, score_files
+from toor_tf.serving.shared_embeddings import SharedEmbeddings, cache_dir_for
 from toor_tf.serving.sources import Source, labeled_source, unlabeled_source
 from toor_tf.serving.versions import ASSETS, find_version
 
@@ -37,6 +39,8 @@ class TrainedClassifier:
         white_level: The value that is white in images of more than 8 bits. Defaults to the model's.
         bands: The bands of a TIFF file to use as red, green and blue, counted from 1. Defaults to
             the model's.
+        cache_dir: Where a model on a frozen backbone finds and keeps the embeddings of image files.
+            Defaults to the cache that its run used, if that is on this machine, or else the usual one.
 
     Attributes:
         classes: The class names, in the order of the probabilities.
@@ -44,7 +48,8 @@ class TrainedClassifier:
         path: The folder of the version that was loaded.
 
     Raises:
-        ToorError: If `path` holds no model or a damaged one, or an argument is out of range.
+        ToorError: If `path` holds no model or a damaged one, or an argument is out of range. A model on
+            a frozen backbone loads its SavedModel at first need, so damage to that part shows only then.
 
     Example:
 
@@ -60,6 +65,7 @@ class TrainedClassifier:
         *,
         white_level: float | None = None,
         bands: Sequence[int | str] | None = None,
+        cache_dir: str | os.PathLike[str] | None = None,
     ) -> None:
         grow_gpu_memory()
         self.path = find_version(Path(path))
@@ -71,9 +77,12 @@ class TrainedClassifier:
         if changes := {name: value for name, value in given.items() if value is not None}:
             version = max(self.decoding.decoding_version, 2)  # The first that has them.
             self.decoding = dataclasses.replace(self.decoding, decoding_version=version, **changes)
-        self._answered = answered_in(self.path / ASSETS)
-        if not self._description.encoder:
-            _ = self._model  # It is needed for every image, so any damage may as well show now.
+        encoder = self._description.encoder
+        self.cache_dir = os.fspath(cache_dir) if cache_dir else cache_dir_for(encoder)
+        self._parts = ModelParts.load(self.path / ASSETS) if encoder else None
+        self._answered = self._parts.answered if self._parts else answered_in(self.path / ASSETS)
+        if not encoder:  # Otherwise the cache may spare us TensorFlow altogether.
+            _ = self._model
 
     @functools.cached_property
     def _model(self) -> "LoadedModel":
@@ -132,6 +141,7 @@ class TrainedClassifier:
         unknown: str | bool | None = None,
         keep_known: float | None = None,
         encoding: str | None = None,
+        columns: Sequence[str] | str | None = None,
     ) -> Iterator[Prediction]:
         """Streams a prediction for each readable image. The others are listed in a warning.
 
@@ -144,6 +154,7 @@ class TrainedClassifier:
             keep_known: Cuts `known_score` so as to keep this share of known images, in place of the
                 model's own verdict. It implies `unknown=True`.
             encoding: The text encoding of a manifest that is neither marked nor UTF-8.
+            columns: Names a manifest's columns where they are not recognised, as in `"path=File"`.
 
         Returns:
             An iterator, in the order of the input, of named tuples with `image` (a name, or an array's
@@ -162,7 +173,9 @@ class TrainedClassifier:
             print(prediction.image, prediction.answer, prediction.confidence)
         ```
         """
-        source = unlabeled_source(images, self.decoding, encoding=encoding)
+        source = unlabeled_source(
+            images, self.decoding, encoding=encoding, columns=columns, cache_dir=self.cache_dir
+        )
         unknown = self._unknown_name(unknown, keep_known)
         return self._predictions(source, unknown, keep_known)
 
@@ -173,6 +186,7 @@ class TrainedClassifier:
         unknown: str | bool | None = None,
         keep_known: float | None = None,
         encoding: str | None = None,
+        columns: Sequence[str] | str | None = None,
     ) -> "Scores":
         """Scores the model on labeled images.
 
@@ -185,6 +199,7 @@ class TrainedClassifier:
             keep_known: Cuts `known_score` so as to keep this share of known images, in place of the
                 model's own verdict. It implies `unknown=True`.
             encoding: The text encoding of a manifest that is neither marked nor UTF-8.
+            columns: Names a manifest's columns where they are not recognised, as in `"path=File"`.
 
         Returns:
             `Scores`, with the accuracy, figures for each class and the confusion matrix. It prints as
@@ -203,7 +218,9 @@ class TrainedClassifier:
         """
         from toor_tf.serving.scores import Scores  # scikit-learn takes a second to load.
 
-        source, labels = labeled_source(images, self.classes, self.decoding, encoding=encoding)
+        source, labels = labeled_source(
+            images, self.classes, self.decoding, encoding=encoding, columns=columns, cache_dir=self.cache_dir
+        )
         unknown = self._unknown_name(unknown, keep_known)
         numbers = {name: number for number, name in enumerate(self.classes)}
         if not unknown and (strangers := sorted(set(labels) - set(numbers))):
@@ -212,7 +229,7 @@ class TrainedClassifier:
                 "With --unknown, such images count as unknown."
             )
         truth, predicted = [], []
-        for batch in self._scored(source):
+        for batch in self._scored(source, keep_known):
             truth += [numbers.get(labels[index], len(numbers)) for index in batch.indices]
             choices = self._verdicts(batch, keep_known) if unknown else batch.probabilities.argmax(1)
             predicted += np.where(choices == UNKNOWN, len(numbers), choices).tolist()
@@ -229,10 +246,16 @@ class TrainedClassifier:
         wanted = unknown or keep_known is not None or len(self.classes) == 1
         return unknown_word(self.classes) if wanted else None
 
-    def _scored(self, source: Source) -> Iterator[Scored]:
-        if isinstance(source, Listing):
-            return score_files(self.serve, source, self.image_size, self.decoding)
-        return score_arrays(self.serve, source, self.image_size)
+    def _scored(self, source: Source, keep_known: float | None) -> Iterator[Scored]:
+        if not isinstance(source, Listing):
+            return score_arrays(self.serve, source, self.image_size)
+        reader = FileReader(source, self.image_size, self.decoding)
+        if not (self._parts and self._description.encoder):
+            return score_files(self.serve, reader)
+        embeddings = SharedEmbeddings(
+            self._description.encoder, self.cache_dir, lambda pixels: self._model.embed(pixels)
+        )
+        return CachedScoring(self._parts, embeddings, self.known_cut(keep_known)).score(reader)
 
     def _verdicts(self, batch: Scored, keep_known: float | None) -> np.ndarray:
         known = self._description.is_known(batch.known_score, keep_known)
@@ -242,7 +265,7 @@ class TrainedClassifier:
         self, source: Source, unknown: str | None, keep_known: float | None
     ) -> Iterator[Prediction]:
         names = dict(enumerate(self.classes)) | {UNKNOWN: unknown or unknown_word(self.classes)}
-        for batch in self._scored(source):
+        for batch in self._scored(source, keep_known):
             said = self._answered.answers_for(batch.digests)
             answers = np.where(said == NO_ANSWER, self._verdicts(batch, keep_known), said).tolist()
             rows = zip(batch.indices, answers, batch.known_score.tolist(), batch.probabilities, strict=True)

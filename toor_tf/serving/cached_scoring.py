@@ -1,0 +1,186 @@
+"""Scores files with a frozen encoder's cached embeddings and the export's own copy of the decision.
+
+An image that is in the cache needs neither decoding nor TensorFlow. Training's embeddings are a little
+coarser than the SavedModel's, so the SavedModel decides the calls that are close enough for that to matter.
+The run's own pool is the exception: its images keep the verdicts of pool.csv.
+"""
+
+import contextlib
+import hashlib
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from toor_tf.embedding.thread_pools import own_thread_pools
+from toor_tf.errors import ToorError
+from toor_tf.inputs.files.cache import fingerprint
+from toor_tf.inputs.files.formats.unreadable import UnreadableImage, file_status
+from toor_tf.inputs.files.image_loader import cached_digests
+from toor_tf.inputs.images.image_set import pixel_digest
+from toor_tf.progress import Progress
+from toor_tf.serving.model_parts import ModelParts
+from toor_tf.serving.scoring import FileReader, Scored
+from toor_tf.serving.shared_embeddings import ByDigest, SharedEmbeddings, Shelf
+from toor_tf.storage.locating import split_box
+
+_LOG = logging.getLogger(__name__)
+_WINDOW = 4096  # Files that are looked up in the cache at once.
+# Images that are embedded between two saves, the most that a kill can cost: a fiftieth, within these.
+_LEAST_ROUND, _MOST_ROUND = 32, 512
+_LEAST_FOR_QUICK = 100  # For fewer images, starting training's encoder takes longer than it saves.
+_LEAST_TO_KEEP = 8  # A server that asks about one file at a time would fill the cache with tiny files.
+# A call is close if known_score is this near the cut, or the two likeliest classes' log odds are this small.
+_CLOSE_SCORE, _CLOSE_LOG_ODDS = 0.04, 0.3
+_FLOAT32_SHARE = 0.1  # Of those margins, where the embeddings were only rounded for storing.
+
+
+class _Outputs(NamedTuple):
+    probabilities: np.ndarray
+    known_score: np.float32
+
+
+class _KnownFiles:
+    """The pixel digests of unchanged files that training or an earlier prediction has decoded."""
+
+    def __init__(self, reader: FileReader, embeddings: SharedEmbeddings) -> None:
+        listing, size, rules, shelves = reader.listing, reader.size, reader.rules, embeddings.shelves
+        name = hashlib.sha256(repr((size, rules)).encode()).hexdigest()[:16]
+        self._shelf, self._paths = Shelf(shelves, f"files-{name}", np.uint64), listing.paths
+        self._trained: dict[int, int] = {}
+        with contextlib.suppress(ToorError, OSError):
+            fingerprints, digests = cached_digests(listing, size, cache_dir=shelves.cache_dir, rules=rules)
+            self._trained = dict(zip(fingerprints.tolist(), digests.tolist(), strict=True))
+        self._fingerprints: dict[int, int] = {}
+
+    def look_up(self, indices: Iterable[int]) -> dict[int, int]:
+        """By index. The fingerprints are taken before any decoding, so that a file changed later misses."""
+        self._fingerprints = {}
+        for index in indices:
+            with contextlib.suppress(UnreadableImage):
+                path = self._paths[index]
+                self._fingerprints[index] = fingerprint(path, file_status(split_box(path)[0]))
+        stored = self._shelf.find(key for key in self._fingerprints.values() if key not in self._trained)
+        return {
+            index: self._trained[key] if key in self._trained else int(stored[key][0])
+            for index, key in self._fingerprints.items()
+            if key in self._trained or key in stored
+        }
+
+    def remember(self, digests: dict[int, int]) -> None:
+        """Of files that were last looked up."""
+        keys = {index: self._fingerprints[index] for index in digests if index in self._fingerprints}
+        self._shelf.add({key: np.array([digests[index]], np.uint64) for index, key in keys.items()})
+
+
+class CachedScoring:
+    """One pass over some files. `cut` is the known_score by which their verdicts will be taken."""
+
+    def __init__(self, parts: ModelParts, embeddings: SharedEmbeddings, cut: float) -> None:
+        self._parts, self._embeddings, self._cut = parts, embeddings, cut
+        self._embedded = 0
+
+    def score(self, reader: FileReader) -> Iterator[Scored]:
+        """The readable files in their order. What is computed is saved in rounds, and found again later."""
+        total = len(reader.listing)
+        self._embeddings.shelves.is_writable &= total >= _LEAST_TO_KEEP
+        files, scored = _KnownFiles(reader, self._embeddings), 0
+        with Progress(total, "Classifying", "images") as progress:
+            for start in range(0, total, _WINDOW):
+                for batch in self._window(range(start, min(start + _WINDOW, total)), reader, files, progress):
+                    scored += len(batch.indices)
+                    yield batch
+        reader.finish()
+        _LOG.info("Embedded %s of %s images; the cache had the rest.", f"{self._embedded:,}", f"{scored:,}")
+
+    def _window(
+        self, window: range, reader: FileReader, files: _KnownFiles, progress: Progress
+    ) -> Iterator[Scored]:
+        digests = files.look_up(window)
+        outputs = self._from_cache(digests.values())
+        left = [index for index in window if digests.get(index) not in outputs]
+        digests = {index: digest for index, digest in digests.items() if digest in outputs}
+        progress.advance(len(digests))
+        if digests and left:
+            progress.restart_estimate()
+        total, done = len(reader.listing), window.start
+        many = len(left) + total - window.stop >= _LEAST_FOR_QUICK
+        rounds = reader.batches(left, int(np.clip(total // 50, _LEAST_ROUND, _MOST_ROUND)))
+        if left:
+            yield from _in_order(range(done, done := left[0]), digests, outputs)
+        with contextlib.closing(rounds):
+            while True:
+                with own_thread_pools():  # Decoding may well be TensorFlow's first operation.
+                    if not (this_round := next(rounds, None)):
+                        break
+                span, pixels = this_round
+                new = {index: pixel_digest(image) for index, image in pixels.items()}
+                before = self._embedded
+                by_digest = {new[index]: image for index, image in pixels.items()}
+                outputs |= self._from_pixels(by_digest, many, progress.advance)
+                progress.advance(len(span) - (self._embedded - before))
+                files.remember({index: new[index] for index in new if index not in reader.doubts})
+                digests |= new
+                yield from _in_order(range(done, done := span[-1] + 1), digests, outputs)
+        yield from _in_order(range(done, window.stop), digests, outputs)
+
+    def _from_cache(self, digests: Iterable[int]) -> dict[int, _Outputs]:
+        wanted = set(digests)
+        return self._settled(self._embeddings.quick.find(wanted), self._embeddings.exact.find(wanted))
+
+    def _from_pixels(
+        self, pixels: ByDigest, many: bool, advance: Callable[[int], None]
+    ) -> dict[int, _Outputs]:
+        """`advance` is told of each image once, when it is first embedded."""
+        embeddings = self._embeddings
+        quick, exact = embeddings.quick.find(pixels), embeddings.exact.find(pixels)
+        new = {
+            digest: image for digest, image in pixels.items() if digest not in quick and digest not in exact
+        }
+        if new:
+            self._embedded += len(new)
+            if many and embeddings.can_embed_quickly:
+                quick |= embeddings.embed_quickly(new, advance)
+            else:
+                exact |= embeddings.embed_exactly(new, advance)
+        outputs = self._settled(quick, exact)
+        if close := {digest: image for digest, image in pixels.items() if digest not in outputs}:
+            outputs |= self._decided(embeddings.embed_exactly(close, lambda _: None))
+        if len(outputs) < len(pixels):
+            raise ToorError("The model's backbone gives features that are not finite. Export it again.")
+        return outputs
+
+    def _settled(self, quick: ByDigest, exact: ByDigest) -> dict[int, _Outputs]:
+        """The outputs that these embeddings leave in no doubt."""
+        by_quick = self._decided(quick)
+        in_pool = self._parts.answered.in_pool(np.array(list(by_quick), np.uint64))
+        pool = {digest: by_quick[digest] for digest, inside in zip(by_quick, in_pool, strict=True) if inside}
+        clear = {
+            digest: outputs
+            for digest, outputs in by_quick.items()
+            if digest not in pool and not self._is_close(outputs)
+        }
+        return clear | self._decided(exact) | pool
+
+    def _decided(self, embeddings: ByDigest) -> dict[int, _Outputs]:
+        if not embeddings:
+            return {}
+        verdicts = self._parts.decision.decide(np.stack(list(embeddings.values())))
+        return dict(zip(embeddings, map(_Outputs, verdicts.probabilities, verdicts.known_score), strict=True))
+
+    def _is_close(self, outputs: _Outputs) -> bool:
+        share = _FLOAT32_SHARE if self._embeddings.spec.precision == "float32" else 1.0
+        if abs(outputs.known_score - self._cut) < share * _CLOSE_SCORE:
+            return True
+        *_, second, first = 0.0, *np.sort(outputs.probabilities)[-2:]
+        return bool(first < second * np.exp(share * _CLOSE_LOG_ODDS))
+
+
+def _in_order(
+    indices: Sequence[int], digests: dict[int, int], outputs: dict[int, _Outputs]
+) -> Iterator[Scored]:
+    if readable := [index for index in indices if index in digests]:
+        found = [digests[index] for index in readable]
+        probabilities, known_score = map(np.stack, zip(*(outputs[digest] for digest in found), strict=True))
+        yield Scored(readable, np.array(found, np.uint64), probabilities, known_score)
