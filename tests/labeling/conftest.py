@@ -1,11 +1,18 @@
+import contextlib
 import csv
 import shutil
+import threading
 
 import numpy as np
 import pytest
 from PIL import Image
 
+from toor_tf.config.settings import Settings
+from toor_tf.errors import ToorError
+from toor_tf.labeling.page.server import PageServer
+from toor_tf.labeling.page.session import Session
 from toor_tf.labeling.project import Project
+from toor_tf.labeling.workspace import checked_settings, open_workspace
 
 COLOURS = {
     "red": (220, 30, 30),
@@ -80,3 +87,34 @@ def saved(answers):
             return {row["path"]: row["label"] for row in csv.DictReader(file)}
 
     return read
+
+
+@pytest.fixture
+def serve(photos, answers):
+    """Serves the page from this process. `opening` is called before the project is opened, and may block."""
+    running = []
+
+    def start(opening=None, **changes):
+        parts = {"labeled": photos.labeled, "unlabeled": photos.pool, "answers": answers}
+        settings = checked_settings(Settings.from_mapping(parts | photos.settings | changes))
+        session = Session()
+        server = PageServer(session, 0)
+
+        def run():
+            with contextlib.suppress(ToorError):
+                session.open(lambda: (opening and opening()) or open_workspace(settings))
+                session.keep_ranking()
+
+        thread = threading.Thread(target=run)
+        thread.start()
+        running.append((session, server, thread))
+        while not opening and session.shown is None:
+            thread.join(0.01)
+            assert thread.is_alive() and not session.problem, session.problem
+        return server
+
+    yield start
+    for session, server, thread in running:
+        session.stop()
+        thread.join()
+        server.close()

@@ -114,6 +114,7 @@ def test_more_like_a_pool_image_or_a_labeled_one(open_project, photos):
 
 def test_a_wrong_answer_is_doubted(open_project, photos):
     project, wrong = open_project(), photos.of("red")[3]
+    project.answer(photos.say([path for name in ("red", "green", "blue") for path in photos.of(name)[5:17]]))
     project.answer({wrong: "blue"})
     assert project.doubts() == {wrong: "red"}
 
@@ -156,8 +157,9 @@ def test_what_cannot_be_labeled_is_refused(open_project, photos, tmp_path):
 
 def test_a_cached_project_loads_no_tensorflow(open_project, photos, answers):
     expected = open_project().suggest(3)
-    code = "import json, sys, toor_tf; sys.modules.update(tensorflow=None, keras=None)\n"
+    code = "import json, sys, toor_tf\n"
     code += "project = toor_tf.Project(*sys.argv[1:4], **json.loads(sys.argv[4]))\n"
-    code += "project.counts('folder'), project.pool_table(), print(json.dumps(project.suggest(3)))"
+    code += "project.counts('folder'), project.pool_table(), print(json.dumps(project.suggest(3)))\n"
+    code += "assert not {'tensorflow', 'keras'} & set(sys.modules)"
     line = [sys.executable, "-c", code, photos.labeled, photos.pool, answers, json.dumps(photos.settings)]
     assert json.loads(subprocess.check_output(line, cwd=Path(__file__).parents[2])) == expected

@@ -34,6 +34,7 @@ class Answers:
     def __init__(self, path: Path, catalogue: Catalogue, copies: np.ndarray, settings: Settings) -> None:
         self._catalogue, self._copies, self._blanks = catalogue, copies, settings.blank_labels or ()
         rules = settings.pick(DecodingRules)
+        self._meaning = functools.partial(meaning, classes=catalogue.data.classes, dates=rules.restores_dates)
         read = functools.partial(read_sheet, index=catalogue.index, encoding=settings.encoding, rules=rules)
         self.file = AnswersFile(path, read)
         self._turn = threading.RLock()
@@ -43,12 +44,18 @@ class Answers:
         self._sheet: AnswerSheet | None = None
         self._follow_file()
 
+    def _meanings(self) -> dict[str, str | None]:
+        """For each key that the file answers, the class's name, or None for unknown."""
+        texts = self.file.sheet.labels
+        names = {text: self._meaning(text) for text in set(texts.values()) if text not in self._blanks}
+        return {key: names[text] for key, text in texts.items() if text in names}
+
     def _follow_file(self) -> None:
-        if (sheet := self.file.sheet) is not self._sheet:
+        if self.file.sheet is not self._sheet:
             self.labels: Labels = read_labels(
-                sheet.labels, self.file.given_at, self._catalogue, self._copies, self._blanks
+                self._meanings(), self.file.given_at, self._catalogue, self._copies
             )
-            self._sheet = sheet
+            self._sheet = self.file.sheet
 
     def current(self) -> Labels:
         """The labels, with whatever another program has saved in the meantime."""
@@ -74,32 +81,30 @@ class Answers:
             raise ToorError(
                 f"{text[:40]!r} can't be a class's name. Give up to {_LONGEST_NAME} characters of plain text."
             )
-        return meaning(text, self._catalogue.data.classes) or self.labels.unknown
+        return self._meaning(text) or self.labels.unknown
 
     def answer(self, answers: Mapping[int, Any]) -> int:
         """Labels images of the catalogue, all of them or none, and returns the number of this change."""
         with self.locked() as labels:
             names = {typed: self.class_name(typed) for typed in set(answers.values())}
             texts = {image: names[typed] for image, typed in answers.items()}
-            # Copies that were answered earlier follow, so that no two rows contradict each other.
-            of_copies = {
-                self._copies[image]: text for image, text in texts.items() if image < len(self._copies)
-            }
-            answered = np.union1d(
-                np.flatnonzero(labels.given != NO_ANSWER),
-                [image for image in texts if image < len(self._copies)],
-            ).astype(int)
-            for image in answered[np.isin(self._copies[answered], list(of_copies))].tolist():
-                texts[image] = of_copies[self._copies[image]]
-            return self._save(
-                {self._catalogue.location(image): text for image, text in texts.items()}, seen=True
-            )
+            texts |= self._for_copies(texts, labels)
+            location = self._catalogue.location
+            return self._save({location(image): text for image, text in texts.items()}, seen=True)
+
+    def _for_copies(self, texts: Mapping[int, str], labels: Labels) -> dict[int, str]:
+        """Copies that have a row get the newest answer too, so that no two rows contradict each other."""
+        in_pool = [image for image in texts if image < self._catalogue.pool_size]
+        newest = {self._copies[image]: texts[image] for image in in_pool}
+        with_row = np.append(np.flatnonzero(labels.given != NO_ANSWER), np.array(in_pool, int))
+        affected = with_row[np.isin(self._copies[with_row], list(newest))]
+        return {image: newest[self._copies[image]] for image in affected.tolist()}
 
     def rename(self, old: str, new: Any) -> int:
         """Gives all that is labeled `old` the name `new`, which merges them if that is a class already."""
         with self.locked() as labels:
             data, number = self._catalogue.data, labels.number_of(old)
-            keys = [key for key, text in self.file.sheet.labels.items() if meaning(text, data.classes) == old]
+            keys = [key for key, name in self._meanings().items() if name == old]
             for part, numbers in ((data.labeled, labels.own), (data.validation, labels.validation)):
                 keys += [part.images.locations[row] for row in np.flatnonzero(numbers == number).tolist()]
             return self._save(dict.fromkeys(keys, self.class_name(new)), seen=False)

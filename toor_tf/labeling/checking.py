@@ -9,15 +9,17 @@ from toor_tf.errors import ToorError
 from toor_tf.labeling.answers import Answers
 from toor_tf.labeling.answers_file import saving
 from toor_tf.labeling.checks import FrozenChecks, draw_checks, load_checks, pool_digest, save_checks
-from toor_tf.labeling.counting import count_class
+from toor_tf.labeling.counting import Count, count_class
 from toor_tf.labeling.journal import moment_of
 from toor_tf.labeling.labels import Labels
 from toor_tf.labeling.notes import read_note, write_note
 from toor_tf.labeling.parts import Parts
 from toor_tf.labeling.ranking import Ranking
 
-COLUMNS = ("part", "class", "found", "distinct", "estimate", "low", "high", "checked", "checks", "images")
-RATE_COLUMNS = tuple(f"{rate}{end}" for rate in ("precision", "recall") for end in ("", "_low", "_high"))
+COLUMNS = (
+    *("part", "class", "found", "distinct", "estimate", "low", "high", "checked", "checks", "images"),
+    *("precision", "precision_low", "precision_high", "recall", "recall_low", "recall_high", "found_at_draw"),
+)
 
 
 class Checking:
@@ -76,32 +78,27 @@ class Checking:
         return images[np.sort(np.unique(self._copies[images], return_index=True)[1])].tolist()
 
     def table(self, ranking: Ranking, parts: Parts) -> dict[str, list[Any]]:
-        """A row for each part and class, as lists under the names of COLUMNS and RATE_COLUMNS."""
+        """A row for each part and class, as a list for each of COLUMNS."""
         labels, frozen, skipped = ranking.labels, self.frozen, self.skipped
         sizes = parts.tally(np.ones(len(ranking.found), bool)).tolist()
-        by_class = []
+        rows = {}
         for label, name in enumerate(labels.classes):
-            found = ranking.found == label
-            counts = count_class(label, labels, parts, frozen, skipped)
-            distinct = _distinct(parts, found, self._copies).tolist()
-            rows = zip(parts.names, parts.tally(found).tolist(), distinct, counts, sizes, strict=True)
-            by_class.append(
-                [
-                    (
-                        part,
-                        name,
-                        files,
-                        once,
-                        *count[:5],
-                        size,
-                        *(count.precision or [None] * 3),
-                        *(count.recall or [None] * 3),
-                    )
-                    for part, files, once, count, size in rows
-                ]
+            is_found = ranking.found == label
+            found, distinct = (
+                parts.tally(is_found).tolist(),
+                _distinct(parts, is_found, self._copies).tolist(),
             )
-        table = [row for rows_of_part in zip(*by_class, strict=True) for row in rows_of_part]
-        return {name: [row[at] for row in table] for at, name in enumerate((*COLUMNS, *RATE_COLUMNS))}
+            for part, count in enumerate(count_class(label, labels, parts, frozen, skipped)):
+                row = {"part": parts.names[part], "class": name, "images": sizes[part]}
+                rows[part, label] = row | {"found": found[part], "distinct": distinct[part]} | _cells(count)
+        return {column: [rows[key][column] for key in sorted(rows)] for column in COLUMNS}
+
+
+def _cells(count: Count) -> dict[str, Any]:
+    cells = count._asdict()
+    for rate in ("precision", "recall"):
+        cells[rate], cells[f"{rate}_low"], cells[f"{rate}_high"] = cells[rate] or (None, None, None)
+    return cells
 
 
 def _distinct(parts: Parts, chosen: np.ndarray, copies: np.ndarray) -> np.ndarray:

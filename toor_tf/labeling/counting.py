@@ -26,6 +26,7 @@ class Count(NamedTuple):
     checks: int = 0  # All the checks that fell in the part.
     precision: Estimate | None = None  # Like the recall, of the model as it was when the checks were drawn.
     recall: Estimate | None = None
+    found_at_draw: int | None = None  # What that model had found.
 
 
 def count_class(
@@ -50,6 +51,12 @@ def count_class(
         for part, sample in _samples(label, labels, parts, checks, skipped, outside, targets):
             found = estimate_target(sample, random)
             counts[part] = _within(counts[part], found, sample, int(reopened[part]), rated=bool(targets))
+        if len(counts) > 1:  # No part holds more than the whole pool, which has all the checks to go by.
+            (whole,) = count_class(label, labels, parts.joined(), checks, skipped)
+            counts = [
+                count._replace(high=max(min(count.high, whole.high), count.low, count.estimate or 0))
+                for count in counts
+            ]
     return [
         count._replace(estimate=count.low) if low == high else count
         for count, low, high in zip(counts, least, most, strict=True)
@@ -99,5 +106,8 @@ def _within(
     ).tolist()
     checks = int((~sample.skipped).sum())
     enough = checks >= FEWEST_CHECKS and sample.skipped.mean() <= MOST_SKIPPED
-    rates = (found.precision, found.recall) if enough and rated else (None, None)
-    return Count(value if enough and value else None, low, high, found.checked, checks, *rates)
+    count = Count(value if enough and value else None, low, high, found.checked, checks)
+    if not (enough and rated):
+        return count
+    found_at_draw = sample.found + sample.answered
+    return count._replace(precision=found.precision, recall=found.recall, found_at_draw=found_at_draw)

@@ -2,12 +2,12 @@
 
 import dataclasses
 import functools
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from toor_tf.errors import ToorError, suggestion
-from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN, meaning, unknown_word
+from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN, unknown_word
 from toor_tf.inputs.task import LabeledSet
 from toor_tf.labeling.catalogue import Catalogue
 
@@ -53,29 +53,26 @@ class Labels:
 
 
 def read_labels(
-    texts: Mapping[str, str],
+    meanings: Mapping[str, str | None],
     moments: Mapping[str, int],
     catalogue: Catalogue,
     copies: np.ndarray,
-    blanks: Collection[str],
 ) -> Labels:
-    """From the label that the answers file has for each key, and the moment at which that was given."""
+    """From each answered key's class, or None for unknown, and the moment at which that was given."""
     data = catalogue.data
-    meanings = {text: meaning(text, data.classes) for text in set(texts.values()) if text not in blanks}
     names: dict[str, dict[int, str | None]] = {
         "labeled": _names_of(data.labeled, data.classes),
         "validation": _names_of(data.validation, data.classes),
         "unlabeled": {},
     }
     given_at, num_strays = np.zeros(catalogue.pool_size, np.int64), 0
-    for key, text in texts.items():
-        if text in meanings:
-            places = catalogue.index.by_path.get(key, ())
-            num_strays += not places
-            for part, row in places:
-                names[part][row] = meanings[text]
-                if part == "unlabeled":
-                    given_at[row] = moments.get(key, 0)
+    for key, name in meanings.items():
+        places = catalogue.index.by_path.get(key, ())
+        num_strays += not places
+        for part, row in places:
+            names[part][row] = name
+            if part == "unlabeled":
+                given_at[row] = moments.get(key, 0)
 
     taught = (*names["labeled"].values(), *names["unlabeled"].values())
     by_age = tuple(name for name in dict.fromkeys(taught) if name is not None)

@@ -28,6 +28,10 @@ class Parts(NamedTuple):
         """How many of the images that the mask picks lie in each part."""
         return np.bincount(self.numbers[chosen] + 1, minlength=len(self.names) + 1)[1:]
 
+    def joined(self) -> "Parts":
+        """The same images as one part."""
+        return Parts([""], np.minimum(self.numbers, 0))
+
     def only(self, chosen: np.ndarray) -> "Parts":
         return Parts(self.names, np.where(chosen, self.numbers, -1))
 

@@ -204,15 +204,12 @@ class Project:
             and `distinct` is that without exact copies. `estimate` comes from the checks, and is None where
             they are too few. `low` to `high` is a 95% interval. `checked` of the part's `checks` met the
             class, and the part has `images` images. `precision` and `recall`, each with `_low` and `_high`,
-            are those of the model as it was when the checks were drawn.
+            are those of the model as it was when the checks were drawn, when it had found `found_at_draw`.
 
         Raises:
             ToorError: If the pool can't be divided by `by`.
         """
-        parts, ranking = self._workspace.divisions.parts(by), self._workspace.ranking()
-        return self._workspace.checking.table(
-            ranking, parts.only(ranking.is_first_copy) if distinct else parts
-        )
+        return self._workspace.counts(self._workspace.ranking(), by, distinct=distinct)
 
     def pool_table(self) -> dict[str, list[Any]]:
         """The verdict on every pool image.

@@ -9,6 +9,7 @@ from toor_tf.labeling.answers_file import NotSaved
 from toor_tf.labeling.notes import read_note, write_note
 
 WINDOW = 30  # Answers. A class's movement is judged over this many.
+_RANKINGS = 3  # And over at least this many new rankings, since one screenful alone fills the window.
 _MOST_POINTS = 300
 _SHARP_FACTOR, _SHARP_IMAGES = 1.5, 10  # A jump or a collapse is by this factor, and by this many images.
 _STEADY_SHARE, _STEADY_IMAGES = 0.05, 2  # A steady count stays within the larger of these.
@@ -49,6 +50,7 @@ class Trend:
             return ClassTrend([], "early", 0, 0)
         latest, now = points[-1]
         start = max((at for at, (answers, _) in enumerate(points) if answers <= latest - WINDOW), default=0)
+        start = max(0, min(start, len(points) - 1 - _RANKINGS))
         counts, span = [count for _, count in points[start:]], latest - points[start][0]
         before = counts[0]
         movement: Movement = "moving"
@@ -56,7 +58,7 @@ class Trend:
             movement = "jumped"
         elif before >= max(_SHARP_FACTOR * now, now + _SHARP_IMAGES):
             movement = "collapsed"
-        elif span < WINDOW:
+        elif span < WINDOW or len(counts) <= _RANKINGS:
             movement = "early"
         elif max(counts) - min(counts) <= max(_STEADY_IMAGES, _STEADY_SHARE * now):
             movement = "steady"

@@ -3,12 +3,15 @@
 import functools
 import threading
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from toor_tf.config.resolution import check
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
+from toor_tf.inputs.files.listing import other_columns
+from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.task import Task
 from toor_tf.insight.review.review import Doubt
 from toor_tf.labeling.answers import Answers
@@ -50,7 +53,12 @@ class Workspace:
         self._ranker, self._solving = Ranker(embedded, embed), threading.Lock()
 
     def _manifest_columns(self) -> Columns:
-        return {}
+        """The blank rows of a manifest of labels are a pool too, so that is read if there is no other."""
+        settings = self.settings
+        if not (source := settings.unlabeled or settings.labeled):
+            return {}
+        reading = {"encoding": settings.encoding, "cache_dir": settings.cache_dir}
+        return other_columns(source, columns=settings.columns, rules=settings.pick(DecodingRules), **reading)
 
     def ranking(self) -> Ranking:
         """The ranking for all answers so far. It solves, or waits for the solver, if there is none yet."""
@@ -69,6 +77,11 @@ class Workspace:
             if name != old:
                 self.trend.rename(old, name, merged=name in labels.classes)
             return change
+
+    def counts(self, ranking: Ranking, by: str | None, *, distinct: bool) -> dict[str, list[Any]]:
+        """A row for each part and class. With `distinct`, only the first of some exact copies counts."""
+        parts = self.divisions.parts(by)
+        return self.checking.table(ranking, parts.only(ranking.is_first_copy) if distinct else parts)
 
     def open_doubts(self, ranking: Ranking) -> list[Doubt]:
         """The ranking's doubts about labels that have been neither kept nor changed since."""

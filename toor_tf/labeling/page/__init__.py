@@ -1,0 +1,1 @@
+"""The labeling page: its server, the JSON that it exchanges, and its files in `static`."""

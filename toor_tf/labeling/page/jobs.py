@@ -1,0 +1,96 @@
+"""Work that the page starts and then watches: sorting into folders, and training."""
+
+import dataclasses
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+from toor_tf.errors import ToorError
+from toor_tf.labeling import outputs
+from toor_tf.labeling.workspace import Workspace
+from toor_tf.progress import reporting_to
+
+_MOST_LINES = 200
+
+
+class Step(NamedTuple):
+    description: str
+    done: int = 0
+    total: int = 0  # 0 where there is no telling how long it takes.
+
+
+@dataclasses.dataclass
+class Job:
+    status: Literal["running", "done", "failed"] = "running"
+    done: int = 0
+    total: int = 0
+    lines: list[str] = dataclasses.field(default_factory=list)
+
+
+class Jobs:
+    """Runs one job of each kind at a time, and keeps the last for the page to show."""
+
+    def __init__(self) -> None:
+        self.latest: dict[str, Job] = {}
+        self._starting = threading.Lock()
+        self._process: subprocess.Popen[str] | None = None
+
+    def _start(self, kind: str, work: Callable[[Job], bool]) -> None:
+        with self._starting:
+            if kind in self.latest and self.latest[kind].status == "running":
+                raise ToorError("That is running already. Wait until it has finished.")
+            job = Job()
+            self.latest = self.latest | {kind: job}
+
+        def run() -> None:
+            succeeded = False
+            try:
+                succeeded = work(job)
+            except (ToorError, OSError) as error:
+                job.lines = [*job.lines, str(error)]
+            finally:
+                job.status = "done" if succeeded else "failed"
+
+        threading.Thread(target=run, daemon=True).start()
+
+    def sort(self, workspace: Workspace, folder: str) -> None:
+        def work(job: Job) -> bool:
+            def listen(_: str, done: int, total: int) -> None:
+                job.done, job.total = done, total
+
+            with reporting_to(listen):
+                result = outputs.sort_pool(workspace, folder)
+            earlier = f" {result.already_there:,} were there already." if result.already_there else ""
+            job.lines = [f"Copied {result.copied:,} images into {result.folder}.{earlier}"]
+            return True
+
+        self._start("sort", work)
+
+    def train(self, workspace: Workspace) -> None:
+        """Runs the train command itself, so that TensorFlow stays out of the page's process."""
+        line = [sys.executable, "-m", "toor_tf.train", *outputs.training_settings(workspace).as_flags()]
+
+        def work(job: Job) -> bool:
+            with subprocess.Popen(
+                line,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                encoding="utf-8",
+                errors="replace",
+                env=os.environ | {"PYTHONIOENCODING": "utf-8", "PYTHONUNBUFFERED": "1"},
+            ) as process:
+                self._process = process
+                for text in process.stdout or ():
+                    job.lines = [*job.lines, text.rstrip()][-_MOST_LINES:]
+            return process.returncode == 0
+
+        self._start("train", work)
+
+    def stop(self) -> None:
+        """Ends a run that is still going. The same command resumes it."""
+        if self._process:
+            self._process.terminate()

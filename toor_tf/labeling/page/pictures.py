@@ -1,0 +1,44 @@
+"""Images as files that any browser shows, in their own proportions."""
+
+import contextlib
+import io
+
+import numpy as np
+from PIL import Image
+
+from toor_tf.inputs.files.decoding import memory_turn, open_picture, predicting_pixels
+from toor_tf.inputs.files.formats.unreadable import UnreadableImage
+from toor_tf.inputs.images.decoding_rules import DecodingRules
+from toor_tf.inputs.images.image_set import ImageSet
+
+SIDES = {"tile": 256, "large": 1280, "full": 8192}  # The longest side, in pixels.
+_LOSSLESS_PIXELS = 256**2  # An image this small is shown enlarged, where JPEG's artefacts would mislead.
+_QUICK_PIXELS = 30_000_000  # A larger file takes too long to decode for a tile.
+
+
+def _pixels(images: ImageSet, row: int, side: int, rules: DecodingRules) -> np.ndarray:
+    """From the image's file, or else the square that the model saw."""
+    if images.paths:
+        # Only JPEG takes up the size, which is that of a square that the shorter side must still fill well.
+        with (
+            contextlib.suppress(UnreadableImage),
+            open_picture(images.paths[row], rules, side // 2) as picture,
+        ):
+            if side > SIDES["tile"] or picture.width * picture.height <= _QUICK_PIXELS:
+                with memory_turn(picture):
+                    return predicting_pixels(picture, rules).pixels
+    return images.pixels(np.array([row]))[0]
+
+
+def picture_file(images: ImageSet, row: int, size: str, rules: DecodingRules) -> tuple[bytes, str]:
+    """The file's content and its media type. `size` is a key of SIDES."""
+    side = SIDES[size]
+    image = Image.fromarray(_pixels(images, row, side, rules))
+    is_small = image.width * image.height <= _LOSSLESS_PIXELS
+    image.thumbnail((side, side))
+    buffer = io.BytesIO()
+    if is_small:
+        image.save(buffer, "PNG", compress_level=1)
+    else:
+        image.save(buffer, "JPEG", quality=85 if size == "tile" else 93)
+    return buffer.getvalue(), "image/png" if is_small else "image/jpeg"

@@ -1,0 +1,66 @@
+// Any image at full size, with its path. It can be answered there, or lead to more like it.
+
+import { get, picture } from "./api.js";
+import { saveAnswers } from "./changes.js";
+import { button, el, fill, keyOf, modal, plural } from "./dom.js";
+import { attempt, lastFailure } from "./messages.js";
+import { pickerKeys } from "./picker.js";
+import { current, go, link } from "./router.js";
+import { answerOfKey, chip, state } from "./state.js";
+
+/** Opens the look-alikes of an image. They are offered for the class that is under review, if one is. */
+export function moreLike(id) {
+  const name = current.query?.name;
+  go(link("similar", name && name !== state.unknown.name ? { id, name } : { id }));
+}
+
+function facts(details) {
+  const said = details.answer
+    ? [details.labeled ? "Labeled " : "Answered ", chip(details.answer)]
+    : ["No answer yet. The model says ", chip(details.verdict)];
+  const copies = details.copies > 0 && ` The pool has ${plural(details.copies, "exact copy", "exact copies")} of it.`;
+  return [el("p", {}, said, copies), el("code.path", {}, details.path)];
+}
+
+/** Resolves to the answer that was saved there, or to null. A `blind` viewer shows the image alone. */
+export async function openViewer(id, { blind = false } = {}) {
+  let details = null;
+  if (!blind && !(await attempt(async () => (details = await get(`images/${id}`))))) return null;
+  return modal(".viewer", "The image at full size", (finish, dialog) => {
+    const about = el("div.words", {}, details && facts(details));
+    const zoom = () => frame.classList.toggle("zoomed");
+    const image = el("img", { src: picture(id, "full"), alt: "", onclick: zoom });
+    const frame = el("div.frame", { tabindex: 0, autofocus: true, "aria-label": "The image" }, image);
+    // An image that fits the window already is enlarged instead.
+    image.addEventListener("load", () => {
+      const fitted = Math.min(frame.clientWidth, (frame.clientHeight * image.naturalWidth) / image.naturalHeight);
+      image.style.setProperty("--zoomed", `${Math.max(image.naturalWidth, 2 * fitted)}px`);
+    });
+
+    async function give(name) {
+      if (await saveAnswers([[id, name]])) finish(name);
+      else fill(about, el("p.bad", { role: "alert" }, lastFailure()));
+    }
+    function more() {
+      finish();
+      moreLike(id);
+    }
+
+    const keys = { o: () => finish(), " ": zoom, ...(blind ? {} : { m: more, ...pickerKeys(give) }) };
+    dialog.addEventListener("keydown", (event) => {
+      const key = keyOf(event);
+      const name = blind ? null : answerOfKey(key);
+      const isNative = key === " " && event.target.closest("button");
+      if (event.ctrlKey || event.metaKey || event.altKey || event.repeat || isNative || !(name || keys[key])) return;
+      event.preventDefault();
+      if (name) give(name);
+      else keys[key]();
+    });
+    const controls = [
+      !blind && [button("", "Answer…", "/", keys["/"]), button("", "More like this", "M", more)],
+      button("", "Zoom", "Space", zoom),
+      button("", "Close", "Esc", () => finish()),
+    ];
+    return [frame, el("footer", {}, about, el("div.controls", {}, controls))];
+  });
+}

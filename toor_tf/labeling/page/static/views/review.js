@@ -1,0 +1,116 @@
+// One class's ranking, a screenful at a time, from the surest find to the near misses beyond the cut.
+
+import { get } from "../api.js";
+import { rename } from "../changes.js";
+import { button, el, fill, heading, nothing, number } from "../dom.js";
+import { SCREENFUL, grid } from "../grid.js";
+import { toast } from "../messages.js";
+import { chooseName } from "../picker.js";
+import { go, link, show } from "../router.js";
+import { classNamed, classes, state } from "../state.js";
+
+const STOPS = {
+  surest: ["Surest", "Click those that are wrong, then confirm. Or go to the cut."],
+  cut: ["At the cut", "Answers teach most here. Click to tick or strike out, then confirm."],
+  beyond: ["Near misses", "The model passed these over. Tick those that belong, then confirm."],
+  answered: ["Labeled", "Your labels and answers, the newest first. Click to correct."],
+  earlier: ["Once unknown", "Answered before this class existed. Tick any of it."],
+};
+const last = { name: null, stop: "surest" };
+
+async function renameOrMerge(old) {
+  const others = state.classes.map((each) => each.name).filter((name) => name !== old);
+  const chosen = await chooseName({
+    title: `Rename or merge ${old}`,
+    names: [...others, state.unknown.name],
+    prefersNew: true,
+    describe: ({ name, isNew }) => (isNew ? "Rename to" : name === state.unknown.name ? "Drop it, and call its images" : "Merge into"),
+    note: "This changes the answers file, and never your own folders. Z undoes it.",
+  });
+  if (!chosen || chosen.name === old || !(await rename(old, chosen.name))) return;
+  toast(`${old} is now ${chosen.name}`);
+  go(link("review", { name: chosen.name }));
+}
+
+/** A slider over the finds and as many near misses, whose track changes colour at the cut. */
+function slider({ start, total, cut, images }, onchange) {
+  const reach = Math.min(total, Math.max(2 * cut, cut + 10 * SCREENFUL, start + SCREENFUL));
+  const input = el("input", {
+    type: "range", min: 0, max: Math.max(0, reach - SCREENFUL), value: start, "aria-label": "Place in the ranking",
+    style: { "--cut": `${(100 * cut) / Math.max(reach, 1)}%` },
+    onchange: () => onchange(Number(input.value)),
+    onkeydown: (event) => {
+      const step = { ArrowLeft: -SCREENFUL, ArrowRight: SCREENFUL }[event.key];
+      if (!step) return;
+      event.preventDefault();
+      onchange(Math.max(0, start + step));
+    },
+  });
+  const end = start + images.length;
+  let text = `${number(cut - start)} finds, ${number(end - cut)} near misses`;
+  if (end <= cut) text = `Finds ${number(start + 1)} to ${number(end)} of ${number(cut)} unconfirmed`;
+  if (start >= cut) text = `Near misses ${number(start - cut + 1)} to ${number(end - cut)}`;
+  return el("label.position", {}, input, el("small", {}, text));
+}
+
+function stepKeys(name) {
+  const names = classes().map((each) => each.name);
+  const step = (by) => () => go(link("review", { name: names.at((names.indexOf(name) + by) % names.length) }));
+  return names.length ? { ",": step(-1), ".": step(1) } : {};
+}
+
+function emptyClass(name) {
+  const key = classNamed(name).key;
+  const text = `Answer an image with it${key ? `, by the key ${key}` : ""}, or give its name to a group of look-alikes. `
+    + "A class is saved with its first image.";
+  const groups = el("a.button.primary", { href: link("groups") }, "Look through the groups");
+  return { element: el("div.view", {}, nothing(`${name} has no images yet`, text, groups)), keys: (each) => stepKeys(name)[each] };
+}
+
+export async function reviewView({ name, stop = last.stop, shift = 0 }) {
+  const isUnknown = name === state.unknown.name;
+  if (!isUnknown && !classNamed(name)) {
+    const other = classNamed(last.name) ?? classes()[0];
+    return { redirect: other ? link("review", { name: other.name }) : link("groups") };
+  }
+  if (classNamed(name)?.isEmpty) return emptyClass(name);
+  if (isUnknown) stop = "answered";
+  else if (!Object.hasOwn(STOPS, stop)) stop = "surest";
+  const inRanking = !["answered", "earlier"].includes(stop);
+  if (!isUnknown) Object.assign(last, { name, stop: inRanking ? stop : last.stop });
+
+  const screen = await get("class", { name, stop, shift });
+  const goTo = (start) => go(link("review", { name, stop, shift: start - (screen.anchor ?? 0) }), { replace: true });
+  const shown = screen.images.length ? grid({
+    screen,
+    target: name,
+    again: stop === "earlier",
+    turn: (step) => goTo(Math.max(0, screen.start + step)),
+    onSaved: () => (stop === "cut" ? goTo(screen.anchor) : show()),
+    position: inRanking ? slider(screen, goTo) : null,
+  }) : { element: nothing("No images here", inRanking ? "Every image has an answer." : "None has been answered so.") };
+
+  const tab = ([key, [title]]) => el(
+    "a",
+    { href: link("review", { name, stop: key }), "aria-current": key === stop && "true" },
+    title,
+  );
+  const stops = Object.entries(STOPS).filter(([key]) => key !== "earlier" || screen.earlier || stop === key);
+  const title = el("span");
+  function update() {
+    const { found, distinct } = classNamed(name) ?? {};
+    const copies = distinct < found ? `, ${number(distinct)} distinct` : "";
+    fill(title, el("span.clipped", { title: name }, name), Number.isInteger(found) && el("small", {}, `${number(found)} found${copies}`));
+  }
+  update();
+  const top = isUnknown
+    ? heading(title, "What you have answered unknown, the newest first. Click an image to give it a class.")
+    : heading(title, STOPS[stop][1], el("nav.segments", { "aria-label": "Part of the ranking" }, stops.map(tab)),
+      button("", "Rename or merge", null, () => renameOrMerge(name)));
+  return {
+    element: el("div.view", {}, top, shown.element),
+    keys: (key) => shown.keys?.(key) ?? stepKeys(name)[key],
+    focus: shown.focus,
+    update,
+  };
+}
