@@ -1,14 +1,18 @@
 import io
+import os
 import shutil
+import struct
 import tarfile
 import zipfile
+import zlib
 from pathlib import Path
 
 import pytest
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.archives import limits
+from toor_tf.inputs.files.archives import extraction, limits
 from toor_tf.inputs.files.listing import list_images
+from toor_tf.inputs.images.decoding_rules import DecodingRules
 
 
 @pytest.fixture
@@ -72,3 +76,67 @@ def test_nothing_is_written_outside_the_cache(put, listed, tmp_path, caplog):
     assert listed(tmp_path / "link.tar").names == ["cat/out.png"]
     assert "left out 1 link" in caplog.text
     assert not (tmp_path / "out.png").exists()
+
+
+def test_a_wrong_checksum_is_refused_and_leaves_nothing(pack, listed, tmp_path):
+    archive = pack("gztar")
+    data = bytearray(archive.read_bytes())
+    data[-8] ^= 1
+    archive.write_bytes(data)
+    with pytest.raises(ToorError, match=r"it is damaged.*CRC"):
+        listed(archive)
+    assert not [path for path in (tmp_path / "cache/archives").iterdir() if path.suffix != ".lock"]
+
+
+@pytest.fixture
+def zipped(put, tmp_path):
+    def write(*entries):
+        with zipfile.ZipFile(tmp_path / "x.zip", "w") as archive:
+            for shade, entry in enumerate(entries):
+                archive.writestr(entry, put("image.png", shade).read_bytes())
+        return tmp_path / "x.zip"
+
+    return write
+
+
+@pytest.mark.filterwarnings("ignore:Duplicate name")
+def test_entries_of_one_name_are_all_kept(zipped, listed, tmp_path, caplog):
+    archive = zipped("cat/a.png", "cat/a.png", "cat/a.png", "cat/A.png")
+    for _ in range(2):  # The second time, from the cache.
+        caplog.clear()
+        assert len({Path(path).read_bytes() for path in listed(archive).paths}) == 4
+        assert "have the name of an earlier one, such as cat/a.png" in caplog.text
+    earlier = list_images(
+        archive, labels="required", rules=DecodingRules(3), cache_dir=str(tmp_path / "cache")
+    )
+    assert "cat/a (2).png" not in earlier.names
+
+
+def test_on_a_disk_that_ignores_case(zipped, listed, monkeypatch):
+    def exists(path, **_):
+        return os.path.isdir(path.parent) and path.name.lower() in map(str.lower, os.listdir(path.parent))  # noqa: PTH112, PTH208
+
+    monkeypatch.setattr(Path, "exists", exists)
+    assert listed(zipped("cat/a.png", "cat/A.png")).names == ["cat/A (2).png", "cat/a.png"]
+    with pytest.raises(ToorError, match="holds the folder Cat, and another"):
+        listed(zipped("cat/a.png", "Cat/b.png"))
+
+
+def test_names_are_made_safe_for_windows(zipped, listed, monkeypatch):
+    monkeypatch.setattr(extraction, "_IS_WINDOWS", True)
+    names = listed(zipped("C:/a?.png", "aux/NUL.png", "cat./12:30.png", "connie/com10.png")).names
+    assert names == ["%61ux/%4EUL.png", "C%3A/a%3F.png", "cat%2E/12%3A30.png", "connie/com10.png"]
+
+
+@pytest.mark.parametrize(("stored", "label"), [(b"___/a.png", "кот"), (b"an older name", "___")])
+def test_a_zips_unicode_path_holds_if_it_belongs_to_the_name(zipped, listed, stored, label):
+    entry, name = zipfile.ZipInfo("___/a.png"), "кот/a.png".encode()
+    entry.extra = struct.pack("<HHBI", 0x7075, 5 + len(name), 1, zlib.crc32(stored)) + name
+    assert listed(zipped(entry)).labels == [label]
+
+
+def test_a_hard_link_is_a_second_file(put, listed, tmp_path):
+    (tmp_path / "photos/dog").mkdir(parents=True)
+    (tmp_path / "photos/dog/1.png").hardlink_to(original := put("photos/cat/1.png"))
+    listing = listed(shutil.make_archive(str(tmp_path / "packed"), "tar", tmp_path / "photos"))
+    assert [Path(path).read_bytes() for path in listing.paths] == [original.read_bytes()] * 2
