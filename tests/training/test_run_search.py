@@ -25,7 +25,7 @@ def project(write_digit_folders, tmp_path, monkeypatch):
 
 
 def set_network(monkeypatch, is_up):
-    monkeypatch.setattr(dinov2_weights, "available", lambda: is_up)
+    monkeypatch.setattr(dinov2_weights, "obstacle", lambda: None if is_up else "No route.")
 
 
 def begin(arrays=None, *, released=False, **flags):

@@ -5,7 +5,7 @@ import functools
 import os
 from pathlib import Path
 
-from toor_tf.inputs.files.companions import _ALL as COMPANION_SUFFIXES
+from toor_tf.inputs.files.companions import COMPANION_SUFFIXES
 from toor_tf.inputs.files.formats.signatures import IMAGE_SUFFIX
 
 

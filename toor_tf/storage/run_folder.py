@@ -17,6 +17,7 @@ from toor_tf.compat.settings import IMPLIED_SETTINGS
 from toor_tf.config.local_paths import is_folder
 from toor_tf.config.settings import Settings, flag_text
 from toor_tf.errors import ToorError
+from toor_tf.shell import quoted
 from toor_tf.storage import atomic
 from toor_tf.storage.flag_files import flag_line
 from toor_tf.storage.formats import FORMAT_VERSION, read_versioned
@@ -139,10 +140,15 @@ class RunFolder:
             if taken := [name for name in names if (self.path / name).exists()]:
                 raise ToorError(f"{self.path} has {taken[0]} but no run.json. Give another --run_dir.")
             return
-        if differences := self.read_record().differences(record, ignored):
+        stored = self.read_record()
+        if differences := stored.differences(record, ignored):
+            same_paths = stored.settings.data_paths() == record.settings.data_paths()
+            if same_paths and not any(each.startswith("--") for each in differences):
+                cure = "or put back the files that it began with, as they have changed since"
+            else:
+                cure = f"or go on with that run by --flagfile={quoted(self.path / 'flags.cfg')} alone"
             raise ToorError(
-                f"{self.path} holds another run: {'; '.join(differences)}. Give another --run_dir, or "
-                f"go on with that run by --flagfile={self.path / 'flags.cfg'}."
+                f"{self.path} holds another run: {'; '.join(differences)}. Give another --run_dir, {cure}."
             )
 
     def register(self, record: RunRecord) -> None:

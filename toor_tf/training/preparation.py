@@ -22,12 +22,13 @@ def recipe_of(settings: Settings, arrays: Arrays) -> str:
 
 def offline_defaults(settings: Settings, arrays: Arrays) -> dict[str, Any]:
     """Lite0, which comes with the package, if the default backbone is wanted and can't be had."""
-    if recipe_of(settings, arrays) != "transfer" or settings.backbone or dinov2_weights.available():
+    if recipe_of(settings, arrays) != "transfer" or settings.backbone:
+        return {}
+    if not (obstacle := dinov2_weights.obstacle()):
         return {}
     _LOG.warning(
-        "%s is not cached and can't be downloaded now, so this run takes the smaller %s. "
-        "With a network, add --backbone=%s for a new run on it.",
-        *(DINOV2, LITE0, DINOV2),
+        "%s\nSo this run takes the smaller %s. With a network, add --backbone=%s for a new run on it.",
+        *(obstacle, LITE0, DINOV2),
     )
     return {"backbone": LITE0}
 

@@ -46,12 +46,15 @@ def save_dinov2():
 @pytest.fixture
 def mock_hub(tmp_path, monkeypatch):
     """An empty cache, and a client that serves `mock_hub.folder` as any model. Without it, it is offline."""
-    hub = SimpleNamespace(folder=tmp_path / "served", cache=tmp_path / "hub_cache", requests=[])
+    hub = SimpleNamespace(
+        folder=tmp_path / "served", cache=tmp_path / "hub_cache", requests=[], location=None
+    )
 
     def metadata(url, **_):
         hub.requests.append(url)
         if not hub.folder.exists():
             raise ConnectionError("No route.")
+        return SimpleNamespace(location=hub.location or url)
 
     def snapshot(repository, revision, **_):
         metadata(repository)

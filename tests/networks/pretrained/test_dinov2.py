@@ -2,6 +2,7 @@ import hashlib
 import shutil
 import socket
 import time
+from types import SimpleNamespace
 
 import huggingface_hub.constants
 import numpy as np
@@ -12,7 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import erf, softmax
 
 import toor_tf
-from toor_tf.config.backbones import DINOV2, parse_backbone
+from toor_tf.config.backbones import DINOV2, LITE0, parse_backbone
+from toor_tf.config.settings import Settings
 from toor_tf.embedding.graphs import on_one_core
 from toor_tf.errors import ToorError
 from toor_tf.networks.pretrained import dinov2, dinov2_weights, hugging_face
@@ -26,6 +28,7 @@ from toor_tf.networks.pretrained.spec import (
 from toor_tf.serving.file_export import export_file
 from toor_tf.serving.file_formats import FILE_FORMATS
 from toor_tf.training import transfer_run
+from toor_tf.training.preparation import offline_defaults
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (3, 12, 12, 3), np.uint8)
 IMAGES = (PIXELS / 127.5 - 1).astype("float32")
@@ -129,14 +132,14 @@ def test_the_upper_blocks_can_be_tuned(folder):
 
 
 def test_it_is_fetched_once_and_only_earlier_releases_kept_a_copy(published, tmp_path):
-    assert dinov2_weights.available()
+    assert not dinov2_weights.obstacle()
     key, features = encoder_key(spec := spec_of(DINOV2)), build_encoder(spec).model(IMAGES)
     assert dinov2_weights.folder_of(DINOV2).name == dinov2_weights.REVISION
     published.requests.clear()
     keep_copy(spec, tmp_path / "kept")
     assert not list(tmp_path.glob("kept*"))
     shutil.copytree(dinov2_weights.folder_of(DINOV2), tmp_path / "kept/dinov2")
-    assert dinov2_weights.available()
+    assert not dinov2_weights.obstacle()
     shutil.rmtree(published.cache)
     resumed = resumed_spec(spec, tmp_path / "kept")
     assert encoder_key(resumed) == key
@@ -167,12 +170,39 @@ def test_a_silent_server_is_given_up_on(tmp_path, monkeypatch):
             "HF_HUB_ETAG_TIMEOUT": 10**9,
         }.items():
             monkeypatch.setattr(huggingface_hub.constants, name, value)
-        monkeypatch.setattr(hugging_face, "_PATIENCE", 0.2)
+        monkeypatch.setenv("HF_HUB_ETAG_TIMEOUT", str(10**9))
+        monkeypatch.setattr(hugging_face, "_MOST_PATIENCE", 0.2)
         start = time.monotonic()
-        assert not dinov2_weights.available()
+        assert dinov2_weights.obstacle()
         with pytest.raises(ToorError, match=f"Can't download {DINOV2}"):
             build_encoder(spec_of(DINOV2))
         assert time.monotonic() - start < 4
+
+
+def test_a_slow_hub_gets_the_time_that_the_user_allows(monkeypatch):
+    def slow(url, timeout):
+        time.sleep(0.3)
+        return SimpleNamespace(location=url)
+
+    monkeypatch.setattr(huggingface_hub, "get_hf_file_metadata", slow)
+    monkeypatch.setattr(hugging_face, "_PATIENCE", 0.05)
+    monkeypatch.delenv("HF_HUB_ETAG_TIMEOUT", raising=False)
+    assert "HF_HUB_ETAG_TIMEOUT sets" in hugging_face.obstacle(DINOV2, None)
+    monkeypatch.setenv("HF_HUB_ETAG_TIMEOUT", "30")
+    assert hugging_face.obstacle(DINOV2, None) is None
+
+
+def test_a_blocked_host_of_the_weights_gives_way_to_lite0(published, monkeypatch, caplog):
+    def blocked(*_, **__):
+        raise ConnectionError("Blocked by the firewall.")
+
+    monkeypatch.setattr(huggingface_hub, "get_session", lambda: SimpleNamespace(head=blocked))
+    monkeypatch.setattr(huggingface_hub, "hf_hub_download", blocked)
+    for published.location in ("https://weights.invalid/model", None):  # In the probe, and in the download.
+        caplog.clear()
+        assert offline_defaults(Settings(labeled="photos"), None) == {"backbone": LITE0}
+        assert "Blocked by the firewall" in caplog.text
+        assert ("lie on weights.invalid" in caplog.text) == bool(published.location)
 
 
 def test_a_folder_that_a_run_began_with_keras_hub_stays_with_it(folder, tmp_path):
@@ -208,7 +238,7 @@ def test_a_run_resumes_and_exports_without_the_hub(published, digit_images, tmp_
 
 
 def test_the_published_model_gives_what_transformers_gives(real_hub):
-    if not dinov2_weights.available():
+    if dinov2_weights.obstacle():
         pytest.skip("It needs the network, or a cached copy.")
     image = np.sin(np.arange(42 * 42 * 3, dtype="float32") / 50).reshape(1, 42, 42, 3)
     features = build_encoder(EncoderSpec(DINOV2, None, 42, 42, "float32")).model(image).numpy()

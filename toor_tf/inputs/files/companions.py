@@ -63,7 +63,7 @@ ANNOTATION_SUFFIXES = frozenset({"txt", "xml", "json"})
 TABLE_SUFFIXES = ANNOTATION_SUFFIXES | {"csv", "tsv", "xlsx", "parquet", "jsonl", "ndjson"}
 # These are sidecars only when they bear a photo's name. A phone's live photo has a short video beside it.
 _BESIDE_A_PHOTO = ANNOTATION_SUFFIXES | {"yaml", "yml", "mov", "mp4", "wav", "md5"}
-_ALL = _RAW | _SIDECARS | _BESIDE_A_PHOTO
+COMPANION_SUFFIXES = _RAW | _SIDECARS | _BESIDE_A_PHOTO
 
 
 def suffix_of(path: str) -> str:
@@ -74,7 +74,7 @@ def photos_among(paths: Sequence[str], names: Sequence[str], account: Account) -
     """Which of the files may be photos of their own. The account is told of the others."""
     marks = [True] * len(paths)
     files = [split_box(path)[0] for path in paths]
-    if not (others := [number for number, file in enumerate(files) if suffix_of(file) in _ALL]):
+    if not (others := [number for number, file in enumerate(files) if suffix_of(file) in COMPANION_SUFFIXES]):
         return marks
     photos = {
         spelling.casefold()

@@ -43,16 +43,20 @@ def _cached_folder() -> Path | None:
     return folder if folder and (folder / WEIGHTS).is_file() else None
 
 
-def available() -> bool:
-    """Whether the published weights are at hand or can be fetched. It answers within seconds."""
-    return bool(local_folder(DINOV2) or _cached_folder()) or not hugging_face.obstacle(DINOV2, REVISION)
+def obstacle() -> str | None:
+    """Why the published weights cannot be had, or None once they are at hand. Only downloading them tells."""
+    try:
+        folder_of(DINOV2)
+    except ToorError as error:
+        return str(error).partition("\n")[0]
+    return None
 
 
 def folder_of(name: str) -> Path:
     """Downloads the published model if it is meant, and is not in the cache."""
     if folder := local_folder(name) or _cached_folder():
         return folder
-    with hugging_face.downloading(DINOV2, REVISION):
+    with hugging_face.downloading(DINOV2, REVISION, WEIGHTS):
         paths = [
             huggingface_hub.hf_hub_download(DINOV2, file, revision=REVISION) for file in (CONFIG, WEIGHTS)
         ]

@@ -2,11 +2,13 @@
 
 import contextlib
 import logging
+import os
 import queue
 import threading
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import huggingface_hub
 import numpy as np
@@ -16,6 +18,7 @@ from toor_tf.errors import ToorError
 _LOG = logging.getLogger(__name__)
 CONFIG, PREPROCESSOR = "config.json", "preprocessor_config.json"
 _PATIENCE = 4.0  # Seconds. The client's own time-outs and retries add up to minutes.
+_MOST_PATIENCE = 60.0
 
 
 def _first_line(error: Exception) -> str:
@@ -28,14 +31,26 @@ def cached_folder(repository: str, revision: str | None) -> Path | None:
     return Path(path).parent if isinstance(path, str) else None
 
 
-def obstacle(repository: str, revision: str | None) -> str | None:
-    """Why the hub would not serve this model now, if it would not."""
+def _patience() -> float:
+    """The seconds to wait for an answer. Someone on a slow network sets more in HF_HUB_ETAG_TIMEOUT."""
+    stated = os.environ.get("HF_HUB_ETAG_TIMEOUT", "")
+    return min(int(stated), _MOST_PATIENCE) if stated.isdecimal() and int(stated) else _PATIENCE
+
+
+def obstacle(repository: str, revision: str | None, file: str = CONFIG) -> str | None:
+    """Why the hub would not serve this file of the model now, if it would not."""
     answers: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+    patience = _patience()
+    hosts: list[str] = []  # Those that have been tried.
 
     def ask() -> None:
         try:
-            url = huggingface_hub.hf_hub_url(repository, CONFIG, revision=revision)
-            huggingface_hub.get_hf_file_metadata(url, timeout=_PATIENCE)
+            url = huggingface_hub.hf_hub_url(repository, file, revision=revision)
+            hosts.append(urlsplit(url).netloc)
+            location = huggingface_hub.get_hf_file_metadata(url, timeout=patience).location
+            if urlsplit(location).netloc != hosts[0]:  # Weights lie on another host, which may be blocked.
+                hosts.append(urlsplit(location).netloc)
+                huggingface_hub.get_session().head(location, timeout=patience)
             answers.put(None)
         except Exception as error:  # The client's classes differ from release to release.
             answers.put(_first_line(error))
@@ -43,14 +58,15 @@ def obstacle(repository: str, revision: str | None) -> str | None:
     # In a thread, since no time-out covers the look-up of a host's name.
     threading.Thread(target=ask, daemon=True).start()
     try:
-        return answers.get(timeout=_PATIENCE)
+        reason = answers.get(timeout=patience)
     except queue.Empty:
-        return f"no answer within {_PATIENCE:g} s"
+        reason = f"no answer within {patience:g} s (HF_HUB_ETAG_TIMEOUT sets how long to wait)"
+    return f"its files lie on {hosts[1]}, which is out of reach: {reason}" if reason and hosts[1:] else reason
 
 
 @contextlib.contextmanager
-def downloading(repository: str, revision: str | None) -> Iterator[None]:
-    """Fails within seconds if the hub is out of reach, and explains what fails later."""
+def downloading(repository: str, revision: str | None, file: str = CONFIG) -> Iterator[None]:
+    """Fails within seconds if `file` is out of reach, and explains what fails later."""
 
     def failure(reason: str) -> ToorError:
         return ToorError(
@@ -58,7 +74,7 @@ def downloading(repository: str, revision: str | None) -> Iterator[None]:
             "free disk space. Offline, give --backbone a folder that holds the model, or efficientnet-lite0."
         )
 
-    if reason := obstacle(repository, revision):
+    if reason := obstacle(repository, revision, file):
         raise failure(reason)
     _LOG.info("Downloading %s, once, to %s.", repository, huggingface_hub.constants.HF_HUB_CACHE)
     try:

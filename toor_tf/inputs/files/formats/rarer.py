@@ -8,11 +8,16 @@ from PIL import Image
 
 from toor_tf.inputs.files.formats.picture import Picture, Samples
 from toor_tf.inputs.files.formats.pillow import picture_of
+from toor_tf.inputs.files.formats.unreadable import UnreadableImage
+from toor_tf.shell import pip_install
 
 
 def open_heif(file: BinaryIO) -> Picture:
     # pillow-heif gets the fixes that pi-heif no longer does, but its wheels are under the GPL.
-    library = importlib.import_module("pillow_heif" if importlib.util.find_spec("pillow_heif") else "pi_heif")
+    name = next(filter(importlib.util.find_spec, ("pillow_heif", "pi_heif")), None)
+    if name is None:  # pi-heif has no wheel for the newest Pythons, and is not installed there.
+        raise UnreadableImage(f"a HEIC image, which needs a package; run {pip_install('heif')}")
+    library = importlib.import_module(name)
     # The class itself, since registering the plugin would change Pillow for the whole process.
     return picture_of(library.HeifImageFile(file))
 
