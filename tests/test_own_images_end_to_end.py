@@ -109,7 +109,7 @@ def test_tensorflow_alone_serves_the_accuracy_of_result_json(home, run, export, 
     script = [sys.executable, "-I", "-c", SERVE_WITHOUT_TOOR_TF, str(export / "1")]
     answers = json.loads(subprocess.run(script, cwd=home, capture_output=True, check=True).stdout)
     for answer in answers:
-        assert answer["keys"] == ["class_name", "confidence", "known_score", "probabilities"]
+        assert answer["keys"] == ["answer", "class_name", "confidence", "known_score", "probabilities"]
         assert np.mean(answer["right"]) == result_of(run)["test_accuracy"]
     ours = [prediction.confidence for prediction in toor_tf.TrainedClassifier(export).predict(home / "test")]
     for answer in answers:
@@ -134,7 +134,7 @@ def test_saved_model_cli_gives_the_accuracy_of_result_json(home, run, export, re
 def test_predict_and_evaluate_commands(home, run, export, commands, result_of):
     assert commands.run("predict", model=export, images="test", output="out.csv", cwd=home).returncode == 0
     table = rows(home / "out.csv")
-    assert list(table[0]) == ["image", "class_name", "confidence", "known_score"]
+    assert list(table[0]) == ["image", "class_name", "confidence", "known_score", "answer"]
     accuracy = result_of(run)["test_accuracy"]
     assert np.mean([row["image"].startswith(row["class_name"] + "/") for row in table]) == accuracy
     outcome = commands.run("evaluate", model=export / "1", images="test", output="out.json", cwd=home)

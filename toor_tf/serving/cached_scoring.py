@@ -32,7 +32,8 @@ _LEAST_ROUND, _MOST_ROUND = 32, 512
 _LEAST_FOR_QUICK = 100  # For fewer images, starting training's encoder takes longer than it saves.
 _LEAST_TO_KEEP = 8  # A server that asks about one file at a time would fill the cache with tiny files.
 # A call is close if known_score is this near the cut, or the two likeliest classes' log odds are this small.
-_CLOSE_SCORE, _CLOSE_LOG_ODDS = 0.04, 0.3
+# For DINOv2 in bfloat16 the median errors are 0.003 and 0.07, and about a sixth of the calls are close.
+_CLOSE_SCORE, _CLOSE_LOG_ODDS = 0.03, 0.2
 _FLOAT32_SHARE = 0.1  # Of those margins, where the embeddings were only rounded for storing.
 
 
@@ -79,7 +80,7 @@ class CachedScoring:
 
     def __init__(self, parts: ModelParts, embeddings: SharedEmbeddings, cut: float) -> None:
         self._parts, self._embeddings, self._cut = parts, embeddings, cut
-        self._embedded = 0
+        self._embedded = self._close_calls = 0
 
     def score(self, reader: FileReader) -> Iterator[Scored]:
         """The readable files in their order. What is computed is saved in rounds, and found again later."""
@@ -92,7 +93,10 @@ class CachedScoring:
                     scored += len(batch.indices)
                     yield batch
         reader.finish()
-        _LOG.info("Embedded %s of %s images; the cache had the rest.", f"{self._embedded:,}", f"{scored:,}")
+        line = f"Embedded {self._embedded:,} image(s), and found {scored - self._embedded:,} in the cache."
+        if self._close_calls:
+            line += f" {self._close_calls:,} close call(s) were checked again in full precision."
+        _LOG.info("%s", line)
 
     def _window(
         self, window: range, reader: FileReader, files: _KnownFiles, progress: Progress
@@ -146,6 +150,7 @@ class CachedScoring:
                 exact |= embeddings.embed_exactly(new, advance)
         outputs = self._settled(quick, exact)
         if close := {digest: image for digest, image in pixels.items() if digest not in outputs}:
+            self._close_calls += len(close)
             outputs |= self._decided(embeddings.embed_exactly(close, lambda _: None))
         if len(outputs) < len(pixels):
             raise ToorError("The model's backbone gives features that are not finite. Export it again.")
