@@ -97,7 +97,7 @@ def test_a_run_keeps_its_backbone_whatever_the_network_does(monkeypatch, caplog)
     set_network(monkeypatch, False)
     assert begin(**OWN, seed=1) == online
     offline = begin(**OWN)
-    assert offline.backbone == LITE0 and "can't be downloaded now" in caplog.text
+    assert offline.backbone == LITE0 and "No route.\nSo this run takes the smaller" in caplog.text
     set_network(monkeypatch, True)
     assert begin(**OWN) == offline and f"For a new run, add --backbone={DINOV2}" in caplog.text
     assert begin(**OWN, backbone=DINOV2).run_dir != offline.run_dir
