@@ -4,6 +4,7 @@ The names in `__all__` are the public API; docs/python.md describes them. The su
 """
 
 import pkgutil
+import sys
 from typing import TYPE_CHECKING, Any
 
 from toor_tf.errors import ToorError
@@ -54,3 +55,8 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
+
+
+# `keras.saving.load_model` finds only classes that have been imported. That is cheap once Keras is loaded.
+if sys.modules.get("keras") and sys.modules.get("tensorflow"):
+    __getattr__("ToorModel")

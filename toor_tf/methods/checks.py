@@ -13,7 +13,7 @@ from toor_tf.config.recipes.paper import pretrain_steps
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError, suggestion
 from toor_tf.methods.options import OPTION_NAMES, MethodOptions, Sets
-from toor_tf.streams.example_stream import FACTS, StreamFacts
+from toor_tf.streams.example_stream import StreamFacts
 from toor_tf.streams.examples import Examples, describe
 
 _PROBED = 8  # The number of pool items that the backbone is tried on.
@@ -121,17 +121,15 @@ def stream_facts(stream: Any) -> StreamFacts | None:
     Raises:
         ToorError: If it is no stream of training batches.
     """
-    is_dataset = isinstance(stream, tf.data.Dataset)
-    if is_dataset and isinstance(stream.element_spec, dict) and FACTS in stream.element_spec:
-        if stream.element_spec["labels"].shape.rank != 1:
-            raise ToorError("The stream from `make_stream` is batched already. Leave out `batch`.")
-        return StreamFacts(*next(iter(stream))[FACTS][0].numpy().tolist())
-    is_arrays = all(isinstance(part, np.ndarray | tf.Tensor) for part in tf.nest.flatten(stream))
-    if is_arrays or (
-        is_dataset and not (isinstance(stream.element_spec, dict) and "labels" in stream.element_spec)
-    ):
-        raise ToorError(
-            "`fit` takes batches of labeled and pool items together. Pass it "
-            "`toor_tf.make_stream(labeled, pool)`, or `model.stream()` if `build_model` made the model."
-        )
-    return None
+    if isinstance(stream, tf.data.Dataset):
+        spec = stream.element_spec
+        if isinstance(spec, dict) and "labels" in spec:
+            if spec["labels"].shape.rank != 1:
+                raise ToorError("The stream is batched already. Leave out `batch`.")
+            return StreamFacts.among(spec)
+    elif not all(isinstance(part, np.ndarray | tf.Tensor) for part in tf.nest.flatten(stream)):
+        return None  # Such as a generator, or a stream that has been distributed.
+    raise ToorError(
+        "`fit` takes batches of labeled and pool items together. Pass it "
+        "`toor_tf.make_stream(labeled, pool)`, or `model.stream()` if `build_model` made the model."
+    )

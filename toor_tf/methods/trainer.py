@@ -232,8 +232,14 @@ class Trainer(CompiledModel):
         return history
 
     def _accept_stream(self, stream: Any) -> None:
-        if (facts := stream_facts(stream)) is None:
+        facts = stream_facts(stream)
+        if facts is None and self.binding:
             return
+        if facts is None:
+            raise ToorError(
+                "Pass `fit` the tf.data.Dataset that `make_stream` gave, with all of its batches' keys. "
+                "`fit` distributes it by itself."
+            )
         if self.binding:
             raise ToorError("A model from `build_model` has its own stream. Pass `model.stream()` to `fit`.")
         if facts.pool_digest != getattr(self.sets.pool, "digest", None):

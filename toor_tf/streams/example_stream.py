@@ -1,7 +1,8 @@
 """The stream of training batches for a user's own inputs and augmentation."""
 
 import numbers
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import keras
@@ -16,17 +17,30 @@ from toor_tf.streams.examples import Examples, describe, read_labeled, read_pool
 # Several steps' items are read at once, to spread the cost of calling Python from tf.data.
 _CHUNK_BYTES = 2**23
 _MOST_CHUNK_STEPS = 16
-FACTS = "stream_facts"  # The key under which every row of a batch repeats the `StreamFacts`.
 
 Augment = Callable[[Any], Any]
 
 
 class StreamFacts(NamedTuple):
-    """What `fit` checks a model against. As part of each batch it outlasts `map`, `prefetch` and the like."""
+    """What `fit` checks a model against.
+
+    They are spelt out in a key of each batch. There they outlast `map`, `prefetch` and the like, and can be
+    read without drawing a batch, which would advance the augmentation's seeds.
+    """
 
     pool_digest: int
     num_labeled: int
     largest_label: int
+
+    @property
+    def key(self) -> str:
+        return "_".join(["facts", *map(str, self)])
+
+    @classmethod
+    def among(cls, keys: Iterable[str]) -> "StreamFacts | None":
+        """The facts that one of a batch's keys holds, if any does."""
+        matches = (re.fullmatch(r"facts_(\d+)_(\d+)_(\d+)", key) for key in keys)
+        return next((cls(*map(int, match.groups())) for match in matches if match), None)
 
 
 def make_stream(
@@ -87,10 +101,10 @@ def make_stream(
         )
     first = _checked(augment, "augment", inputs)
     second = _checked(strong_augment, "strong_augment", inputs) if strong_augment is not None else first
-    facts = tf.constant([StreamFacts(items.digest, len(labels), int(labels.max()))] * labeled_batch, tf.int64)
+    facts = StreamFacts(items.digest, len(labels), int(labels.max()))
 
     def with_views(batch: Batch) -> Batch:
-        views = {FACTS: facts}
+        views = {facts.key: batch["labels"]}
         for name in ("labeled", "pool"):
             views |= {name: first(batch[name]), f"{name}_again": second(batch[name])}
         return batch | views

@@ -1,6 +1,8 @@
 """`ToorModel` as a Keras user meets it: with their own backbone, sets and callbacks."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import keras
@@ -112,6 +114,14 @@ def test_a_model_that_a_release_saved_still_loads():
     assert model.steps_done() == 200 and len(model.pool_table().known_score) == 400
     with pytest.raises(ToorError, match="Upgrade toor_tf"):
         ToorModel.from_config(model.get_config() | {"format_version": 99})
+
+
+def test_importing_the_package_after_keras_lets_keras_find_the_classes():
+    names = {"toor_tf>ToorModel", "toor_tf>GradientReversal"}
+    code = f"import keras, toor_tf; assert {names} <= set(keras.saving.get_custom_objects())"
+    subprocess.run(
+        [sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[3], capture_output=True
+    )
 
 
 def test_a_model_saved_during_pre_training_asks_for_its_pool(fitted):
@@ -261,6 +271,7 @@ def test_a_mistake_in_the_stream_is_named():
     mistakes = {
         "differs from the model's": make_stream(LABELED, POOL[::-1]).prefetch(1),
         "has the label 3": make_stream((POOL, POOL_TRUTH), POOL),
+        "all of its batches' keys": stream().as_numpy_iterator(),
         "batched already": stream().batch(4),
         "Pass it `toor_tf.make_stream": tf.data.Dataset.from_tensor_slices(LABELED).batch(4),
         "labeled and pool items together": LABELED[0],
