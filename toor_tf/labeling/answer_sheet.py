@@ -106,7 +106,8 @@ def read_sheet(path: Path, index: ImageIndex, encoding: str | None, rules: Decod
     if not layout.header:
         header = _with_cell(_with_cell(header, layout.path_column, "path"), label_column, "label")
 
-    titles, rows = [], []
+    titles: list[tuple[str, ...]] = []
+    rows: list[Row] = []
     for row in read_rows(layout.text, layout.delimiter, layout.source):
         if layout.header and row.cells == layout.header.cells:
             continue

@@ -71,7 +71,7 @@ class FrozenChecks:
 
 
 def pool_digest(digests: np.ndarray) -> str:
-    return hashlib.sha256(np.ascontiguousarray(digests)).hexdigest()
+    return hashlib.sha256(digests.tobytes()).hexdigest()
 
 
 def draw_checks(

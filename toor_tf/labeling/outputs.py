@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
+from toor_tf.inputs.answer_words import unknown_word
+from toor_tf.inputs.files.cache import cache_root
+from toor_tf.inputs.files.image_loader import report_skipped
 from toor_tf.inputs.files.listing import Listing
 from toor_tf.labeling.workspace import Workspace
 from toor_tf.progress import Progress
@@ -16,8 +19,7 @@ from toor_tf.training.pool_columns import solution_columns
 
 class Sorted(NamedTuple):
     folder: Path
-    copied: int
-    already_there: int
+    summary: str
 
 
 def pool_table(workspace: Workspace) -> dict[str, list[Any]]:
@@ -35,23 +37,36 @@ def pool_table(workspace: Workspace) -> dict[str, list[Any]]:
     }
 
 
-def sort_pool(workspace: Workspace, folder: str) -> Sorted:
-    """Copies each pool image into the sub-folder of its answer, as `predict --sort_into` does."""
-    pool, source = workspace.task.training.pool, workspace.given.unlabeled or workspace.given.labeled
+def sort_pool(workspace: Workspace, folder: str, *, link: bool, keep_folders: bool) -> Sorted:
+    """Puts each pool image into the sub-folder of its answer, as `predict --sort_into` does."""
+    pool, given = workspace.task.training.pool, workspace.given
     if pool.paths is None:
         raise ToorError("This pool is arrays, and only files can be sorted. Use pool_table() instead.")
-    target = checked_folder(folder, source)
-    if workspace.given.labeled and target.is_relative_to(Path(workspace.given.labeled).resolve()):
-        raise ToorError(
-            f"{folder} is inside --labeled, so its copies would become labels. Give another folder."
-        )
+    target = checked_folder(folder, images="")
+    for part, source in given.given("source").items():
+        if part != "answers" and target.is_relative_to(Path(source).resolve()):
+            raise ToorError(
+                f"{folder} is inside --{part}, so the project would read the copies too. Give another folder."
+            )
+    if link and Path(pool.paths[0]).is_relative_to(cache_root(given.cache_dir).resolve()):
+        raise ToorError("Links can't point into an archive. Unpack the pool, or sort without links.")
     answers = pool_table(workspace)["answer"]
-    sorter = Sorter(target, sorted(set(answers)), Listing(list(pool.paths), list(pool.names), None, source))
+    listing = Listing(list(pool.paths), list(pool.names), None, given.unlabeled or given.labeled)
+    classes = workspace.answers.labels.classes
+    names = [unknown_word(classes), *classes, *answers]
+    sorter = Sorter(target, list(dict.fromkeys(names)), listing, link=link, keep_folders=keep_folders)
     with Progress(len(answers), "Sorting", "images") as progress:
         for name, answer in zip(pool.names, answers, strict=True):
             sorter.add(name, answer)
             progress.advance()
-    return Sorted(target, sorter.copied, sorter.already_there)
+    report_skipped(sorter.skipped, "Sorting")
+    summary = f"{'Linked' if link else 'Copied'} {sorter.copied:,} images into {target}."
+    if sorter.already_there:
+        summary += f" {sorter.already_there:,} were there already."
+    if sorter.skipped:
+        first = sorter.skipped[0]
+        summary += f" {len(sorter.skipped):,} were skipped, such as {first.path}: {first.reason}."
+    return Sorted(target, summary)
 
 
 def training_settings(workspace: Workspace) -> Settings:
@@ -61,4 +76,4 @@ def training_settings(workspace: Workspace) -> Settings:
         raise ToorError("There is no class to train on yet. Answer some images with a class first.")
     if len(workspace.answers.file.sheet.labels) > labels.num_strays:
         return workspace.given
-    return dataclasses.replace(workspace.given, answers=None)
+    return Settings.from_mapping(workspace.given.given() | {"answers": None})

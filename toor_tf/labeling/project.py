@@ -220,11 +220,13 @@ class Project:
         """
         return outputs.pool_table(self._workspace)
 
-    def sort_into(self, folder: PathLike) -> Path:
+    def sort_into(self, folder: PathLike, *, link: bool = False, keep_folders: bool = False) -> Path:
         """Copies each pool image into a sub-folder for its answer. No file is moved or overwritten.
 
         Args:
             folder: Where the sub-folders go. After more answers, give a new one: old copies are not removed.
+            link: Makes links in place of copies. Editing a link then changes the original.
+            keep_folders: Repeats the pool's sub-folders within each answer's folder.
 
         Returns:
             The folder.
@@ -232,7 +234,9 @@ class Project:
         Raises:
             ToorError: If the folder lies among the project's images, or the pool is arrays.
         """
-        return outputs.sort_pool(self._workspace, os.fspath(folder)).folder
+        return outputs.sort_pool(
+            self._workspace, os.fspath(folder), link=link, keep_folders=keep_folders
+        ).folder
 
     def train(self, **settings: Any) -> "TrainedClassifier":
         """Does what `python -m toor_tf.train --answers` does: it writes a run folder and exports a model.

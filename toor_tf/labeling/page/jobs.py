@@ -56,15 +56,13 @@ class Jobs:
 
         threading.Thread(target=run, daemon=True).start()
 
-    def sort(self, workspace: Workspace, folder: str) -> None:
+    def sort(self, workspace: Workspace, folder: str, **options: bool) -> None:
         def work(job: Job) -> bool:
             def listen(_: str, done: int, total: int) -> None:
                 job.done, job.total = done, total
 
             with reporting_to(listen):
-                result = outputs.sort_pool(workspace, folder)
-            earlier = f" {result.already_there:,} were there already." if result.already_there else ""
-            job.lines = [f"Copied {result.copied:,} images into {result.folder}.{earlier}"]
+                job.lines = [outputs.sort_pool(workspace, folder, **options).summary]
             return True
 
         self._start("sort", work)

@@ -243,7 +243,8 @@ def export() -> Json:
 
 @routes.post("/sort")
 def sort() -> Json:
-    _session().jobs.sort(_session().workspace, _field("folder", str))
+    options = {name: _field(name, bool) for name in ("link", "keep_folders")}
+    _session().jobs.sort(_session().workspace, _field("folder", str), **options)
     return _changed()
 
 

@@ -10,7 +10,7 @@ import socket
 import threading
 
 import flask
-import waitress
+from waitress.server import create_server
 from werkzeug.exceptions import HTTPException
 
 from toor_tf.errors import ToorError
@@ -86,7 +86,7 @@ class PageServer:
         token, listening = secrets.token_urlsafe(24), _listen(port)
         self.address = f"http://{_LOOPBACK}:{listening.getsockname()[1]}/?token={token}"
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # A screenful of pictures always queues.
-        self._server = waitress.create_server(
+        self._server = create_server(
             create_app(session, token),
             sockets=[listening],
             threads=_THREADS,

@@ -36,7 +36,8 @@ export async function exportView() {
   if (!state.classes.length) return noClasses("sort the pool, download its table and train a model");
   const { folder, command } = await get("export");
   const input = el("input", { type: "text", value: folder, spellcheck: "false", "aria-label": "Folder" });
-  const sorting = job("sort", "Sort", () => ({ folder: input.value.trim() }));
+  const [links, subfolders] = [el("input", { type: "checkbox" }), el("input", { type: "checkbox" })];
+  const sorting = job("sort", "Sort", () => ({ folder: input.value.trim(), link: links.checked, keep_folders: subfolders.checked }));
   const training = job("train", "Train and export", () => ({}));
   input.addEventListener("keydown", (event) => event.key === "Enter" && sorting.start());
   const cards = el(
@@ -46,6 +47,7 @@ export async function exportView() {
       "Sort into folders",
       "Copies each image into a folder for its class, on the computer that runs the command. No original moves.",
       el("div.controls", {}, input, sorting.starter),
+      el("div.controls", {}, el("label", {}, links, " Links, to save space"), el("label", {}, subfolders, " Keep sub-folders")),
       sorting.output,
     ),
     card(
