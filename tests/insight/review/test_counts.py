@@ -116,6 +116,19 @@ def test_the_two_files_agree_at_every_moment_at_which_a_kill_could_come(count, t
     assert seen[0] != seen[-1]
 
 
+def test_exact_copies_are_asked_about_once_and_all_counted(tmp_path):
+    truth, table, probabilities = simulated_pool((40, 10, 6), 44)
+    plan = plan_checks(table, probabilities, None, 0)
+    asked = save_plan(tmp_path, plan, [f"/pool/{image}.png" for image in plan.images], np.arange(100) // 2)
+    (tmp_path / "result.json").write_text(json.dumps({"format_version": 1, "classes": CLASSES}))
+    labels = (truth[int(Path(path).stem)] for path in asked)
+    rows = zip(asked, (CLASSES[label] if label >= 0 else "unknown" for label in labels), strict=True)
+    write_csv(tmp_path / "checks.csv", ("path", "label"), rows)
+    counts = write_counts(tmp_path, tmp_path / "checks.csv")
+    assert [(row["low"], row["high"]) for row in counts["classes"]] == [(40, 40), (10, 10), (6, 6)]
+    assert counts["num_checks"] == 50 and "50 of the pool's 100 images are distinct" in counts["notes"][0]
+
+
 def test_a_spreadsheet_may_sort_the_rows_and_drop_leading_zeros(count):
     assert count(lambda rows: sorted((path, label.lstrip("0")) for path, label in rows)) == count()
 

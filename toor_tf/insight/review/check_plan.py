@@ -7,6 +7,7 @@ Any first rows are then a bottom-k sample (Cohen and Kaplan, 2007), whose inclus
 import dataclasses
 import zlib
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -99,13 +100,34 @@ def plan_checks(
     return draw_plan(ranks, found, answers, seed)
 
 
-def save_plan(run_dir: Path, plan: CheckPlan, paths: list[str]) -> None:
-    """`paths` are the listed images' own, since users fill in and sort check_next.csv."""
-    write_arrays(run_dir / PLAN_FILE, {"paths": np.array(paths, str), **dataclasses.asdict(plan)})
+class StoredPlan(NamedTuple):
+    plan: CheckPlan
+    paths: list[str]  # Of the images that a person is asked about, in their order.
+    asked_as: np.ndarray  # For each row of the plan, its entry in `paths`. Exact copies share one.
+    num_copies: int  # The pool's images that are exact copies of an earlier one.
 
 
-def load_plan(run_dir: Path) -> tuple[CheckPlan, list[str]]:
-    """The plan, and the paths of its images."""
+def save_plan(
+    run_dir: Path, plan: CheckPlan, paths: list[str], digests: np.ndarray | None = None
+) -> list[str]:
+    """Stores the plan, and returns the paths to ask about: those of its images, with exact copies once.
+
+    `paths` are the listed images' own, and are stored since users fill in and sort check_next.csv. `digests`
+    has a number for each pool image, which is equal for exact copies.
+    """
+    digests = np.arange(plan.pool_size) if digests is None else digests
+    _, firsts, kinds = np.unique(digests[plan.images], return_index=True, return_inverse=True)
+    asked_rows = np.sort(firsts)
+    asked = [paths[row] for row in asked_rows.tolist()]
+    copies = {
+        "asked_as": np.searchsorted(asked_rows, firsts[kinds]),
+        "num_copies": len(digests) - len(np.unique(digests)),
+    }
+    write_arrays(run_dir / PLAN_FILE, {"paths": np.array(asked, str), **copies, **dataclasses.asdict(plan)})
+    return asked
+
+
+def load_plan(run_dir: Path) -> StoredPlan:
     path = run_dir / PLAN_FILE
     if not path.exists():
         raise ToorError(
@@ -114,4 +136,6 @@ def load_plan(run_dir: Path) -> tuple[CheckPlan, list[str]]:
         )
     with open_arrays(path) as stored:
         plan = CheckPlan(*(stored[field.name] for field in dataclasses.fields(CheckPlan)))
-        return plan, stored["paths"].tolist()
+        # Earlier releases asked about every row, and did not look for copies.
+        asked_as = stored.get("asked_as", np.arange(len(plan.images)))
+        return StoredPlan(plan, stored["paths"].tolist(), asked_as, int(stored.get("num_copies", 0)))

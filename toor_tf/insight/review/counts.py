@@ -4,6 +4,8 @@ import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from toor_tf.errors import ToorError
 from toor_tf.inputs.answer_words import NO_ANSWER
 from toor_tf.insight.review.check_file import Checks, read_checks
@@ -30,8 +32,13 @@ def _row(name: str, found: int, each: TargetEstimate) -> dict[str, Any]:
     }
 
 
-def _notes(checks: Checks, rows: list[dict[str, Any]]) -> list[str]:
+def _notes(checks: Checks, rows: list[dict[str, Any]], pool_size: int, num_copies: int) -> list[str]:
     notes = []
+    if num_copies:
+        notes.append(
+            f"{pool_size - num_copies:,} of the pool's {pool_size:,} images are distinct. The others are exact "
+            "copies, and each of them is counted."
+        )
     if skipped := int((checks.labels == NO_ANSWER).sum()):
         notes.append(
             f"{skipped} of the first {len(checks.labels)} rows were skipped. The intervals allow for any "
@@ -50,12 +57,13 @@ def _notes(checks: Checks, rows: list[dict[str, Any]]) -> list[str]:
 
 def write_counts(run_dir: Path, checks_file: Path, encoding: str | None = None) -> dict[str, Any]:
     """Writes both files into `run_dir`, and returns the content of counts.json."""
-    plan, paths = load_plan(run_dir)
+    plan, paths, asked_as, num_copies = load_plan(run_dir)
     if not paths:
         raise ToorError(f"Every pool image of {run_dir} is answered, so its pool.csv has the true counts.")
     classes = read_versioned(run_dir / "result.json")["classes"]
     checks = read_checks(checks_file, paths, classes, encoding)
-    *by_class, known = estimate_counts(plan, checks.labels)
+    num_rows = np.flatnonzero(asked_as >= len(checks.labels)).min(initial=len(asked_as))
+    *by_class, known = estimate_counts(plan, checks.labels[asked_as[:num_rows]])
     rows = list(map(_row, classes, (plan.found + plan.answered).tolist(), by_class))
     zeta, high, low = (1 - count / int(plan.pool_size) for count in known.size)
     counts = {
@@ -63,7 +71,7 @@ def write_counts(run_dir: Path, checks_file: Path, encoding: str | None = None) 
         "num_checks": int((checks.labels != NO_ANSWER).sum()),
         "zeta": Estimate(zeta, low, high)._asdict(),
         "classes": rows,
-        "notes": _notes(checks, rows),
+        "notes": _notes(checks, rows, int(plan.pool_size), num_copies),
     }
     # Two files can't be replaced at once. The old counts.json goes before the new table comes, so that a
     # command that is killed leaves the table alone at worst, and never two files that disagree.
