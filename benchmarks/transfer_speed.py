@@ -4,7 +4,10 @@
     python benchmarks/transfer_speed.py --scratch=DIR --pools 20000 200000
 
 --task, a folder with labeled.csv, unlabeled.csv and test.csv, is timed with an empty and a full cache
-in turn. --pools makes pools of those sizes from CIFAR-10, half of them animals, with 50 labels a class.
+in turn. With --usual_cache it is timed with that cache alone, after one run that fills it. The memory is that
+of the largest process.
+
+--pools makes pools of those sizes from CIFAR-10, half of them animals, with 50 labels a class.
 CIFAR-10 has too few images for the largest, so a pool repeats them, each time cropped and mirrored anew.
 """
 
@@ -26,15 +29,17 @@ ANIMALS = range(2, 8)
 
 
 def train(home: Path, name: str, *flags: str) -> str:
-    line = [sys.executable, "-m", "toor_tf.train", *flags, f"--run_dir={name}", "--export_dir=model"]
+    line = [sys.executable, "-m", "toor_tf.train", *flags, f"--run_dir={name}", f"--export_dir={name}-model"]
     started = time.monotonic()
     process = subprocess.Popen(line, cwd=home, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"train ended with status {status}")
     seconds, result = time.monotonic() - started, json.loads((home / name / "result.json").read_text())
+    size = sum(path.stat().st_size for path in (home / name).rglob("*"))
     return (
-        f"{seconds:.1f} s, {usage.ru_maxrss / 1024:,.0f} MB resident, pool AUROC {result['pool_auroc']:.3f}"
+        f"{seconds:.1f} s ({usage.ru_utime + usage.ru_stime:.1f} s of CPU), {usage.ru_maxrss / 1024:,.0f} MB "
+        f"resident, run folder {size / 1e6:.1f} MB, pool AUROC {result['pool_auroc']:.3f}"
     )
 
 
@@ -74,6 +79,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--scratch", required=True, help="A folder on a real disk.")
     parser.add_argument("--task", type=Path)
+    parser.add_argument("--usual_cache", action="store_true")
     parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--pools", type=int, nargs="+")
     parser.add_argument(
@@ -86,12 +92,12 @@ def main() -> None:
             flags = [
                 f"--{part}={options.task.resolve() / part}.csv" for part in ("labeled", "unlabeled", "test")
             ]
-            for cache in ("empty", "full"):
-                print(
-                    f"{cache} cache:",
-                    train(home, f"{cache}{number}", *flags, f"--cache_dir=cache{number}"),
-                    flush=True,
-                )
+            if options.usual_cache:
+                kinds = ("full",) if number else ("filling the", "full")
+            else:
+                kinds, flags = ("empty", "full"), [*flags, f"--cache_dir=cache{number}"]
+            for place, kind in enumerate(kinds):
+                print(f"{kind} cache:", train(home, f"run{number}-{place}", *flags), flush=True)
         if options.pools:
             time_pools(home, options.pools, options.input_size)
     finally:

@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 from toor_tf.config.local_paths import refuse_urls
@@ -190,7 +191,7 @@ def export_model(model: Trainer, export_dir: str | os.PathLike[str]) -> TrainedC
     ```
     """
     refuse_urls(export_dir=export_dir)
-    settings, data, folder = model.settings, model.data, expand_home(export_dir)
+    settings, data, folder = model.settings, model.data, expand_home(Path(export_dir))
     if solution := present_solution(model):
         validation = (
             embed_sets(settings, {"validation": data.validation.images})["validation"]
@@ -198,7 +199,7 @@ def export_model(model: Trainer, export_dir: str | os.PathLike[str]) -> TrainedC
             else None
         )
         parts = model_parts(data, solution, validation, model.steps_done())
-        return TrainedClassifier(export_parts(parts, settings, data.classes, folder))
+        return TrainedClassifier(export_parts(parts, settings, data.classes, folder, reuse=False))
     shipped = shipped_model(model)
     shipped.set_weights([weight.numpy() for weight in model.scored_weights()])
     known = percentiles(shipped.answers(data.validation.images).known_score)

@@ -18,7 +18,7 @@ VERSIONS = sorted((Path(__file__).parents[1] / "stored").iterdir())
 def test_a_stored_run_exports_resumes_and_serves(
     stored, tmp_path, monkeypatch, digit_images, result_of, caplog
 ):
-    """Each folder holds an unfinished run on digits, and the export of its best checkpoint."""
+    """Each folder holds an unfinished run on digits, and the export of its best model."""
     shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     images, labels = (column[digit_images[1] < 6][:200] for column in digit_images)
@@ -32,13 +32,13 @@ def test_a_stored_run_exports_resumes_and_serves(
     # The first command left these to the recipe, whose defaults may have changed since.
     for name in ("recipe_version", "soft_label_weight", "distillation_weight", "rejected_share"):
         flags.pop(name, None)
-    (checkpoint,) = Path("run/checkpoints").iterdir()
+    checkpoints = sorted(Path("run").glob("checkpoints/*"))
     with caplog.at_level(logging.INFO, "toor_tf"):
         finished = toor_tf.train_classifier(**flags)
-    starts_again = stored.name == "format-2-transfer"  # Its solver is gone.
-    assert ("It starts again, on the same backbone" in caplog.text) == starts_again
-    assert (f"Resuming from step {int(checkpoint.name[5:])}." in caplog.text) != starts_again
     result = result_of("run")
     assert result["backbone"] == flags["backbone"] and result["test_accuracy"] > 0.6
-    if starts_again:
+    if flags["recipe"] == "transfer":  # It is solved again, and needs no checkpoint from then on.
         assert result["views"] and finished.evaluate((images, labels)).accuracy > 0.6
+        assert Path("run/model.npz").exists() and not Path("run/checkpoints").exists()
+    else:
+        assert f"Resuming from step {int(checkpoints[-1].name[5:])}." in caplog.text

@@ -1,27 +1,31 @@
 """A run keeps to --threads, and says what helps when memory runs out."""
 
-import faiss
 import pytest
 import tensorflow as tf
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import toor_tf
 from toor_tf.embedding.runner import Runner
 from toor_tf.errors import ToorError
+from toor_tf.training import scratch_run, transfer_run
+
+TRANSFER = {"recipe": "transfer", "regularizer": None}
 
 
-def test_faiss_keeps_to_threads_in_the_review(train, monkeypatch):
-    seen, knn = [], faiss.knn
+@pytest.mark.parametrize(("driver", "recipe"), [(scratch_run, {}), (transfer_run, TRANSFER)])
+def test_blas_keeps_to_threads_in_the_review(train, monkeypatch, driver, recipe):
+    seen = []
 
-    def watched(*arguments):
-        seen.append(faiss.omp_get_max_threads())
-        return knn(*arguments)
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info()}
 
-    monkeypatch.setattr(faiss, "knn", watched)
+    monkeypatch.setattr(driver, "save_review", lambda *_: seen.append(threads()) or 1 / 0)
     with threadpool_limits(3):
-        train(threads=1)
-        assert faiss.omp_get_max_threads() == 3
-    assert set(seen) == {1}
+        before = threads()
+        with pytest.raises(ZeroDivisionError):
+            train(threads=1, method="supervised", steps=2, **recipe)
+        assert threads() == before != {1}
+    assert seen == [{1}]
 
 
 @pytest.mark.parametrize(

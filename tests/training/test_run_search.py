@@ -1,5 +1,6 @@
 """The same command finds its run again: under earlier defaults, without a network, and after a move."""
 
+import html
 import json
 import shutil
 from pathlib import Path
@@ -10,6 +11,7 @@ from toor_tf.config.backbones import DINOV2, LITE0
 from toor_tf.config.catalog import METHODS
 from toor_tf.config.settings import Settings
 from toor_tf.networks.pretrained import dinov2_weights
+from toor_tf.shell import quoted
 from toor_tf.storage.run_folder import RunFolder, RunRecord
 from toor_tf.training import preparation
 from toor_tf.training.run_search import RunSearch
@@ -162,7 +164,8 @@ def test_a_finished_run_shows_todays_paths_after_each_move(train, project, monke
         for file in ("result.json", "flags.cfg", "report.html", "label_next.csv"):
             text = (run / file).read_text(encoding="utf-8")
             assert str(project) in text and (file == "report.html" or str(old) not in text), file
-        assert f"--labeled={project}/labeled" in (run / "report.html").read_text(encoding="utf-8")
+        page = html.unescape((run / "report.html").read_text(encoding="utf-8"))
+        assert f"--labeled={quoted(project / 'labeled')}" in page
         record = json.loads((run / "run.json").read_bytes())
         del record["location"], record["chosen"]  # The second move is that of an earlier release's run.
         (run / "run.json").write_text(json.dumps(record))

@@ -231,7 +231,7 @@ def test_with_a_full_cache_the_command_leaves_tensorflow_to_a_second_process(
             "--answers=answers.csv",
             "--input_size=32",
         ],
-        ["toor_tf.predict", "--images=unlabeled", "--sort_into=sorted"],
+        ["toor_tf.predict", "--images=unlabeled", "--sort_into=sorted", "--output=sorted.csv"],
     ]
 
 

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, cast
 
-import numpy as np
+from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
 from toor_tf.config.settings import Settings
 from toor_tf.embedding.embed import cache_key, embed, is_cached
@@ -109,7 +109,8 @@ def embed_task(
     settings = with_precision(settings, sets)
     embeddings, spec = embed_sets(settings, sets, strategy), settings.pick(EncoderSpec)
     pool, own = embeddings["pool"], embeddings["labeled"][: len(data.own_labeled)]
-    key = f"{cache_key(spec)}-{hashlib.sha256(np.ascontiguousarray(data.pool.digests())).hexdigest()}"
+    key = f"{cache_key(spec)}-{hashlib.sha256(data.pool.digests().tobytes()).hexdigest()}"
     parts = feature_parts(spec) or (pool.shape[1],)
-    index = cached_index(cache_root(settings.cache_dir) / "indexes", key, pool, own, parts, settings.seed)
+    with threadpool_limits(settings.threads):  # BLAS has threads of its own.
+        index = cached_index(cache_root(settings.cache_dir) / "indexes", key, pool, own, parts, settings.seed)
     return EmbeddedTask(settings, data, embeddings, index)

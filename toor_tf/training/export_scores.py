@@ -5,10 +5,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from toor_tf.errors import ToorError
+from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.task import LabeledSet
 from toor_tf.serving.scores import Scores
-from toor_tf.solver.decision import Verdicts
+from toor_tf.serving.shared_embeddings import SharedEmbeddings
+from toor_tf.solver.decision import Decision, Verdicts
 from toor_tf.solver.solution import Solution
+from toor_tf.solver.vectors import Rows
 
 Serve = Callable[[np.ndarray], np.ndarray]  # From a batch of pixels to the export's probabilities.
 
@@ -17,7 +21,7 @@ _LOG = logging.getLogger(__name__)
 # training data, and labels share sources in ways that no group records.
 _DESIGN_EFFECT = 2.0
 _CLOSE_CALLS = 8  # Images that the export is asked about at a time.
-_SAFETY = 4.0  # A margin of this many times the largest error that was seen can't be overturned by rounding.
+_SAFETY = 6.0  # Rounding can't overturn a margin of this many times its root mean square error.
 
 
 def scored(classes: Sequence[str], labeled: LabeledSet, serve: Serve) -> Scores:
@@ -26,24 +30,36 @@ def scored(classes: Sequence[str], labeled: LabeledSet, serve: Serve) -> Scores:
 
 
 def scored_by_embeddings(
-    classes: Sequence[str], labeled: LabeledSet, serve: Serve, probabilities: np.ndarray
+    classes: Sequence[str], labeled: LabeledSet, decision: Decision, rounded: Rows, export: SharedEmbeddings
 ) -> Scores:
     """The same as `scored`, for an export with a frozen backbone, and far quicker where the cache is full.
 
-    `probabilities` come from cached embeddings, which are rounded, so the export itself decides the closest
-    calls. These also show how large the error is, and with it how many more calls are close.
+    Training's embeddings are `rounded`, so the export's own embeddings decide the closest calls. These also
+    show how large the error is, and with it how many more calls are close.
     """
+    probabilities = decision.decide(rounded).probabilities
     predicted, top_two = probabilities.argmax(1), np.argsort(probabilities, axis=1)[:, -2:]
     margins = _margins(probabilities, top_two)
-    order, error = np.argsort(margins), 0.0
+    order, errors = np.argsort(margins), np.zeros(0)
     for start in range(0, len(order), _CLOSE_CALLS):
         close = order[start : start + _CLOSE_CALLS]
-        if start and margins[close[0]] > _SAFETY * error:
+        if start and margins[close[0]] > _SAFETY * np.sqrt(np.mean(errors**2)):
             break
-        served = serve(labeled.images.pixels(close))
-        predicted[close] = served.argmax(1)
-        error = max(error, np.abs(_margins(served, top_two[close]) - margins[close]).max())
+        exact = decision.decide(_exact_embeddings(labeled.images.subset(close), export)).probabilities
+        predicted[close] = exact.argmax(1)
+        errors = np.append(errors, _margins(exact, top_two[close]) - margins[close])
     return Scores.of(labeled.labels, predicted, classes, labeled.groups)
+
+
+def _exact_embeddings(images: ImageSet, export: SharedEmbeddings) -> np.ndarray:
+    """They don't depend on the labels, so after the first run they are mostly in the cache."""
+    digests = images.digests().tolist()
+    rows, pixels = export.exact.find(digests), images.pixels(np.arange(len(images)))
+    if new := {digest: image for digest, image in zip(digests, pixels, strict=True) if digest not in rows}:
+        rows |= export.embed_exactly(new, lambda _: None)
+    if not rows.keys() >= set(digests):
+        raise ToorError("The exported backbone gives features that are not finite. Check its weights.")
+    return np.stack([rows[digest] for digest in digests])
 
 
 def _margins(probabilities: np.ndarray, pairs: np.ndarray) -> np.ndarray:

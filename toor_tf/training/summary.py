@@ -68,11 +68,11 @@ def _remarks(tally: dict[str, Any]) -> str:
 
 
 def _trust(result: Result) -> Iterator[str]:
-    if result["pool_f1"] is None:
+    if result["found"] and result["pool_f1"] is None:  # Earlier releases stored no counts.
         yield "These counts are the model's guess, and can be far off. Only checks show how many are right."
         if (recall := result["held_out_recall"]) is not None:
             yield f"Of your labeled images, {recall:.0%} would have been found without their label."
-    else:
+    elif result["found"]:
         precision, recall, f1 = (result[f"pool_{name}"] for name in ("precision", "recall", "f1"))
         yield (
             f"By the pool's true classes, which the model never saw, the mean class has a precision of "

@@ -4,19 +4,31 @@ import contextlib
 import functools
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from toor_tf.config.settings import Settings
-from toor_tf.serving.trained_classifier import TrainedClassifier
 from toor_tf.storage.pool_table import PoolTable
 
-_loaded = functools.lru_cache(1)(TrainedClassifier)
+if TYPE_CHECKING:
+    from toor_tf.serving.loaded_model import LoadedModel
+
+
+@functools.lru_cache(1)
+def _loaded(export: Path) -> "LoadedModel":
+    """The SavedModel as it lies on disk. It stays loaded until `forget_model`."""
+    from toor_tf.serving.loaded_model import LoadedModel
+
+    return LoadedModel(export)
 
 
 def probabilities(export: Path, pixels: np.ndarray) -> np.ndarray:
-    """From the SavedModel as it lies on disk, which stays loaded until `forget_model`."""
     return _loaded(export).serve(pixels)["probabilities"].numpy()
+
+
+def embeddings(export: Path, pixels: np.ndarray) -> np.ndarray:
+    return _loaded(export).embed(pixels)
 
 
 def forget_model() -> None:

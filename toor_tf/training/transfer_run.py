@@ -6,6 +6,7 @@ that was stopped is solved again, from the cached embeddings.
 
 import contextlib
 import functools
+import importlib
 import logging
 import time
 from pathlib import Path
@@ -23,6 +24,7 @@ from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.serving.model_parts import ModelParts
 from toor_tf.serving.run_export import export_parts
 from toor_tf.serving.scores import Scores
+from toor_tf.serving.shared_embeddings import SharedEmbeddings, encoder_facts
 from toor_tf.solver.index import graph_columns
 from toor_tf.solver.solution import Solution
 from toor_tf.solver.solve import Solver
@@ -32,7 +34,6 @@ from toor_tf.storage.run_folder import RunFolder
 from toor_tf.training import tensorflow_calls
 from toor_tf.training.embedded_task import EmbeddedTask, embed_sets, embed_task, image_sets
 from toor_tf.training.export_scores import (
-    Serve,
     cross_validated,
     held_out_recall,
     scored,
@@ -97,12 +98,12 @@ def lead(
     _LOG.info("Exporting the model.")
     exported = tensorflow.submit(export_parts, model.parts, settings, data.classes, Path(settings.export_dir))
     table = solution.pool_table() if data.pool else None
-    with threadpool_limits(settings.threads):  # Faiss and BLAS have threads of their own.
+    with threadpool_limits(settings.threads):  # BLAS has threads of its own.
         _review(task, embedded, solution, table, folder)
+    importlib.import_module("toor_tf.insight.report.page")  # This second would be spent waiting anyway.
     export = exported()
     try:
-        serve = functools.partial(tensorflow.call, tensorflow_calls.probabilities, export)
-        validation, test = _scores(settings, task, model, serve)
+        validation, test = _scores(settings, task, model, export, tensorflow)
     finally:
         tensorflow_calls.forget_model()
 
@@ -154,7 +155,8 @@ def _fitted(embedded: EmbeddedTask, cluster: "Cluster | None", folder: RunFolder
     """Solves, fine-tunes if that is asked for, and stores the model. `export` works from the solution on."""
     data, solver = embedded.data, embedded.solver()
     _LOG.info("Fitting the classifier%s.", " and scoring the pool" if data.pool else "")
-    solution = embedded.solve(solver)
+    with threadpool_limits(embedded.settings.threads):
+        solution = embedded.solve(solver)
     parts = model_parts(data, solution, embedded.embeddings["validation"])
     parts.save(folder.path)
     if not embedded.settings.tuning_steps:
@@ -192,7 +194,9 @@ def _review(
     save_review(folder, embedded.settings, task, table, view, review, solution.matches)
 
 
-def _scores(settings: Settings, task: Task, model: _Model, serve: Serve) -> tuple[_Validation, Scores | None]:
+def _scores(
+    settings: Settings, task: Task, model: _Model, export: Path, tensorflow: TensorFlowProcess
+) -> tuple[_Validation, Scores | None]:
     """The export's accuracy by validation, and on the test set. One class has no accuracy."""
     data = task.training
     if len(data.classes) == 1:
@@ -200,11 +204,13 @@ def _scores(settings: Settings, task: Task, model: _Model, serve: Serve) -> tupl
 
     def score(labeled: LabeledSet) -> Scores:
         if not model.is_frozen:
+            serve = functools.partial(tensorflow.call, tensorflow_calls.probabilities, export)
             return scored(data.classes, labeled, serve)
-        rows = embed_sets(settings, {"scored": labeled.images})["scored"]
-        return scored_by_embeddings(
-            data.classes, labeled, serve, model.parts.decision.decide(rows).probabilities
-        )
+        embed = functools.partial(tensorflow.call, tensorflow_calls.embeddings, export)
+        facts = encoder_facts(settings.pick(EncoderSpec), settings.cache_dir)
+        rounded = embed_sets(settings, {"scored": labeled.images})["scored"]
+        exact = SharedEmbeddings(facts, settings.cache_dir, embed)
+        return scored_by_embeddings(data.classes, labeled, model.parts.decision, rounded, exact)
 
     test = score(task.test) if task.test else None
     if data.validation:

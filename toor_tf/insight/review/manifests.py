@@ -12,7 +12,7 @@ from toor_tf.storage.spreadsheet import as_written, write_csv
 def write_checks(run_dir: Path, data: TrainingData, plan: CheckPlan) -> None:
     """The file holds no guess of the model's, which would sway the answers."""
     paths = [as_written(data.pool.locations[image]) for image in plan.images.tolist()]
-    save_plan(run_dir, plan, paths)
+    paths = save_plan(run_dir, plan, paths, data.pool.digests())
     write_csv(run_dir / "check_next.csv", ("path", "label"), ((path, None) for path in paths))
 
 

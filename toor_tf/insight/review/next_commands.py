@@ -22,7 +22,7 @@ class NextCommands(NamedTuple):
 
     label: str | None = None
     sort: str | None = None
-    count: str | None = None
+    estimate: str | None = None  # The count command. A tuple has a method of that name.
 
 
 def from_here(path: str | Path) -> str:
@@ -71,6 +71,8 @@ def next_commands(
     label = command_line("label", **_as_text(_label_flags(record, spelled)))
     return NextCommands(
         label if settings.labeled or settings.answers else None,
-        command_line("predict", model=run_dir, images=spelled(pool), sort_into="sorted", **reading),
+        command_line(
+            "predict", model=run_dir, images=spelled(pool), sort_into="sorted", output="sorted.csv", **reading
+        ),
         command_line("count", checks=spelled(checks)) if checks.exists() else None,
     )

@@ -16,7 +16,7 @@ _STAGES = ((1, 1), (2, 2), (2, 2), (3, 2), (3, 1), (4, 2), (1, 1))  # Blocks, an
 _EARLY_BLOCKS = 3
 _FIRST_TUNED_BLOCK = 8
 # The embedding: whose maps, their summary, and its width. Early blocks tell textures, and late ones objects.
-_SOURCES = (2, 4, 4, 10, 14, "head")
+_SOURCES: tuple[int | str, ...] = (2, 4, 4, 10, 14, "head")
 _SUMMARIES = (covariance_root, covariance_root, mean, mean, mean, root_of_mean)
 _POOLED = tuple(zip(_SOURCES, _SUMMARIES, PARTS, strict=True))
 
