@@ -34,9 +34,10 @@ def test_a_notebook_sees_a_bar_unless_it_is_silenced(plain_python, monkeypatch, 
 
 
 def test_a_script_without_a_terminal_sees_the_rate_and_the_time_left(plain_python, monkeypatch, capsys):
-    clock = iter([0, 40, 40])
+    clock = iter([0, 0, 40, 40])
     monkeypatch.setattr(progress.time, "monotonic", lambda: next(clock, 40))
-    with Progress(1000, "Classifying", "images", done=100) as bar:
+    with Progress(1000, "Classifying", "images") as bar:
+        bar.skip(100)
         bar.advance(200)
     assert capsys.readouterr().err == "Classifying: 300/1,000, 5.0 images a second, 2.3 min left\n"
     assert (PACKAGE_LOG.level, PACKAGE_LOG.handlers) == (logging.NOTSET, [])

@@ -101,6 +101,11 @@ class Progress:
         if self._bar.disable and time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
             self.note()
 
+    def skip(self, count: int) -> None:
+        """Advances by work that was done already, and so says nothing of the pace."""
+        self._first += count
+        self.advance(count)
+
     def restart_estimate(self) -> None:
         """Forgets the pace so far, which was not that of the work to come."""
         self._first, self._started = self._done, time.monotonic()

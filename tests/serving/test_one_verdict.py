@@ -115,6 +115,12 @@ def test_a_file_export_has_the_same_verdicts(transferred, model, pixels, tmp_pat
     assert about["known_cut"] == 0.5 and str(transferred.home) not in json.dumps(about)
 
 
+def test_a_loaded_model_outlives_its_folder(transferred, pixels, tmp_path):
+    model = toor_tf.TrainedClassifier(shutil.copytree(transferred.model, tmp_path / "copy"))
+    shutil.rmtree(tmp_path / "copy")
+    assert len(list(model.predict(pixels[:2]))) == 2
+
+
 def test_keep_known_cuts_by_recall_and_implies_unknown(model, pixels):
     cut = model.known_cut(0.3)
     assert cut > max(0.5, model.known_cut(0.9))

@@ -47,9 +47,9 @@ def load_model(output: str | None) -> "TrainedClassifier":
     if output and expand_home(output).resolve() == expand_home(IMAGES.value).resolve():
         raise ToorError(f"--output={output} would overwrite --images. Give another name.")
     load_tensorflow()
-    from toor_tf.serving.trained_classifier import TrainedClassifier
+    from toor_tf.serving.trained_classifier import OnDemandClassifier
 
-    return TrainedClassifier(
+    return OnDemandClassifier(
         version, white_level=_WHITE_LEVEL.value, bands=_BANDS.value, cache_dir=_CACHE_DIR.value
     )
 

@@ -6,6 +6,7 @@ The run's own pool is the exception: its images keep the verdicts of pool.csv.
 """
 
 import contextlib
+import functools
 import hashlib
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -81,6 +82,7 @@ class CachedScoring:
     def __init__(self, parts: ModelParts, embeddings: SharedEmbeddings, cut: float) -> None:
         self._parts, self._embeddings, self._cut = parts, embeddings, cut
         self._embedded = self._close_calls = 0
+        self._is_warm = False
 
     def score(self, reader: FileReader) -> Iterator[Scored]:
         """The readable files in their order. What is computed is saved in rounds, and found again later."""
@@ -105,9 +107,7 @@ class CachedScoring:
         outputs = self._from_cache(digests.values())
         left = [index for index in window if digests.get(index) not in outputs]
         digests = {index: digest for index, digest in digests.items() if digest in outputs}
-        progress.advance(len(digests))
-        if digests and left:
-            progress.restart_estimate()
+        progress.skip(len(digests))
         total, done = len(reader.listing), window.start
         many = len(left) + total - window.stop >= _LEAST_FOR_QUICK
         rounds = reader.batches(left, int(np.clip(total // 50, _LEAST_ROUND, _MOST_ROUND)))
@@ -122,12 +122,21 @@ class CachedScoring:
                 new = {index: pixel_digest(image) for index, image in pixels.items()}
                 before = self._embedded
                 by_digest = {new[index]: image for index, image in pixels.items()}
-                outputs |= self._from_pixels(by_digest, many, progress.advance)
+                outputs |= self._from_pixels(by_digest, many, functools.partial(self._advance, progress))
                 progress.advance(len(span) - (self._embedded - before))
                 files.remember({index: new[index] for index in new if index not in reader.doubts})
                 digests |= new
                 yield from _in_order(range(done, done := span[-1] + 1), digests, outputs)
         yield from _in_order(range(done, window.stop), digests, outputs)
+
+    def _advance(self, progress: Progress, count: int) -> None:
+        """The first batch includes loading TensorFlow and the network, so the estimate starts after it."""
+        if self._is_warm:
+            progress.advance(count)
+        else:
+            progress.skip(count)
+            progress.restart_estimate()
+        self._is_warm = True
 
     def _from_cache(self, digests: Iterable[int]) -> dict[int, _Outputs]:
         wanted = set(digests)

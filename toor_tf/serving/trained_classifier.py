@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from toor_tf.embedding.thread_pools import own_thread_pools
 from toor_tf.errors import ToorError, suggestion
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN, unknown_word
 from toor_tf.inputs.files.listing import Listing
@@ -48,8 +49,7 @@ class TrainedClassifier:
         path: The folder of the version that was loaded.
 
     Raises:
-        ToorError: If `path` holds no model or a damaged one, or an argument is out of range. A model on
-            a frozen backbone loads its SavedModel at first need, so damage to that part shows only then.
+        ToorError: If `path` holds no model or a damaged one, or an argument is out of range.
 
     Example:
 
@@ -58,6 +58,8 @@ class TrainedClassifier:
     print(classifier.classes)
     ```
     """
+
+    _loads_at_once = True
 
     def __init__(
         self,
@@ -81,14 +83,15 @@ class TrainedClassifier:
         self.cache_dir = os.fspath(cache_dir) if cache_dir else cache_dir_for(encoder)
         self._parts = ModelParts.load(self.path / ASSETS) if encoder else None
         self._answered = self._parts.answered if self._parts else answered_in(self.path / ASSETS)
-        if not encoder:  # Otherwise the cache may spare us TensorFlow altogether.
+        if self._loads_at_once or not encoder:
             _ = self._model
 
     @functools.cached_property
     def _model(self) -> "LoadedModel":
         from toor_tf.serving.loaded_model import LoadedModel
 
-        return LoadedModel(self.path)
+        with own_thread_pools():  # For the encoder of training, should it be needed later.
+            return LoadedModel(self.path)
 
     def known_cut(self, keep_known: float | None = None) -> float:
         """The known_score that divides known images from unknown ones.
@@ -278,3 +281,12 @@ class TrainedClassifier:
                     probabilities,
                     answer=names[answer],
                 )
+
+
+class OnDemandClassifier(TrainedClassifier):
+    """For commands, which the cache may spare TensorFlow altogether.
+
+    `TrainedClassifier` itself loads at once, since a program may move or delete the folder afterwards.
+    """
+
+    _loads_at_once = False
