@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.serving.cuts import percentiles as percentiles
 
 
 class SetAnswers(NamedTuple):

@@ -24,8 +24,9 @@ class Shuffle:
         )
 
     def take(self, start: int, count: int) -> np.ndarray:
-        epochs, places = np.divmod(np.arange(start, start + count), self._size)
-        return np.concatenate([self._epoch(epoch)[places[epochs == epoch]] for epoch in np.unique(epochs)])
+        size, end = self._size, start + count
+        epochs = range(start // size, (end - 1) // size + 1)
+        return np.concatenate([self._epoch(n)[max(start - n * size, 0) : end - n * size] for n in epochs])
 
 
 class Drawn(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from toor_tf.inputs.task import Task
 from toor_tf.methods.trainer import Trainer
-from toor_tf.serving.answers import percentiles
+from toor_tf.serving.cuts import percentiles
 from toor_tf.serving.intervals import accuracy_text
 from toor_tf.serving.saved_model import ShippedModel
 from toor_tf.storage.run_folder import RunFolder

@@ -8,7 +8,7 @@ from toor_tf.methods.toor.bank import Bank, BankOptions
 from toor_tf.methods.toor.detectors import pool_head
 from toor_tf.methods.toor.detectors.detector import DetectorOptions
 from toor_tf.methods.toor.detectors.softmax import SoftmaxDetector
-from toor_tf.methods.toor.visit_log import Visits
+from toor_tf.methods.toor.visit_log import Visits, in_rounds
 from toor_tf.storage.checkpoints import Checkpoints
 from toor_tf.storage.diagnosis import Diagnosis
 
@@ -42,6 +42,26 @@ def test_in_a_users_fit_the_bank_is_filled_and_loses_no_visit(build, lean):
     assert_allclose(spy.filled, scaled / scaled.sum(1, keepdims=True), atol=1e-5)
     assert np.abs(spy.expected - spy.filled).max() > 0.01
     assert_allclose(model.bank.prediction.numpy(), spy.expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("momentum", [0.0, 0.6, 0.99, 1.0])
+def test_a_tiny_pools_hundreds_of_visits_take_few_writes_and_have_the_same_effect(momentum):
+    random = np.random.default_rng(0)
+    indices = random.permutation(np.repeat([0, 1, 2, 3], [300, 300, 301, 2]))
+    top = random.random(903).astype("float32")
+    visits = Visits(np.stack([top, 1 - top], 1), top, top)
+    expected, latest = np.zeros((4, 2)), np.zeros(4)
+    for index, prediction in zip(indices, visits.prediction, strict=True):
+        expected[index], latest[index] = (
+            momentum * expected[index] + (1 - momentum) * prediction,
+            prediction[0],
+        )
+    bank, rounds = Bank(BankOptions("both", 0.5), 4, 2), list(in_rounds(indices, visits, momentum))
+    for each in rounds:
+        bank.write(*each)
+    assert len(rounds) == 4
+    assert_allclose(bank.prediction.numpy(), expected, atol=1e-6)
+    assert_allclose(bank.domain_similarity.numpy(), latest)
 
 
 def test_fit_gives_the_weights_of_the_train_command(build, lean, train):

@@ -92,8 +92,9 @@ class PoolCallback(keras.callbacks.Callback):
         folded = int(bank.folded_steps.numpy())
         if step == folded:
             return
-        for indices, visits in in_rounds(*self.model.visit_log.read(folded, step)):
-            self._write(indices, visits, self.model.options.bank_momentum)
+        recorded = self.model.visit_log.read(folded, step)
+        for indices, visits, momentum in in_rounds(*recorded, self.model.options.bank_momentum):
+            self._write(indices, visits, momentum)
         bank.folded_steps.assign(step)
         if due := range(folded * _CALIBRATIONS // steps + 1, step * _CALIBRATIONS // steps + 1):
             self._calibrate(due)

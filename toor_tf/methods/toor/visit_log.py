@@ -11,6 +11,7 @@ from toor_tf.methods.optimization import replicas
 from toor_tf.methods.optimization.resizable import Resizable
 
 MOST_STEPS_PER_EXECUTION = 100  # Steps that Keras may run between two calls of a callback.
+_MOST_ROUNDS = 16  # An image with more visits between two refreshes has them merged.
 
 
 class Visits(NamedTuple):
@@ -21,12 +22,26 @@ class Visits(NamedTuple):
     head_score: tf.Tensor  # From the detector's head, 0 to 1.
 
 
-def in_rounds(indices: np.ndarray, visits: Visits) -> Iterator[tuple[np.ndarray, Visits]]:
-    """Splits the visits into rounds in which no image occurs twice, keeping each image's order."""
+def in_rounds(
+    indices: np.ndarray, visits: Visits, momentum: float
+) -> Iterator[tuple[np.ndarray, Visits, float]]:
+    """Splits the visits into rounds in which no image occurs twice, keeping each image's order.
+
+    Each round comes with the momentum at which the bank is to take it. In a tiny pool an image may have
+    hundreds of visits. All but its last one are then merged into one visit that has the same effect.
+    """
     waiting = np.arange(len(indices))
+    images, counts = np.unique(indices, return_counts=True)
+    for count in np.unique(counts[counts > _MOST_ROUNDS]).tolist():
+        alike = images[counts == count]
+        earlier = np.array([np.flatnonzero(indices == image)[:-1] for image in alike])
+        shares = momentum ** np.arange(count - 2, -1, -1.0)
+        merged = (np.average(column[earlier], 1, shares).astype(np.float32) for column in visits)
+        yield alike, Visits(*merged), momentum ** (count - 1)
+        waiting = np.setdiff1d(waiting, earlier)
     while len(waiting):
         distinct, earliest = np.unique(indices[waiting], return_index=True)
-        yield distinct, Visits(*(column[waiting[earliest]] for column in visits))
+        yield distinct, Visits(*(column[waiting[earliest]] for column in visits)), momentum
         waiting = np.delete(waiting, earliest)
 
 
