@@ -128,4 +128,5 @@ def test_doubtful_labels_are_warned_of():
     case, blank = label_warnings(["Cat", "cat", "NA", "-1", "1"], "--labeled")
     assert "'Cat' and 'cat'" in case
     assert "--blank_labels=-1,NA," in blank
+    assert "'007' and '7'; 'a' and 'a.'" in label_warnings(["007", "7", "a", "a."], "--labeled")[0]
     assert not label_warnings(["cat", "0", "nap"], "--labeled")

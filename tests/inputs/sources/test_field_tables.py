@@ -167,6 +167,7 @@ def test_ecotaxas_guesses_join_the_pool():
         ("status", ("final", "draft", "final", "draft"), "final"),
         ("quality_grade", ("research", "needs_id", "research", "casual"), "research"),
         ("Zustand", ("gut", "rejected", "gut", "rejected"), "gut"),
+        ("identified_by", ("Ann", "Computer vision", "Ann", "Bo"), "Ann"),
         ("exclude", ("", "x", "", "x"), ""),
     ],
 )
@@ -182,6 +183,7 @@ def test_a_column_that_may_qualify_the_labels_is_named(header, cells, only):
     ("header", "cells"),
     [
         ("exposure", ("auto", "manual", "auto", "auto")),
+        ("labeled_by", ("ann", "bo", "ann", "bo")),
         ("score", ("3", "12", "7", "1")),
         ("status", ("done",) * 4),
         ("confidence,verdict", ("0.3,discarded", "0.9,recyclable") * 2),
@@ -251,6 +253,14 @@ def test_boxes_are_scaled_by_the_stated_size(caplog):
             labels(source)
 
 
+def test_a_box_without_a_size_among_scaled_ones():
+    for sizes in ((",", "80,40"), ("80,40", "n/a,40")):
+        with pytest.raises(ToorError, match="size is not stated"):
+            labels(
+                table("file,label,x1,y1,x2,y2,width,height", *(f"0.jpg,a,1,1,9,9,{size}" for size in sizes))
+            )
+
+
 def test_the_stated_size_is_that_of_the_upright_image_and_not_of_the_box():
     assert labels(sized(20, 20)[0]) == {"0.jpg#xywh=8,4,20,20": "a"}
     exif = Image.Exif()
@@ -287,6 +297,14 @@ def test_label_studios_boxes_under_any_names(image, label):
                 [("id", image, label), (5, "0.jpg", spelled(REGIONS)), (6, "1.jpg", "")]
             )
         assert labels("t.csv") == BOXES
+
+
+def test_a_column_of_ids_is_no_label():
+    put(*(f"{n}.jpg" for n in range(10)))
+    rows = table("id,image", *(f"{n + 50},{n}.jpg" for n in range(10)))
+    with pytest.raises(ToorError, match=r"each row has another value.*--columns=label=id"):
+        labels(rows)
+    assert len(labels(rows, columns="label=id")) == 10
 
 
 def test_other_json_is_no_class():

@@ -11,7 +11,7 @@ _NAMES_SHOWN = 8
 def some(names: Sequence[str], most: int = _NAMES_SHOWN) -> str:
     """The first names, and the number of the others."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(name[:60] for name in names[:most]) + more
+    return ", ".join(" ".join(name[:60].split()) for name in names[:most]) + more
 
 
 class Account:

@@ -3,6 +3,7 @@
 import collections
 import functools
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from toor_tf.inputs.spreadsheet_labels import is_saved_date
@@ -15,6 +16,7 @@ _PLACEHOLDER = re.compile(
     re.IGNORECASE,
 )
 _SEPARATORS = (re.compile(r"[;,|+&/]"), re.compile(r"[;,|+&/\s]"))
+_SLIGHT = re.compile(r"^0+(?=\d+$)|(?<=\d)\.0$|\.$")  # What a spreadsheet or a slip adds to a label.
 _WRAPPING = " []{}()'\""
 
 
@@ -29,12 +31,12 @@ def label_warnings(labels: Iterable[str], source: str, fate: str = "join the poo
     classes = sorted(set(labels))
     spellings = collections.defaultdict(list)
     for name in classes:
-        spellings[re.sub(r"^0+(?=\d+$)|(?<=\d)\.0$", "", name.casefold())].append(name)
+        spellings[_SLIGHT.sub("", unicodedata.normalize("NFKC", name).casefold())].append(name)
     warnings = []
     if twins := [names for names in spellings.values() if len(names) > 1]:
         shown = "; ".join(" and ".join(map(repr, names)) for names in twins[:5])
         warnings.append(
-            f"{source} has labels that differ by case alone, or by a spreadsheet's zeros, and each is "
+            f"{source} has labels that differ only by case, zeros or a full stop, and each is "
             f"a class of its own: {shown}. If they are one class, spell them alike."
         )
     if placeholders := [name for name in classes if _PLACEHOLDER.fullmatch(name)]:

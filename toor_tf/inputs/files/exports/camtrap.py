@@ -20,11 +20,15 @@ _NO_CLASS = ("", "unknown", "unclassified")
 _MISSING = ("", "NA", "NaN", "nan")  # As the standard's schemas list them.
 _FROM_MEDIA = ("filePath", "fileName", "deploymentID", "timestamp")
 _SPENT = ("observationID", "mediaID", "eventID", "observationLevel", "observationType", "scientificName")
+_OTHERS = ("fileMediatype", "classificationMethod", "sequenceID", "eventStart", "eventEnd")
+_FIELDS = {
+    plain(name): name for name in (*_BOX, *_FROM_MEDIA, *_SPENT, *_OTHERS)
+}  # However they are spelled.
 
 
 def is_observations(text: str) -> bool:
-    header = text[:2000]
-    return "observationID" in header and "observationType" in header and "filePath" not in header
+    header = plain(text[:2000])
+    return "observationid" in header and "observationtype" in header and "filepath" not in header
 
 
 def tables_of_package(path: Path, top: Record) -> tuple[Path, Path] | None:
@@ -67,13 +71,14 @@ def _records(table: Path, read_text: ReadText, needed: tuple[str, ...]) -> list[
             f"{table} does not exist, and Camtrap DP needs it. Keep the package's tables together."
         )
     text = read_text(Path(found))
-    first = next((line for line in lines(text) if needed[0] in line), "")
+    first = next((line for line in lines(text) if plain(needed[0]) in plain(line)), "")
     rows = read_rows(text, declared_delimiter(text) or max(DELIMITERS, key=first.count), str(table))
-    header = next((row.cells for row in rows if needed[0] in row.cells), [])
+    written = next((row.cells for row in rows if plain(needed[0]) in map(plain, row.cells)), [])
+    header = [_FIELDS.get(plain(name), name) for name in written]
     if lacking := [column for column in needed if column not in header]:
         raise ToorError(f"{table} lacks the column {lacking[0]}, which Camtrap DP needs. Export it again.")
     records = []
-    for row in (row for row in rows if row.cells != header):
+    for row in (row for row in rows if row.cells != written):
         record = {
             column: cell for column, cell in zip(header, row.cells, strict=False) if cell not in _MISSING
         }

@@ -135,7 +135,7 @@ class Annotations:
         layout, found = self._layout, []
         unused = self.unused if self._is_in_doubt else []
         edges = [column for column in unused if _EDGE_HEADER.fullmatch(layout.keys[column])]
-        has_boxes = self.box or any("#xywh=" in path for path in layout.values[layout.path_column])
+        has_boxes = self.box or "#xywh=" in layout.text
         for column in unused:
             name, cells = layout.name(column), layout.values[column]
             shapes = (cell for cell in cells if _SHAPE.search(name + cell) and _FOUR_NUMBERS.search(cell))

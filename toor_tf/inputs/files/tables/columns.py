@@ -23,7 +23,7 @@ from toor_tf.inputs.files.tables.searching import SearchingLocator
 from toor_tf.storage.locating import Locator
 
 _ROWS_SAMPLED = 200
-_COLUMN_TYPE = re.compile(r"\[[a-z]*\]|")  # EcoTaxa has a row of [t] and [f] below its header.
+_COLUMN_TYPE = re.compile(r"\[[a-z]\]")  # EcoTaxa has a row of [t] and [f] below its header.
 _IsFile = Callable[[str], bool]
 
 
@@ -107,7 +107,11 @@ def _sample(text: str, delimiter: str, source: str) -> list[Row]:
     # A wrong delimiter can break the quoting. Under the right one, reading in full reports it.
     with contextlib.suppress(ToorError):
         rows.extend(itertools.islice(read_rows(text, delimiter, source), _ROWS_SAMPLED))
-    return [row for row in rows if not all(map(_COLUMN_TYPE.fullmatch, row.cells))]
+    return [row for row in rows if not _states_types(row)]
+
+
+def _states_types(row: Row) -> bool:
+    return 2 * sum(bool(_COLUMN_TYPE.fullmatch(cell)) for cell in row.cells) > len(row.cells)
 
 
 def _merit(rows: list[Row], is_file: _IsFile, chosen: tuple[str, ...]) -> tuple[int, bool, int]:

@@ -20,6 +20,7 @@ from toor_tf.storage.locating import Locator
 from toor_tf.storage.text_encodings import tidy
 
 _LINE_BREAK = re.compile(r"[\r\n]")
+_FEWEST_IDS = 10
 _JSON = re.compile(r"""(\[\s*)?\{\s*["']""")
 
 
@@ -67,6 +68,12 @@ def read_manifest(manifest: Path, request: Request) -> Columns:
         raise _no_files(manifest, file)
     if request.needs_labels and not any(labels):
         raise ToorError(f"{layout.source} has no label in any row. Fill in some for each class.")
+    is_guessed = request.needs_labels and annotations.label is not None and not layout.named_labels
+    if request.rules.reads_whole_tables and is_guessed and len(set(labels)) == len(labels) >= _FEWEST_IDS:
+        raise ToorError(
+            f"{layout.source} has no column of labels: each row has another value in the only one that could "
+            f"be. If each image is a class of its own, give {layout.flag('label', annotations.label or 0)}."
+        )
     if request.rules.reads_whole_tables and not file.is_vetted and len(set(paths)) < len(paths):
         _check_repeats(layout, annotations.unused, dict(zip(lines, paths, strict=True)), labels, request)
     return Columns(paths, names, *(cells if any(cells) else None for cells in (labels, groups, parts)))

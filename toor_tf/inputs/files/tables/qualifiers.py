@@ -21,7 +21,9 @@ _WORDS: dict[str, Standing] = {
     **dict.fromkeys(("validated", "verified", "confirmed", "accepted", "approved", "reviewed"), "sound"),
     **dict.fromkeys(("human", "manual", "expert", "present", "correct", "ok", "done", "checked"), "sound"),
     **dict.fromkeys(("predicted", "prediction", "machine", "model", "auto", "automatic", "ai"), "guess"),
-    **dict.fromkeys(("suggested", "dubious", "doubtful", "uncertain", "unsure", "pending"), "guess"),
+    **dict.fromkeys(
+        ("suggested", "computervision", "dubious", "doubtful", "uncertain", "unsure", "pending"), "guess"
+    ),
     **dict.fromkeys(("unverified", "unvalidated", "unreviewed", "unconfirmed", "unclassified"), "guess"),
     **dict.fromkeys(("absent", "rejected", "discarded", "wrong", "incorrect"), "ruled out"),
 }
@@ -30,8 +32,9 @@ _VAGUE_WORDS = frozenset({"machine", "model", "auto", "automatic", "ai", "absent
 _STATUS = re.compile(
     r".*(status|verified|validated|confirmed|reviewed|approved|rejected|excluded?|deleted?|deleteflag)"
     r"|(is)?(present|presence|absent|keep|use|include|ignore|discard|uncertain|unsure|correct|crowd|negative)"
-    r"|.*(annotation|annotated|label|labell?ed|classification|classified)(by|source|method)|qualitygrade"
+    r"|qualitygrade"
 )
+_AUTHOR = re.compile(r".*(annotat|label|classif|identif)\w*(by|source|method|or|er)|source")
 _CONFIDENCE = re.compile(r".*(confidence|probability|certainty)(score|level)?|(.*conf|prob|score)")
 
 
@@ -83,7 +86,11 @@ def understood(layout: Layout, column: int) -> Qualifier | None:
 
 def _speaks_against_labels(key: str, words: set[str]) -> bool:
     against = {word for word in words if _WORDS.get(word, "sound") != "sound"}
-    is_about_labels = _STATUS.fullmatch(key) or words & {"human", "expert", "verified", "validated"}
+    is_about_labels = (
+        _STATUS.fullmatch(key)
+        or _AUTHOR.fullmatch(key)
+        or words & {"human", "expert", "verified", "validated"}
+    )
     return bool(against if is_about_labels else against - _VAGUE_WORDS)
 
 

@@ -33,11 +33,12 @@ class StatedSizes:
     def __post_init__(self) -> None:
         self._size_of = functools.lru_cache(maxsize=4096)(upright_size)  # A scene may have many boxes.
         self._has_scaled = False
+        self._unsized: int | None = None  # The line of a box that states no size.
 
     @classmethod
     def find(cls, layout: Layout, box: BoxColumns | None) -> "StatedSizes | None":
         free = {layout.keys[column]: column for column in layout.free_columns}
-        if not (box or any(split_box(path)[1] for path in layout.values[layout.path_column])):
+        if not (box or "#xywh=" in layout.text):
             return None
         for width, height in _SPELLINGS:
             if width in free and height in free:
@@ -68,11 +69,17 @@ class StatedSizes:
         """The path with its box in the pixels of the file."""
         scene, box = split_box(written)
         pixels, stated = box_pixels(box), self._stated(row)
-        if not (pixels and all(0 < side < float("inf") for side in stated)):
-            return written
         real = None
-        with contextlib.suppress(UnreadableImage):  # Decoding will report it.
-            real = self._size_of(locator.locate(scene)[0])
+        if pixels and all(0 < side < float("inf") for side in stated):
+            with contextlib.suppress(UnreadableImage):  # Decoding will report it.
+                real = self._size_of(locator.locate(scene)[0])
+        elif pixels:
+            self._unsized = self._unsized or row.line
+        if self._unsized and (self._has_scaled or real not in (None, stated)):
+            raise ToorError(
+                f"{self.layout.source}, line {self._unsized}: the image's size is not stated, though other "
+                "boxes were drawn on another size than their files have. Fill it in."
+            )
         if real is None or real == stated:
             return written
         across, down = real[0] / stated[0], real[1] / stated[1]
