@@ -36,8 +36,8 @@ def _notes(checks: Checks, rows: list[dict[str, Any]], pool_size: int, num_copie
     notes = []
     if num_copies:
         notes.append(
-            f"{pool_size - num_copies:,} of the pool's {pool_size:,} images are distinct. The others are exact "
-            "copies, and each of them is counted."
+            f"{pool_size - num_copies:,} of the pool's {pool_size:,} images are distinct. The others are "
+            "exact copies, and each of them is counted."
         )
     if skipped := int((checks.labels == NO_ANSWER).sum()):
         notes.append(

@@ -59,7 +59,7 @@ class Session:
 
     def keep_ranking(self) -> None:
         """Runs until `stop`. Answers that arrive during one solve are all taken by the next."""
-        failed = None
+        labels = failed = None
         while not self._stopped.is_set():
             self._changed.clear()
             try:

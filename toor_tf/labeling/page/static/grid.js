@@ -3,7 +3,6 @@
 import { picture } from "./api.js";
 import { saveAnswers } from "./changes.js";
 import { button, el, fill, number, plural } from "./dom.js";
-import { toast } from "./messages.js";
 import { chooseClass, pickerKeys } from "./picker.js";
 import { show } from "./router.js";
 import { answerOfKey, classNamed, colourOf, state } from "./state.js";
@@ -66,6 +65,7 @@ export function grid({ screen, target, turn, onSaved, position, again = false })
     const allTicked = images.every((image) => labelOf(image) === ticked);
     images.forEach((image) => drafts.set(image.id, allTicked ? struckLabel(image) : ticked));
     draw();
+    move(cursor); // Or Enter would press that button again, and not confirm.
   }
 
   async function open(at) {
@@ -87,7 +87,8 @@ export function grid({ screen, target, turn, onSaved, position, again = false })
     const answers = news.map((image) => [image.id, labelOf(image) === TICKED ? name : labelOf(image)]);
     if (!(await saveAnswers(answers, () => marks.forEach((each) => drafts.set(...each))))) return;
     marks.forEach(([id]) => drafts.delete(id));
-    toast(`Saved ${plural(answers.length, "answer")}`);
+    // What was struck out of a group stays unanswered, and starts as struck out when the class is reviewed.
+    marks.filter(([, label]) => label === null).forEach(([id]) => drafts.set(id, state.unknown.name));
     if (element.isConnected) (onSaved ?? show)(name);
   }
 

@@ -7,6 +7,8 @@ import { focusView } from "./router.js";
 import { answerOfKey, classes, colourOf, state } from "./state.js";
 import { moreLike, openViewer } from "./viewer.js";
 
+const MOST_IN_ONE_COLUMN = 9;
+
 export function preload(images) {
   for (const { id } of images) new Image().src = picture(id, "large");
 }
@@ -50,6 +52,8 @@ export function question({ give, skip, answered, skipText = "Skip", blind = fals
     if (facts === drawn) return;
     drawn = facts;
     refill(choices, all.map(choice));
+    choices.classList.toggle("many", all.length > MOST_IN_ONE_COLUMN);
+    newClass.classList.toggle("primary", all.length === 1);
     choices.querySelector(".guess")?.scrollIntoView({ block: "nearest" });
   }
 
@@ -67,10 +71,11 @@ export function question({ give, skip, answered, skipText = "Skip", blind = fals
     ...(blind ? {} : { m: () => moreLike(asked.id) }),
     ...pickerKeys((name) => act(give, name)),
   };
+  const newClass = button("", "New class", "N", keys.n);
   const element = el("div.question", {}, frame, el("div.panel", {}, choices, el(
     "div.actions",
     {},
-    button("", "New class", "N", keys.n),
+    newClass,
     button("", "Find a class", "/", keys["/"]),
     button("", "Full size", "O", open),
     !blind && button("", "More like this", "M", keys.m),

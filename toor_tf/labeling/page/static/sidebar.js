@@ -30,7 +30,7 @@ function classRow({ name, key, examples, answered, found, trend }) {
 
 /** A title, and the sentences below it. */
 function advice() {
-  const to = (text, ...place) => el("a", { href: link(...place), "data-key": "advice" }, text);
+  const to = (text, ...place) => el("a", { href: link(...place), "data-key": text }, text);
   const total = state.classes.length;
   if (!total) return ["Start here", "Name a ", to("group of look-alikes", "groups"), " to make your first class."];
   const sharp = state.classes.find((each) => isSharp(each.trend));
@@ -39,11 +39,12 @@ function advice() {
     return ["Worth a look", el("b", {}, sharp.name), ` ${movementText(sharp.trend)}. `, review, "."];
   }
   if (state.classes.every((each) => each.trend.movement === "early")) {
-    return ["When to stop", `Go on until the found counts stay steady for ${plural(state.window, "answer")}.`];
+    const goal = ` each class. Stop when the found counts stay steady for ${plural(state.window, "answer")}.`;
+    return ["How to go on", to("Answer", "answer"), " a few dozen images, then ", to("review", "review"), goal];
   }
   const steady = state.classes.filter((each) => each.trend.movement === "steady").length;
   if (steady < total) {
-    const counts = `${steady} of ${plural(total, "class", "classes")} stayed steady over the last answers. `;
+    const counts = `${steady} of ${plural(total, "class", "classes")} held steady lately. `;
     return ["Still learning", counts, to("See how they moved", "counts"), "."];
   }
   if (state.checks < GOOD_START) {

@@ -1,6 +1,6 @@
 // How a class's found count has moved, as a small line and in words.
 
-import { el, number, plural } from "./dom.js";
+import { el, number } from "./dom.js";
 
 /** The height spans at least a fifth of the count, so that a small wobble looks small. */
 export function sparkline(points, width, height) {
@@ -22,7 +22,7 @@ export function sparkline(points, width, height) {
 export const isSharp = (trend) => ["jumped", "collapsed"].includes(trend?.movement);
 
 export function movementText({ movement, before, answers, points }) {
-  const span = `over the last ${plural(answers, "answer")}`;
+  const span = answers === 1 ? "with the last answer" : `over the last ${number(answers)} answers`;
   const change = `from ${number(before)} to ${number(points.at(-1)?.[1] ?? 0)} ${span}`;
   const texts = { early: "too early to tell", steady: `steady ${span}`, jumped: `jumped ${change}`, collapsed: `fell ${change}` };
   return texts[movement] ?? `went ${change}`;

@@ -50,7 +50,7 @@ export async function answerView() {
       return;
     }
     const [{ id, verdict, reason: why }, ...coming] = queue;
-    const guess = classNamed(verdict) || verdict === state.unknown.name ? verdict : null;
+    const guess = state.classes.length && (classNamed(verdict) || verdict === state.unknown.name) ? verdict : null;
     fill(reason, `${why}.`);
     if (body.firstChild !== asking.element) fill(body, asking.element);
     asking.ask(id, guess, new Map([[guess, "the model's guess"]]));

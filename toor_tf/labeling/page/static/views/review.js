@@ -2,7 +2,7 @@
 
 import { get } from "../api.js";
 import { rename } from "../changes.js";
-import { button, el, fill, heading, nothing, number } from "../dom.js";
+import { button, el, fill, heading, nothing, number, plural } from "../dom.js";
 import { SCREENFUL, grid } from "../grid.js";
 import { toast } from "../messages.js";
 import { chooseName } from "../picker.js";
@@ -47,7 +47,7 @@ function slider({ start, total, cut, images }, onchange) {
     },
   });
   const end = start + images.length;
-  let text = `${number(cut - start)} finds, ${number(end - cut)} near misses`;
+  let text = `${plural(cut - start, "find")}, ${plural(end - cut, "near miss", "near misses")}`;
   if (end <= cut) text = `Finds ${number(start + 1)} to ${number(end)} of ${number(cut)} unconfirmed`;
   if (start >= cut) text = `Near misses ${number(start - cut + 1)} to ${number(end - cut)}`;
   return el("label.position", {}, input, el("small", {}, text));
