@@ -3,8 +3,9 @@
 const ROOT = new URL("..", import.meta.url);
 const RETRY_MILLISECONDS = 200;
 
-export const UNREACHABLE = "The labeling command does not answer. If it was stopped, start it again and open the "
-  + "address that it prints. All that this page showed as saved is in the answers file.";
+export const UNREACHABLE =
+  "The labeling command does not answer. If it was stopped, start it again and open the " +
+  "address that it prints. All that this page showed as saved is in the answers file.";
 
 export class RequestError extends Error {}
 

@@ -29,7 +29,8 @@ export function fill(element, ...children) {
 export function refill(element, ...children) {
   const key = element.contains(document.activeElement) ? document.activeElement.dataset.key : undefined;
   fill(element, children);
-  if (key !== undefined) [...element.querySelectorAll("[data-key]")].find((each) => each.dataset.key === key)?.focus();
+  if (key !== undefined)
+    [...element.querySelectorAll("[data-key]")].find((each) => each.dataset.key === key)?.focus();
 }
 
 export const byId = (id) => document.getElementById(id);
@@ -39,7 +40,12 @@ export const plural = (count, one, many = `${one}s`) => `${number(count)} ${coun
 
 /** A button, with the key that does the same. */
 export function button(spec, text, key, onclick, attributes = {}) {
-  return el(`button${spec}`, { onclick, "aria-keyshortcuts": key, ...attributes }, el("span", {}, text), key && kbd(key));
+  return el(
+    `button${spec}`,
+    { onclick, "aria-keyshortcuts": key, ...attributes },
+    el("span", {}, text),
+    key && kbd(key),
+  );
 }
 
 /** A view's title, a sentence on what to do there, and its controls. */
@@ -50,7 +56,13 @@ export function heading(title, lead, ...controls) {
 
 /** What a view shows when it has no images. */
 export function nothing(title, text, ...controls) {
-  return el("div.nothing", {}, el("h2", {}, title), el("p.muted", {}, text), el("div.controls", {}, controls));
+  return el(
+    "div.nothing",
+    {},
+    el("h2", {}, title),
+    el("p.muted", {}, text),
+    el("div.controls", {}, controls),
+  );
 }
 
 /** Shows a modal dialog, and resolves to the value that `build`'s callback is given, or to null. */

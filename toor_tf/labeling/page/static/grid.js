@@ -81,7 +81,9 @@ export function grid({ screen, target, turn, onSaved, position, again = false })
   async function confirm() {
     const news = images.filter(isNews);
     const numNamed = news.filter((image) => labelOf(image) === TICKED).length;
-    const name = numNamed ? await chooseClass(`What are these ${plural(numNamed, "image")}?`, { prefersNew: true }) : target;
+    const name = numNamed
+      ? await chooseClass(`What are these ${plural(numNamed, "image")}?`, { prefersNew: true })
+      : target;
     if (!news.length || (numNamed && !name)) return;
     const marks = images.filter(({ id }) => drafts.has(id)).map(({ id }) => [id, drafts.get(id)]);
     const answers = news.map((image) => [image.id, labelOf(image) === TICKED ? name : labelOf(image)]);
@@ -118,12 +120,24 @@ export function grid({ screen, target, turn, onSaved, position, again = false })
         onpointermove: (event) => (event.movementX || event.movementY) && move(at, { preventScroll: true }),
       },
       el("img", { src: picture(image.id), alt: "", draggable: "false" }),
-      el("button.mark", { tabindex: -1, title: "Give another class", onclick: only(pickerKeys((name) => mark(at, name))["/"]) }),
+      el("button.mark", {
+        tabindex: -1,
+        title: "Give another class",
+        onclick: only(pickerKeys((name) => mark(at, name))["/"]),
+      }),
       el(
         "div.tools",
         {},
-        iconButton("open", "Full size (O)", only(() => open(at))),
-        iconButton("similar", "More like this (M)", only(() => moreLike(image.id))),
+        iconButton(
+          "open",
+          "Full size (O)",
+          only(() => open(at)),
+        ),
+        iconButton(
+          "similar",
+          "More like this (M)",
+          only(() => moreLike(image.id)),
+        ),
       ),
     );
   }
@@ -131,9 +145,12 @@ export function grid({ screen, target, turn, onSaved, position, again = false })
   function draw() {
     images.forEach((image, at) => {
       const label = labelOf(image);
-      const text = label === ticked ? "✓" : label ?? "✕";
+      const text = label === ticked ? "✓" : (label ?? "✕");
       tiles[at].setAttribute("aria-checked", label === ticked);
-      tiles[at].setAttribute("aria-label", `Image ${start + at + 1}${typeof label === "string" ? `, ${label}` : ""}`);
+      tiles[at].setAttribute(
+        "aria-label",
+        `Image ${start + at + 1}${typeof label === "string" ? `, ${label}` : ""}`,
+      );
       tiles[at].style.setProperty("--class", label === TICKED ? "var(--accent)" : colourOf(label));
       tiles[at].querySelector(".mark").textContent = text;
     });
@@ -168,16 +185,29 @@ export function grid({ screen, target, turn, onSaved, position, again = false })
   const tally = el("span.tally", { role: "status" });
   const confirmButton = button(".primary", "", "Enter", confirm);
   const span = `${number(start + 1)} to ${number(start + images.length)} of ${number(total)}`;
-  const element = el("div.screenful", {}, el("div.grid", { role: "group", "aria-label": "Images" }, tiles), el(
-    "footer",
+  const element = el(
+    "div.screenful",
     {},
-    button(".step", "‹", null, keys.pageup, { disabled: !hasEarlier, "aria-label": "The screenful before", title: "PgUp" }),
-    position ?? el("span.muted", {}, span),
-    button(".step", "›", null, keys.pagedown, { disabled: !hasLater, "aria-label": "The screenful after", title: "PgDn" }),
-    tally,
-    button("", "All or none", "X", toggleAll),
-    confirmButton,
-  ));
+    el("div.grid", { role: "group", "aria-label": "Images" }, tiles),
+    el(
+      "footer",
+      {},
+      button(".step", "‹", null, keys.pageup, {
+        disabled: !hasEarlier,
+        "aria-label": "The screenful before",
+        title: "PgUp",
+      }),
+      position ?? el("span.muted", {}, span),
+      button(".step", "›", null, keys.pagedown, {
+        disabled: !hasLater,
+        "aria-label": "The screenful after",
+        title: "PgDn",
+      }),
+      tally,
+      button("", "All or none", "X", toggleAll),
+      confirmButton,
+    ),
+  );
   draw();
   return {
     element,

@@ -26,16 +26,22 @@ const TABS = [
   { name: "counts", title: "Counts", key: "t", view: countsView },
   { name: "export", title: "Export", key: "e", view: exportView },
 ];
-const VIEWS = { ...Object.fromEntries(TABS.map(({ name, view }) => [name, view])), group: groupView, similar: similarView };
+const VIEWS = {
+  ...Object.fromEntries(TABS.map(({ name, view }) => [name, view])),
+  group: groupView,
+  similar: similarView,
+};
 const [BUSY_MILLISECONDS, IDLE_MILLISECONDS] = [150, 1500];
 const REPEATING_KEYS = /^(arrow|page)/;
 
 function drawFrame() {
   const tab = current.name === "group" ? "groups" : current.name;
-  for (const each of byId("tabs").children) each.setAttribute("aria-current", each.dataset.name === tab ? "page" : "false");
+  for (const each of byId("tabs").children)
+    each.setAttribute("aria-current", each.dataset.name === tab ? "page" : "false");
   fill(byId("tabs").querySelector(".badge"), state.doubts || null);
   const saved = state.answers ? `${plural(state.answers, "answer")} saved` : "No answers yet";
-  if (byId("saved").textContent !== saved) fill(byId("saved"), saved).classList.toggle("some", state.answers > 0);
+  if (byId("saved").textContent !== saved)
+    fill(byId("saved"), saved).classList.toggle("some", state.answers > 0);
   setFailure("project", state.problem);
   showNotices(state.notices);
   drawSidebar();
@@ -64,12 +70,13 @@ function onKey(event) {
 }
 
 function start() {
-  const tab = ({ name, title, key }) => el(
-    "a",
-    { href: link(name), "data-name": name, "aria-keyshortcuts": key, title: `Key: ${key.toUpperCase()}` },
-    title,
-    name === "doubts" && el("span.badge"),
-  );
+  const tab = ({ name, title, key }) =>
+    el(
+      "a",
+      { href: link(name), "data-name": name, "aria-keyshortcuts": key, title: `Key: ${key.toUpperCase()}` },
+      title,
+      name === "doubts" && el("span.badge"),
+    );
   fill(byId("tabs"), TABS.map(tab));
   fill(byId("help-file"), state.file);
   byId("saved").title = state.file;

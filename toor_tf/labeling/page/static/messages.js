@@ -14,7 +14,8 @@ export function setFailure(kind, text) {
   if (failures[kind] === text) return;
   failures[kind] = text;
   const shown = Object.values(failures).find(Boolean);
-  const close = shown && shown === failures.action && button(".quiet", "Close", null, () => setFailure("action", ""));
+  const close =
+    shown && shown === failures.action && button(".quiet", "Close", null, () => setFailure("action", ""));
   fill(byId("failure"), el("span", {}, shown), close || null).hidden = !shown;
 }
 
@@ -40,7 +41,14 @@ export function showNotices(notices) {
     dismissed.add(text);
     showNotices(notices);
   };
-  const rows = open.map((text) => el("div.notice", {}, el("span", {}, text), button(".quiet", "Close", null, () => dismiss(text))));
+  const rows = open.map((text) =>
+    el(
+      "div.notice",
+      {},
+      el("span", {}, text),
+      button(".quiet", "Close", null, () => dismiss(text)),
+    ),
+  );
   fill(byId("notices"), rows);
 }
 

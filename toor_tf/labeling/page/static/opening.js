@@ -9,13 +9,17 @@ function timeLeft({ description, done, total }) {
   if (done <= pace.done || Date.now() - pace.since < 3000) return "";
   const minutes = ((Date.now() - pace.since) * (total - done)) / (done - pace.done) / 60000;
   if (minutes < 1) return ", less than a minute left";
-  return minutes < 120 ? `, about ${Math.ceil(minutes)} min left` : `, about ${Math.round(minutes / 60)} hours left`;
+  return minutes < 120
+    ? `, about ${Math.ceil(minutes)} min left`
+    : `, about ${Math.round(minutes / 60)} hours left`;
 }
 
 export function showProgress(step) {
   const progress = byId("progress");
   byId("step").textContent = step.description;
-  byId("step-detail").textContent = step.total ? `${number(step.done)} of ${number(step.total)}${timeLeft(step)}` : "";
+  byId("step-detail").textContent = step.total
+    ? `${number(step.done)} of ${number(step.total)}${timeLeft(step)}`
+    : "";
   if (step.total) Object.assign(progress, { max: step.total, value: step.done });
   else progress.removeAttribute("value");
 }

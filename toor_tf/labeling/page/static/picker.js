@@ -31,17 +31,32 @@ export function chooseName({ title, names, prefersNew, describe, note, value }) 
     let active = 0;
     const list = el("ul", { id: "options", role: "listbox", "aria-label": "Classes" });
     const input = el("input", {
-      type: "text", role: "combobox", autofocus: true, autocomplete: "off", spellcheck: "false", maxlength: 200, value,
-      placeholder: "Type a name", "aria-label": title, "aria-controls": "options", "aria-expanded": "true",
+      type: "text",
+      role: "combobox",
+      autofocus: true,
+      autocomplete: "off",
+      spellcheck: "false",
+      maxlength: 200,
+      value,
+      placeholder: "Type a name",
+      "aria-label": title,
+      "aria-controls": "options",
+      "aria-expanded": "true",
     });
 
     function draw() {
-      const row = (option, at) => el(
-        "li",
-        { id: `option-${at}`, role: "option", "aria-selected": String(at === active), onclick: () => finish(option) },
-        describe(option),
-        option.isNew ? el("b", {}, option.name) : chip(option.name),
-      );
+      const row = (option, at) =>
+        el(
+          "li",
+          {
+            id: `option-${at}`,
+            role: "option",
+            "aria-selected": String(at === active),
+            onclick: () => finish(option),
+          },
+          describe(option),
+          option.isNew ? el("b", {}, option.name) : chip(option.name),
+        );
       fill(list, options.map(row)).children[active]?.scrollIntoView({ block: "nearest" });
       input.setAttribute("aria-activedescendant", `option-${active}`);
     }
@@ -70,7 +85,12 @@ export function chooseName({ title, names, prefersNew, describe, note, value }) 
 /** Resolves to a class, which may be a new one, to the word for unknown, or to null. */
 export async function chooseClass(title, { prefersNew = false } = {}) {
   const names = [...classes().map((each) => each.name), state.unknown.name];
-  const chosen = await chooseName({ title, names, prefersNew, describe: (option) => (option.isNew ? "Add the class" : null) });
+  const chosen = await chooseName({
+    title,
+    names,
+    prefersNew,
+    describe: (option) => (option.isNew ? "Add the class" : null),
+  });
   if (chosen?.isNew) addClass(chosen.name);
   return chosen?.name ?? null;
 }

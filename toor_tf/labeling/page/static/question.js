@@ -38,11 +38,20 @@ export function question({ give, skip, answered, skipText = "Skip", blind = fals
     const remark = asked.remarks?.get(name);
     return el(
       `button.choice${isGuess ? ".guess" : ""}`,
-      { style: { "--class": colourOf(name) }, "data-key": name, "aria-keyshortcuts": key, onclick: () => act(give, name) },
+      {
+        style: { "--class": colourOf(name) },
+        "data-key": name,
+        "aria-keyshortcuts": key,
+        onclick: () => act(give, name),
+      },
       key ? kbd(key) : el("span"),
       el("span.name", {}, el("b", { title: name }, name), remark && el("small", {}, remark)),
       isGuess && kbd("Enter"),
-      el("span.examples", {}, examples.map((id) => el("img", { src: picture(id), alt: "", loading: "lazy" }))),
+      el(
+        "span.examples",
+        {},
+        examples.map((id) => el("img", { src: picture(id), alt: "", loading: "lazy" })),
+      ),
     );
   }
 
@@ -60,7 +69,10 @@ export function question({ give, skip, answered, skipText = "Skip", blind = fals
   /** `guess` is the answer that Enter gives, and `remarks` maps answers to a word that stands beside them. */
   function ask(id, guess, remarks) {
     asked = { id, guess, remarks };
-    fill(frame, el("img", { src: picture(id, "large"), alt: "The image to answer", "data-id": id, onclick: open }));
+    fill(
+      frame,
+      el("img", { src: picture(id, "large"), alt: "The image to answer", "data-id": id, onclick: open }),
+    );
     update();
   }
 
@@ -72,15 +84,25 @@ export function question({ give, skip, answered, skipText = "Skip", blind = fals
     ...pickerKeys((name) => act(give, name)),
   };
   const newClass = button("", "New class", "N", keys.n);
-  const element = el("div.question", {}, frame, el("div.panel", {}, choices, el(
-    "div.actions",
+  const element = el(
+    "div.question",
     {},
-    newClass,
-    button("", "Find a class", "/", keys["/"]),
-    button("", "Full size", "O", open),
-    !blind && button("", "More like this", "M", keys.m),
-    button("", skipText, "S", keys.s),
-  )));
+    frame,
+    el(
+      "div.panel",
+      {},
+      choices,
+      el(
+        "div.actions",
+        {},
+        newClass,
+        button("", "Find a class", "/", keys["/"]),
+        button("", "Full size", "O", open),
+        !blind && button("", "More like this", "M", keys.m),
+        button("", skipText, "S", keys.s),
+      ),
+    ),
+  );
   const keyFor = (key) => (answerOfKey(key) ? () => act(give, answerOfKey(key)) : keys[key]);
   return { element, ask, update, keys: (key) => element.isConnected && keyFor(key) };
 }

@@ -11,15 +11,21 @@ let drawn = "";
 
 function row(name, key, example, note, line, found) {
   const isCurrent = ["review", "similar"].includes(current.name) && current.query.name === name;
-  return el("li", { style: { "--class": colourOf(name) } }, el(
-    "a",
-    { href: link("review", { name }), "data-key": name, "aria-current": isCurrent && "true", title: name },
-    key ? kbd(key) : el("span"),
-    example === undefined ? el("span.example") : el("img.example", { src: picture(example), alt: "", loading: "lazy" }),
-    el("span.name", {}, el("b", {}, name), note),
-    line ?? el("span"),
-    el("span.found", {}, found === null ? "…" : number(found)),
-  ));
+  return el(
+    "li",
+    { style: { "--class": colourOf(name) } },
+    el(
+      "a",
+      { href: link("review", { name }), "data-key": name, "aria-current": isCurrent && "true", title: name },
+      key ? kbd(key) : el("span"),
+      example === undefined
+        ? el("span.example")
+        : el("img.example", { src: picture(example), alt: "", loading: "lazy" }),
+      el("span.name", {}, el("b", {}, name), note),
+      line ?? el("span"),
+      el("span.found", {}, found === null ? "…" : number(found)),
+    ),
+  );
 }
 
 function classRow({ name, key, examples, answered, found, trend }) {
@@ -32,7 +38,8 @@ function classRow({ name, key, examples, answered, found, trend }) {
 function advice() {
   const to = (text, ...place) => el("a", { href: link(...place), "data-key": text }, text);
   const total = state.classes.length;
-  if (!total) return ["Start here", "Name a ", to("group of look-alikes", "groups"), " to make your first class."];
+  if (!total)
+    return ["Start here", "Name a ", to("group of look-alikes", "groups"), " to make your first class."];
   const sharp = state.classes.find((each) => isSharp(each.trend));
   if (sharp) {
     const review = to("Review it", "review", { name: sharp.name, stop: "cut" });
@@ -40,7 +47,13 @@ function advice() {
   }
   if (state.classes.every((each) => each.trend.movement === "early")) {
     const goal = ` each class. Stop when the found counts stay steady for ${plural(state.window, "answer")}.`;
-    return ["How to go on", to("Answer", "answer"), " a few dozen images, then ", to("review", "review"), goal];
+    return [
+      "How to go on",
+      to("Answer", "answer"),
+      " a few dozen images, then ",
+      to("review", "review"),
+      goal,
+    ];
   }
   const steady = state.classes.filter((each) => each.trend.movement === "steady").length;
   if (steady < total) {
@@ -48,9 +61,18 @@ function advice() {
     return ["Still learning", counts, to("See how they moved", "counts"), "."];
   }
   if (state.checks < GOOD_START) {
-    return ["The counts are steady", "More answers change little. ", to("Check a sample", "check"), " to learn how right they are."];
+    return [
+      "The counts are steady",
+      "More answers change little. ",
+      to("Check a sample", "check"),
+      " to learn how right they are.",
+    ];
   }
-  return ["The counts are steady", to("See what the checks say", "counts"), ", and export if that is good enough."];
+  return [
+    "The counts are steady",
+    to("See what the checks say", "counts"),
+    ", and export if that is good enough.",
+  ];
 }
 
 export function drawSidebar() {
@@ -63,5 +85,8 @@ export function drawSidebar() {
   refill(byId("classes"), classes().map(classRow), unknown);
   const [title, ...sentences] = advice();
   refill(byId("advice"), el("h3", {}, title), el("p", {}, sentences));
-  byId("advice").classList.toggle("warning", state.classes.some((each) => isSharp(each.trend)));
+  byId("advice").classList.toggle(
+    "warning",
+    state.classes.some((each) => isSharp(each.trend)),
+  );
 }

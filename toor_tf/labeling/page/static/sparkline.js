@@ -4,7 +4,12 @@ import { el, number } from "./dom.js";
 
 /** The height spans at least a fifth of the count, so that a small wobble looks small. */
 export function sparkline(points, width, height) {
-  const svg = el("svg.sparkline", { width, height, viewBox: `0 0 ${width} ${height}`, "aria-hidden": "true" });
+  const svg = el("svg.sparkline", {
+    width,
+    height,
+    viewBox: `0 0 ${width} ${height}`,
+    "aria-hidden": "true",
+  });
   if (points.length < 2) return svg;
   const counts = points.map(([, count]) => count);
   const [first, last] = [points[0][0], points.at(-1)[0]];
@@ -24,6 +29,11 @@ export const isSharp = (trend) => ["jumped", "collapsed"].includes(trend?.moveme
 export function movementText({ movement, before, answers, points }) {
   const span = answers === 1 ? "with the last answer" : `over the last ${number(answers)} answers`;
   const change = `from ${number(before)} to ${number(points.at(-1)?.[1] ?? 0)} ${span}`;
-  const texts = { early: "too early to tell", steady: `steady ${span}`, jumped: `jumped ${change}`, collapsed: `fell ${change}` };
+  const texts = {
+    early: "too early to tell",
+    steady: `steady ${span}`,
+    jumped: `jumped ${change}`,
+    collapsed: `fell ${change}`,
+  };
   return texts[movement] ?? `went ${change}`;
 }

@@ -4,7 +4,16 @@ import { el } from "./dom.js";
 
 const KEYS = "1234567890";
 const COLOURS = [
-  "#3461d1", "#c2571a", "#15806a", "#a23fb0", "#b8324f", "#0e7da3", "#6a7a12", "#6a55d6", "#96621a", "#c23a8a",
+  "#3461d1",
+  "#c2571a",
+  "#15806a",
+  "#a23fb0",
+  "#b8324f",
+  "#0e7da3",
+  "#6a7a12",
+  "#6a55d6",
+  "#96621a",
+  "#c23a8a",
 ];
 const UNKNOWN_COLOUR = "#667085";
 const listeners = [];
@@ -30,7 +39,13 @@ export function addClass(name) {
 }
 
 export function classes() {
-  const empty = [...emptyClasses].map((name) => ({ name, examples: [], answered: 0, found: 0, isEmpty: true }));
+  const empty = [...emptyClasses].map((name) => ({
+    name,
+    examples: [],
+    answered: 0,
+    found: 0,
+    isEmpty: true,
+  }));
   return [...state.classes, ...empty].map((each, at) => ({ ...each, key: KEYS[at] }));
 }
 

@@ -18,7 +18,8 @@ function facts(details) {
   const said = details.answer
     ? [details.labeled ? "Labeled " : "Answered ", chip(details.answer)]
     : ["No answer yet. The model says ", chip(details.verdict)];
-  const copies = details.copies > 0 && ` The pool has ${plural(details.copies, "exact copy", "exact copies")} of it.`;
+  const copies =
+    details.copies > 0 && ` The pool has ${plural(details.copies, "exact copy", "exact copies")} of it.`;
   return [el("p", {}, said, copies), el("code.path", {}, details.path)];
 }
 
@@ -33,7 +34,10 @@ export async function openViewer(id, { blind = false } = {}) {
     const frame = el("div.frame", { tabindex: 0, autofocus: true, "aria-label": "The image" }, image);
     // An image that fits the window already is enlarged instead.
     image.addEventListener("load", () => {
-      const fitted = Math.min(frame.clientWidth, (frame.clientHeight * image.naturalWidth) / image.naturalHeight);
+      const fitted = Math.min(
+        frame.clientWidth,
+        (frame.clientHeight * image.naturalWidth) / image.naturalHeight,
+      );
       image.style.setProperty("--zoomed", `${Math.max(image.naturalWidth, 2 * fitted)}px`);
     });
 
@@ -51,7 +55,8 @@ export async function openViewer(id, { blind = false } = {}) {
       const key = keyOf(event);
       const name = blind ? null : answerOfKey(key);
       const isNative = key === " " && event.target.closest("button");
-      if (event.ctrlKey || event.metaKey || event.altKey || event.repeat || isNative || !(name || keys[key])) return;
+      if (event.ctrlKey || event.metaKey || event.altKey || event.repeat || isNative || !(name || keys[key]))
+        return;
       event.preventDefault();
       if (name) give(name);
       else keys[key]();

@@ -36,7 +36,13 @@ export async function answerView() {
       drawRecent();
       focusView();
     };
-    const item = (each) => el("button", { onclick: () => reopen(each) }, el("img", { src: picture(each.id), alt: "" }), chip(each.name));
+    const item = (each) =>
+      el(
+        "button",
+        { onclick: () => reopen(each) },
+        el("img", { src: picture(each.id), alt: "" }),
+        chip(each.name),
+      );
     const hint = "Press a class's key, or click it. Your last answers will show here.";
     fill(strip, recent.length ? recent.slice(0, MOST_RECENT).map(item) : el("p.muted", {}, hint));
   }
@@ -50,7 +56,8 @@ export async function answerView() {
       return;
     }
     const [{ id, verdict, reason: why }, ...coming] = queue;
-    const guess = state.classes.length && (classNamed(verdict) || verdict === state.unknown.name) ? verdict : null;
+    const guess =
+      state.classes.length && (classNamed(verdict) || verdict === state.unknown.name) ? verdict : null;
     fill(reason, `${why}.`);
     if (body.firstChild !== asking.element) fill(body, asking.element);
     asking.ask(id, guess, new Map([[guess, "the model's guess"]]));

@@ -18,22 +18,40 @@ async function begin(afresh) {
 export async function beginAfresh() {
   const agreed = await modal(".ask", "Begin a new round of checks?", (finish) => [
     el("h2", {}, "Begin a new round of checks?"),
-    el("p", {}, "A new sample is drawn from the model as it is now. Your checks so far stay as ordinary answers, "
-      + "but the estimates start again from no checks. This can't be undone."),
-    el("footer", {}, button("", "Cancel", "Esc", () => finish()), button(".primary", "Begin a new round", null, () => finish(true))),
+    el(
+      "p",
+      {},
+      "A new sample is drawn from the model as it is now. Your checks so far stay as ordinary answers, " +
+        "but the estimates start again from no checks. This can't be undone.",
+    ),
+    el(
+      "footer",
+      {},
+      button("", "Cancel", "Esc", () => finish()),
+      button(".primary", "Begin a new round", null, () => finish(true)),
+    ),
   ]);
   if (agreed && (await attempt(() => begin(true)))) go(link("check"));
 }
 
 /** Why a new round would tell more than this one, or null. */
 export function outdatedText({ laterClasses, answersSince }) {
-  if (laterClasses.length) return `${laterClasses.join(", ")} came after these checks were drawn, so they say little of that.`;
-  return answersSince >= MANY_ANSWERS ? `These checks were drawn ${plural(answersSince, "answer")} ago. They are still valid.` : null;
+  if (laterClasses.length)
+    return `${laterClasses.join(", ")} came after these checks were drawn, so they say little of that.`;
+  return answersSince >= MANY_ANSWERS
+    ? `These checks were drawn ${plural(answersSince, "answer")} ago. They are still valid.`
+    : null;
 }
 
 export function noClasses(purpose) {
   const groups = el("a.button.primary", { href: link("groups") }, "Name a group");
-  return { element: el("div.view", {}, nothing("There is no class yet", `Make a class first. Then you can ${purpose}.`, groups)) };
+  return {
+    element: el(
+      "div.view",
+      {},
+      nothing("There is no class yet", `Make a class first. Then you can ${purpose}.`, groups),
+    ),
+  };
 }
 
 export async function checkView() {
@@ -47,9 +65,18 @@ export async function checkView() {
 
   function draw() {
     const { done, images } = round;
-    const text = done < GOOD_START ? `${done} checked. ${GOOD_START} are a good start.` : `${number(done)} checked. More narrow the ranges.`;
-    fill(meter, el("progress", { max: GOOD_START, value: done, "aria-label": "Checks" }), el("small", { role: "status" }, text));
-    const remark = outdatedText(round) ?? "Images that you have answered before count when their turn comes, and are not shown again.";
+    const text =
+      done < GOOD_START
+        ? `${done} checked. ${GOOD_START} are a good start.`
+        : `${number(done)} checked. More narrow the ranges.`;
+    fill(
+      meter,
+      el("progress", { max: GOOD_START, value: done, "aria-label": "Checks" }),
+      el("small", { role: "status" }, text),
+    );
+    const remark =
+      outdatedText(round) ??
+      "Images that you have answered before count when their turn comes, and are not shown again.";
     fill(foot, el("span.muted", {}, remark), button(".quiet", "Begin a new round", null, beginAfresh));
     if (!images.length) {
       fill(body, nothing("This round is complete", "Every image that it drew has been checked."));
@@ -71,7 +98,12 @@ export async function checkView() {
   const give = (name) => advance((id) => saveAnswers([[id, name]]));
   const asking = question({ give, skip: () => advance(skipCheck), skipText: "Can't tell", blind: true });
   const counts = el("a.button", { href: link("counts") }, "See the counts");
-  const top = heading("Check a random sample", "The model's guess is hidden, so that it can't sway you. Stop where you like.", meter, counts);
+  const top = heading(
+    "Check a random sample",
+    "The model's guess is hidden, so that it can't sway you. Stop where you like.",
+    meter,
+    counts,
+  );
   draw();
   return { ...asking, element: el("div.view", {}, top, body, foot) };
 }

@@ -10,7 +10,8 @@ import { GOOD_START, beginAfresh, noClasses, outdatedText } from "./check.js";
 const percent = (share, round) => round(100 * share);
 const range = ({ low, high }) => `${number(low)} to ${number(high)}`;
 const column = (title, note) => el("th", { scope: "col" }, title, note && el("small", {}, note));
-const foundText = ({ found, distinct }) => `${number(found)} found${distinct < found ? `, ${number(distinct)} distinct` : ""}`;
+const foundText = ({ found, distinct }) =>
+  `${number(found)} found${distinct < found ? `, ${number(distinct)} distinct` : ""}`;
 
 /** An estimate has no more digits than its range can bear. */
 function estimateText({ estimate, low, high }) {
@@ -21,31 +22,59 @@ function estimateText({ estimate, low, high }) {
 
 function estimateCell(row, ...more) {
   if (row.estimate === null) return el("td", {}, el("span.muted", {}, range(row)), more);
-  return el("td", {}, el("b", {}, estimateText(row)), row.low < row.high && el("span.range", {}, range(row)), more);
+  return el(
+    "td",
+    {},
+    el("b", {}, estimateText(row)),
+    row.low < row.high && el("span.range", {}, range(row)),
+    more,
+  );
 }
 
 function rateCell(row, rate) {
   if (row[rate] === null) return el("td.muted", {}, "not known");
   const [low, high] = [percent(row[`${rate}_low`], Math.floor), percent(row[`${rate}_high`], Math.ceil)];
-  const bar = el("span.bar", { style: { "--low": `${low}%`, "--high": `${high}%`, "--value": `${100 * row[rate]}%` } });
-  const then = rate === "precision" && row.found_at_draw !== row.found && el("small", {}, `of ${number(row.found_at_draw)} found then`);
+  const bar = el("span.bar", {
+    style: { "--low": `${low}%`, "--high": `${high}%`, "--value": `${100 * row[rate]}%` },
+  });
+  const then =
+    rate === "precision" &&
+    row.found_at_draw !== row.found &&
+    el("small", {}, `of ${number(row.found_at_draw)} found then`);
   return el("td", {}, low === high ? `${low}%` : `${low} to ${high}%`, bar, then);
 }
 
 function wholePool(rows) {
   const line = ({ name, trend }) => {
     const row = rows.find((each) => each.class === name);
-    return row && el(
-      "tr",
-      { style: { "--class": colourOf(name) } },
-      el("th", { scope: "row" }, el("a", { href: link("review", { name }) }, chip(name))),
-      el("td", {}, el("b", {}, number(row.found)), row.distinct < row.found && el("small", {}, `${number(row.distinct)} distinct`)),
-      el("td", {}, el("span.moved", {}, sparkline(trend.points, 72, 28), el(isSharp(trend) ? "small.warn" : "small", {}, movementText(trend)))),
-      row.checks || row.low === row.high
-        ? estimateCell(row, el("small", {}, `${plural(row.checked, "check")} met it`))
-        : el("td.muted", {}, `at least ${number(row.low)}`),
-      rateCell(row, "precision"),
-      rateCell(row, "recall"),
+    return (
+      row &&
+      el(
+        "tr",
+        { style: { "--class": colourOf(name) } },
+        el("th", { scope: "row" }, el("a", { href: link("review", { name }) }, chip(name))),
+        el(
+          "td",
+          {},
+          el("b", {}, number(row.found)),
+          row.distinct < row.found && el("small", {}, `${number(row.distinct)} distinct`),
+        ),
+        el(
+          "td",
+          {},
+          el(
+            "span.moved",
+            {},
+            sparkline(trend.points, 72, 28),
+            el(isSharp(trend) ? "small.warn" : "small", {}, movementText(trend)),
+          ),
+        ),
+        row.checks || row.low === row.high
+          ? estimateCell(row, el("small", {}, `${plural(row.checked, "check")} met it`))
+          : el("td.muted", {}, `at least ${number(row.low)}`),
+        rateCell(row, "precision"),
+        rateCell(row, "recall"),
+      )
     );
   };
   const header = [
@@ -62,40 +91,76 @@ function wholePool(rows) {
 function byPart(rows, by) {
   const parts = new Map();
   for (const row of rows) parts.set(row.part, (parts.get(row.part) ?? new Map()).set(row.class, row));
-  const names = state.classes.map(({ name }) => name).filter((name) => rows.some((row) => row.class === name));
+  const names = state.classes
+    .map(({ name }) => name)
+    .filter((name) => rows.some((row) => row.class === name));
   const line = ([part, byClass]) => {
     const cells = names.map((name) => byClass.get(name));
     const checks = Math.max(...cells.map((row) => row.checks));
     const size = el("small", {}, `${plural(cells[0].images, "image")}, ${plural(checks, "check")}`);
-    return el("tr", {}, el("th", { scope: "row" }, part, size), cells.map((row) => estimateCell(row, el("small", {}, foundText(row)))));
+    return el(
+      "tr",
+      {},
+      el("th", { scope: "row" }, part, size),
+      cells.map((row) => estimateCell(row, el("small", {}, foundText(row)))),
+    );
   };
-  const header = el("tr", {}, column(by), names.map((name) => column(chip(name))));
+  const header = el(
+    "tr",
+    {},
+    column(by),
+    names.map((name) => column(chip(name))),
+  );
   return el("table.parts", {}, el("thead", {}, header), el("tbody", {}, [...parts].map(line)));
 }
 
 function footer(counts, by) {
   const sentences = [
-    by ? "A part with few checks gets a wide range and no estimate."
+    by
+      ? "A part with few checks gets a wide range and no estimate."
       : "Precision and recall are those of the model as it was when the checks were drawn.",
     counts.partsLeftOut && `The ${plural(counts.partsLeftOut, "smallest part")} are only in the download.`,
     outdatedText(counts),
   ];
-  const text = counts.done ? sentences.filter(Boolean).join(" ") : `About ${GOOD_START} checks give each class an estimate of its true count, with a range.`;
-  const check = el(`a.button${counts.done < GOOD_START ? ".primary" : ""}`, { href: link("check") }, counts.done ? "Check more" : "Begin checking");
-  return el("footer", {}, el("span.muted", {}, text), counts.done > 0 && outdatedText(counts) && button("", "Begin a new round", null, beginAfresh), check);
+  const text = counts.done
+    ? sentences.filter(Boolean).join(" ")
+    : `About ${GOOD_START} checks give each class an estimate of its true count, with a range.`;
+  const check = el(
+    `a.button${counts.done < GOOD_START ? ".primary" : ""}`,
+    { href: link("check") },
+    counts.done ? "Check more" : "Begin checking",
+  );
+  return el(
+    "footer",
+    {},
+    el("span.muted", {}, text),
+    counts.done > 0 && outdatedText(counts) && button("", "Begin a new round", null, beginAfresh),
+    check,
+  );
 }
 
 export async function countsView({ by = "", distinct = "0", focus }) {
   if (!state.classes.length) return noClasses("count it");
   const counts = await get("counts", { by, distinct });
   const change = (changes) => go(link("counts", { by, distinct, ...changes }), { replace: true });
-  const option = (value) => el("option", { value, selected: value === by }, value ? `By ${value}` : "The whole pool");
+  const option = (value) =>
+    el("option", { value, selected: value === by }, value ? `By ${value}` : "The whole pool");
   const controls = {
-    by: el("select", { "aria-label": "Parts", onchange: (event) => change({ by: event.target.value, focus: "by" }) }, ["", ...counts.divisions].map(option)),
-    distinct: el("input", { type: "checkbox", checked: distinct === "1", onchange: (event) => change({ distinct: Number(event.target.checked), focus: "distinct" }) }),
+    by: el(
+      "select",
+      { "aria-label": "Parts", onchange: (event) => change({ by: event.target.value, focus: "by" }) },
+      ["", ...counts.divisions].map(option),
+    ),
+    distinct: el("input", {
+      type: "checkbox",
+      checked: distinct === "1",
+      onchange: (event) => change({ distinct: Number(event.target.checked), focus: "distinct" }),
+    }),
   };
   const copies = state.distinct < state.images ? `, ${number(state.distinct)} of them distinct` : "";
-  const basis = counts.done ? `Ranges are 95% intervals from ${plural(counts.done, "check")}.` : "The model's own counts can be far off.";
+  const basis = counts.done
+    ? `Ranges are 95% intervals from ${plural(counts.done, "check")}.`
+    : "The model's own counts can be far off.";
   const top = heading(
     "How many are there?",
     `${plural(state.images, "image")}${copies}. ${basis}`,
@@ -103,7 +168,11 @@ export async function countsView({ by = "", distinct = "0", focus }) {
     counts.divisions.length > 0 && controls.by,
     el("a.button", { href: address("counts.csv", { by, distinct }), download: "counts.csv" }, "Download"),
   );
-  const table = el("div.sheet", { tabindex: 0, role: "region", "aria-label": "Counts" }, by ? byPart(counts.rows, by) : wholePool(counts.rows));
+  const table = el(
+    "div.sheet",
+    { tabindex: 0, role: "region", "aria-label": "Counts" },
+    by ? byPart(counts.rows, by) : wholePool(counts.rows),
+  );
   return {
     element: el("div.view", {}, top, el("div.body", {}, table), footer(counts, by)),
     focus: () => (controls[focus]?.focus(), controls[focus]),

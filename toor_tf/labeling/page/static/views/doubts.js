@@ -19,9 +19,23 @@ export async function doubtsView() {
       return;
     }
     const [{ id, answer, suggestion }, ...coming] = queue;
-    fill(lead, "It is labeled ", chip(answer), " but looks more like ", chip(suggestion), ". Keep the label, or correct it.");
+    fill(
+      lead,
+      "It is labeled ",
+      chip(answer),
+      " but looks more like ",
+      chip(suggestion),
+      ". Keep the label, or correct it.",
+    );
     fill(left, `${number(queue.length)} to look at`);
-    asking.ask(id, answer, new Map([[answer, "keep the label"], [suggestion, "looks like this"]]));
+    asking.ask(
+      id,
+      answer,
+      new Map([
+        [answer, "keep the label"],
+        [suggestion, "looks like this"],
+      ]),
+    );
     preload(coming.slice(0, 2));
   }
 

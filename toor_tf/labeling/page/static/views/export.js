@@ -37,7 +37,11 @@ export async function exportView() {
   const { folder, command } = await get("export");
   const input = el("input", { type: "text", value: folder, spellcheck: "false", "aria-label": "Folder" });
   const [links, subfolders] = [el("input", { type: "checkbox" }), el("input", { type: "checkbox" })];
-  const sorting = job("sort", "Sort", () => ({ folder: input.value.trim(), link: links.checked, keep_folders: subfolders.checked }));
+  const sorting = job("sort", "Sort", () => ({
+    folder: input.value.trim(),
+    link: links.checked,
+    keep_folders: subfolders.checked,
+  }));
   const training = job("train", "Train and export", () => ({}));
   input.addEventListener("keydown", (event) => event.key === "Enter" && sorting.start());
   const cards = el(
@@ -47,18 +51,32 @@ export async function exportView() {
       "Sort into folders",
       "Copies each image into a folder for its class, on the computer that runs the command. No original moves.",
       el("div.controls", {}, input, sorting.starter),
-      el("div.controls", {}, el("label", {}, links, " Links, to save space"), el("label", {}, subfolders, " Keep sub-folders")),
+      el(
+        "div.controls",
+        {},
+        el("label", {}, links, " Links, to save space"),
+        el("label", {}, subfolders, " Keep sub-folders"),
+      ),
       sorting.output,
     ),
     card(
       "Download the table",
       "A row for each image, with its class in the column answer, and the model's scores.",
-      el("div.controls", {}, el("a.button.primary", { href: address("pool.csv"), download: "pool.csv" }, "Download pool.csv")),
+      el(
+        "div.controls",
+        {},
+        el("a.button.primary", { href: address("pool.csv"), download: "pool.csv" }, "Download pool.csv"),
+      ),
     ),
     card(
       "Train and export a model",
       "Writes a report, and a SavedModel that sorts your next batch by the same rule. You can go on labeling meanwhile.",
-      el("div.controls", {}, training.starter, el("code.command", { tabindex: 0, title: "The command that this button runs" }, command)),
+      el(
+        "div.controls",
+        {},
+        training.starter,
+        el("code.command", { tabindex: 0, title: "The command that this button runs" }, command),
+      ),
       training.output,
     ),
   );

@@ -10,17 +10,30 @@ const NAMING = "Click those that don't belong, and name the rest. The model then
 
 export async function groupsView() {
   const { groups } = await get("groups");
-  const card = ({ id, size, images }) => el(
-    "a.group",
-    { href: link("group", { id }) },
-    el("span.mosaic", {}, images.map((image) => el("img", { src: picture(image), alt: "", loading: "lazy" }))),
-    el("span.caption", {}, el("b", {}, plural(size, "image")), el("span", {}, "Open to name")),
-  );
+  const card = ({ id, size, images }) =>
+    el(
+      "a.group",
+      { href: link("group", { id }) },
+      el(
+        "span.mosaic",
+        {},
+        images.map((image) => el("img", { src: picture(image), alt: "", loading: "lazy" })),
+      ),
+      el("span.caption", {}, el("b", {}, plural(size, "image")), el("span", {}, "Open to name")),
+    );
   const cards = groups.map(card);
   const top = state.classes.length
-    ? heading("What else is in the pool?", "Groups of look-alikes among the images of no class. Open one to make it a class.")
-    : heading("What are you looking for?", "The pool, in groups of look-alikes. Open one that you want, and give it a name.");
-  const body = cards.length ? el("div.groups", {}, cards) : nothing("No group is left", "Every image is of one of your classes.");
+    ? heading(
+        "What else is in the pool?",
+        "Groups of look-alikes among the images of no class. Open one to make it a class.",
+      )
+    : heading(
+        "What are you looking for?",
+        "The pool, in groups of look-alikes. Open one that you want, and give it a name.",
+      );
+  const body = cards.length
+    ? el("div.groups", {}, cards)
+    : nothing("No group is left", "Every image is of one of your classes.");
 
   function move(across, down) {
     const columns = cards.filter((each) => each.offsetTop === cards[0].offsetTop).length;
@@ -35,7 +48,8 @@ export async function groupsView() {
 }
 
 function screenView(name, query, screen, top, options) {
-  const turn = (step) => go(link(name, { ...query, shift: Math.max(0, screen.start + step) }), { replace: true });
+  const turn = (step) =>
+    go(link(name, { ...query, shift: Math.max(0, screen.start + step) }), { replace: true });
   const shown = grid({ screen, turn, ...options });
   return {
     ...shown,
@@ -58,7 +72,12 @@ export async function similarView(query) {
   const target = [screen.like.answer, query.name, screen.like.verdict].find(classNamed);
   const lead = target ? `Ticked images are ${target}. Click to tick or strike out, then confirm.` : NAMING;
   const title = [el("img.like", { src: picture(screen.like.id), alt: "" }), "More like this"];
-  const asNew = target && !query.naming && button("", "Name them anew", null, () => go(link("similar", { id: query.id, naming: 1 }), { replace: true }));
+  const asNew =
+    target &&
+    !query.naming &&
+    button("", "Name them anew", null, () =>
+      go(link("similar", { id: query.id, naming: 1 }), { replace: true }),
+    );
   const top = heading(title, query.naming ? NAMING : lead, asNew || null, backButton());
   const onSaved = () => (query.naming ? go(link("similar", { id: query.id }), { replace: true }) : show());
   return screenView("similar", query, screen, top, { target: query.naming ? undefined : target, onSaved });

@@ -24,7 +24,8 @@ async function renameOrMerge(old) {
     title: `Rename or merge ${old}`,
     names: [...others, state.unknown.name],
     prefersNew: true,
-    describe: ({ name, isNew }) => (isNew ? "Rename to" : name === state.unknown.name ? "Drop it, and call its images" : "Merge into"),
+    describe: ({ name, isNew }) =>
+      isNew ? "Rename to" : name === state.unknown.name ? "Drop it, and call its images" : "Merge into",
     note: "This changes the answers file, and never your own folders. Z undoes it.",
   });
   if (!chosen || chosen.name === old || !(await rename(old, chosen.name))) return;
@@ -36,7 +37,11 @@ async function renameOrMerge(old) {
 function slider({ start, total, cut, images }, onchange) {
   const reach = Math.min(total, Math.max(2 * cut, cut + 10 * SCREENFUL, start + SCREENFUL));
   const input = el("input", {
-    type: "range", min: 0, max: Math.max(0, reach - SCREENFUL), value: start, "aria-label": "Place in the ranking",
+    type: "range",
+    min: 0,
+    max: Math.max(0, reach - SCREENFUL),
+    value: start,
+    "aria-label": "Place in the ranking",
     style: { "--cut": `${(100 * cut) / Math.max(reach, 1)}%` },
     onchange: () => onchange(Number(input.value)),
     onkeydown: (event) => {
@@ -55,16 +60,21 @@ function slider({ start, total, cut, images }, onchange) {
 
 function stepKeys(name) {
   const names = classes().map((each) => each.name);
-  const step = (by) => () => go(link("review", { name: names.at((names.indexOf(name) + by) % names.length) }));
+  const step = (by) => () =>
+    go(link("review", { name: names.at((names.indexOf(name) + by) % names.length) }));
   return names.length ? { ",": step(-1), ".": step(1) } : {};
 }
 
 function emptyClass(name) {
   const key = classNamed(name).key;
-  const text = `Answer an image with it${key ? `, by the key ${key}` : ""}, or give its name to a group of look-alikes. `
-    + "A class is saved with its first image.";
+  const text =
+    `Answer an image with it${key ? `, by the key ${key}` : ""}, or give its name to a group of look-alikes. ` +
+    "A class is saved with its first image.";
   const groups = el("a.button.primary", { href: link("groups") }, "Look through the groups");
-  return { element: el("div.view", {}, nothing(`${name} has no images yet`, text, groups)), keys: (each) => stepKeys(name)[each] };
+  return {
+    element: el("div.view", {}, nothing(`${name} has no images yet`, text, groups)),
+    keys: (each) => stepKeys(name)[each],
+  };
 }
 
 export async function reviewView({ name, stop = last.stop, shift = 0 }) {
@@ -80,33 +90,46 @@ export async function reviewView({ name, stop = last.stop, shift = 0 }) {
   if (!isUnknown) Object.assign(last, { name, stop: inRanking ? stop : last.stop });
 
   const screen = await get("class", { name, stop, shift });
-  const goTo = (start) => go(link("review", { name, stop, shift: start - (screen.anchor ?? 0) }), { replace: true });
-  const shown = screen.images.length ? grid({
-    screen,
-    target: name,
-    again: stop === "earlier",
-    turn: (step) => goTo(Math.max(0, screen.start + step)),
-    onSaved: () => (stop === "cut" ? goTo(screen.anchor) : show()),
-    position: inRanking ? slider(screen, goTo) : null,
-  }) : { element: nothing("No images here", inRanking ? "Every image has an answer." : "None has been answered so.") };
+  const goTo = (start) =>
+    go(link("review", { name, stop, shift: start - (screen.anchor ?? 0) }), { replace: true });
+  const shown = screen.images.length
+    ? grid({
+        screen,
+        target: name,
+        again: stop === "earlier",
+        turn: (step) => goTo(Math.max(0, screen.start + step)),
+        onSaved: () => (stop === "cut" ? goTo(screen.anchor) : show()),
+        position: inRanking ? slider(screen, goTo) : null,
+      })
+    : {
+        element: nothing(
+          "No images here",
+          inRanking ? "Every image has an answer." : "None has been answered so.",
+        ),
+      };
 
-  const tab = ([key, [title]]) => el(
-    "a",
-    { href: link("review", { name, stop: key }), "aria-current": key === stop && "true" },
-    title,
-  );
+  const tab = ([key, [title]]) =>
+    el("a", { href: link("review", { name, stop: key }), "aria-current": key === stop && "true" }, title);
   const stops = Object.entries(STOPS).filter(([key]) => key !== "earlier" || screen.earlier || stop === key);
   const title = el("span");
   function update() {
     const { found, distinct } = classNamed(name) ?? {};
     const copies = distinct < found ? `, ${number(distinct)} distinct` : "";
-    fill(title, el("span.clipped", { title: name }, name), Number.isInteger(found) && el("small", {}, `${number(found)} found${copies}`));
+    fill(
+      title,
+      el("span.clipped", { title: name }, name),
+      Number.isInteger(found) && el("small", {}, `${number(found)} found${copies}`),
+    );
   }
   update();
   const top = isUnknown
     ? heading(title, "What you have answered unknown, the newest first. Click an image to give it a class.")
-    : heading(title, STOPS[stop][1], el("nav.segments", { "aria-label": "Part of the ranking" }, stops.map(tab)),
-      button("", "Rename or merge", null, () => renameOrMerge(name)));
+    : heading(
+        title,
+        STOPS[stop][1],
+        el("nav.segments", { "aria-label": "Part of the ranking" }, stops.map(tab)),
+        button("", "Rename or merge", null, () => renameOrMerge(name)),
+      );
   return {
     element: el("div.view", {}, top, shown.element),
     keys: (key) => shown.keys?.(key) ?? stepKeys(name)[key],
