@@ -18,11 +18,13 @@ if TYPE_CHECKING:
     from toor_tf.methods.toor.model import ToorModel
     from toor_tf.methods.toor.reversal import GradientReversal
     from toor_tf.serving.trained_classifier import TrainedClassifier
+    from toor_tf.solver.estimator import OpenSetClassifier
     from toor_tf.streams.example_stream import make_stream
 
 __version__ = VERSION
 __all__ = [
     "GradientReversal",
+    "OpenSetClassifier",
     "PoolCallback",
     "Project",
     "ToorError",
@@ -38,6 +40,7 @@ __all__ = [
 # Imported on first use, so that a command's --help does not wait for TensorFlow.
 _MODULES = {
     "GradientReversal": "methods.toor.reversal",
+    "OpenSetClassifier": "solver.estimator",
     "PoolCallback": "methods.toor.callback",
     "Project": "labeling.project",
     "ToorModel": "methods.toor.model",

@@ -13,6 +13,8 @@ from toor_tf.inputs.answer_words import UNKNOWN
 from toor_tf.solver.vectors import Rows, chunks, map_rows
 
 KNOWN_CUT = 0.5  # An image is known if its known_score is above this.
+_SHARPNESS = 16.0
+_CUT_WIDTH, _USUAL_SCORE = 0.2, 2.0  # In standard deviations of the pool's scores.
 
 
 class Verdicts(NamedTuple):
@@ -74,41 +76,95 @@ def _softmax(logits: Any, ops: Any) -> Any:
     return powers / ops.sum(powers, axis=1, keepdims=True)
 
 
+def _squashed(values: Any, ops: Any) -> Any:
+    """Between -1 and 1. Unlike tanh, it still orders large values in float32."""
+    return values / ops.sqrt(1 + values * values)
+
+
+@dataclasses.dataclass(frozen=True)
+class ClassCuts:
+    """Knows an image if its score for its likeliest class passes that class's cut."""
+
+    kernel: np.ndarray
+    bias: np.ndarray
+    cuts: np.ndarray
+
+    def scores(self, features: Any, ops: Any = np) -> Any:
+        """[images, classes], in standard deviations of the pool."""
+        return ops.matmul(features, self.kernel) + self.bias
+
+    def margin(self, scores: Any, logits: Any, ops: Any = np) -> Any:
+        """How far the likeliest class's score lies above its cut. Where two classes tie, it has no jump."""
+        return ops.sum(_softmax(_SHARPNESS * logits, ops) * (scores - self.cuts), axis=1)
+
+    def known_score(self, scores: Any, logits: Any, ops: Any = np) -> Any:
+        # The margin decides the side of 0.5. Away from the cut the best score decides the order, since it
+        # ranks known images above unknown ones better than the margin does.
+        side = _squashed(self.margin(scores, logits, ops) / _CUT_WIDTH, ops)
+        height = _squashed(ops.max(scores, axis=1) / _USUAL_SCORE - 1, ops)
+        return 0.5 + 0.25 * (side + ops.abs(side) * height)
+
+
+@dataclasses.dataclass(frozen=True)
+class SoftmaxScore:
+    """The paper's detector, Eq. 2 and 3: the largest probability, at a temperature."""
+
+    temperature: float
+
+    def known_score(self, scores: Any, logits: Any, ops: Any = np) -> Any:
+        return ops.max(_softmax(logits / self.temperature, ops), axis=1)
+
+
 @dataclasses.dataclass(frozen=True)
 class Decision:
     projection: Projection
     class_head: LinearHead  # Tells the classes from each other.
-    known_head: LinearHead  # For each class, how far an image lies above that class's cut.
+    detector: ClassCuts | SoftmaxScore  # Tells them from all else.
+    threshold: float = KNOWN_CUT  # The detector's score that becomes a known_score of 0.5.
 
     def apply(self, embeddings: Any, ops: Any = np) -> Verdicts:
         """For one batch of float32 embeddings. `ops` is NumPy, or `keras.ops` for tensors."""
         return self.of_features(self.projection.apply(embeddings, ops), ops)
 
     def of_features(self, features: Any, ops: Any = np) -> Verdicts:
-        logits = self.class_head.logits(features, ops)
-        margins = self.known_head.logits(features, ops)
-        margin = ops.sum(_softmax(8 * logits, ops) * margins, axis=1)
-        return Verdicts(_softmax(logits, ops), 0.5 + 0.5 * margin / (1 + ops.abs(margin)))
+        scores = self.detector.scores(features, ops) if isinstance(self.detector, ClassCuts) else None
+        return self.of_scores(scores, self.class_head.logits(features, ops), ops)
+
+    def of_scores(self, scores: Any, logits: Any, ops: Any = np) -> Verdicts:
+        score = self.detector.known_score(scores, logits, ops)
+        return Verdicts(_softmax(logits, ops), self.rescaled(score, ops))
+
+    def rescaled(self, score: Any, ops: Any = np) -> Any:
+        """Stretches the scores on either side of the threshold, which keeps their order."""
+        if self.threshold == KNOWN_CUT:
+            return score
+        threshold = min(max(self.threshold, 1e-4), 1 - 1e-4)
+        above, below = ops.maximum(score - threshold, 0.0), ops.maximum(threshold - score, 0.0)
+        return KNOWN_CUT + 0.5 * (above / (1 - threshold) - below / threshold)
 
     def decide(self, embeddings: Rows) -> Verdicts:
         """For any number of embeddings."""
         return Verdicts(*map(np.concatenate, zip(*map(self.apply, chunks(embeddings)), strict=True)))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        return {
-            f"{part}.{name}": np.asarray(value)
-            for part, fields in dataclasses.asdict(self).items()
-            for name, value in fields.items()
+        parts = {"projection": self.projection, "class_head": self.class_head, "detector": self.detector}
+        return {"threshold": np.asarray(self.threshold)} | {
+            f"{part}.{name}": np.asarray(value) for part in parts for name, value in vars(parts[part]).items()
         }
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Decision":
         """Raises KeyError if an array is missing."""
-        mean, matrix, offset, widths = (
-            arrays[f"projection.{field.name}"] for field in dataclasses.fields(Projection)
+
+        def fields(part: str, kind: type) -> list[Any]:
+            return [arrays[f"{part}.{field.name}"] for field in dataclasses.fields(kind)]
+
+        mean, matrix, offset, widths = fields("projection", Projection)
+        return cls(
+            Projection(mean, matrix, offset, tuple(widths.tolist())),
+            LinearHead(*fields("class_head", LinearHead)),
+            SoftmaxScore(float(arrays["detector.temperature"]))
+            if "detector.temperature" in arrays
+            else ClassCuts(*fields("detector", ClassCuts)),
+            float(arrays["threshold"]),
         )
-        heads = (
-            LinearHead(arrays[f"{name}.kernel"], arrays[f"{name}.bias"])
-            for name in ("class_head", "known_head")
-        )
-        return cls(Projection(mean, matrix, offset, tuple(widths.tolist())), *heads)

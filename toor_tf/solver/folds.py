@@ -14,17 +14,26 @@ _NEAR = 0.4  # Near copies are nearer than this share of the usual squared dista
 _NEIGHBOURS = 10  # Searched for each image. Longer bursts are joined by chains.
 
 
+def _directions(embeddings: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    return unit_rows(embeddings - centre + 1e-3)  # The offset gives identical rows a direction.
+
+
+def _are_near(similarity: np.ndarray, of_class: np.ndarray) -> np.ndarray:
+    """The class's variance is half its mean squared distance, as 1 - similarity is half of one."""
+    return 1 - similarity <= _NEAR * of_class.var(0).sum() + 1e-4
+
+
 def group_near_copies(embeddings: np.ndarray, labels: np.ndarray, given: np.ndarray) -> np.ndarray:
     """A number for each image, which near copies and images of one `given` group share."""
-    rows = unit_rows(embeddings - embeddings.mean(0) + 1e-3)  # The offset gives identical rows a direction.
+    if not len(labels):
+        return np.zeros(0, int)
+    rows = _directions(embeddings, embeddings.mean(0))
     first = np.unique(given, return_index=True, return_inverse=True)
     starts, ends = [np.arange(len(rows))], [first[1][first[2]]]
     for label in np.unique(labels):
         members = np.flatnonzero(labels == label)
-        similarity, index = search(rows[members], rows[members], min(_NEIGHBOURS, len(members)))
-        # Half the mean squared distance, as 1 - similarity is half of one.
-        usual = rows[members].var(0).sum()
-        near = 1 - similarity <= _NEAR * usual + 1e-4
+        similarity, index = search(rows[members], rows[members], _NEIGHBOURS)
+        near = _are_near(similarity, rows[members])
         starts.append(members[near.nonzero()[0]])
         ends.append(members[index[near]])
     pairs = np.concatenate(starts), np.concatenate(ends)
@@ -48,3 +57,19 @@ def assign_folds(labels: np.ndarray, groups: np.ndarray, seed: int) -> np.ndarra
     held = folds != NEVER
     folds[held] = np.unique(folds[held], return_inverse=True)[1]
     return folds
+
+
+def folds_of_answers(
+    images: np.ndarray, features: np.ndarray, own: np.ndarray, labels: np.ndarray, folds: np.ndarray
+) -> np.ndarray:
+    """The folds of answered pool images, each of which depends on no other answer.
+
+    `images` has their indices in the pool. A near copy of a labeled image joins that image's fold, or the
+    label would be held out while its like is not. `own`, `labels` and `folds` are the labeled images'.
+    """
+    result = images % _FOLDS
+    for label in np.unique(labels[folds != NEVER]):
+        members = np.flatnonzero(labels == label)
+        similarity, nearest = (each[:, 0] for each in search(own[members], features, 1))
+        result = np.where(_are_near(similarity, own[members]), folds[members[nearest]], result)
+    return result

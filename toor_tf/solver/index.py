@@ -1,14 +1,12 @@
 """All that depends on the pool alone. It is built once, and labels and answers are solved against it."""
 
 import dataclasses
-import functools
 
 import numpy as np
-from scipy import sparse
 
 from toor_tf.solver.decision import Projection
 from toor_tf.solver.groups import Groups, find_groups
-from toor_tf.solver.neighbours import GRAPH_WIDTH, Graph, links
+from toor_tf.solver.neighbours import GRAPH_WIDTH, Neighbours
 from toor_tf.solver.projection import ALL_LAYERS, LAST_LAYER, fit_projection
 from toor_tf.solver.vectors import Rows, first_copies, map_rows, sample, unit_rows
 
@@ -23,7 +21,9 @@ class PoolIndex:
     features: np.ndarray  # Of every pool image, in float16.
     copies: np.ndarray  # For each pool image, the first one that equals it, which may be itself.
     sample: np.ndarray  # Distinct images, drawn evenly. They are the graphs' nodes.
-    links: tuple[sparse.csr_array, ...]  # Between the sample's images, for each of `graph_columns`.
+    embeddings: np.ndarray  # Of the sample,
+    spread: np.ndarray  # and the deviation of each of their columns.
+    neighbours: tuple[Neighbours, ...]  # Among the sample's images, for each of `graph_columns`.
     groups: Groups
 
     def __len__(self) -> int:
@@ -33,12 +33,6 @@ class PoolIndex:
     def neighbour_features(self) -> np.ndarray:
         """The columns by which images look alike."""
         return self.features[:, graph_columns(self.projection)[-1]]
-
-    @functools.cached_property
-    def graphs(self) -> list[Graph]:
-        features = self.features[self.sample].astype(np.float32)
-        pairs = zip(graph_columns(self.projection), self.links, strict=True)
-        return [Graph.of(unit_rows(features[:, columns]), outgoing) for columns, outgoing in pairs]
 
     def similar(self, image: int, count: int) -> np.ndarray:
         """The pool images that look most like this one, the nearest first. Copies are listed once."""
@@ -73,7 +67,8 @@ def build_index(pool: Rows, labeled: Rows, parts: tuple[int, ...] | None = None,
     """
     copies = first_copies(pool) if len(pool) else np.zeros(0, int)
     chosen = sample(np.unique(copies), SAMPLE_SIZE, seed)
-    fitted = [pool[chosen]] if len(pool) else []
+    embeddings = pool[chosen] if len(pool) else np.zeros((0, labeled.shape[1]), np.float32)
+    fitted = [embeddings]
     if helps_to_fit(pool, labeled) and len(labeled):
         fitted.append(labeled[sample(np.arange(len(labeled)), SAMPLE_SIZE, seed)])
     rows = np.vstack(fitted, dtype=np.float32)
@@ -81,4 +76,6 @@ def build_index(pool: Rows, labeled: Rows, parts: tuple[int, ...] | None = None,
     features = projection.project(pool if len(pool) else rows[:0], np.float16)
     nodes = [unit_rows(features[chosen, columns].astype(np.float32)) for columns in graph_columns(projection)]
     groups = find_groups(features[:, graph_columns(projection)[-1]], seed)
-    return PoolIndex(projection, features, copies, chosen, tuple(links(n, n, 0) for n in nodes), groups)
+    spread, neighbours = rows.std(0), tuple(map(Neighbours.of, nodes))
+    spread += 1e-3 * spread.mean() + 1e-12
+    return PoolIndex(projection, features, copies, chosen, embeddings, spread, neighbours, groups)

@@ -8,17 +8,18 @@ import time
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
 
 from toor_tf.solver.decision import Projection
 from toor_tf.solver.groups import Groups
 from toor_tf.solver.index import PoolIndex, build_index, feature_width, helps_to_fit
+from toor_tf.solver.neighbours import Neighbours
 from toor_tf.solver.vectors import Rows
 from toor_tf.storage.atomic import remove, replacing
 
 _LOG = logging.getLogger(__name__)
-_VERSION = 1  # Raise this when `build_index` or the files change.
+_VERSION = 3  # Raise this when `build_index` or the files change.
 _DAYS_KEPT = 30
+_ARRAYS = ("features", "copies", "sample", "embeddings", "spread")
 
 
 def cached_index(
@@ -46,26 +47,25 @@ def cached_index(
 
 def _save(index: PoolIndex, entry: Path) -> None:
     arrays = vars(index.projection) | vars(index.groups)
-    arrays |= {"features": index.features, "copies": index.copies, "sample": index.sample}
+    arrays |= {name: getattr(index, name) for name in _ARRAYS}
+    arrays |= dict(zip(Neighbours._fields, zip(*index.neighbours, strict=True), strict=True))
     with replacing(entry) as partial:
         partial.mkdir()
         for name, array in arrays.items():
             np.save(partial / f"{name}.npy", array)
-        for number, outgoing in enumerate(index.links):
-            sparse.save_npz(partial / f"links-{number}.npz", outgoing, compressed=False)
 
 
 def _load(entry: Path) -> PoolIndex:
     def array(name: str) -> np.ndarray:
-        return np.load(entry / f"{name}.npy")
+        return np.asarray(np.load(entry / f"{name}.npy", mmap_mode="r" if name == "features" else None))
 
     index = PoolIndex(
-        Projection(array("mean"), array("matrix"), array("offset"), tuple(array("widths").tolist())),
-        np.asarray(np.load(entry / "features.npy", mmap_mode="r")),
-        array("copies"),
-        array("sample"),
-        tuple(sparse.load_npz(entry / f"links-{number}.npz") for number in range(2)),
-        Groups(array("group"), array("typicality")),
+        projection=Projection(
+            array("mean"), array("matrix"), array("offset"), tuple(array("widths").tolist())
+        ),
+        neighbours=tuple(map(Neighbours, array("similarity"), array("image"))),
+        groups=Groups(array("group"), array("typicality")),
+        **{name: array(name) for name in _ARRAYS},
     )
     with contextlib.suppress(OSError):
         os.utime(entry)  # Marks it as in use.

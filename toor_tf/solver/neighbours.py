@@ -1,6 +1,7 @@
 """Nearest neighbours by cosine, and the graph that they make."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -34,55 +35,69 @@ def search(references: np.ndarray, queries: np.ndarray, count: int) -> tuple[np.
     return similarities, indices
 
 
-def links(references: np.ndarray, queries: np.ndarray, first_own: int | None = None) -> sparse.csr_array:
-    """[queries, references] weights, which fall with a neighbour's distance and rank.
+class Neighbours(NamedTuple):
+    """For each image its nearest others, the nearest first."""
 
-    If the queries are among the references, `first_own` says where they begin, and none links to itself.
-    """
-    similarity, index = search(references, queries, _COUNT + (first_own is not None))
-    own = np.full(len(index), -1) if first_own is None else first_own + np.arange(len(index))
-    found = index != own[:, None]
-    weights = (similarity.clip(0, 1) ** 3 + _FAINTEST) / found.cumsum(1).clip(1)
-    shape = len(index), len(references)
-    return sparse.csr_array((weights[found], (found.nonzero()[0], index[found])), shape, dtype=np.float32)
+    similarity: np.ndarray
+    image: np.ndarray
 
-
-def averaging(weights: sparse.csr_array) -> sparse.csr_array:
-    """The same links, with rows that sum to one."""
-    totals = np.repeat(weights.sum(1).clip(1e-12), np.diff(weights.indptr))
-    return sparse.csr_array((weights.data / totals, weights.indices, weights.indptr), weights.shape)
+    @classmethod
+    def of(cls, features: np.ndarray, start: int = 0) -> "Neighbours":
+        """Of the rows from `start` on, among all rows."""
+        similarity, image = search(features, features[start:], _COUNT + 1)
+        is_itself = image == np.arange(start, len(features))[:, None]
+        others = np.argsort(is_itself, axis=1, kind="stable")[:, :-1]
+        return cls(*(np.take_along_axis(each, others, 1) for each in (similarity, image)))
 
 
 @dataclasses.dataclass(frozen=True)
 class Graph:
+    """Joins each image to its neighbours, by weights that fall with their distance and their rank."""
+
     features: np.ndarray
-    links: sparse.csr_array  # From each image to its nearest neighbours.
+    neighbours: Neighbours
     walk: sparse.csr_array  # `walk @ values` is the weighted mean of each image's neighbours.
     degree: np.ndarray
 
     @classmethod
-    def of(cls, features: np.ndarray, outgoing: sparse.csr_array | None = None) -> "Graph":
-        """`outgoing` holds the links, if they are known already."""
-        outgoing = links(features, features, 0) if outgoing is None else outgoing
-        both_ways = (outgoing + outgoing.T).tocsr()
-        return cls(features, outgoing, averaging(both_ways), both_ways.sum(1).clip(1e-12))
+    def of(cls, features: np.ndarray, neighbours: Neighbours | None = None) -> "Graph":
+        similarity, image = neighbours = neighbours or Neighbours.of(features)
+        size, count = image.shape
+        weights = (similarity.clip(0, 1) ** 3 + _FAINTEST) / np.arange(1, count + 1, dtype=np.float32)
+        ends = image.ravel().astype(np.int32), np.arange(size + 1, dtype=np.int32) * count
+        outgoing = sparse.csr_array((weights.ravel(), *ends), (size, size))
+        walk = (outgoing + outgoing.T).tocsr()
+        degree = walk.sum(1).clip(1e-12)
+        walk.data /= np.repeat(degree, np.diff(walk.indptr))
+        return cls(features, neighbours, walk, degree)
 
     def extended(self, features: np.ndarray) -> "Graph":
-        """With further images after the present ones, whose own links stay as they are."""
+        """The graph of the present images and these further ones, without searching among the first again."""
+        joined, size = np.vstack([self.features, features]), len(self.features)
+        if size <= _COUNT:
+            return Graph.of(joined)
         if not len(features):
             return self
-        joined, old = np.vstack([self.features, features]), self.links
-        widened = sparse.csr_array((old.data, old.indices, old.indptr), (old.shape[0], len(joined)))
-        return Graph.of(joined, sparse.vstack([widened, links(joined, features, old.shape[0])], format="csr"))
+        similarity, image = search(features, self.features, _COUNT)
+        candidates = [
+            np.hstack(pair) for pair in zip(self.neighbours, (similarity, image + size), strict=True)
+        ]
+        nearest = np.argsort(-candidates[0], axis=1, kind="stable")[:, :_COUNT]
+        pairs = zip(candidates, Neighbours.of(joined, size), strict=True)
+        merged = (np.vstack([np.take_along_axis(old, nearest, 1), new]) for old, new in pairs)
+        return Graph.of(joined, Neighbours(*merged))
 
     def diffuse(self, values: np.ndarray, reach: float) -> np.ndarray:
-        """The mean of `values` at the end of a random walk that takes each step with chance `reach`."""
-        result = values = np.ascontiguousarray(values, np.float32)
-        onward, staying = self.walk * np.float32(reach), values * np.float32(1 - reach)
+        """The mean of `values` at the end of a random walk that takes each step with chance `reach`.
+
+        `values` has an entry of any shape for each image.
+        """
+        result = start = np.ascontiguousarray(values, np.float32).reshape(len(values), -1)
+        onward, staying = self.walk * np.float32(reach), start * np.float32(1 - reach)
         for _ in range(round(2.5 / (1 - reach))):
             result = onward @ result
             result += staying
-        return result
+        return result.reshape(values.shape)
 
 
 def centred(features: np.ndarray, centre: np.ndarray) -> np.ndarray:

@@ -1,10 +1,17 @@
-"""The images that the solver works on: the pool's sample, the labeled images, and the answered ones."""
+"""What is known of each node: of the pool's sample, the labeled images and the answered ones.
+
+Cross-validation solves with several *label sets* at once: all labels, and then the labels without each fold.
+Scores therefore have the shape [nodes, label sets, classes].
+"""
 
 import dataclasses
+import functools
 
 import numpy as np
 
 from toor_tf.inputs.answer_words import NO_ANSWER
+
+FEWEST_RANKED = 20  # With fewer unanswered images than this, their ranking says nothing.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -17,13 +24,68 @@ class Nodes:
 
     @property
     def unanswered(self) -> np.ndarray:
-        return (self.labels == NO_ANSWER) & ~self.own
+        return self.stands_for > 0
 
-    def label_sets(self) -> list[np.ndarray]:
-        """All labels, and then the labels without each fold. Results for each come in this order."""
-        folds = range(self.fold.max(initial=-1) + 1)
-        return [self.labels, *(np.where(self.fold == fold, NO_ANSWER, self.labels) for fold in folds)]
+    @property
+    def held_out(self) -> np.ndarray:
+        """Which nodes have a class, and a label set that lacks it."""
+        return (self.fold >= 0) & (self.labels >= 0)
+
+    @property
+    def taught(self) -> np.ndarray:
+        """Which classes have a label or an answer."""
+        return np.isin(np.arange(self.num_classes), self.labels)
+
+    @functools.cached_property
+    def label_sets(self) -> np.ndarray:
+        """[nodes, label sets]."""
+        hidden = self.fold[:, None] == np.arange(self.fold.max(initial=-1) + 1)
+        return np.column_stack([self.labels, np.where(hidden, NO_ANSWER, self.labels[:, None])])
+
+    @functools.cached_property
+    def targets(self) -> np.ndarray:
+        """[nodes, label sets, classes]: 1 for a node's class, if the label set has it."""
+        return (self.label_sets[..., None] == np.arange(self.num_classes)).astype(np.float32)
+
+    def with_own_again(self) -> "Nodes":
+        """With the user's labeled images a second time, after all others."""
+        rows = np.append(np.arange(len(self.labels)), np.flatnonzero(self.own))
+        return Nodes(
+            self.labels[rows], self.own[rows], self.num_classes, self.fold[rows], self.stands_for[rows]
+        )
 
     def out_of_fold(self, results: np.ndarray) -> np.ndarray:
-        """From [label sets, nodes, ...], each node's row without its own label, if it can be held out."""
-        return results[self.fold.clip(-1) + 1, np.arange(len(self.fold))]
+        """From [nodes, label sets, ...], each node's entry without its own label, if it can be held out."""
+        return results[np.arange(len(self.fold)), self.fold.clip(-1) + 1]
+
+    def standardized(self, scores: np.ndarray) -> np.ndarray:
+        """Each label set's scores, by their mean and deviation in the pool."""
+        weights = self.stands_for if self.unanswered.sum() >= FEWEST_RANKED else np.ones(len(scores))
+        weights = (weights / weights.sum()).astype(np.float32)
+        scores = scores - np.tensordot(weights, scores, 1).mean(1, keepdims=True)
+        return scores / np.sqrt(np.tensordot(weights, scores**2, 1).mean(1, keepdims=True) + 1e-18)
+
+    @property
+    def answered(self) -> np.ndarray:
+        return ~self.own & (self.labels != NO_ANSWER)
+
+    @property
+    def pool_size(self) -> float:
+        return max(float(self.stands_for.sum() + self.answered.sum()), 1.0)
+
+    def as_if_unanswered(self, scores: np.ndarray) -> np.ndarray:
+        """Gives each answered image its held-out score in every label set.
+
+        People answer the images near the cuts. With their own scores these would leave a gap there, into
+        which new images still fall.
+        """
+        return np.where(self.answered[:, None, None], self.out_of_fold(scores)[:, None], scores)
+
+    def ranks(self, scores: np.ndarray) -> np.ndarray:
+        """For each score, how many pool images score higher for its class and label set."""
+        columns = np.ascontiguousarray(scores.reshape(len(scores), -1).T)
+        order = np.argsort(-columns, axis=1)
+        weights = (self.stands_for + self.answered).astype(np.float32)[order]
+        ranks = np.empty_like(columns)
+        np.put_along_axis(ranks, order, weights.cumsum(1) - weights / 2, 1)
+        return ranks.T.reshape(scores.shape)

@@ -1,23 +1,18 @@
 """What the solver finds for one set of labels and answers."""
 
 import dataclasses
-from typing import Literal, NamedTuple
 
 import numpy as np
 
 from toor_tf.inputs.answer_words import NO_ANSWER
-from toor_tf.solver.decision import KNOWN_CUT, Decision, LinearHead, Verdicts
+from toor_tf.solver.decision import KNOWN_CUT, ClassCuts, Decision, LinearHead, Verdicts
+from toor_tf.solver.source import PoolSource
 from toor_tf.solver.unknown_share import UnknownShare
-from toor_tf.solver.vectors import Rows
+from toor_tf.solver.vectors import Rows, sample
 from toor_tf.solver.views import ViewScore
 from toor_tf.storage.pool_table import DISCARDED, IN_DISTRIBUTION, PoolTable
 
-
-class PoolSource(NamedTuple):
-    """Whether the pool comes from the labeled images' source."""
-
-    kind: Literal["same", "other", "unsure"]
-    message: str = ""
+_RETAUGHT_SAMPLE, _RETAUGHT_PENALTY = 10_000, 1.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,7 +21,8 @@ class Solution:
     pool: Verdicts  # The decision function's own, whatever people answered.
     answers: np.ndarray  # Of people, for each pool image and its exact copies: a class, NO_ANSWER or UNKNOWN.
     given_answers: np.ndarray  # The same, without the copies that nobody answered.
-    membership: np.ndarray  # [pool images, classes]: the probability of each, where it may be of none.
+    scores: np.ndarray  # [pool images, classes]: what each class's ranking goes by.
+    membership: np.ndarray  # Likewise the probability of each class, where an image may be of none.
     share: UnknownShare
     source: PoolSource
     views: list[ViewScore]
@@ -60,12 +56,28 @@ class Solution:
             threshold=KNOWN_CUT,
             estimated_zeta=self.share.zeta,
             zeta_range=self.share.zeta_range,
-            detector="graph",
+            detector="graph" if isinstance(self.decision.detector, ClassCuts) else "softmax",
             reliable=diagnosis.reliable,
             message=diagnosis.message,
         )
 
     def retaught(self, class_head: LinearHead, labeled: Rows, pool: Rows) -> "Solution":
-        """After gradients have moved the class head, or the encoder that gave these embeddings."""
-        decision = dataclasses.replace(self.decision, class_head=class_head)
-        return dataclasses.replace(self, decision=decision, pool=decision.decide(pool))
+        """After gradients have moved the class head, or the encoder that gave these embeddings.
+
+        The detector is corrected, so that on the new embeddings it scores the images as it did before.
+        """
+        detector, project = self.decision.detector, self.decision.projection.project
+        if isinstance(detector, ClassCuts):
+            chosen = sample(np.arange(len(self.scores)), _RETAUGHT_SAMPLE, seed=0)
+            parts = [labeled[: len(self.labels)], pool[chosen]]
+            features = np.vstack([project(part) for part in parts if len(part)])
+            errors = np.vstack([detector.scores(self.features), self.scores[chosen]]) - detector.scores(
+                features
+            )
+            inputs = np.pad(features, ((0, 0), (0, 1)), constant_values=1)
+            gram = inputs.T @ inputs + _RETAUGHT_PENALTY * np.eye(inputs.shape[1], dtype=np.float32)
+            change = np.linalg.solve(gram, inputs.T @ errors)
+            detector = ClassCuts(detector.kernel + change[:-1], detector.bias + change[-1], detector.cuts)
+        decision = dataclasses.replace(self.decision, class_head=class_head, detector=detector)
+        verdicts = decision.decide(pool) if len(pool) else self.pool
+        return dataclasses.replace(self, decision=decision, pool=verdicts)

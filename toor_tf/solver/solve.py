@@ -1,26 +1,32 @@
-"""Solves labels and answers against a pool's index."""
+"""Solves labels and answers against a pool's index. docs/transfer-recipe.md explains the steps."""
 
 import dataclasses
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy import special
 
+from toor_tf.errors import ToorError
 from toor_tf.inputs.answer_words import NO_ANSWER
-from toor_tf.solver.decision import Decision, LinearHead, Verdicts
-from toor_tf.solver.folds import assign_folds, group_near_copies
+from toor_tf.solver.cuts import calibrate
+from toor_tf.solver.decision import ClassCuts, Decision, LinearHead, SoftmaxScore
+from toor_tf.solver.folds import NEVER, assign_folds, folds_of_answers, group_near_copies
 from toor_tf.solver.index import PoolIndex, graph_columns
+from toor_tf.solver.neighbourhood import LABELED, Neighbourhood
 from toor_tf.solver.neighbours import search
-from toor_tf.solver.nodes import Nodes
-from toor_tf.solver.precision import fit_precision
-from toor_tf.solver.propagation import first_graph_weight, graph_scores, pool_ranks
-from toor_tf.solver.solution import PoolSource, Solution
+from toor_tf.solver.nodes import FEWEST_RANKED, Nodes
+from toor_tf.solver.precision import answers_against_labels, fit_precision
+from toor_tf.solver.scoring import linear_scores, score_nodes, self_trained
+from toor_tf.solver.solution import Solution
+from toor_tf.solver.source import PoolSource, judge_source, moved_to_the_pool
+from toor_tf.solver.threads import one_blas_thread
 from toor_tf.solver.unknown_share import estimate_unknown_share
-from toor_tf.solver.vectors import Rows, chunks, map_rows, one_hot, unit_rows
-from toor_tf.solver.views import fit_views
+from toor_tf.solver.vectors import Rows, map_rows
+from toor_tf.solver.views import Ensemble, fit_views, pseudo_label_weights
+from toor_tf.storage.diagnosis import Diagnosis
 
-_POOL_WEIGHT = 2.0  # The most that a class's pseudo-labels weigh, where its labels weigh 1.
-_LEAST_MEMBERSHIP = 0.2  # The probability from which a pool image gets a pseudo-label.
+_MATCHES_SHOWN = 4
+_SETTLED = 2.0  # The log-odds, either way, at which answers have settled where the pool comes from.
+_ENOUGH_ANSWERS = 20  # If so many give no such odds for another source, the labels' source is assumed.
 
 Use = Literal["labels", "whole_pool", "known_pool"]
 
@@ -37,21 +43,52 @@ class SolverOptions:
     seed: int = 0
 
 
-class Solver:
-    """Holds what stays the same from one answer to the next."""
+class _Scored(NamedTuple):
+    """The nodes under one assumption about the pool's source, with their first scores."""
 
+    around: Neighbourhood
+    nodes: Nodes
+    scores: np.ndarray
+    ranks: np.ndarray
+
+
+@dataclasses.dataclass
+class _OwnLabels:
+    """What follows from the user's own labels, and from no answer."""
+
+    labels: np.ndarray
+    groups: np.ndarray
+    folds: np.ndarray
+    source: PoolSource
+    adapted: Neighbourhood | None = None  # With the labeled images moved to the pool's source.
+
+
+class Solver:
+    """Keeps what stays the same from one answer to the next, so that `solve` is quick.
+
+    Args:
+        index: The pool's index.
+        labeled: The embeddings of the user's own labeled images. There may be none.
+        groups: A number for each of them. Images with one number are held out together.
+        options: Departures from the default method.
+    """
+
+    @one_blas_thread()
     def __init__(
         self,
         index: PoolIndex,
         labeled: Rows,
         groups: np.ndarray | None = None,
-        options: SolverOptions = SolverOptions(),
+        options: SolverOptions | None = None,
     ) -> None:
-        self.index, self.options = index, options
+        self.index, self.options = index, options or SolverOptions()
         self._embeddings = np.asarray(labeled[:], np.float32).reshape(-1, len(index.projection.mean))
-        self._own = index.projection.project(self._embeddings)
-        self._groups = np.arange(len(labeled)) if groups is None else groups
+        self._features = index.projection.project(self._embeddings)
+        self._given_groups = np.arange(len(labeled)) if groups is None else groups
+        self._around = Neighbourhood.of(index, self._features)
+        self._own: _OwnLabels | None = None
 
+    @one_blas_thread()
     def solve(
         self,
         labels: np.ndarray,
@@ -59,85 +96,178 @@ class Solver:
         answers: np.ndarray | None = None,
         validation: tuple[Rows, np.ndarray] | None = None,
     ) -> Solution:
-        index, options, projection = self.index, self.options, self.index.projection
-        labels, given = np.asarray(labels, int), np.full(len(index), NO_ANSWER)
-        if answers is not None:
-            given[index.copies[answers != NO_ANSWER]] = answers[answers != NO_ANSWER]
-        typed = given if answers is None else answers
-        outside = np.setdiff1d(np.flatnonzero(given != NO_ANSWER), index.sample)
-        members, answers = np.append(index.sample, outside), given[index.copies]
-        further = np.vstack([index.features[outside], self._own])
-        features = np.vstack([index.features[index.sample], further])
-        graphs = [
-            graph.extended(unit_rows(further[:, columns]))
-            for graph, columns in zip(index.graphs, graph_columns(projection), strict=True)
-        ]
-        weights = np.bincount(index.copies, minlength=len(index))[members] * (given[members] == NO_ANSWER)
-        weights = weights * (answers == NO_ANSWER).sum() / max(weights.sum(), 1)
-        groups = group_near_copies(self._embeddings, labels, self._groups) if len(labels) else labels
-        folds = np.append(
-            np.where(given[members] == NO_ANSWER, -1, members % 5), assign_folds(labels, groups, 0)
-        )
-        own = np.arange(len(features)) >= len(members)
-        nodes = Nodes(
-            np.append(given[members], labels), own, num_classes, folds, np.pad(weights, (0, len(labels)))
-        )
+        """The decision function for these labels and answers, and what it says of the pool.
 
-        first, second = (graph_scores(graph, nodes) for graph in graphs)
-        weight = first_graph_weight(first, second, nodes)
-        scores = weight * first + (1 - weight) * second
-        ranks = pool_ranks(scores, nodes)
-        curves = fit_precision(nodes.out_of_fold(ranks), nodes)
-        membership = curves.at(ranks)
-        checks, truth = (
-            (projection.project(validation[0]), validation[1]) if validation else (features[:0], labels[:0])
-        )
-        head, views, logits, pool_helps = fit_views(
-            [features[:, block] for block in projection.blocks],
-            nodes,
-            _pseudo_labels(scores, membership, nodes, options),
-            ([checks[:, block] for block in projection.blocks], truth),
-        )
-        inputs = np.pad(features, ((0, 0), (0, 1)), constant_values=1)
-        targets = np.where(
-            (nodes.labels == NO_ANSWER)[:, None], membership[0], one_hot(nodes.labels, num_classes)
-        )
-        kernel = np.linalg.solve(inputs.T @ inputs + np.eye(inputs.shape[1], dtype="f"), inputs.T @ targets)
-        cuts = curves.cuts.astype("f") + 1e-3
-        decision = Decision(projection, head, LinearHead(kernel[:-1] / cuts, kernel[-1] / cuts - 1))
-        parts = map(decision.of_features, chunks(index.features))
-        pool = Verdicts(*map(np.concatenate, zip(*parts, strict=True)))
-        share = estimate_unknown_share(nodes.out_of_fold(scores).max(1), nodes, groups, pool.kept.sum())
-        held_out = np.where(folds[:, None] >= 0, special.softmax(nodes.out_of_fold(logits), axis=1), np.nan)
-        columns = graph_columns(projection)[0]
+        Args:
+            labels: For each labeled image a class, UNKNOWN, or NO_ANSWER to leave it out.
+            num_classes: A class without any label or answer is never found.
+            answers: The same for each pool image.
+            validation: Embeddings and classes of further images, which only weigh the views.
+
+        Raises:
+            ToorError: If no image has a class.
+        """
+        given = np.full(len(self.index), NO_ANSWER) if answers is None else np.asarray(answers)
+        answers, own = _spread_to_copies(given, self.index.copies), self._own_labels(np.asarray(labels, int))
+        if max(own.labels.max(initial=-1), answers.max(initial=-1)) < 0:
+            raise ToorError("No image has a class yet. Label at least one.")
+
+        # Score the nodes for each class, and turn the scores into probabilities.
+        source, (around, nodes, scores, ranks) = self._scored_for_the_source(own, answers, num_classes)
+        membership = fit_precision(ranks, nodes, around.graphs).at(ranks)
+
+        # With those, teach the two heads, and set each class's cut on the scores that the second gives.
+        ensemble = self._fit_class_head(around, nodes, scores, membership, validation, source)
+        coefficients, scores = linear_scores(around, nodes, self_trained(around, nodes, scores, membership))
+        calibration = calibrate(around, nodes, scores)
+        scores, logits = nodes.out_of_fold(scores), nodes.out_of_fold(ensemble.node_logits)
+        chances = calibration.membership(scores)
+        share = estimate_unknown_share(nodes, scores.max(1), logits.argmax(1), chances, own.groups, source)
+
+        # Apply them to the whole pool.
+        detector = ClassCuts(coefficients[:-1], coefficients[-1], calibration.cuts)
+        pool_scores, pool_logits = self._pool_outputs(detector, ensemble.head)
+        if share.diagnosis is Diagnosis.CLEAN:
+            detector = _keeping_all(detector, pool_scores, pool_logits)
+        decision = self._decision(ensemble.head, detector, pool_scores, pool_logits)
+        held_out = decision.of_scores(scores[nodes.own], logits[nodes.own])
         return Solution(
-            decision,
-            pool,
-            answers,
-            typed,
-            map_rows(lambda rows: (rows @ kernel[:-1] + kernel[-1]).clip(1e-3, 0.999), index.features),
-            share,
-            PoolSource("same"),
-            views,
-            pool_helps,
-            labels,
-            self._own,
-            groups,
-            held_out[own],
-            decision.of_features(self._own).known_score,
-            index.sample[search(index.graphs[0].features, self._own[:, columns], 4)[1]],
+            decision=decision,
+            pool=decision.of_scores(pool_scores, pool_logits),
+            answers=answers,
+            given_answers=given,
+            scores=pool_scores,
+            membership=calibration.membership(pool_scores),
+            share=share,
+            source=source,
+            views=ensemble.views,
+            pool_helps=ensemble.pool_helps,
+            labels=own.labels,
+            features=self._features,
+            groups=own.groups,
+            held_out_probabilities=np.where(nodes.held_out[nodes.own, None], held_out.probabilities, np.nan),
+            held_out_score=held_out.known_score,
+            matches=self._matches(around),
         )
 
+    def _own_labels(self, labels: np.ndarray) -> _OwnLabels:
+        if self._own is None or not np.array_equal(self._own.labels, labels):
+            groups = group_near_copies(self._embeddings, labels, self._given_groups)
+            if self.options.source == "auto":
+                source = judge_source(self.index, self._embeddings[labels >= 0], labels[labels >= 0])
+            else:
+                source = PoolSource(self.options.source)
+            if len(self.index) < FEWEST_RANKED or not (labels >= 0).any():
+                source = PoolSource.SAME  # There is nothing to adapt, or nothing to adapt to.
+            self._own = _OwnLabels(
+                labels.copy(), groups, assign_folds(labels, groups, self.options.seed), source
+            )
+        return self._own
 
-def _pseudo_labels(
-    scores: np.ndarray, membership: np.ndarray, nodes: Nodes, options: SolverOptions
-) -> np.ndarray | None:
-    """Like `scores`: each image's weight for its best class, with that class's labels as the unit."""
-    if options.use == "labels" or not options.pool_weight or not nodes.unanswered.any():
-        return None
-    weights = ((scores == scores.max(2, keepdims=True)) * nodes.stands_for[:, None]).astype(np.float32)
-    if options.use == "known_pool":
-        weights *= membership * np.where(membership > _LEAST_MEMBERSHIP, 1, options.rejected_weight)
-    labels_per_class = (nodes.labels >= 0).sum() / nodes.num_classes
-    total = weights.sum(1, keepdims=True)
-    return options.pool_weight * weights / np.maximum(total / _POOL_WEIGHT, labels_per_class)
+    def _scored_for_the_source(
+        self, own: _OwnLabels, answers: np.ndarray, num_classes: int
+    ) -> tuple[PoolSource, _Scored]:
+        if own.source is not PoolSource.OTHER:
+            scored = self._scored(self._around, own.labels, own.folds, answers, num_classes)
+            if own.source is PoolSource.SAME:
+                return own.source, scored
+            odds = answers_against_labels(scored.ranks, scored.nodes, scored.around.graphs)
+            if odds < _SETTLED:
+                settled = odds < -_SETTLED or scored.nodes.answered.sum() >= _ENOUGH_ANSWERS
+                return PoolSource.SAME if settled else PoolSource.UNSURE, scored
+        if own.adapted is None:
+            moved, known = self._embeddings.copy(), own.labels >= 0
+            moved[known] = moved_to_the_pool(self.index, moved[known], own.labels[known])
+            own.adapted = Neighbourhood.of(self.index, self.index.projection.project(moved))
+        # Held out, images of one source would say nothing of the other.
+        folds = np.full(len(own.labels), NEVER)
+        return PoolSource.OTHER, self._scored(own.adapted, own.labels, folds, answers, num_classes)
+
+    def _scored(
+        self,
+        around: Neighbourhood,
+        labels: np.ndarray,
+        folds: np.ndarray,
+        answers: np.ndarray,
+        num_classes: int,
+    ) -> _Scored:
+        copies = self.index.copies
+        around = around.with_answered(self.index, np.unique(copies[answers != NO_ANSWER]))
+        is_own, known = around.images == LABELED, np.append(answers, NO_ANSWER)[around.images]
+        answered, fold = known != NO_ANSWER, np.full(len(known), NEVER)
+        features = around.graphs[-1].features
+        fold[answered] = folds_of_answers(
+            around.images[answered], features[answered], features[is_own], labels, folds
+        )
+        known[is_own], fold[is_own] = labels, folds
+        nodes = Nodes(known, is_own, num_classes, fold, around.stands_for(copies, answers == NO_ANSWER))
+        scores = score_nodes(around, nodes)
+        return _Scored(around, nodes, scores, nodes.ranks(nodes.as_if_unanswered(scores)))
+
+    def _fit_class_head(
+        self,
+        around: Neighbourhood,
+        nodes: Nodes,
+        scores: np.ndarray,
+        membership: np.ndarray,
+        validation: tuple[Rows, np.ndarray] | None,
+        source: PoolSource,
+    ) -> Ensemble:
+        options, projection, weights = self.options, self.index.projection, None
+        if options.use != "labels" and options.pool_weight and nodes.unanswered.any():
+            chances = membership if options.use == "known_pool" else None
+            weights = options.pool_weight * pseudo_label_weights(
+                scores, chances, nodes, options.rejected_weight
+            )
+        embeddings, classes = validation or (self._embeddings[:0], nodes.labels[:0])
+        features = around.features
+        if source is PoolSource.OTHER:
+            # The labeled images also count as they are, so that the model serves their source too.
+            features, nodes = np.vstack([features, self._features]), nodes.with_own_again()
+            weights = None if weights is None else np.pad(weights, ((0, len(self._features)), (0, 0), (0, 0)))
+        blocks, checked = (
+            [rows[:, block] for block in projection.blocks]
+            for rows in (features, projection.project(embeddings))
+        )
+        ensemble = fit_views(blocks, nodes, weights, (checked, classes))
+        return ensemble._replace(node_logits=ensemble.node_logits[: len(scores)])
+
+    def _pool_outputs(self, detector: ClassCuts, head: LinearHead) -> list[np.ndarray]:
+        """Scores and logits, from one pass over the pool."""
+        both = map_rows(
+            lambda rows: np.hstack([detector.scores(rows), head.logits(rows)]), self.index.features
+        )
+        return np.hsplit(both, 2)
+
+    def _decision(
+        self, head: LinearHead, detector: ClassCuts, scores: np.ndarray, logits: np.ndarray
+    ) -> Decision:
+        decision, threshold = Decision(self.index.projection, head, detector), self.options.threshold
+        if self.options.detector == "softmax":
+            softmax = SoftmaxScore(self.options.temperature)
+            if threshold is None:  # It keeps as many pool images as the classes' cuts would.
+                kept = decision.of_scores(scores, logits).kept
+                confidence = softmax.known_score(scores, logits)
+                threshold = float(np.quantile(confidence, 1 - kept.mean())) - 1e-6 if len(kept) else None
+            decision = dataclasses.replace(decision, detector=softmax)
+        return decision if threshold is None else dataclasses.replace(decision, threshold=threshold)
+
+    def _matches(self, around: Neighbourhood) -> np.ndarray:
+        is_own, columns = around.images == LABELED, graph_columns(self.index.projection)[0]
+        nearest = search(around.features[~is_own, columns], around.features[is_own, columns], _MATCHES_SHOWN)[
+            1
+        ]
+        return around.images[~is_own][nearest]
+
+
+def _spread_to_copies(answers: np.ndarray, copies: np.ndarray) -> np.ndarray:
+    """An image without an answer of its own takes that of an exact copy."""
+    of_first, answered = np.full(len(answers), NO_ANSWER), answers != NO_ANSWER
+    of_first[copies[answered]] = answers[answered]
+    return np.where(answered, answers, of_first[copies])
+
+
+def _keeping_all(detector: ClassCuts, scores: np.ndarray, logits: np.ndarray) -> ClassCuts:
+    """With all cuts lowered until the whole pool passes them."""
+    shortfall = min(float(detector.margin(scores, logits).min()) - 0.1, 0.0)
+    return dataclasses.replace(detector, cuts=detector.cuts + np.float32(shortfall))

@@ -1,75 +1,99 @@
-"""Estimates zeta, by comparing the pool's scores with those of held-out labeled images."""
+"""Estimates zeta, the pool's unknown share, class by class.
+
+Nothing here assumes that the pool's classes come in the labels' proportions. Two estimates of the known share
+are joined: the sum of the images' probabilities, which runs low for large classes, and a comparison with
+held-out labeled images, which runs high where other things look like the classes.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from toor_tf.inputs.answer_words import UNKNOWN
-from toor_tf.solver.nodes import Nodes
+from toor_tf.solver.nodes import FEWEST_RANKED, Nodes
+from toor_tf.solver.source import PoolSource
 from toor_tf.storage.diagnosis import Diagnosis
 
 # Quantiles of the labeled images' scores. Fewer unknown images pass the strict cuts, which are also noisier.
 _LENIENT, _STRICT = np.linspace(0.1, 0.35, 8), np.linspace(0.3, 0.7, 8)
-_FEWEST_LABELS, _FEWEST_A_CLASS, _FEWEST_POOL = 8, 3, 20  # Near copies count as one label.
-_CLEAN_NOISE = 0.8  # Over the root of the number of labels, the unknown share that 1 clean pool in 20 shows.
-_LEAST_UNKNOWN = 0.03
-_BELOW, _ABOVE = 2.0, 1.5  # How far the known share may lie from its estimate, in standard errors.
-_LOOK_ALIKES = 0.06  # The share of the pool that may pass for known at any cut, unnoticed.
-_STRAYS = 0.02  # The share of it that may be known and yet pass no cut.
-_WIDEST_RANGE = 0.5
-_RARE = 0.1  # Below this known share, a pool from another source would look the same.
-_FEWEST_FOUND = 2.0  # Images. With fewer that match the labeled ones, nothing is estimated.
+_FEWEST_LABELS, _FEWEST_A_CLASS = 8, 3  # Near copies count as one label.
+# By the lenient cuts: the known share from which the pool may be clean, and from which it is taken to be.
+_MAYBE_CLEAN, _CLEAN = 0.8, 0.97
+_LEAST_TRUE = 0.55  # The share of what passes for known that surely is. No label can expose look-alikes.
+_ABOVE = 2.0  # How far the known share may lie above its estimate, in standard errors,
+_ERROR_WITHOUT_LABELS = 0.25  # which are this large, in the logarithm, if no label can be held out.
+_STRAYS = 0.02  # The share of the pool that may be known and yet pass no cut.
+_WIDEST_RANGE = 0.6
 
 
 class UnknownShare(NamedTuple):
     diagnosis: Diagnosis
-    zeta_range: tuple[float, float] | None = None
+    zeta_range: tuple[float, float] | None = None  # None, like zeta, where the labels can't support one.
     zeta: float | None = None
 
 
-def known_share(known: np.ndarray, pool: np.ndarray, weights: np.ndarray, quantiles: np.ndarray) -> float:
-    """Above a cut that unknown images don't pass, the pool's share over the known images' share.
+def class_size(held_out: np.ndarray, pool: np.ndarray, weights: np.ndarray, quantiles: np.ndarray) -> float:
+    """The pool images above a cut that other things don't pass, over the share of the class that passes it.
 
-    Best-bin estimation takes the lowest such ratio, which with a few dozen known scores is mostly the
-    luckiest. This pools several cuts.
+    Best-bin estimation takes the lowest such ratio, which with ten held-out scores is mostly the luckiest.
+    This pools several cuts.
     """
-    cuts = np.quantile(known, quantiles, method="weibull")
-    passing = np.average((pool[:, None] >= cuts).mean(1), weights=weights)
-    return float(min(1.0, passing / (1 - quantiles).mean()))
+    cuts = np.quantile(held_out, quantiles, method="weibull")
+    return float(weights @ (pool[:, None] >= cuts).mean(1) / (1 - quantiles).mean())
+
+
+def _compared_with_labels(
+    nodes: Nodes, scores: np.ndarray, predicted: np.ndarray, expected: np.ndarray, counts: np.ndarray
+) -> tuple[float, float, float]:
+    """The known share by the lenient cuts and by the strict ones, and the latter's relative error."""
+    weights = nodes.stands_for + nodes.answered
+    sizes = np.tile(expected, (2, 1))  # A class without a held-out label keeps its expected size.
+    for label in np.flatnonzero(counts):
+        held, pool = nodes.own & nodes.held_out & (nodes.labels == label), predicted == label
+        sizes[:, label] = [
+            class_size(scores[held], scores[pool], weights[pool], q) for q in (_LENIENT, _STRICT)
+        ]
+    lenient, strict = sizes.sum(1)
+    error = np.sqrt(sizes[1] ** 2 @ (1 / counts.clip(1))) / max(strict, 1e-9)
+    return lenient / nodes.pool_size, strict / nodes.pool_size, error
 
 
 def estimate_unknown_share(
-    scores: np.ndarray, nodes: Nodes, groups: np.ndarray, found: float
+    nodes: Nodes,
+    scores: np.ndarray,
+    predicted: np.ndarray,
+    membership: np.ndarray,
+    groups: np.ndarray,
+    source: PoolSource,
 ) -> UnknownShare:
-    """`scores` are the nodes', out of fold. `found` is how many unanswered images the classes' cuts keep."""
-    held = nodes.fold[nodes.own] >= 0
-    own_classes = len(np.unique(nodes.labels[nodes.own]))
-    count, size = len(np.unique(groups[held])), nodes.stands_for.sum()
-    if count < max(_FEWEST_LABELS, _FEWEST_A_CLASS * own_classes) or size < _FEWEST_POOL:
+    """From each node's best score, likeliest class and probabilities, all without its own label.
+
+    `groups` numbers the user's labeled images, so that near copies count once.
+    """
+    size, labels, held = nodes.pool_size, nodes.labels[nodes.own], nodes.held_out[nodes.own]
+    counts = np.array([len(np.unique(groups[held & (labels == k)])) for k in range(nodes.num_classes)])
+    needed = max(_FEWEST_LABELS, _FEWEST_A_CLASS * len(np.unique(labels[labels >= 0])))
+    if size < FEWEST_RANKED or (counts.sum() < needed and source is not PoolSource.OTHER):
         return UnknownShare(Diagnosis.TOO_FEW)
-    lenient, strict = (
-        known_share(scores[nodes.own][held], scores, nodes.stands_for, cuts) for cuts in (_LENIENT, _STRICT)
-    )
-    answers = nodes.labels[~nodes.own]
-    yes, no = (answers >= 0).sum(), (answers == UNKNOWN).sum()
-    if strict * size + yes < _FEWEST_FOUND:
+    if source is PoolSource.UNSURE:
         return UnknownShare(Diagnosis.FOREIGN)
 
-    def zeta(share: float) -> float:
-        """Of the whole pool, from the known share of its unanswered images."""
-        return float((no + (1 - np.clip(share, 0, 1)) * size) / (no + yes + size))
-
-    error = np.sqrt(1 / count + 1 / size)
-    # Where the ratio still falls from the lenient cuts to the strict ones, it would go on falling.
-    falling = min(strict / max(lenient, 1e-9), 1)
-    least = strict * np.exp(-_BELOW * error) * falling - _LOOK_ALIKES
-    most = strict * np.exp(_ABOVE * error) + _STRAYS
-    looks_clean = not no and 1 - lenient < max(_CLEAN_NOISE * error, _LEAST_UNKNOWN)
-    # With one class, keeping the whole pool is no answer at all, so that takes a narrow range.
-    if looks_clean and (nodes.num_classes > 1 or zeta(least) <= _WIDEST_RANGE):
-        return UnknownShare(Diagnosis.CLEAN, (0.0, zeta(least)), 0.0)
-    if zeta(least) - zeta(most) > _WIDEST_RANGE:
+    expected = nodes.stands_for @ (membership / membership.sum(1, keepdims=True).clip(1))
+    expected += nodes.targets[nodes.answered, 0].sum(0)
+    by_probability = expected.sum() / size
+    lenient, strict, error = by_probability, by_probability, _ERROR_WITHOUT_LABELS
+    if counts.any():
+        lenient, strict, error = _compared_with_labels(nodes, scores, predicted, expected, counts)
+    answers = nodes.labels[nodes.answered]
+    bounds = np.sum(answers >= 0) / size, 1 - np.sum(answers == UNKNOWN) / size
+    least = _LEAST_TRUE * min(by_probability, strict, 1)
+    most = np.sqrt(by_probability * strict) * np.exp(_ABOVE * error) + _STRAYS
+    most = 1 if lenient > _MAYBE_CLEAN else max(most, by_probability)
+    share = np.clip(by_probability ** (2 / 3) * strict ** (1 / 3), least, most)
+    low, zeta, high = (1 - np.clip([most, share, least], *bounds)).tolist()
+    # With one class, keeping the whole pool is no answer at all.
+    if lenient > _CLEAN and counts.any() and bounds[1] == 1 and nodes.num_classes > 1:
+        return UnknownShare(Diagnosis.CLEAN, (0.0, high), 0.0)
+    if high - low > _WIDEST_RANGE and source is not PoolSource.OTHER:
         return UnknownShare(Diagnosis.OVERLAPPING)
-    share = max(min(strict, found / size), least)  # Both tend to count look-alikes.
-    diagnosis = Diagnosis.RARE if zeta(share) > 1 - _RARE else Diagnosis.SEPARATED
-    return UnknownShare(diagnosis, (zeta(most), zeta(least)), zeta(share))
+    return UnknownShare(Diagnosis.SEPARATED, (low, high), zeta)

@@ -8,7 +8,6 @@ from scipy import linalg, special
 
 from toor_tf.solver.decision import LinearHead
 from toor_tf.solver.nodes import Nodes
-from toor_tf.solver.vectors import one_hot
 
 
 class View(NamedTuple):
@@ -30,6 +29,9 @@ _DECISIVENESS = (
     2.0  # Log-odds for a view, per unit of its lead in mean log-loss, times the root of the labels.
 )
 _WRONG_LABELS = 0.01  # The share that the log-loss allows for, so that one of them can't decide.
+_POOL_WEIGHT = 2.0  # The most that a class's pseudo-labels weigh, where its labels weigh 1.
+_LEAST_MEMBERSHIP = 0.2  # The probability from which a pool image gets a pseudo-label.
+_NEVER = np.float32(-50)  # The logit of a class that has no label yet.
 _CLEAR_LEAD = 2.0  # Standard errors.
 
 
@@ -42,13 +44,15 @@ class ViewScore(NamedTuple):
 class Ensemble(NamedTuple):
     head: LinearHead
     views: list[ViewScore]
-    node_logits: np.ndarray  # [label sets, nodes, classes].
+    node_logits: np.ndarray  # [nodes, label sets, classes].
     pool_helps: bool
 
 
 def fit_ridge(features: np.ndarray, weighted_targets: np.ndarray, ridge: float) -> LinearHead:
     """Weighted least squares with a free bias. A row's weight is the sum of its targets."""
     used = weighted_targets.any(1)
+    if not used.any():
+        return LinearHead(features.T @ weighted_targets, weighted_targets.sum(0))
     weights = weighted_targets[used].sum(1, keepdims=True)
     inputs, targets = features[used], weighted_targets[used] / weights
     centre, mean = ((weights * rows).sum(0) / weights.sum() for rows in (inputs, targets))
@@ -71,29 +75,40 @@ def _best_scale(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> 
     return float(special.softmax(-len(labels) * losses) @ _SCALES)
 
 
+def pseudo_label_weights(
+    scores: np.ndarray, membership: np.ndarray | None, nodes: Nodes, rejected_weight: float
+) -> np.ndarray:
+    """Like `scores`: each pool image's weight for its best class, with that class's labels as the unit.
+
+    Without `membership`, every image counts in full, as in ordinary semi-supervised learning.
+    """
+    weights = ((scores == scores.max(2, keepdims=True)) * nodes.stands_for[:, None, None]).astype(np.float32)
+    if membership is not None:
+        weights *= membership * np.where(membership > _LEAST_MEMBERSHIP, 1, rejected_weight)
+    labels_per_class = float((nodes.labels >= 0).sum() / nodes.num_classes)
+    return weights * nodes.taught / np.maximum(weights.sum(0) / _POOL_WEIGHT, labels_per_class)
+
+
 def fit_views(
     blocks: Sequence[np.ndarray],
     nodes: Nodes,
     pseudo_labels: np.ndarray | None,
     validation: tuple[Sequence[np.ndarray], np.ndarray],
 ) -> Ensemble:
-    """`pseudo_labels` is [label sets, nodes, classes], where a class's own labels weigh 1 in all."""
+    """`pseudo_labels` is [nodes, label sets, classes], where a class's own labels weigh 1 in all."""
     views = [view for view in VIEWS if pseudo_labels is not None or not view.pseudo_labels]
     heads: list[LinearHead] = []
-    scores = np.empty((len(views), len(nodes.label_sets()), len(nodes.labels), nodes.num_classes), np.float32)
-    for number, labels in enumerate(nodes.label_sets()):
-        targets = one_hot(labels, nodes.num_classes)
-        per_class = (
-            targets.sum() / nodes.num_classes
-        )  # Each class weighs the same, however many labels it has.
-        targets /= targets.sum(0).clip(1)
+    scores = np.empty((len(views), *nodes.targets.shape), np.float32)
+    for number, targets in enumerate(nodes.targets.swapaxes(0, 1)):
+        # Each class weighs the same, however many labels it has.
+        per_class, shares = targets.sum() / nodes.num_classes, targets / targets.sum(0).clip(1)
         for place, view in enumerate(views):
-            extra = pseudo_labels[number] if pseudo_labels is not None and view.pseudo_labels else 0
-            head = fit_ridge(blocks[view.block], per_class * (targets + extra), view.ridge)
-            scores[place, number] = head.logits(blocks[view.block])
+            extra = pseudo_labels[:, number] if pseudo_labels is not None and view.pseudo_labels else 0
+            head = fit_ridge(blocks[view.block], per_class * (shares + extra), view.ridge)
+            scores[place, :, number] = head.logits(blocks[view.block])
             heads += [head] * (number == 0)
 
-    held = (nodes.fold >= 0) & (nodes.labels >= 0)
+    held = nodes.held_out
     truth = np.concatenate([nodes.labels[held], validation[1]])
     held_out = np.array(
         [
@@ -111,7 +126,8 @@ def fit_views(
     kernels = [np.zeros((block.shape[1], nodes.num_classes), np.float32) for block in blocks]
     for view, head, factor in zip(views, heads, factors, strict=True):
         kernels[view.block] += factor * head.kernel
-    bias = factors @ np.array([head.bias for head in heads])
+    never = _NEVER * ~nodes.taught
+    bias = factors @ np.array([head.bias for head in heads]) + never
     accuracies = (held_out.argmax(2) == truth) @ balance
     return Ensemble(
         LinearHead(np.vstack(kernels), bias.astype(np.float32)),
@@ -119,7 +135,7 @@ def fit_views(
             ViewScore(view.name, float(weight), float(accuracy) if len(truth) else None)
             for view, weight, accuracy in zip(views, weights, accuracies, strict=True)
         ],
-        np.tensordot(factors.astype(np.float32), scores, 1),
+        np.tensordot(factors.astype(np.float32), scores, 1) + never,
         _pool_helps(losses, np.array([view.pseudo_labels for view in views])),
     )
 

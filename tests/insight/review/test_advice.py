@@ -6,10 +6,10 @@ from sklearn.linear_model import Ridge
 from sklearn.metrics import adjusted_rand_score
 
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
-from toor_tf.insight.review import groups as grouping
-from toor_tf.solver.groups import NO_GROUP, find_groups
 from toor_tf.insight.review.label_issues import doubt_labels, leave_one_out
 from toor_tf.insight.review.suggestions import Reason, suggest
+from toor_tf.solver import groups as grouping
+from toor_tf.solver.groups import NO_GROUP, find_groups
 
 CENTRES = np.random.default_rng(0).normal(size=(20, 32)) * 2 + 5
 
@@ -23,7 +23,7 @@ def draw(counts, seed=1):
 def test_groups_are_the_rejected_classes_largest_first(sample, monkeypatch):
     monkeypatch.setattr(grouping, "_SAMPLE", sample)
     features, classes = draw([50, 60, 140, 100])
-    groups = find_groups(features, classes == 0)
+    groups = find_groups(features).among(classes != 0)
     assert np.array_equal(groups.group, np.array([NO_GROUP, 2, 0, 1])[classes])
     distances = np.linalg.norm(features[groups.members(0)] - CENTRES[2], axis=1)
     assert distances[:20].mean() < distances[-20:].mean()
@@ -31,19 +31,19 @@ def test_groups_are_the_rejected_classes_largest_first(sample, monkeypatch):
 
 def test_many_classes_make_many_groups():
     features, classes = draw([30] * 16)
-    assert adjusted_rand_score(classes, find_groups(features, classes < 0).group) > 0.95
+    assert adjusted_rand_score(classes, find_groups(features).group) > 0.95
 
 
 @pytest.mark.parametrize("count", [0, 1, 5, 200])
 def test_few_or_identical_images_make_one_group(count):
-    assert find_groups(np.ones((count, 4)), np.zeros(count, bool)).group.tolist() == [0] * count
+    assert find_groups(np.ones((count, 4))).group.tolist() == [0] * count
 
 
 def suggestions(answers=None, count=200):
     """Clusters 0 and 1 are sure, 2 and 3 are torn between them, and 4 is rejected."""
     features, classes = draw([60] * 5)
     membership = np.array([[0.99, 0], [0, 0.99], [0.6, 0.35], [0.4, 0.55], [0.02, 0]])[classes]
-    groups = find_groups(features, classes < 4)
+    groups = find_groups(features).among(classes >= 4)
     return suggest(features, membership, classes < 4, groups=groups, answers=answers, count=count), classes
 
 
@@ -60,7 +60,7 @@ def test_the_first_suggestions_cover_each_unsure_cluster_and_the_group():
 def test_each_class_asks_on_its_border_and_the_rare_one_first_and_most():
     features, clusters = draw([400, 40, 5, 40])  # A common class and its border, then a rare one and its.
     membership = np.array([[0.999, 0], [0.55, 0], [0, 0.999], [0, 0.3]])[clusters]
-    no_groups = find_groups(features, clusters >= 0)
+    no_groups = find_groups(features).among(clusters < 0)
     found = suggest(features, membership, clusters < 3, groups=no_groups, count=30)
     asked = clusters[[each.index for each in found]]
     assert np.isin(asked, [1, 3]).mean() > 0.9 and asked[0] == 3 and np.mean(asked == 3) > 0.6
@@ -71,7 +71,7 @@ def test_one_class_asks_about_images_unlike_those_answered():
     features, clusters = draw([30] * 3)
     answers, kept = np.full(90, NO_ANSWER), np.ones(90, bool)
     answers[[0, 30]] = 0, UNKNOWN
-    groups = find_groups(features, kept)
+    groups = find_groups(features).among(~kept)
     first = suggest(features, np.full((90, 1), 0.5), kept, groups=groups, answers=answers)[0]
     assert (clusters[first.index], first.label, first.reason) == (2, 0, Reason.BORDERLINE)
 

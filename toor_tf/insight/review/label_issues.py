@@ -17,8 +17,10 @@ _DOUBTFUL_LEAD = 0.7  # The other class's lead, as a share of a typical image's 
 
 @dataclasses.dataclass(frozen=True)
 class LabelDoubts:
-    score: np.ndarray  # 0 to 1; above one half, another class is likelier. 0 where there is no telling.
-    likelier: np.ndarray  # The likeliest class without the image's own label, which may be that label.
+    score: np.ndarray  # 0 to 1; a label is doubtful above one half. 0 where there is no telling.
+    likelier: (
+        np.ndarray
+    )  # For a doubtful label the class that the others speak for, and else the label itself.
     doubtful: np.ndarray
 
 
@@ -39,12 +41,9 @@ def doubt_labels(
     votes = leave_one_out(points, targets, np.sqrt(np.median(counts) / counts))
     own = votes[np.arange(len(labels)), labels]
     lead = np.where(targets > 0, -np.inf, votes).max(1) - own
-    judged = counts > _FEWEST_PEERS
-    return LabelDoubts(
-        score=np.where(judged, 0.5 + 0.5 * np.tanh(lead), 0),
-        likelier=np.where(judged, votes.argmax(1), labels),
-        doubtful=judged & (lead > _DOUBTFUL_LEAD * max(float(np.median(votes.max(1))), 0.5)),
-    )
+    excess = lead - _DOUBTFUL_LEAD * max(float(np.median(votes.max(1))), 0.5)
+    score = np.where(counts > _FEWEST_PEERS, 0.5 + 0.5 * np.tanh(excess), 0)
+    return LabelDoubts(score, np.where(score > 0.5, votes.argmax(1), labels), score > 0.5)
 
 
 def leave_one_out(points: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> np.ndarray:

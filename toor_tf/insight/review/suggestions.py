@@ -12,9 +12,11 @@ from toor_tf.solver.neighbours import centred
 from toor_tf.solver.vectors import sample
 
 _CANDIDATES, _ANSWERED_SAMPLE = 3000, 2000  # Images.
-_RARITY = 0.5  # A class's share of the rows falls with its size to this power,
+_RARITY = 0.6  # A class's share of the rows falls with its size to this power,
 _SIZE_OFFSET = 10  # counted from this many images.
-_VARIETY = 3  # An image's worth is multiplied by this power of its cosine distance to the nearest one asked.
+_MOST_UNEVEN = 6  # No class counts as more than this many times the smallest, lest it starve.
+_MOST_AHEAD = 3  # Turns.
+_VARIETY = 2  # An image's worth is multiplied by this power of its cosine distance to the nearest one asked.
 _TORN = 0.25  # The probability from which a second class is a rival.
 _LARGE_SHARE, _LARGE_SIZE, _MOST_GROUPS = 0.04, 10, 8
 _GROUP_STRIDE = 10  # Rows from one group's image to the next: their answers seldom help the present classes.
@@ -90,15 +92,20 @@ def _on_the_borders(
     chances = membership[unanswered]
     sizes = chances.sum(0) + np.bincount(answers[answers >= 0], minlength=num_classes) + _SIZE_OFFSET
     doubt = chances * (1 - chances) + 1e-9
-    best = np.unique(np.argsort(-doubt, axis=0, kind="stable")[: max(count, _CANDIDATES // num_classes)])
+    each = min(max(count, _CANDIDATES // num_classes), len(doubt))
+    best = np.unique(np.argpartition(-doubt, each - 1, axis=0)[:each])
     centre = features[sample(np.arange(len(features)), _CANDIDATES, seed)].mean(0)
     points, doubt = centred(features[unanswered[best]], centre), doubt[best]
-    answered = centred(features[sample(np.flatnonzero(answers != NO_ANSWER), _ANSWERED_SAMPLE, seed)], centre)
-    nearest = (points @ answered.T).max(1, initial=0)
-    turns = np.ones(num_classes)
+    asked = np.flatnonzero(answers != NO_ANSWER)
+    nearest = (points @ centred(features[sample(asked, _ANSWERED_SAMPLE, seed)], centre).T).max(1, initial=0)
+    # The turns go on from one batch to the next. A class that had many, as by a screenful, soon has more.
+    turns = 1.0 + np.bincount(membership[asked].argmax(1), minlength=num_classes)
+    waits = np.minimum(sizes / sizes.min(), _MOST_UNEVEN) ** _RARITY
+    turns = np.minimum(turns, (turns * waits).min() / waits + _MOST_AHEAD)
+    turns[~membership.any(0)] = np.inf  # A class without a label has no border yet.
     picks: list[int] = []
     for _ in range(min(count, len(best))):
-        label = np.argmin(turns * sizes**_RARITY)
+        label = np.argmin(turns * waits)
         worth = doubt[:, label] * (1 - nearest).clip(1e-3) ** _VARIETY
         worth[picks] = -1
         picks.append(int(worth.argmax()))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from toor_tf.inputs.answer_words import NO_ANSWER
-from toor_tf.transfer.solver.nodes import Nodes
+from toor_tf.solver.nodes import Nodes
 
 
 @pytest.fixture(scope="session")
@@ -11,9 +11,10 @@ def make_nodes():
 
     def make(own, size, answers=(), num_classes=None, stands_for=1.0):
         labels = np.concatenate([own, np.full(size, NO_ANSWER), answers]).astype(int)
-        fold = np.where(labels == NO_ANSWER, -1, np.arange(len(labels)) % 5)
+        places = np.arange(len(labels))
         weights = np.zeros(len(labels))
         weights[labels == NO_ANSWER] = stands_for
-        return Nodes(labels, len(own), num_classes or labels.max() + 1, fold, weights)
+        fold = np.where(labels == NO_ANSWER, -1, places % 5)
+        return Nodes(labels, places < len(own), num_classes or labels.max() + 1, fold, weights)
 
     return make

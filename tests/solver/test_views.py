@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
 
-from toor_tf.transfer.solver.nodes import one_hot
-from toor_tf.transfer.solver.views import fit_ridge, fit_views
+from toor_tf.solver.vectors import one_hot
+from toor_tf.solver.views import fit_ridge, fit_views
 
 CLASSES = np.arange(630) % 3
 
@@ -27,7 +27,7 @@ def fitted(nodes, blocks, guesses=None, num_validation=0):
     pseudo = None
     if guesses is not None:
         weights = one_hot(guesses, 3) * nodes.stands_for[:, None] / 100
-        pseudo = np.array([weights] * len(nodes.label_sets()))
+        pseudo = np.stack([weights] * 6, axis=1)
     last = slice(len(CLASSES) - num_validation, None)
     return fit_views(blocks, nodes, pseudo, ([each[last] for each in blocks], CLASSES[last]))
 
@@ -39,7 +39,7 @@ def test_the_view_that_predicts_held_out_labels_makes_the_head(make_nodes, good)
     assert sum(view.weight for view in ensemble.views) == pytest.approx(1)
     assert ensemble.views[good].weight > 0.95 and ensemble.views[good].held_out_accuracy > 0.95
     assert ensemble.views[1 - good].held_out_accuracy < 0.6
-    assert_allclose(ensemble.head.logits(np.hstack(blocks)), ensemble.node_logits[0], atol=1e-3)
+    assert_allclose(ensemble.head.logits(np.hstack(blocks)), ensemble.node_logits[:, 0], atol=1e-3)
     assert not ensemble.pool_helps
 
 
@@ -60,4 +60,4 @@ def test_validation_images_weigh_the_views_where_no_label_can_be_held_out(make_n
 def test_a_class_weighs_the_same_however_many_labels_it_has(make_nodes):
     blank = np.zeros((len(CLASSES), 2), np.float32)
     head = fitted(make_nodes([0] * 40 + [1] * 5 + [2] * 5, 580), [blank] * 3).head
-    assert_allclose(head.probabilities(np.zeros((1, 6))), 1 / 3, atol=1e-4)
+    assert np.ptp(head.logits(np.zeros((1, 6)))) < 1e-4
