@@ -1,5 +1,6 @@
 import csv
 import json
+import shutil
 import subprocess
 import sys
 from collections import Counter
@@ -163,3 +164,46 @@ def test_a_cached_project_loads_no_tensorflow(open_project, photos, answers):
     code += "assert not {'tensorflow', 'keras'} & set(sys.modules)"
     line = [sys.executable, "-c", code, photos.labeled, photos.pool, answers, json.dumps(photos.settings)]
     assert json.loads(subprocess.check_output(line, cwd=Path(__file__).parents[2])) == expected
+
+
+def test_boxes_validation_images_and_a_class_called_unknown_go_as_in_train(
+    open_project, photos, answers, tmp_path
+):
+    def manifest(name, rows):
+        (tmp_path / name).write_text("\n".join(rows) + "\n")
+        return tmp_path / name
+
+    labeled = [
+        f"{path},{'unknown' if path.parent.name == 'red' else path.parent.name}"
+        for path in sorted(photos.labeled.glob("*/*"))
+    ]
+    held_out = [f"{path},{name}" for name in ("green", "blue") for path in photos.of(name)[-3:]]
+    boxes = [
+        f"{path},{left},0,{left + 24},32"
+        for name in ("red", "blue", "grey")
+        for path in photos.of(name)[1:9]
+        for left in (0, 8)
+    ]
+    parts = {
+        "labeled": manifest("labeled.csv", ["path,label", *labeled]),
+        "validation": manifest("validation.csv", ["path,label", *held_out]),
+        "unlabeled": manifest("pool.csv", ["path,xmin,ymin,xmax,ymax", *boxes]),
+    }
+    project = open_project(**parts)
+    first, second = project.suggest(2)
+    project.answer({first: "unknown", second: "(unknown)"})
+    project.rename("blue", "sky")
+    assert "#xywh=" in first and first in project.found("unknown")
+    assert project.classes == ("green", "sky", "unknown") and "(unknown)" in project.pool_table()["answer"]
+    assert (project.classes, project.pool_table()) == table_of_train(photos, answers, **parts)
+
+
+def test_a_pool_of_one_image_can_be_answered_to_its_end(open_project, photos, tmp_path):
+    (pool := tmp_path / "pool").mkdir()
+    path = shutil.copy(photos.of("blue")[0], pool)
+    project = open_project(labeled=None, unlabeled=pool, answers=pool / "answers.csv")
+    assert project.suggest() == [path] and project.counts()["found"] == []
+    project.answer({path: "blue"})
+    project = open_project(labeled=None, unlabeled=pool, answers=pool / "answers.csv")
+    assert project.suggest() == project.checks() == project.similar(path) == [] and project.doubts() == {}
+    assert project.counts("folder")["estimate"] == [1] and not project._workspace.task.skipped

@@ -57,7 +57,8 @@ class AnswersFile:
     """
 
     def __init__(self, path: Path, read: Callable[[Path], AnswerSheet]) -> None:
-        self.path, self.folder = path, path.with_name(f".{path.name}.project")
+        real = path.resolve()  # Commands that reach the file by different links must share one lock.
+        self.path, self.folder = path, real.with_name(f".{real.name}.project")
         self.sheet, self.notice = AnswerSheet(), ""
         self._read = read
         self._signature: tuple[int, ...] | None = None
@@ -65,7 +66,7 @@ class AnswersFile:
         self._lock = filelock.FileLock(self.folder / "lock", timeout=_LOCK_SECONDS)
         with self._holding_lock():
             with saving(path):
-                litter = list(path.parent.glob(f".{glob.escape(path.name)}.*{PARTIAL_SUFFIX}"))
+                litter = list(real.parent.glob(f".{glob.escape(real.name)}.*{PARTIAL_SUFFIX}"))
                 if not path.exists():  # Whoever deletes the answers means to start again.
                     litter += [each for each in self.folder.iterdir() if each.name != "lock"]
                 for each in litter:
