@@ -48,7 +48,7 @@ def checked_options(given: Mapping[str, Any], pool_size: int) -> MethodOptions:
     if values.get("precision", "auto") == "auto":
         values["precision"] = keras.config.dtype_policy().name
     calibrated = values.get("detector", "softmax") != "softmax" and "threshold" not in values
-    defaults = {
+    defaults: dict[str, Any] = {
         "pretrain_steps": pretrain_steps(values["steps"]),
         "refresh_every": min(10 * math.ceil(pool_size / 100_000 or 1), 1000),
         "threshold_mode": "adaptive" if calibrated else "fixed",

@@ -151,7 +151,7 @@ def example_batches(
     orders = {name: Shuffle(len(sets[name][0]), [seed, 5, number]) for number, name in enumerate(sets)}
 
     def read(chunk: int) -> dict[str, Any]:
-        columns = {}
+        columns: dict[str, Any] = {}
         for name, (examples, count) in sets.items():
             indices = orders[name].take(int(chunk) * chunk_steps * count, chunk_steps * count)
             indices = indices.reshape(chunk_steps, count)

@@ -92,8 +92,8 @@ class PoolCallback(keras.callbacks.Callback):
         folded = int(bank.folded_steps.numpy())
         if step == folded:
             return
-        recorded = self.model.visit_log.read(folded, step)
-        for indices, visits, momentum in in_rounds(*recorded, self.model.options.bank_momentum):
+        drawn, recorded = self.model.visit_log.read(folded, step)
+        for indices, visits, momentum in in_rounds(drawn, recorded, self.model.options.bank_momentum):
             self._write(indices, visits, momentum)
         bank.folded_steps.assign(step)
         if due := range(folded * _CALIBRATIONS // steps + 1, step * _CALIBRATIONS // steps + 1):
