@@ -38,6 +38,8 @@ def run_name(settings: Settings, by_content: Mapping[str, str] | None = None) ->
     elif settings.labeled:
         path = Path(settings.labeled)
         data = path.parent.name if path.stem in ("labeled", "labels", "train") else path.stem
+    elif settings.unlabeled and settings.answers:
+        data = Path(settings.unlabeled).stem
     else:
         data = "arrays"
     words = [data, settings.recipe, settings.method, settings.regularizer, f"seed{settings.seed}"]

@@ -12,6 +12,7 @@ from tensorboard.plugins.hparams import api as hparams
 from toor_tf.config.settings import flag_text
 from toor_tf.errors import ToorError
 from toor_tf.inputs.images.image_set import ImageSet
+from toor_tf.storage.patterns import plain_target
 from toor_tf.storage.pool_table import SCORES, PoolTable
 from toor_tf.training.sample_images import sample_images
 
@@ -20,8 +21,9 @@ _HISTOGRAM_SAMPLE = 50_000
 
 class TensorBoardWriter:
     def __init__(self, folder: Path, hyperparameters: Mapping[str, Any]) -> None:
-        self.folder = folder
-        self._writer = tf.summary.create_file_writer(str(folder))
+        self._stack = contextlib.ExitStack()
+        self.folder = self._stack.enter_context(plain_target(folder))
+        self._writer = tf.summary.create_file_writer(str(self.folder))
         values = {
             name: flag_text(value) if isinstance(value, tuple) else value
             for name, value in hyperparameters.items()
@@ -57,5 +59,5 @@ class TensorBoardWriter:
                 tf.summary.image(f"samples/{verdict}", sheet[None])
 
     def close(self) -> None:
-        with contextlib.suppress(tf.errors.OpError):
+        with self._stack, contextlib.suppress(tf.errors.OpError):
             self._writer.close()

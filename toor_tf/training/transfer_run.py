@@ -135,7 +135,7 @@ def lead(
         seconds_per_step=state.timed_seconds / state.timed_steps if state and state.timed_steps else None,
         history=state.history if state else [{"step": 0, **figures}],
         held_out_recall=held_out_recall(solution) if holds and table else None,
-        pool_source=solution.source._asdict() if table else None,
+        pool_source={"kind": solution.source.kind, "message": solution.source.message} if table else None,
         views=[view._asdict() for view in solution.views] if holds and data.classes[1:] else None,
         fine_tuning=state.fine_tuning if state else None,
     )
