@@ -15,7 +15,7 @@ from toor_tf.compat.checkpoints import CHECKPOINT_VERSION, migrated, migrated_st
 from toor_tf.errors import ToorError
 from toor_tf.storage import atomic
 from toor_tf.storage.formats import NewerFormat, read_versioned
-from toor_tf.storage.patterns import plain_name
+from toor_tf.storage.patterns import plain_name, plain_target
 
 _LOG = logging.getLogger(__name__)
 
@@ -60,12 +60,13 @@ class Checkpoints:
             with atomic.replacing(target) as partial:
                 partial.mkdir()
                 names = list(checkpoint.arrays)
-                tf.raw_ops.SaveV2(
-                    prefix=str(partial / "variables"),
-                    tensor_names=names,
-                    shape_and_slices=[""] * len(names),
-                    tensors=[tf.constant(checkpoint.arrays[name]) for name in names],
-                )
+                with plain_target(partial) as plain:
+                    tf.raw_ops.SaveV2(
+                        prefix=str(plain / "variables"),
+                        tensor_names=names,
+                        shape_and_slices=[""] * len(names),
+                        tensors=[tf.constant(checkpoint.arrays[name]) for name in names],
+                    )
                 header = {"format_version": CHECKPOINT_VERSION}
                 atomic.write_json(
                     partial / "state.json", header | {"step": checkpoint.step, **checkpoint.state}

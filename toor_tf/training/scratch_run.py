@@ -46,7 +46,7 @@ def lead(
     recorder = Recorder(task, folder, settings.given("result"))
     with contextlib.closing(recorder.tensorboard):
         trainer = _train(settings, task, cluster, recorder)
-        with threadpool_limits(settings.threads):  # Faiss and BLAS have threads of their own.
+        with threadpool_limits(settings.threads):  # BLAS has threads of its own.
             return _finish(settings, task, trainer, recorder, folder)
 
 
