@@ -259,6 +259,13 @@ def test_the_first_view_shows_progress_and_then_the_page_or_the_failure(serve, o
     expect(failing.page.locator("#opening")).to_contain_text("No image is readable.")
 
 
+def test_a_pool_from_another_source_and_stray_rows_are_mentioned(serve, open_tab, answers):
+    answers.write_text("path,label\n/gone/1.png,red\n")
+    tab = open_tab(serve(pool_source="other")).shows("What is this?")
+    expect(tab.page.locator(".notice")).to_contain_text(["another source", "match no image"])
+    assert tab.fits_the_screen()
+
+
 def test_a_class_that_collapses_is_pointed_out(serve, open_tab, open_project, photos):
     tab = open_tab(serve()).shows("What is this?")
     open_project().answer(dict.fromkeys(photos.of("green")[:32], "unknown"))

@@ -159,7 +159,7 @@ export function grid({ screen, target, turn, onSaved, position, again = false })
     const allAnswered = !again && images.every((image) => image.answer);
     let text = allAnswered ? `Save ${plural(numNews, "change")}` : `Confirm all ${numNews}`;
     if (!target) text = numTicked ? `Name these ${numTicked}…` : `Save ${plural(numNews, "answer")}`;
-    confirmButton.firstChild.textContent = text;
+    confirmButton.firstChild.textContent = numNews ? text : "Nothing to save";
     confirmButton.disabled = !numNews;
     fill(tally, el("b", {}, `${numTicked} ticked`), `, ${images.length - numTicked} not`);
   }
