@@ -1,7 +1,7 @@
 """The transfer recipe through the driver, on digits. Most tests take a one-layer backbone, for speed."""
 
 import csv
-import dataclasses
+import html
 import json
 import logging
 import shlex
@@ -20,8 +20,7 @@ from toor_tf.config.settings import Settings
 from toor_tf.insight.report.report_data import load_report_data
 from toor_tf.serving.intervals import accuracy_interval
 from toor_tf.serving.run_export import export_run
-from toor_tf.solver.solution import PoolSource
-from toor_tf.solver.solve import Solver
+from toor_tf.solver.source import PoolSource
 from toor_tf.storage.run_folder import RunRecord
 from toor_tf.storage.spreadsheet import write_csv
 from toor_tf.training import transfer_run
@@ -126,6 +125,7 @@ def test_the_default_uses_every_label_and_exports_the_scored_model_which_needs_n
         {},
         {"method": "plain"},
         {"threshold": 0.7},
+        {"detector": "softmax"},
         {"flip": True, "flip_averaging": True, "strategy": "mirrored"},
     ],
     ids=str,
@@ -182,23 +182,18 @@ def test_the_file_and_the_report_doubt_the_same_labels(parts, small):
     assert [row["path"] for row in table if float(row["score"]) > 0.5] == names
 
 
-def test_no_accuracy_from_the_labels_is_stated_for_a_pool_of_another_source(
-    parts, small, result_of, monkeypatch, caplog
-):
-    solve, sources = Solver.solve, []
-
-    def from_elsewhere(solver, *arguments):
-        sources.append(solver.options.source)
-        return dataclasses.replace(solve(solver, *arguments), source=PoolSource("other", "It is far away."))
-
-    monkeypatch.setattr(Solver, "solve", from_elsewhere)
+def test_no_accuracy_from_the_labels_is_stated_for_a_pool_of_another_source(parts, small, result_of, caplog):
     toor_tf.train_classifier(**parts(10), **small, pool_source="other", run_dir="run")
     result, page = result_of("run"), Path("run/report.html").read_text(encoding="utf-8")
-    assert (sources, result["pool_source"]) == (["other"], {"kind": "other", "message": "It is far away."})
+    assert result["pool_source"] == {"kind": "other", "message": PoolSource.OTHER.message}
     assert result["validation_accuracy"] is result["views"] is result["held_out_recall"] is None
     assert result["test_accuracy"] and "Checks measure" in result["validation_note"]
-    assert "It is far away." in page and "nearest matches" in page and "Cross-validated acc" not in page
-    assert "It is far away." in caplog.text and "Checks measure" in caplog.text
+    assert (
+        PoolSource.OTHER.message in html.unescape(page)
+        and "nearest matches" in page
+        and "Cross-validated acc" not in page
+    )
+    assert PoolSource.OTHER.message in caplog.text and "Checks measure" in caplog.text
 
 
 def test_with_a_full_cache_the_command_leaves_tensorflow_to_a_second_process(

@@ -70,9 +70,7 @@ def _margins(probabilities: np.ndarray, pairs: np.ndarray) -> np.ndarray:
 def cross_validated(solution: Solution, classes: Sequence[str]) -> Scores | None:
     """On those of the user's own labeled images that could be held out."""
     held, labels = solution.held_out, solution.labels
-    if len(labels) and (
-        unscored := [name for label, name in enumerate(classes) if label not in labels[held]]
-    ):
+    if unscored := [name for label, name in enumerate(classes) if label not in labels[held]]:
         _LOG.warning(
             "Cross-validation can't score %d of %d classes, such as %r. That takes two labeled images "
             "that are not answers, near copies or of one group.",

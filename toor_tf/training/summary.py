@@ -71,7 +71,7 @@ def _trust(result: Result) -> Iterator[str]:
     if result["found"] and result["pool_f1"] is None:  # Earlier releases stored no counts.
         yield "These counts are the model's guess, and can be far off. Only checks show how many are right."
         if (recall := result["held_out_recall"]) is not None:
-            yield f"Of your labeled images, {recall:.0%} would have been found without their label."
+            yield f"As a rough guide, {recall:.0%} of your labeled images would be found without their label."
     elif result["found"]:
         precision, recall, f1 = (result[f"pool_{name}"] for name in ("precision", "recall", "f1"))
         yield (

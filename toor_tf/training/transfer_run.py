@@ -56,6 +56,7 @@ _OTHER_SOURCE = (
     "The pool is from another source than the labels, so an accuracy on the labels would say nothing about "
     "it. Checks measure precision and recall in the pool."
 )
+_ONLY_ANSWERS = "All labels are answers, which are no random sample. Checks measure precision and recall."
 _TOO_FEW = "The labeled images are too few, or too alike, to hold any out. Label more, or give --test."
 
 
@@ -220,5 +221,7 @@ def _scores(
     if model.tuned and not model.is_frozen:
         labels, predicted = np.array(model.tuned.state.tuned_predictions)
         return _Validation("held_out", Scores.of(labels, predicted, data.classes)), test
+    if not data.own_labeled:
+        return _Validation("cross_validation", note=_ONLY_ANSWERS), test
     scores = cross_validated(model.solution, data.classes)
     return _Validation("cross_validation", scores, None if scores else _TOO_FEW), test
