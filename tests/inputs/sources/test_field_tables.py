@@ -157,6 +157,8 @@ def test_ecotaxas_guesses_join_the_pool():
     found = parts(labeled=rows)
     assert (found["labeled"].names, found["unlabeled"].names) == (["0.jpg"], ["1.jpg", "2.jpg"])
     assert labels(rows, "required") == {"0.jpg": "a"}
+    with pytest.raises(ToorError, match="cannot tell which"):
+        labels(rows, rules=VERSION_3)
 
 
 @pytest.mark.parametrize(

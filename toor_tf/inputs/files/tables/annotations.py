@@ -66,7 +66,7 @@ class Annotations:
         self._one_hot = OneHot.find(layout) if wanted else None
         self.label: int | None = None
         if wanted and not self._one_hot:
-            self.label = layout.label_column(request.needs_labels, request.account)
+            self.label = layout.label_column(request)
         self._labels = (
             [*self._one_hot.classes] if self._one_hot else [] if self.label is None else [self.label]
         )

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.account import Account, some
+from toor_tf.inputs.files.request import Request
 from toor_tf.inputs.files.tables.headers import LABEL_HEADERS, LIKELY_LABELS
 from toor_tf.inputs.files.tables.rows import Row, read_rows
 from toor_tf.shell import quoted
@@ -81,11 +82,11 @@ class Layout:
     def named_labels(self) -> list[int]:
         return self.chosen.get("label") or columns_named(self.keys, LABEL_HEADERS)
 
-    def label_column(self, required: bool, account: Account) -> int | None:
+    def label_column(self, request: Request) -> int | None:
         """The column named like a label or, failing that, the only other one."""
         if self.named_labels:
-            return self._first_of(self.named_labels, account)
-        others = self.free_columns
+            return self._first_of(self.named_labels, request.account)
+        others, required = self.free_columns, request.needs_labels
         # A pool's further column, under a name of another kind, is more likely a note than the truth.
         if len(others) == 1 and (required or not self.header):
             return others[0]
@@ -96,7 +97,8 @@ class Layout:
                 f"{self.source} has no labels. Give it the columns path and label, "
                 "separated by a comma, a semicolon or a tab."
             )
-        for pattern in LIKELY_LABELS:
+        # Earlier versions do not see which labels of such a table are guesses, so they do not pick one.
+        for pattern in LIKELY_LABELS if request.rules.reads_whole_tables else ():
             if len(likely := [column for column in others if pattern.fullmatch(self.keys[column])]) == 1:
                 return likely[0]
         widest = self.header or max(self.sample, key=lambda row: len(row.cells))
