@@ -101,6 +101,11 @@ FILES = {
     "long_strings.parquet": (lambda path: parquet(path, 500_000, "a" * 100_000), "over 268,435,456 bytes"),
     "one_far_cell.xlsx": (lambda path: workbook(path, ["XFD2"]), "XFD2 lies past the limit of 5,000 columns"),
     "far_cells.xlsx": (lambda path: workbook(path, [f"XFD{n}" for n in range(2, 3000)]), "1,000,000 cells"),
+    "wide.csv": (lambda path: path.write_text("path," + "x," * 2_000_000 + "\na.png"), "over 5,000 columns"),
+    "zeros.json": (
+        lambda path: path.write_text('[{"a": [' + "0," * 2_000_000 + "0]}, 0]"),
+        "over 5,000 columns",
+    ),
     "keys.jsonl": (lambda path: keys(path, 7000, 7000), "over 5,000 columns"),
     "sparse.jsonl": (lambda path: keys(path, 4000, 12_000), "cells, which is the limit"),
     "empty_objects.json": (

@@ -16,6 +16,7 @@ from toor_tf.inputs.files.tables.rows import (
     DELIMITERS,
     NO_DELIMITER,
     Row,
+    TooWide,
     declared_delimiter,
     read_rows,
 )
@@ -49,6 +50,9 @@ def find_layout(
         samples[BLANKS] = _sample(text, BLANKS, source)
         if _merit(samples[BLANKS], is_file, chosen)[0] > merits[delimiter][0]:
             delimiter = BLANKS
+    if not any(merits[each][0] for each in merits) and delimiter != BLANKS:
+        for each in merits:
+            _refuse_if_too_wide(text, each, source)
     header, rows = _split_header(samples[delimiter], is_file, chosen)
     if not rows:
         raise no_rows(source)
@@ -108,6 +112,16 @@ def _sample(text: str, delimiter: str, source: str) -> list[Row]:
     with contextlib.suppress(ToorError):
         rows.extend(itertools.islice(read_rows(text, delimiter, source), _ROWS_SAMPLED))
     return [row for row in rows if not _states_types(row)]
+
+
+def _refuse_if_too_wide(text: str, delimiter: str, source: str) -> None:
+    """For a table in which no file was found, since its width may be the cause."""
+    try:
+        list(itertools.islice(read_rows(text, delimiter, source), _ROWS_SAMPLED))
+    except TooWide:
+        raise
+    except ToorError:
+        return
 
 
 def _states_types(row: Row) -> bool:

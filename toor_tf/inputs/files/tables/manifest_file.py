@@ -17,7 +17,7 @@ from toor_tf.inputs.files.request import Request
 from toor_tf.inputs.files.tables.columns import find_layout, no_rows
 from toor_tf.inputs.files.tables.folder_columns import find_folder_columns
 from toor_tf.inputs.files.tables.layout import Layout
-from toor_tf.inputs.files.tables.rows import DELIMITERS
+from toor_tf.inputs.files.tables.rows import DELIMITERS, TooWide
 from toor_tf.inputs.files.tables.searching import SearchingLocator
 from toor_tf.inputs.files.tables.workbook import WORKBOOK_SIGNATURES, read_sheets
 from toor_tf.storage.locating import Locator
@@ -84,6 +84,8 @@ def _located(
         for source, text in tables.items():
             try:
                 layout = find_layout(text, each, source, request.choice, delimiter)
+            except TooWide:
+                raise
             except ToorError:
                 continue
             if request.rules.reads_whole_tables and not (layout.folder_columns or is_vetted):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from toor_tf.errors import ToorError
+from toor_tf.inputs.files.exports.limits import MOST_COLUMNS
 from toor_tf.inputs.files.formats.signatures import IMAGE_SUFFIX
 from toor_tf.storage.spreadsheet import unguarded
 from toor_tf.storage.text_encodings import lines
@@ -19,6 +20,10 @@ _DECLARATION = re.compile(r'\s*"?sep=([^"\r\n])"?[,;\t ]*(?=[\r\n])', re.IGNOREC
 _EXCEL_TEXT = re.compile(r'="([^"]*)"')
 _PATH_FIRST = re.compile(rf'("[^"]*"|.*?{IMAGE_SUFFIX.pattern}|\S+)\s+(?P<rest>.*)', re.IGNORECASE)
 _NUMBERS = re.compile(r"[-\d.\s]+")
+
+
+class TooWide(ToorError):
+    """A row has more columns than any manifest needs."""
 
 
 class Row(NamedTuple):
@@ -62,11 +67,16 @@ def read_rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
     line = 1
     try:
         for record, last_line in _records(text, delimiter):
-            cells = [_value(cell) for cell in record]
+            if any(record[MOST_COLUMNS:]):
+                raise TooWide(
+                    f"{source}, line {line}: the row has over {MOST_COLUMNS:,} columns, which is the limit. "
+                    "Keep only the columns that are needed."
+                )
+            cells = [_value(cell) for cell in record[:MOST_COLUMNS]]
             while cells and not cells[-1]:
                 cells.pop()
             if cells and not (line == 1 and declared_delimiter(text)):
-                yield Row(line, cells, len(record))
+                yield Row(line, cells, min(len(record), MOST_COLUMNS))
             line = last_line + 1
     except csv.Error as error:
         raise ToorError(f"{source}, line {line}: {error}. Look for a quote that is never closed.") from error
