@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from PIL import Image
+from scipy.special import logit
 
 import toor_tf
 from toor_tf.embedding.runner import Runner
@@ -98,7 +99,7 @@ def test_the_saved_model_decides_the_calls_that_rounding_could_change(model, pho
     cut = float(np.sort(expected["known_score"])[60]) + 1e-6  # Far nearer to that image than rounding is.
     monkeypatch.setattr(model, "known_cut", lambda _: cut)
     scores = np.array([each.known_score for each in model.predict(photos)])
-    counts, close = work(), np.abs(expected["known_score"] - cut) < 0.002
+    counts, close = work(), np.abs(logit(expected["known_score"]) - logit(cut)) < 0.02
     assert counts["quick"] == 130 and 0 < counts["exact"] < 30
     assert np.abs(scores - expected["known_score"])[close].max() < 1e-5
     assert np.abs(scores - expected["known_score"])[~close].max() > 1e-5

@@ -9,8 +9,9 @@ import contextlib
 import functools
 import hashlib
 import logging
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, SupportsFloat
 
 import numpy as np
 
@@ -32,9 +33,9 @@ _WINDOW = 4096  # Files that are looked up in the cache at once.
 _LEAST_ROUND, _MOST_ROUND = 32, 512
 _LEAST_FOR_QUICK = 100  # For fewer images, starting training's encoder takes longer than it saves.
 _LEAST_TO_KEEP = 8  # A server that asks about one file at a time would fill the cache with tiny files.
-# A call is close if known_score is this near the cut, or the two likeliest classes' log odds are this small.
-# For DINOv2 in bfloat16 the median errors are 0.003 and 0.07, and about a sixth of the calls are close.
-_CLOSE_SCORE, _CLOSE_LOG_ODDS = 0.03, 0.2
+# A call is close if, in log odds, known_score is this near the cut or the second class this near the first.
+# For DINOv2 in bfloat16 the median errors are 0.03 and 0.07, and about a sixth of the calls are close.
+_CLOSE_TO_CUT, _CLOSE_TO_FIRST = 0.4, 0.2
 _FLOAT32_SHARE = 0.1  # Of those margins, where the embeddings were only rounded for storing.
 
 
@@ -185,10 +186,15 @@ class CachedScoring:
 
     def _is_close(self, outputs: _Outputs) -> bool:
         share = _FLOAT32_SHARE if self._embeddings.spec.precision == "float32" else 1.0
-        if abs(outputs.known_score - self._cut) < share * _CLOSE_SCORE:
+        if abs(_log_odds(outputs.known_score) - _log_odds(self._cut)) < share * _CLOSE_TO_CUT:
             return True
         *_, second, first = 0.0, *np.sort(outputs.probabilities)[-2:]
-        return bool(first < second * np.exp(share * _CLOSE_LOG_ODDS))
+        return bool(first < second * np.exp(share * _CLOSE_TO_FIRST))
+
+
+def _log_odds(score: SupportsFloat) -> float:
+    inside = min(max(float(score), 1e-6), 1 - 1e-6)
+    return math.log(inside / (1 - inside))
 
 
 def _in_order(

@@ -14,6 +14,7 @@ from toor_tf.serving.description import Description
 from toor_tf.serving.image_bytes import decode_and_resize
 from toor_tf.serving.versions import ASSETS, METADATA, next_version
 from toor_tf.storage import atomic
+from toor_tf.storage.patterns import plain_target
 
 Outputs = dict[str, tf.Tensor]
 Network = Callable[[tf.Tensor], Outputs]  # From images of the model's size to probabilities and known_score.
@@ -109,7 +110,8 @@ class ServedModel:
         target = next_version(export_dir)
         try:
             with atomic.replacing(target) as partial:
-                tf.saved_model.save(module, str(partial), signatures, options)
+                with plain_target(partial) as plain:
+                    tf.saved_model.save(module, str(plain), signatures, options)
                 atomic.write_json(partial / METADATA, self.description.to_json())
                 if self._write_assets:
                     self._write_assets(partial / ASSETS)
