@@ -28,7 +28,7 @@ function iconButton(icon, label, onclick) {
  * With a `target`, each image starts at its answer or else the model's verdict, and confirming answers them all.
  * Without one, the ticked images get a name on confirming, and those that are struck out stay unanswered.
  *
- * `turn(step)` shows another screenful, and `onSaved(name)` follows a confirmation. With `again`, answers that
+ * `turn(step)` shows another screenful, and `onSaved()` follows a confirmation. With `again`, answers that
  * do not change are saved too, as having been looked at again. `position` stands between the paging buttons.
  */
 export function grid({ screen, target, turn, onSaved, position, again = false }) {
@@ -91,7 +91,7 @@ export function grid({ screen, target, turn, onSaved, position, again = false })
     marks.forEach(([id]) => drafts.delete(id));
     // What was struck out of a group stays unanswered, and starts as struck out when the class is reviewed.
     marks.filter(([, label]) => label === null).forEach(([id]) => drafts.set(id, state.unknown.name));
-    if (element.isConnected) (onSaved ?? show)(name);
+    if (element.isConnected) (onSaved ?? show)();
   }
 
   function move(at, options) {

@@ -25,7 +25,7 @@ function optionsFor(typed, names, prefersNew) {
  * Resolves to `{name, isNew}`, or to null if it was closed.
  * `names` are the answers on offer, and `describe` gives the words before an option's name.
  */
-export function chooseName({ title, names, prefersNew, describe, note, value }) {
+export function chooseName({ title, names, prefersNew, describe, note }) {
   return modal(".picker", title, (finish) => {
     let options = [];
     let active = 0;
@@ -37,7 +37,6 @@ export function chooseName({ title, names, prefersNew, describe, note, value }) 
       autocomplete: "off",
       spellcheck: "false",
       maxlength: 200,
-      value,
       placeholder: "Type a name",
       "aria-label": title,
       "aria-controls": "options",
@@ -77,7 +76,6 @@ export function chooseName({ title, names, prefersNew, describe, note, value }) 
       draw();
     });
     filter();
-    input.select();
     return [el("h2", {}, title), input, list, note && el("p.muted", {}, note)];
   });
 }
