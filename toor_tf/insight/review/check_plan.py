@@ -115,7 +115,7 @@ def save_plan(
     `paths` are the listed images' own, and are stored since users fill in and sort check_next.csv. `digests`
     has a number for each pool image, which is equal for exact copies.
     """
-    digests = np.arange(plan.pool_size) if digests is None else digests
+    digests = np.arange(int(plan.pool_size)) if digests is None else digests
     _, firsts, kinds = np.unique(digests[plan.images], return_index=True, return_inverse=True)
     asked_rows = np.sort(firsts)
     asked = [paths[row] for row in asked_rows.tolist()]
