@@ -1,17 +1,20 @@
-"""Tasks as embeddings, for the benchmarks that score the transfer recipe's solver without whole runs.
+"""Tasks as embeddings, for the benchmarks that score the solver's decision function without whole runs.
 
 A task is a folder named TASK-SEED-..., with labeled.csv, test.csv, and unlabeled.csv with the pool's true
-classes. The paths in them are absolute and end in CLASS/FILE. Tasks that draw on one set of images are
-embedded together, at the size that the default gives that set, through the usual cache.
+classes. It may have new.csv, with withheld images of known and unknown classes. The paths in them are absolute
+and end in CLASS/FILE. Tasks that draw on one set of images are embedded together, at the size and precision
+that the defaults give that set, through the usual cache.
 """
 
 import csv
+import dataclasses
+import functools
+import hashlib
 import json
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
 
@@ -22,27 +25,64 @@ from toor_tf.config.backbones import DINOV2
 from toor_tf.config.image_size import default_image_size
 from toor_tf.config.settings import Settings
 from toor_tf.embedding.embed import embed
-from toor_tf.inputs.answer_words import UNKNOWN
+from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
+from toor_tf.inputs.files.cache import cache_root
 from toor_tf.inputs.files.decoding import typical_side
 from toor_tf.inputs.files.image_loader import load_images
 from toor_tf.inputs.files.listing import Listing
 from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
-from toor_tf.transfer.solver.solve import Problem
+from toor_tf.solver.index import PoolIndex
+from toor_tf.solver.index_cache import cached_index
+from toor_tf.solver.solution import Solution
+from toor_tf.solver.solve import Solver, SolverOptions
+from toor_tf.training.hardware import fastest_precision
 
-PARTS = ("labeled", "unlabeled", "test")
+PARTS = ("labeled", "unlabeled", "test", "new")
 
 
-class EmbeddedTask(NamedTuple):
-    problem: Problem
-    seed: int
-    truth: np.ndarray  # Of the pool: a class, or UNKNOWN.
-    true_names: np.ndarray
+@dataclasses.dataclass(frozen=True)
+class EmbeddedTask:
+    """Each set of embeddings is followed by its true classes, with UNKNOWN for other things."""
+
+    labeled: np.ndarray
+    labels: np.ndarray
+    pool: np.ndarray
+    truth: np.ndarray
     test: np.ndarray
     test_labels: np.ndarray
+    new: np.ndarray
+    new_truth: np.ndarray
+    true_names: np.ndarray  # Of the pool, also for unknown classes.
+    parts: tuple[int, ...]
+    seed: int
+
+    @property
+    def num_classes(self) -> int:
+        return int(self.labels.max()) + 1
+
+    @functools.cached_property
+    def index(self) -> PoolIndex:
+        key = hashlib.sha256(self.pool.tobytes()).hexdigest()
+        return cached_index(cache_root(None) / "indexes", key, self.pool, self.labeled, self.parts)
+
+    @functools.cached_property
+    def solver(self) -> Solver:
+        return Solver(self.index, self.labeled)
+
+    def solve(self, asked: list[int] | None = None, **options) -> Solution:
+        """The true classes answer for the pool images that were `asked` about."""
+        answers = np.full(len(self.truth), NO_ANSWER)
+        answers[asked or []] = self.truth[asked or []]
+        solver = (
+            Solver(self.index, self.labeled, options=SolverOptions(**options)) if options else self.solver
+        )
+        return solver.solve(self.labels, self.num_classes, answers)
 
 
 def _rows(folder: Path, part: str) -> list[list[str]]:
-    with (folder / f"{part}.csv").open(newline="") as file:
+    if not (path := folder / f"{part}.csv").exists():
+        return []
+    with path.open(newline="") as file:
         return list(csv.reader(file))[1:]
 
 
@@ -50,27 +90,27 @@ def images_and_spec(paths: list[str]) -> tuple:
     size = default_image_size(Settings(recipe="transfer", labeled="."), typical_side(paths))
     listing = Listing(paths, paths, None, os.path.commonpath(paths))
     images = load_images(listing, size, cache_dir=None, description="Reading").images
-    return images, EncoderSpec(DINOV2, None, size, max(size, 154), "float32")
+    return images, EncoderSpec(DINOV2, None, size, max(size, 154), fastest_precision())
 
 
 def embedded_tasks(folders: list[Path]) -> Iterator[tuple[Path, EmbeddedTask]]:
     by_set = defaultdict(list)
     for folder in folders:
-        by_set[Path(_rows(folder, "labeled")[0][0]).parents[1]].append(folder)
+        by_set[Path(_rows(folder, "unlabeled")[0][0]).parents[1]].append(folder)
     for members in by_set.values():
         paths = sorted({path for folder in members for part in PARTS for path, _ in _rows(folder, part)})
         images, spec = images_and_spec(paths)
         embeddings = embed({"all": images}, spec)["all"][:]
         for folder in members:
-            rows = [np.array(_rows(folder, part)).T for part in PARTS]
+            rows = [np.array(_rows(folder, part), str).reshape(-1, 2).T for part in PARTS]
             numbers = {name: number for number, name in enumerate(sorted(set(rows[0][1])))}
-            own, pool, test = (embeddings[np.searchsorted(paths, where)] for where, _ in rows)
-            labels, truth, right = (np.array([numbers.get(n, UNKNOWN) for n in names]) for _, names in rows)
-            problem = Problem(own, labels, pool, feature_parts(spec), len(numbers))
-            yield (
-                folder,
-                EmbeddedTask(problem, int(_name_and_seed(folder)[1]), truth, rows[1][1], test, right),
-            )
+            sets = []
+            for where, names in rows:
+                sets += [
+                    embeddings[np.searchsorted(paths, where)],
+                    np.array([numbers.get(n, UNKNOWN) for n in names]),
+                ]
+            yield folder, EmbeddedTask(*sets, rows[1][1], feature_parts(spec), int(_name_and_seed(folder)[1]))
 
 
 def _name_and_seed(folder: Path) -> tuple[str, str]:
@@ -79,7 +119,7 @@ def _name_and_seed(folder: Path) -> tuple[str, str]:
     return "-".join(words[:place]), words[place]
 
 
-def pool_f1(truth: np.ndarray, found: np.ndarray) -> float:
+def macro_f1(truth: np.ndarray, found: np.ndarray) -> float:
     """The mean over the classes. `found` has a class or UNKNOWN for each pool image."""
     return f1_score(truth, found, labels=np.unique(truth[truth >= 0]), average="macro")
 

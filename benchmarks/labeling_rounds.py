@@ -1,60 +1,84 @@
-"""Three rounds of 30 answers, and then 150 checks, with the pool's true classes answering.
+"""Ninety answers, then two screenfuls a class, with the pool's true classes answering as the page would ask.
 
     python benchmarks/labeling_rounds.py OUTPUT_FOLDER TASK_FOLDER...
 
-embedded_tasks.py describes the folders. Each round solves and reviews as `train` does, without the export.
+embedded_tasks.py describes the folders. The solver runs again after every ten answers, and after each screenful.
+Counts are estimated from 150 checks after the ninety answers.
 """
 
-import dataclasses
 import sys
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
-from embedded_tasks import EmbeddedTask, pool_f1, tabulate
+from embedded_tasks import EmbeddedTask, macro_f1, tabulate
+from logistic_baselines import WithUnknownClass, solver_features
 
-from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
+from toor_tf.inputs.answer_words import NO_ANSWER
 from toor_tf.insight.review.check_plan import plan_checks
 from toor_tf.insight.review.count_estimator import estimate_counts
-from toor_tf.solver.groups import find_groups
 from toor_tf.insight.review.label_issues import doubt_labels
-from toor_tf.insight.review.suggestions import suggest
-from toor_tf.storage.pool_table import DISCARDED, IN_DISTRIBUTION, PoolTable
-from toor_tf.transfer.solver.solve import SolverOptions, solve
+from toor_tf.insight.review.reviewer import requests_for
+from toor_tf.labeling.page.screens import SCREENFUL
+from toor_tf.solver.solution import Solution
 
-BATCH, ROUNDS, CHECKS, ORDERS = 30, 3, 150, 200
+BATCH, ANSWERS, CHECKS, ORDERS = 10, 90, 150, 40
 LARGEST_ERROR = 3.0  # Relative errors are capped, lest one rare class decide the mean.
 WRONG_SHARE = 0.1
 
 
-class Round:
-    def __init__(self, task: EmbeddedTask, asked: list[int]) -> None:
-        self.answers = np.full(len(task.truth), NO_ANSWER)
-        self.answers[asked] = task.truth[asked]
-        problem = dataclasses.replace(task.problem, answers=self.answers)
-        self.solution, pool = solve(problem, SolverOptions(seed=task.seed))
-        self.features, estimate = pool[:, self.solution.review_columns], self.solution.pool
-        predicted = np.where(self.answers >= 0, self.answers, self.solution.head.logits(pool).argmax(1))
-        verdict = np.where(estimate.kept, IN_DISTRIBUTION, DISCARDED)
-        self.table = PoolTable(verdict, predicted, estimate.membership.max(1), estimate.known_score)
-        self.f1 = pool_f1(task.truth, np.where(estimate.kept, predicted, UNKNOWN))
-
-    def suggestions(self) -> list[int]:
-        pool = self.solution.pool
-        self.groups = find_groups(self.features, pool.kept)
-        found = suggest(self.features, pool.membership, pool.kept, groups=self.groups, answers=self.answers)
-        return [each.index for each in found[:BATCH]]
+def answer_suggestions(task: EmbeddedTask, solution: Solution, count: int) -> tuple[list[int], Solution]:
+    asked, classes = [], [str(label) for label in range(task.num_classes)]
+    while len(asked) < count:
+        asked += [each.image for each in requests_for(task.index, solution, classes, BATCH)]
+        solution = task.solve(asked)
+    return asked, solution
 
 
-def counting(truth: np.ndarray, last: Round) -> dict:
-    membership = last.solution.pool.membership
+def review_screenfuls(task: EmbeddedTask, asked: list[int], solution: Solution) -> dict:
+    """At each class's cut. A wrong verdict takes a click, and so does confirming a screenful."""
+    clicks = 0
+    for label in [*range(task.num_classes)] * 2:
+        found, images = solution.found, np.flatnonzero(solution.answers == NO_ANSWER)
+        images = images[np.lexsort((-solution.membership[images, label], found[images] != label))]
+        start = max(0, np.sum(found[images] == label) - SCREENFUL // 2)
+        shown = images[start : start + SCREENFUL]
+        clicks += 1 + np.sum(found[shown] != task.truth[shown])
+        asked = [*asked, *shown]
+        solution = task.solve(asked)
+    return {"F1 after screenfuls": macro_f1(task.truth, solution.found), "Their clicks": clicks}
+
+
+def new_images(task: EmbeddedTask, asked: list[int], solution: Solution) -> dict:
+    left = solution.answers == NO_ANSWER
+    figures = {
+        "F1 of the unanswered images": macro_f1(task.truth[left], solution.found[left]),
+        "F1 of the model alone on the whole pool": macro_f1(task.truth, solution.pool.answer),
+        "F1 on new images": macro_f1(task.new_truth, solution.decision.decide(task.new).answer),
+    }
+    baselines = {
+        "last layer": WithUnknownClass(task),
+        "our features": WithUnknownClass(task, solver_features),
+    }
+    for name, baseline in baselines.items():
+        predicted = baseline.fitted(asked).predict(baseline.new)
+        figures[f"F1 on new images, logistic regression on {name}"] = macro_f1(task.new_truth, predicted)
+        own: list[int] = []
+        while len(own) < len(asked):
+            own += baseline.uncertain(own, BATCH)
+        figures[f"F1, uncertainty sampling on {name}"] = macro_f1(task.truth, baseline.found(own))
+    return figures
+
+
+def counting(truth: np.ndarray, solution: Solution) -> dict:
+    membership, table = solution.membership, solution.pool_table()
 
     def tally(labels: np.ndarray) -> np.ndarray:
         return np.bincount(labels[labels >= 0], minlength=membership.shape[1])
 
     sizes, estimates, blind = tally(truth), [], []
     for seed in range(ORDERS):
-        plan = plan_checks(last.table, membership, last.answers, seed)
+        plan = plan_checks(table, membership, solution.answers, seed)
         estimates.append([each.size for each in estimate_counts(plan, truth[plan.images[:CHECKS]])[:-1]])
         blind.append(tally(np.random.default_rng(seed).permutation(truth)[:CHECKS]) * len(truth) / CHECKS)
     values, lows, highs = np.moveaxis(np.array(estimates), 2, 0)
@@ -68,29 +92,30 @@ def counting(truth: np.ndarray, last: Round) -> dict:
     }
 
 
-def review(task: EmbeddedTask, first: Round) -> dict:
+def review(task: EmbeddedTask, solution: Solution) -> dict:
     """The groups of rejected images, and the doubts about labels of which some were made wrong."""
-    members = [first.groups.members(group) for group in range(len(first.groups.sizes))]
-    commonest = sum(Counter(task.true_names[each]).most_common(1)[0][1] for each in members)
-    figures = {"Purity of the groups": commonest / sum(map(len, members))} if members else {}
-    labels, count, random = task.problem.labels.copy(), task.problem.num_classes, np.random.default_rng(0)
+    groups = task.index.groups.among(solution.found < 0)
+    shown = [groups.members(group)[:SCREENFUL] for group in range(len(groups.sizes))]
+    commonest = sum(Counter(task.true_names[each]).most_common(1)[0][1] for each in shown)
+    figures = {"Purity of the groups' first screenfuls": commonest / sum(map(len, shown))} if shown else {}
+    labels, count, random = task.labels.copy(), task.num_classes, np.random.default_rng(0)
     if count > 1:
         wrong = random.choice(len(labels), round(WRONG_SHARE * len(labels)), replace=False)
         labels[wrong] = (labels[wrong] + random.integers(1, count, len(wrong))) % count
-        own = first.solution.projection.project(task.problem.labeled)[:, first.solution.review_columns]
-        top = np.argsort(-doubt_labels(own, labels, first.features, num_classes=count).score)[: len(wrong)]
-        figures["Wrong labels in as many top rows"] = np.isin(top, wrong).mean()
+        doubts = doubt_labels(solution.features, labels, task.index.features, num_classes=count)
+        figures["Wrong labels in as many top rows"] = np.isin(
+            np.argsort(-doubts.score)[: len(wrong)], wrong
+        ).mean()
     return figures
 
 
 def measure(task: EmbeddedTask) -> dict:
-    first = last = Round(task, [])
-    asked: list[int] = []
-    for _ in range(ROUNDS):
-        asked += last.suggestions()
-        last = Round(task, asked)
-    random = Round(task, np.random.default_rng(task.seed).permutation(len(task.truth))[: len(asked)])
-    figures = {"F1 before": first.f1, "F1, random answers": random.f1, "F1, suggested answers": last.f1}
+    first = task.solve()
+    asked, last = answer_suggestions(task, first, ANSWERS)
+    random = task.solve(np.random.default_rng(task.seed).permutation(len(task.truth))[:ANSWERS].tolist())
+    solutions = {"F1 before": first, "F1, random answers": random, "F1, suggested answers": last}
+    figures = {name: macro_f1(task.truth, each.found) for name, each in solutions.items()}
+    figures |= new_images(task, asked, last) | review_screenfuls(task, asked, last)
     return figures | counting(task.truth, last) | review(task, first)
 
 

@@ -16,7 +16,7 @@ def made(seed, detector=None, threshold=0.5):
     def normal(*shape):
         return rng.normal(size=shape).astype(np.float32)
 
-    projection = Projection(normal(10), normal(10, 7), normal(7), (3, 4))
+    projection = Projection(normal(10), normal(10, 7), (3, 4))
     detector = detector or ClassCuts(normal(7, 3), normal(3), normal(3))
     return Decision(projection, LinearHead(5 * normal(7, 3), normal(3)), detector, threshold), normal(200, 10)
 
@@ -25,7 +25,7 @@ def made(seed, detector=None, threshold=0.5):
 def test_an_image_is_known_if_it_passes_the_cut_of_its_likeliest_class(seed):
     decision, embeddings = made(seed)
     projection, head, detector = decision.projection, decision.class_head, decision.detector
-    blocks = np.split((embeddings - projection.mean) @ projection.matrix + projection.offset, [3], axis=1)
+    blocks = np.split((embeddings - projection.mean) @ projection.matrix, [3], axis=1)
     features = np.hstack([block / np.linalg.norm(block, axis=1, keepdims=True) for block in blocks])
     logits, verdicts = features @ head.kernel + head.bias, decision.decide(embeddings)
     margins = (features @ detector.kernel + detector.bias - detector.cuts)[np.arange(200), logits.argmax(1)]

@@ -1,7 +1,7 @@
 import numpy as np
 
 from toor_tf.solver.neighbours import Graph, search
-from toor_tf.solver.vectors import first_copies, unit_rows
+from toor_tf.solver.vectors import first_copies, in_float32, unit_rows
 
 
 def points(count):
@@ -28,6 +28,12 @@ def test_an_extended_graph_is_the_graph_of_all_its_images():
     rows = points(100)
     extended, whole = Graph.of(rows[:70]).extended(rows[70:]), Graph.of(rows)
     np.testing.assert_allclose(extended.walk.toarray(), whole.walk.toarray(), atol=1e-5)
+
+
+def test_every_finite_float16_is_converted_exactly():
+    values = np.arange(2**16, dtype=np.uint16).view(np.float16)
+    values = values[np.isfinite(values)]
+    assert np.array_equal(in_float32(values), values.astype(np.float32))
 
 
 def test_each_copy_points_to_the_first():

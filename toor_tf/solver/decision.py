@@ -44,7 +44,6 @@ class Projection:
 
     mean: np.ndarray
     matrix: np.ndarray
-    offset: np.ndarray
     widths: tuple[int, ...]
 
     @property
@@ -53,7 +52,7 @@ class Projection:
         return [slice(end - width, end) for end, width in zip(ends, self.widths, strict=True)]
 
     def apply(self, embeddings: Any, ops: Any = np) -> Any:
-        rows = ops.matmul(embeddings - self.mean, self.matrix) + self.offset
+        rows = ops.matmul(embeddings - self.mean, self.matrix)
         parts = [rows[:, block] for block in self.blocks]
         lengths = [ops.sqrt(ops.sum(part * part, axis=1, keepdims=True) + 1e-12) for part in parts]
         return ops.concatenate([part / length for part, length in zip(parts, lengths, strict=True)], axis=1)
@@ -159,9 +158,9 @@ class Decision:
         def fields(part: str, kind: type) -> list[Any]:
             return [arrays[f"{part}.{field.name}"] for field in dataclasses.fields(kind)]
 
-        mean, matrix, offset, widths = fields("projection", Projection)
+        mean, matrix, widths = fields("projection", Projection)
         return cls(
-            Projection(mean, matrix, offset, tuple(widths.tolist())),
+            Projection(mean, matrix, tuple(widths.tolist())),
             LinearHead(*fields("class_head", LinearHead)),
             SoftmaxScore(float(arrays["detector.temperature"]))
             if "detector.temperature" in arrays

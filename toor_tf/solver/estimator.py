@@ -5,6 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.kernel_approximation import RBFSampler
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from sklearn.utils import check_random_state, gen_batches
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -16,12 +19,14 @@ from toor_tf.solver.solve import Solver, SolverOptions
 
 _DEFAULT_PARTS = (384,) * 5  # Of what `toor_tf.embed` gives with the default backbone.
 _BATCH = 2048
+_FEW_COLUMNS, _EXPANDED_COLUMNS = 16, 256
 
 
 class OpenSetClassifier(ClassifierMixin, BaseEstimator):
     """Learns from a few labeled rows and a pool that also holds other things, and can answer "unknown".
 
     It is the solver of the `transfer` recipe, on rows of features such as those of `toor_tf.embed`.
+    Rows of fewer than 16 columns are first expanded into random Fourier features.
 
     Args:
         random_state: Fixes the sample of a large pool, and the folds of the labels.
@@ -94,7 +99,13 @@ class OpenSetClassifier(ClassifierMixin, BaseEstimator):
         if groups is not None:
             groups = np.unique(_for_each_row(groups, "groups", len(y))[own], return_inverse=True)[1]
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-        index = build_index(X[~own], X[own], self._parts(X.shape[1]), seed)
+        parts, self.expansion_ = self._parts(X.shape[1]), None
+        if X.shape[1] < _FEW_COLUMNS:  # Directions and linear heads can't tell many clusters apart there.
+            waves = RBFSampler(gamma=2 / X.shape[1], n_components=_EXPANDED_COLUMNS, random_state=seed)
+            X, parts = X.astype(np.float64), (_EXPANDED_COLUMNS,)
+            self.expansion_ = make_pipeline(StandardScaler(), waves).set_output(transform="default")
+            X = self.expansion_.fit_transform(X)
+        index = build_index(X[~own], X[own], parts, seed)
         solver = Solver(index, X[own], groups, SolverOptions(source=self.pool_source, seed=seed))
         solution = solver.solve(codes[own], len(self.classes_), codes[~own])
         self.decision_, self.rejects_ = solution.decision, bool((codes < 0).any())
@@ -120,6 +131,8 @@ class OpenSetClassifier(ClassifierMixin, BaseEstimator):
     def _verdicts(self, X: Any) -> Verdicts:
         check_is_fitted(self)
         X = validate_data(self, X, reset=False)
+        if self.expansion_:
+            X = self.expansion_.transform(X.astype(np.float64))
         # In float64, a row's result does not depend on the rows that come with it.
         parts = (self.decision_.apply(X[rows].astype(np.float64)) for rows in gen_batches(len(X), _BATCH))
         return Verdicts(*map(np.concatenate, zip(*parts, strict=True)))

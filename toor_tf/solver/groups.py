@@ -11,12 +11,11 @@ NO_GROUP = -1
 
 _SAMPLE = 2000  # Images that are clustered. The time grows with its square.
 _REACH = 0.75
-_FEW = (2, 3, 4, 5, 6, 7, 8)  # What a person takes in at a glance.
-_MANY = (12, 16, 24, 32, 45, 60)
+_COUNTS = (2, 3, 4, 5, 6, 7, 8, 12, 16, 24, 32, 45, 60)
 _IMAGES_PER_GROUP = 10
 _TIE = 0.03  # Between silhouettes this close the finer grouping wins: a mixed group can't be given a name.
-_CLEAR_GAIN = 0.08
-_LEAST_SILHOUETTE = 0.05
+# Under this silhouette no grouping stands out. The images are then cut into groups of about a screenful.
+_CLEAR_SILHOUETTE, _USUAL_SIZE, _MOST_UNCLEAR = 0.5, 40, 32
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,11 +67,11 @@ def _silhouette(distances: np.ndarray, clusters: np.ndarray) -> float:
 
 
 def _cluster(points: np.ndarray) -> np.ndarray:
-    """A few groups, unless many fit clearly better."""
+    """The grouping that fits best if one stands out, and otherwise a fine one."""
     from scipy.cluster import hierarchy  # Slow to import, and not needed once the index is cached.
     from scipy.spatial import distance
 
-    counts = [count for count in _FEW + _MANY if count * _IMAGES_PER_GROUP <= len(points)]
+    counts = [count for count in _COUNTS if count * _IMAGES_PER_GROUP <= len(points)]
     single = np.zeros(len(points), int)
     if not counts:
         return single
@@ -81,9 +80,9 @@ def _cluster(points: np.ndarray) -> np.ndarray:
     tree = hierarchy.linkage(distance.squareform(distances, checks=False), "ward")
     cuts = {count: hierarchy.fcluster(tree, count, "maxclust") - 1 for count in counts}
     fits = {count: _silhouette(distances, cut) for count, cut in cuts.items() if cut.any()}
-    if not fits or max(fits.values()) < _LEAST_SILHOUETTE:
+    if not fits:
         return single
-    few = {count: fit for count, fit in fits.items() if count in _FEW}
-    if few and max(fits.values()) < max(few.values()) + _CLEAR_GAIN:
-        fits = few
-    return cuts[max(count for count, fit in fits.items() if fit >= max(fits.values()) - _TIE)]
+    if (best := max(fits.values())) < _CLEAR_SILHOUETTE:
+        most = np.clip(len(points) / _USUAL_SIZE, min(fits), _MOST_UNCLEAR)
+        return cuts[max(count for count in fits if count <= most)]
+    return cuts[max(count for count, fit in fits.items() if fit >= best - _TIE)]

@@ -31,15 +31,13 @@ class PoolIndex:
 
     @property
     def neighbour_features(self) -> np.ndarray:
-        """The columns by which images look alike."""
+        """The columns in which the graph on all layers seeks its neighbours."""
         return self.features[:, graph_columns(self.projection)[-1]]
 
     def similar(self, image: int, count: int) -> np.ndarray:
         """The pool images that look most like this one, the nearest first. Copies are listed once."""
-        columns = graph_columns(self.projection)
-        both = self.features[:, columns[0].start : columns[-1].stop]
-        query = both[image].astype(np.float32)
-        similarity = map_rows(lambda rows: rows @ query, both)
+        query = self.features[image].astype(np.float32)
+        similarity = map_rows(lambda rows: rows @ query, self.features)
         others = np.flatnonzero((self.copies == np.arange(len(self))) & (self.copies != self.copies[image]))
         return others[np.argsort(-similarity[others], kind="stable")[:count]]
 
@@ -75,7 +73,7 @@ def build_index(pool: Rows, labeled: Rows, parts: tuple[int, ...] | None = None,
     projection = fit_projection(rows, parts or rows.shape[1:], feature_width(labeled), seed)
     features = projection.project(pool if len(pool) else rows[:0], np.float16)
     nodes = [unit_rows(features[chosen, columns].astype(np.float32)) for columns in graph_columns(projection)]
-    groups = find_groups(features[:, graph_columns(projection)[-1]], seed)
+    groups = find_groups(features, seed)
     spread, neighbours = rows.std(0), tuple(map(Neighbours.of, nodes))
     spread += 1e-3 * spread.mean() + 1e-12
     return PoolIndex(projection, features, copies, chosen, embeddings, spread, neighbours, groups)

@@ -17,7 +17,7 @@ from toor_tf.solver.vectors import Rows
 from toor_tf.storage.atomic import remove, replacing
 
 _LOG = logging.getLogger(__name__)
-_VERSION = 3  # Raise this when `build_index` or the files change.
+_VERSION = 4  # Raise this when `build_index` or the files change.
 _DAYS_KEPT = 30
 _ARRAYS = ("features", "copies", "sample", "embeddings", "spread")
 
@@ -60,9 +60,7 @@ def _load(entry: Path) -> PoolIndex:
         return np.asarray(np.load(entry / f"{name}.npy", mmap_mode="r" if name == "features" else None))
 
     index = PoolIndex(
-        projection=Projection(
-            array("mean"), array("matrix"), array("offset"), tuple(array("widths").tolist())
-        ),
+        projection=Projection(array("mean"), array("matrix"), tuple(array("widths").tolist())),
         neighbours=tuple(map(Neighbours, array("similarity"), array("image"))),
         groups=Groups(array("group"), array("typicality")),
         **{name: array(name) for name in _ARRAYS},

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from toor_tf.solver.vectors import first_copies, unit_rows
+from toor_tf.solver.vectors import first_copies, in_float32, unit_rows
 
 GRAPH_WIDTH = 256  # The leading columns of a block of features, in which neighbours are sought.
 _COUNT = 20
@@ -19,12 +19,12 @@ def search(references: np.ndarray, queries: np.ndarray, count: int) -> tuple[np.
 
     Rows have unit length. Fewer than `count` are returned if there are fewer references.
     """
-    references, count = np.asarray(references, np.float32), min(count, len(references))
+    references, count = in_float32(references), min(count, len(references))
     similarities = np.zeros((len(queries), count), np.float32)
     indices = np.zeros((len(queries), count), int)
     step = max(_PAIRS_AT_ONCE // max(len(references), 1), 64)
     for start in range(0, len(queries) if count else 0, step):
-        products = np.asarray(queries[start : start + step], np.float32) @ references.T
+        products = in_float32(queries[start : start + step]) @ references.T
         # Partitioning values is several times quicker than partitioning their indices.
         least = np.partition(products, -count, axis=1)[:, -count]
         rows, columns = np.divmod(np.flatnonzero(products >= least[:, None]), len(references))
@@ -102,7 +102,7 @@ class Graph:
 
 def centred(features: np.ndarray, centre: np.ndarray) -> np.ndarray:
     """A network's own features share a large offset, under which all cosines are alike."""
-    return unit_rows(np.asarray(features, np.float32) - centre.astype(np.float32))
+    return unit_rows(in_float32(features) - centre.astype(np.float32))
 
 
 def smoothed(features: np.ndarray, reach: float) -> np.ndarray:
@@ -113,5 +113,5 @@ def smoothed(features: np.ndarray, reach: float) -> np.ndarray:
     distinct, inverse = np.unique(first_copies(features), return_inverse=True)
     if len(distinct) < 100:  # Every image would be a neighbour of too many.
         return features
-    graph = Graph.of(unit_rows(features[distinct, :GRAPH_WIDTH]))
+    graph = Graph.of(features[distinct])
     return unit_rows(graph.diffuse(features[distinct], reach))[inverse]

@@ -12,7 +12,6 @@ _PLAIN_WIDTH = 384
 _LAST_PART_WEIGHT = 2.0  # Its variance, where each other part has 1.
 _FLOOR_RANK = 30  # Components weaker than this one are mostly noise, and are not raised to full strength.
 _SHRINKAGE = 0.1  # Of the scatter between neighbours, towards a sphere.
-_FEW_COLUMNS = 16  # With fewer, a row's length says too much to be thrown away.
 
 
 def fit_projection(rows: np.ndarray, parts: tuple[int, ...], width: int, seed: int) -> Projection:
@@ -25,15 +24,8 @@ def fit_projection(rows: np.ndarray, parts: tuple[int, ...], width: int, seed: i
         _whitening(last, parts[-1:], GRAPH_WIDTH, seed),
         _whitening(rows, parts, width, seed),
     ]
-    blocks, offsets = [], []
-    for matrix in matrices:
-        # A constant column keeps the length of short rows, as a tilt on the unit sphere.
-        lifted = int(len(matrix) < _FEW_COLUMNS)
-        length = np.sqrt(np.square(rows[:, -len(matrix) :] @ matrix).sum(1).mean()) if lifted else 0
-        blocks.append(np.pad(matrix, ((len(mean) - len(matrix), 0), (0, lifted))))
-        offsets.append(np.append(np.zeros(matrix.shape[1]), [length + 1e-6] * lifted))
-    widths = tuple(block.shape[1] for block in blocks)
-    return Projection(mean, np.hstack(blocks, dtype="f"), np.concatenate(offsets, dtype="f"), widths)
+    blocks = [np.pad(matrix, ((len(mean) - len(matrix), 0), (0, 0))) for matrix in matrices]
+    return Projection(mean, np.hstack(blocks, dtype=np.float32), tuple(block.shape[1] for block in blocks))
 
 
 def _principal_axes(rows: np.ndarray, width: int, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ from scipy import linalg
 from toor_tf.solver.neighbours import centred, smoothed
 from toor_tf.solver.vectors import one_hot, sample
 
-_POOL_SAMPLE = 4000
+_POOL_SAMPLE = 2000
 _REACH = 0.6
 _RIDGE = 1.0
 _FEWEST_PEERS = 2  # Other images of its class, without which a label can't be judged.

@@ -10,7 +10,7 @@ from toor_tf.insight.review.label_issues import doubt_labels
 from toor_tf.insight.review.review import Doubt, Request, Review
 from toor_tf.insight.review.suggestions import suggest
 from toor_tf.solver.groups import find_groups
-from toor_tf.solver.index import PoolIndex, graph_columns
+from toor_tf.solver.index import PoolIndex
 from toor_tf.solver.solution import Solution
 from toor_tf.storage.pool_table import IN_DISTRIBUTION, PoolTable
 
@@ -85,10 +85,9 @@ def doubts_for(index: PoolIndex, solution: Solution) -> list[Doubt]:
     answered with a class, in the pool's order.
     """
     answered = np.flatnonzero(solution.given_answers >= 0)
-    own = solution.features[:, graph_columns(index.projection)[-1]]
-    labeled = np.vstack([own, index.neighbour_features[answered]])
+    labeled = np.vstack([solution.features, index.features[answered]])
     labels = np.append(solution.labels, solution.answers[answered])
-    return _doubts(labeled, labels, index.neighbour_features, solution.membership.shape[1], seed=0)
+    return _doubts(labeled, labels, index.features, solution.membership.shape[1], seed=0)
 
 
 def review_solution(index: PoolIndex, solution: Solution, classes: Sequence[str]) -> Review:
