@@ -1,9 +1,9 @@
 """Tasks as embeddings, for the benchmarks that score the solver's decision function without whole runs.
 
 A task is a folder named TASK-SEED-..., with labeled.csv, test.csv, and unlabeled.csv with the pool's true
-classes. It may have new.csv, with withheld images of known and unknown classes. The paths in them are absolute
-and end in CLASS/FILE. Tasks that draw on one set of images are embedded together, at the size and precision
-that the defaults give that set, through the usual cache.
+classes. It may have new.csv, with withheld images of known and unknown classes. The paths in them are
+absolute and end in CLASS/FILE. Tasks that draw on one set of images are embedded together, at the size
+and precision that the defaults give that set, through the usual cache.
 """
 
 import csv

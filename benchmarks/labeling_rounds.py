@@ -2,8 +2,8 @@
 
     python benchmarks/labeling_rounds.py OUTPUT_FOLDER TASK_FOLDER...
 
-embedded_tasks.py describes the folders. The solver runs again after every ten answers, and after each screenful.
-Counts are estimated from 150 checks after the ninety answers.
+embedded_tasks.py describes the folders. The solver runs again after every ten answers, and after each
+screenful. Counts are estimated from 150 checks after the ninety answers.
 """
 
 import sys

@@ -2,8 +2,8 @@
 
     python benchmarks/zeta_ranges.py OUTPUT_FOLDER TASK_FOLDER...
 
-embedded_tasks.py describes the folders. Each task's pool is thinned to the kinds below. A class keeps from all
-down to a sixteenth of its images, on top of how uneven the set is already.
+embedded_tasks.py describes the folders. Each task's pool is thinned to the kinds below. A class keeps from
+all down to a sixteenth of its images, on top of how uneven the set is already.
 """
 
 import dataclasses

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
-from toor_tf.solver.folds import NEVER, assign_folds, folds_of_answers, group_near_copies
+from toor_tf.solver.folds import NEVER, assign_folds, group_near_copies, has_near_copy
 from toor_tf.solver.vectors import unit_rows
 
 SEEDS = st.integers(0, 2**16)
@@ -62,12 +62,9 @@ def test_given_groups_span_classes_and_chain_with_copies():
 
 
 @given(SEEDS)
-def test_an_answers_fold_depends_on_no_other_answer_and_is_that_of_a_labeled_near_copy(seed):
+def test_the_labeled_images_with_a_near_copy_among_others_are_found(seed):
     rng = np.random.default_rng(seed)
-    own, pool = unit_rows(rng.normal(size=(20, 64))), unit_rows(rng.normal(size=(30, 64)))
-    pool[:5] = unit_rows(own[:5] + rng.normal(0, 0.01, (5, 64)))
-    labels, images = np.arange(20) % 2, rng.permutation(1000)[:30]
-    folds = assign_folds(labels, np.arange(20), seed)
-    together = folds_of_answers(images, pool, own, labels, folds)
-    assert np.array_equal(together[:5], folds[:5])
-    assert np.array_equal(together[::2], folds_of_answers(images[::2], pool[::2], own, labels, folds))
+    own, others = unit_rows(rng.normal(size=(20, 128))), unit_rows(rng.normal(size=(30, 128)))
+    others[:5] = unit_rows(own[:5] + rng.normal(0, 0.01, (5, 128)))
+    assert np.array_equal(has_near_copy(own, np.arange(20) % 2, others), np.arange(20) < 5)
+    assert not has_near_copy(own, np.arange(20) % 2, others[:0]).any()

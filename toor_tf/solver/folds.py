@@ -59,17 +59,17 @@ def assign_folds(labels: np.ndarray, groups: np.ndarray, seed: int) -> np.ndarra
     return folds
 
 
-def folds_of_answers(
-    images: np.ndarray, features: np.ndarray, own: np.ndarray, labels: np.ndarray, folds: np.ndarray
-) -> np.ndarray:
-    """The folds of answered pool images, each of which depends on no other answer.
+def folds_of_answers(images: np.ndarray) -> np.ndarray:
+    """From their indices in the pool, so that an answer's fold depends on no other answer.
 
-    `images` has their indices in the pool. A near copy of a labeled image joins that image's fold, or the
-    label would be held out while its like is not. `own`, `labels` and `folds` are the labeled images'.
+    Near copies are not kept together here. The pool's other images have their like among the labels too.
     """
-    result = images % _FOLDS
-    for label in np.unique(labels[folds != NEVER]):
-        members = np.flatnonzero(labels == label)
-        similarity, nearest = (each[:, 0] for each in search(own[members], features, 1))
-        result = np.where(_are_near(similarity, own[members]), folds[members[nearest]], result)
-    return result
+    return images % _FOLDS
+
+
+def has_near_copy(own: np.ndarray, labels: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """For the unit-length features of each labeled image, whether one of `others` is a near copy of it."""
+    nearest, found = search(others, own, 1)[0].max(1, initial=-1), np.zeros(len(own), bool)
+    for label in np.unique(labels):
+        found[labels == label] = _are_near(nearest[labels == label], own[labels == label])
+    return found

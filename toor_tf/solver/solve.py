@@ -9,7 +9,7 @@ from toor_tf.errors import ToorError
 from toor_tf.inputs.answer_words import NO_ANSWER
 from toor_tf.solver.cuts import calibrate
 from toor_tf.solver.decision import ClassCuts, Decision, LinearHead, SoftmaxScore
-from toor_tf.solver.folds import NEVER, assign_folds, folds_of_answers, group_near_copies
+from toor_tf.solver.folds import NEVER, assign_folds, folds_of_answers, group_near_copies, has_near_copy
 from toor_tf.solver.index import PoolIndex, graph_columns
 from toor_tf.solver.neighbourhood import LABELED, Neighbourhood
 from toor_tf.solver.neighbours import search
@@ -145,7 +145,9 @@ class Solver:
             labels=own.labels,
             features=self._features,
             groups=own.groups,
-            held_out_probabilities=np.where(nodes.held_out[nodes.own, None], held_out.probabilities, np.nan),
+            held_out_probabilities=np.where(
+                _scorable(around, nodes)[:, None], held_out.probabilities, np.nan
+            ),
             held_out_score=held_out.known_score,
             matches=self._matches(around),
         )
@@ -194,11 +196,7 @@ class Solver:
         copies = self.index.copies
         around = around.with_answered(self.index, np.unique(copies[answers != NO_ANSWER]))
         is_own, known = around.images == LABELED, np.append(answers, NO_ANSWER)[around.images]
-        answered, fold = known != NO_ANSWER, np.full(len(known), NEVER)
-        features = around.graphs[-1].features
-        fold[answered] = folds_of_answers(
-            around.images[answered], features[answered], features[is_own], labels, folds
-        )
+        fold = np.where(known == NO_ANSWER, NEVER, folds_of_answers(around.images))
         known[is_own], fold[is_own] = labels, folds
         nodes = Nodes(known, is_own, num_classes, fold, around.stands_for(copies, answers == NO_ANSWER))
         scores = score_nodes(around, nodes)
@@ -265,6 +263,13 @@ def _spread_to_copies(answers: np.ndarray, copies: np.ndarray) -> np.ndarray:
     of_first, answered = np.full(len(answers), NO_ANSWER), answers != NO_ANSWER
     of_first[copies[answered]] = answers[answered]
     return np.where(answered, answers, of_first[copies])
+
+
+def _scorable(around: Neighbourhood, nodes: Nodes) -> np.ndarray:
+    """Which of the user's labeled images were held out, with no answered near copy to give them away."""
+    features, answered = around.graphs[-1].features, nodes.answered & (nodes.labels >= 0)
+    given_away = has_near_copy(features[nodes.own], nodes.labels[nodes.own], features[answered])
+    return nodes.held_out[nodes.own] & ~given_away
 
 
 def _keeping_all(detector: ClassCuts, scores: np.ndarray, logits: np.ndarray) -> ClassCuts:

@@ -16,10 +16,10 @@ _RARITY = 0.6  # A class's share of the rows falls with its size to this power,
 _SIZE_OFFSET = 10  # counted from this many images.
 _MOST_UNEVEN = 6  # No class counts as more than this many times the smallest, lest it starve.
 _MOST_AHEAD = 3  # Turns.
-_VARIETY = 2  # An image's worth is multiplied by this power of its cosine distance to the nearest one asked.
+_LEAST_DOUBT = 0.05  # A class with no doubtful image left waits longer for its turn, up to five times.
 _TORN = 0.25  # The probability from which a second class is a rival.
 _LARGE_SHARE, _LARGE_SIZE, _MOST_GROUPS = 0.04, 10, 8
-_GROUP_STRIDE = 10  # Rows from one group's image to the next: their answers seldom help the present classes.
+_GROUP_STRIDE = 45  # Answers from one group's image to the next: they seldom help the present classes.
 
 
 class Reason(enum.Enum):
@@ -73,9 +73,12 @@ def suggest(
     typical = _typical_images(groups, unanswered)
     picks = _on_the_borders(features, membership, answers, np.flatnonzero(unanswered), count, seed)
     result = [describe(index) for index in picks if index not in typical]
+    first = (2 - np.count_nonzero(answers != NO_ANSWER)) % _GROUP_STRIDE
     for place, (index, size) in enumerate(typical.items()):
         likeliest = int(membership[index].argmax())
-        result.insert(2 + place * _GROUP_STRIDE, Suggestion(index, UNKNOWN, Reason.GROUP, likeliest, size))
+        result.insert(
+            first + place * _GROUP_STRIDE, Suggestion(index, UNKNOWN, Reason.GROUP, likeliest, size)
+        )
     return result[:count]
 
 
@@ -105,10 +108,9 @@ def _on_the_borders(
     turns[~membership.any(0)] = np.inf  # A class without a label has no border yet.
     picks: list[int] = []
     for _ in range(min(count, len(best))):
-        label = np.argmin(turns * waits)
-        worth = doubt[:, label] * (1 - nearest).clip(1e-3) ** _VARIETY
-        worth[picks] = -1
-        picks.append(int(worth.argmax()))
+        label = np.argmin(turns * waits / doubt.max(0).clip(_LEAST_DOUBT))
+        picks.append(int(np.argmax(doubt[:, label] * (1 - nearest).clip(1e-3))))
+        doubt[picks[-1]] = -1
         nearest = np.maximum(nearest, points @ points[picks[-1]])
         turns[label] += 1
     return unanswered[best[picks]].tolist()
