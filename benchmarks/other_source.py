@@ -3,8 +3,8 @@
     python benchmarks/other_source.py OUTPUT_FOLDER TASK_FOLDER...
 
 embedded_tasks.py describes the folders. The adapter is a residual linear map on the 64 leading components of
-each block of the solver's features, under a cosine classifier. `ToorModel` trains it, with Pseudo-Label and the
-discriminator of the authors' code. It is scored by itself, and as a further layer that the solver gets.
+each block of the solver's features, under a cosine classifier. `ToorModel` trains it, with Pseudo-Label and
+the discriminator of the authors' code. It is scored by itself, and as a further layer that the solver gets.
 """
 
 import dataclasses
@@ -27,7 +27,7 @@ from toor_tf.solver.source import moved_to_the_pool
 from toor_tf.solver.vectors import unit_rows
 
 COMPONENTS, STEPS, ANSWERS = 64, 300, 30
-GAMMA, LAMBDA, RATE = 0.3, 0.1, 3e-3  # Chosen on seeds from 100.
+GAMMA, LAMBDA, RATE = 0.03, 0.1, 3e-3  # Chosen on seeds from 100.
 
 
 def leading_components(task: EmbeddedTask, embeddings: np.ndarray) -> np.ndarray:

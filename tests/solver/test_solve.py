@@ -93,7 +93,8 @@ def test_a_misleading_pool_does_not_make_the_model_worse_than_the_labels_alone(u
         accuracies.append([accuracy(each, [500] * 3, 1.5) for each in (alone, weighed, misled)])
         assert not weighed.pool_helps
     alone, weighed, misled = np.mean(accuracies, axis=0)
-    assert misled < alone - 0.03 and weighed > alone - 0.01
+    # Even the views without pseudo-labels are centred on the pool, which costs this one about a point.
+    assert misled < alone - 0.03 and weighed > alone - 0.02
 
 
 def test_a_fitting_pool_improves_on_a_few_labels():

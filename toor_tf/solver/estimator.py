@@ -101,7 +101,7 @@ class OpenSetClassifier(ClassifierMixin, BaseEstimator):
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         parts, self.expansion_ = self._parts(X.shape[1]), None
         if X.shape[1] < _FEW_COLUMNS:  # Directions and linear heads can't tell many clusters apart there.
-            waves = RBFSampler(gamma=2 / X.shape[1], n_components=_EXPANDED_COLUMNS, random_state=seed)
+            waves = RBFSampler(gamma=5 / X.shape[1], n_components=_EXPANDED_COLUMNS, random_state=seed)
             X, parts = X.astype(np.float64), (_EXPANDED_COLUMNS,)
             self.expansion_ = make_pipeline(StandardScaler(), waves).set_output(transform="default")
             X = self.expansion_.fit_transform(X)

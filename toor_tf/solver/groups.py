@@ -14,6 +14,7 @@ _REACH = 0.75
 _COUNTS = (2, 3, 4, 5, 6, 7, 8, 12, 16, 24, 32, 45, 60)
 _IMAGES_PER_GROUP = 10
 _TIE = 0.03  # Between silhouettes this close the finer grouping wins: a mixed group can't be given a name.
+_LEAST_SILHOUETTE = 0.02
 # Under this silhouette no grouping stands out. The images are then cut into groups of about a screenful.
 _CLEAR_SILHOUETTE, _USUAL_SIZE, _MOST_UNCLEAR = 0.5, 40, 32
 
@@ -80,9 +81,9 @@ def _cluster(points: np.ndarray) -> np.ndarray:
     tree = hierarchy.linkage(distance.squareform(distances, checks=False), "ward")
     cuts = {count: hierarchy.fcluster(tree, count, "maxclust") - 1 for count in counts}
     fits = {count: _silhouette(distances, cut) for count, cut in cuts.items() if cut.any()}
-    if not fits:
+    if (best := max(fits.values(), default=0)) < _LEAST_SILHOUETTE:
         return single
-    if (best := max(fits.values())) < _CLEAR_SILHOUETTE:
+    if best < _CLEAR_SILHOUETTE:
         most = np.clip(len(points) / _USUAL_SIZE, min(fits), _MOST_UNCLEAR)
         return cuts[max(count for count in fits if count <= most)]
     return cuts[max(count for count, fit in fits.items() if fit >= best - _TIE)]

@@ -18,7 +18,7 @@ class View(NamedTuple):
 
 
 VIEWS = (
-    View("Last layer, without the pool", 0, False, 0.5),
+    View("Last layer, labels only", 0, False, 0.5),
     View("All layers, labels only", 2, False, 1.0),
     View("Last layer, with pseudo-labels", 1, True, 1.0),
     View("All layers, with pseudo-labels", 2, True, 0.3),
