@@ -67,7 +67,7 @@ def read_answers(
     if not path.is_file():
         raise ToorError(
             f"--answers={name} {'is not a file' if path.exists() else 'does not exist'}. Give the file that "
-            "the report saved, in the folder where your browser put it, or label_next.csv filled in."
+            "the labeling page saves, or a run's label_next.csv filled in."
         )
     request = Request("partial", rules, encoding)
     if path.stat().st_size < 1000 and _ONLY_A_HEADER.fullmatch(path.read_bytes()):
