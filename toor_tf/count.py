@@ -13,7 +13,7 @@ _RUN_DIR = flags.DEFINE_string(
     "run_dir", None, "The run folder. Default: the one that holds --checks, or else the newest finished run."
 )
 _CHECKS = flags.DEFINE_string(
-    "checks", None, "The checks that its report saved, or its check_next.csv filled in.", required=True
+    "checks", None, "The run's check_next.csv, with its first rows filled in.", required=True
 )
 _ENCODING = flags.DEFINE_string("encoding", None, "Text encoding of a file that does not mark its own.")
 
