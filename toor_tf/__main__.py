@@ -16,6 +16,7 @@ COMMANDS = {
     "export": "Write a model as a SavedModel, an ONNX file or a LiteRT file",
     "report": "Write a run's report.html again",
     "experiment": "Run a grid of experiments from a pipeline file",
+    "features": "Embed images ahead of time, as one job of an array or on Apache Beam",
     "cache": "Show the size of the cache, or clear it",
 }
 

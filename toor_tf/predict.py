@@ -7,6 +7,7 @@ The column `answer` holds a class or "unknown". If it is stopped, the same comma
 """
 
 import collections
+import dataclasses
 import logging
 import sys
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from absl import flags
 
 from toor_tf.cli import command, model_flags
 from toor_tf.config.local_paths import refuse_urls
+from toor_tf.config.shard import Shard
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.image_loader import report_skipped
 from toor_tf.inputs.files.listing import Listing, list_images
@@ -36,6 +38,11 @@ _SORT_INTO = flags.DEFINE_string(
 )
 _KEEP_FOLDERS = flags.DEFINE_bool("keep_folders", False, "When sorting, keep the sub-folders of --images.")
 _LINK = flags.DEFINE_bool("link", False, "When sorting, make links, which take no space, and not copies.")
+_SHARD = flags.DEFINE_string(
+    "shard",
+    None,
+    "Classify only this part of --images: 0/16 is the first of 16. Its number is added to --output's name.",
+)
 
 
 def _sort_folder() -> Path | None:
@@ -69,7 +76,7 @@ def main(_: list[str]) -> None:
     refuse_urls(sort_into=_SORT_INTO.value)
     if _TOP.value < 1:
         raise ToorError(f"--top={_TOP.value} is out of range: it must be at least 1.")
-    folder = _sort_folder()
+    folder, shard = _sort_folder(), None if _SHARD.value is None else Shard.parse(_SHARD.value)
     to_stdout = _OUTPUT.value in (None, "-", "/dev/stdout")
     if to_stdout:
         command.keep_stdout_clear()
@@ -84,7 +91,10 @@ def main(_: list[str]) -> None:
     )
     options = model_flags.answer_options(model, unknown=folder is not None)
     unknown = model_flags.unknown_name(model)
-    predictions = model.predict(listing, **options)
+    own = listing.where(shard.marks(len(listing))) if shard else listing
+    if shard and shard.number:  # What the listing itself left out is reported once, by the first shard.
+        own = dataclasses.replace(own, skipped=())
+    predictions = model.predict(own, **options) if own or not shard else iter(())
     sorter = _sorter(folder, model, listing) if folder else None
     top, counts = min(_TOP.value, len(model.classes)), collections.Counter[str]()
 
@@ -106,8 +116,9 @@ def main(_: list[str]) -> None:
         write_rows(sys.stdout, header, rows())
         sys.stdout.flush()
     else:
-        prediction_table.write_table(expand_home(str(_OUTPUT.value)), header, rows())
-        _LOG.info("Wrote %s", _OUTPUT.value)
+        output = shard.file_for(Path(str(_OUTPUT.value))) if shard else _OUTPUT.value
+        prediction_table.write_table(expand_home(str(output)), header, rows())
+        _LOG.info("Wrote %s", output)
     if sorter:
         _report_sorting(sorter)
     _LOG.info("%s", prediction_table.tally(counts, [*model.classes, unknown]))

@@ -79,7 +79,7 @@ def with_precision(settings: Settings, sets: Mapping[str, ImageSet]) -> Settings
     """
     if settings.precision != "auto":
         return settings
-    if not sys.modules.get("tensorflow") and may_have_gpu():
+    if sets and not sys.modules.get("tensorflow") and may_have_gpu():
         for precision in _PRECISIONS:
             candidate = dataclasses.replace(settings, precision=precision)
             if is_cached(sets, candidate.pick(EncoderSpec), settings.cache_dir):

@@ -1,0 +1,104 @@
+"""Reads images that belong to no task as training would read them: all of them, or one shard."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from toor_tf.config.image_size import default_image_size
+from toor_tf.config.local_paths import refuse_urls
+from toor_tf.config.recipes import transfer
+from toor_tf.config.settings import Settings
+from toor_tf.config.shard import Shard
+from toor_tf.errors import ToorError
+from toor_tf.inputs.files.decoding import typical_side
+from toor_tf.inputs.files.listing import Listing
+from toor_tf.inputs.files.survey import survey, with_background
+from toor_tf.inputs.images.decoding_rules import NEWEST_DECODING, DecodingRules
+from toor_tf.inputs.images.image_set import ImageSet
+from toor_tf.inputs.images.resize import resize_in_numpy
+from toor_tf.inputs.sources.reading import read_listings
+from toor_tf.serving.sources import Source, unlabeled_source
+from toor_tf.training.hardware import configure_runtime
+from toor_tf.training.preparation import file_image_size, offline_defaults
+
+# The settings that say how images are read and embedded, beside the backbone and the image size.
+FURTHER_SETTINGS = (
+    *("backbone_weights", "input_size", "precision", "threads"),
+    *("encoding", "columns", "white_level", "bands", "background"),
+)
+
+
+class GivenImages(NamedTuple):
+    """Images that are listed and not yet read."""
+
+    source: Source
+    settings: Settings  # With the backbone and the sizes, which follow from all the images.
+    is_folder: bool  # A folder may hold files that are no images. All that is listed by name must be one.
+
+    @classmethod
+    def of(cls, images: Any, settings: Settings) -> Self:
+        """Lists `images`, in any form that `toor_tf.embed` takes, and fills in what `settings` leave out."""
+        refuse_urls(cache_dir=settings.cache_dir)
+        settings = settings.with_defaults(
+            recipe="transfer",
+            precision="auto",
+            decoding_version=NEWEST_DECODING,
+            input_size=settings.image_size,  # A size that the user asks for is not enlarged again.
+        )
+        settings = settings.with_defaults(**offline_defaults(settings, None))
+        configure_runtime(settings.threads)
+        rules = settings.pick(DecodingRules)
+        source = unlabeled_source(
+            images, rules, encoding=settings.encoding, columns=settings.columns, cache_dir=settings.cache_dir
+        )
+        if isinstance(source, Listing):
+            side = typical_side(source.paths, rules)
+            is_folder = isinstance(images, str | os.PathLike) and Path(source.source).is_dir()
+        else:
+            side = int(np.median([rules.telling_side(*image.shape[:2]) for image in source]))
+            is_folder = False
+        size = default_image_size(settings, side, file_image_size)
+        settings = settings.with_defaults(image_size=size, **transfer.encoder_defaults(settings, size))
+        return cls(source, settings, is_folder)
+
+    def surveyed(self) -> Self:
+        """With the white level and the background that all the files call for, so that no shard guesses."""
+        if not isinstance(self.source, Listing):
+            return self
+        rules, _ = survey([self.source.paths], self.settings.pick(DecodingRules))  # Reading warns again.
+        rules = with_background([self.source.paths], rules)
+        found = {"white_level": rules.white_level, "background": rules.background or "white"}
+        return self._replace(settings=self.settings.with_defaults(**found))
+
+    def read(self, shard: Shard | None = None) -> ImageSet:
+        """The images in their order. Files come through the cache of decoded images.
+
+        Raises:
+            ToorError: If a file that was listed by name can't be read, or nothing in a whole folder can.
+        """
+        size = self.settings.image_size
+        places = (shard or Shard(0, 1)).places(len(self.source))
+        if not places:
+            return ImageSet.from_pixels(np.empty((0, size, size, 3), np.uint8), [])
+        if not isinstance(self.source, Listing):
+            pixels = np.stack([resize_in_numpy(self.source[place], size) for place in places])
+            return ImageSet.from_pixels(pixels, [str(place) for place in places])
+        # The pixel cache keeps an entry for each source, and a list of paths has no name of its own.
+        listing, settings = self.source, self.settings
+        name = listing.source or "\0".join(listing.paths)
+        if shard:  # Each has an entry too, or the jobs would wait for each other's lock.
+            listing, name = listing.where(shard.marks(len(listing))), f"{name}\0{shard.number}/{shard.total}"
+            settings = self.surveyed().settings
+        listings = {"images": dataclasses.replace(listing, source=name)}
+        files = read_listings(listings, settings.pick(DecodingRules), size, settings.cache_dir, "images")
+        images = files.parts["images"].images
+        if files.skipped and not (self.is_folder and (images or shard)):
+            path, reason = files.skipped[0]
+            raise ToorError(
+                f"{len(files.skipped):,} of the {len(listing):,} images can't be read, such as {path}: "
+                f"{reason}. Each must get a row, so mend them or leave them out."
+            )
+        return images
