@@ -86,20 +86,20 @@ def _rows(folder: Path, part: str) -> list[list[str]]:
         return list(csv.reader(file))[1:]
 
 
-def images_and_spec(paths: list[str]) -> tuple:
+def images_and_spec(paths: list[str], precision: str | None = None) -> tuple:
     size = default_image_size(Settings(recipe="transfer", labeled="."), typical_side(paths))
     listing = Listing(paths, paths, None, os.path.commonpath(paths))
     images = load_images(listing, size, cache_dir=None, description="Reading").images
-    return images, EncoderSpec(DINOV2, None, size, max(size, 154), fastest_precision())
+    return images, EncoderSpec(DINOV2, None, size, max(size, 154), precision or fastest_precision())
 
 
-def embedded_tasks(folders: list[Path]) -> Iterator[tuple[Path, EmbeddedTask]]:
+def embedded_tasks(folders: list[Path], precision: str | None = None) -> Iterator[tuple[Path, EmbeddedTask]]:
     by_set = defaultdict(list)
     for folder in folders:
         by_set[Path(_rows(folder, "unlabeled")[0][0]).parents[1]].append(folder)
     for members in by_set.values():
         paths = sorted({path for folder in members for part in PARTS for path, _ in _rows(folder, part)})
-        images, spec = images_and_spec(paths)
+        images, spec = images_and_spec(paths, precision)
         embeddings = embed({"all": images}, spec)["all"][:]
         for folder in members:
             rows = [np.array(_rows(folder, part), str).reshape(-1, 2).T for part in PARTS]
