@@ -54,6 +54,12 @@ def test_a_long_burst_is_one_group():
     assert np.array_equal(same(group_near_copies(embeddings, scenes % 2, np.arange(320))), same(scenes))
 
 
+def test_what_all_classes_share_does_not_chain_a_classs_groups_together():
+    rng, photos, turns = np.random.default_rng(0), np.repeat(np.arange(24), 5), np.tile(np.arange(5), 24)
+    embeddings = rng.normal(size=(5, 64))[turns] + rng.normal(0, 0.4, (24, 64))[photos]
+    assert np.array_equal(same(group_near_copies(embeddings, photos % 2, photos)), same(photos))
+
+
 def test_given_groups_span_classes_and_chain_with_copies():
     embeddings = np.random.default_rng(0).normal(size=(12, 64))
     embeddings[3] = embeddings[1]

@@ -106,7 +106,9 @@ class OpenSetClassifier(ClassifierMixin, BaseEstimator):
             self.expansion_ = make_pipeline(StandardScaler(), waves).set_output(transform="default")
             X = self.expansion_.fit_transform(X)
         index = build_index(X[~own], X[own], parts, seed)
-        solver = Solver(index, X[own], groups, SolverOptions(source=self.pool_source, seed=seed))
+        # In a few columns, each row lies close to another without being its copy.
+        options = SolverOptions(source=self.pool_source, finds_near_copies=not self.expansion_, seed=seed)
+        solver = Solver(index, X[own], groups, options)
         solution = solver.solve(codes[own], len(self.classes_), codes[~own])
         self.decision_, self.rejects_ = solution.decision, bool((codes < 0).any())
         self.zeta_, self.zeta_range_ = solution.share.zeta, solution.share.zeta_range

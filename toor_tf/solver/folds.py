@@ -1,5 +1,7 @@
 """Divides labeled images for cross-validation, so that no image is scored by a model that saw its like."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -10,34 +12,44 @@ from toor_tf.solver.vectors import unit_rows
 
 NEVER = -1
 _FOLDS = 5
-_NEAR = 0.4  # Near copies are nearer than this share of the usual squared distance within their class.
+# Near copies are nearer than this share of the usual squared distance within their class: as embeddings, or
+# as whitened features, in which a turn or a change of light counts for less.
+_NEAR, _NEAR_WHITENED = 0.4, 0.6
+_FEWEST_WHITENED = 64  # Columns. In fewer, images come that near by chance.
+_APART = 0.7  # They are also nearer than this share of the squared distance to any other class.
 _NEIGHBOURS = 10  # Searched for each image. Longer bursts are joined by chains.
 
 
-def _directions(embeddings: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    return unit_rows(embeddings - centre + 1e-3)  # The offset gives identical rows a direction.
-
-
-def _are_near(similarity: np.ndarray, of_class: np.ndarray) -> np.ndarray:
+def _are_near(similarity: np.ndarray, of_class: np.ndarray, share: float) -> np.ndarray:
     """The class's variance is half its mean squared distance, as 1 - similarity is half of one."""
-    return 1 - similarity <= _NEAR * of_class.var(0).sum() + 1e-4
+    return 1 - similarity <= share * of_class.var(0).sum() + 1e-4
 
 
-def group_near_copies(embeddings: np.ndarray, labels: np.ndarray, given: np.ndarray) -> np.ndarray:
-    """A number for each image, which near copies and images of one `given` group share."""
-    if not len(labels):
-        return np.zeros(0, int)
-    rows = _directions(embeddings, embeddings.mean(0))
-    first = np.unique(given, return_index=True, return_inverse=True)
-    starts, ends = [np.arange(len(rows))], [first[1][first[2]]]
+def _near_pairs(rows: np.ndarray, labels: np.ndarray, share: float) -> Iterator[np.ndarray]:
+    """For each class, [2, pairs] of indices."""
+    rows = unit_rows(rows - rows.mean(0) + 1e-3)  # The offset gives identical rows a direction.
     for label in np.unique(labels):
         members = np.flatnonzero(labels == label)
         similarity, index = search(rows[members], rows[members], _NEIGHBOURS)
-        near = _are_near(similarity, rows[members])
-        starts.append(members[near.nonzero()[0]])
-        ends.append(members[index[near]])
-    pairs = np.concatenate(starts), np.concatenate(ends)
-    joins = sparse.coo_array((np.ones(len(pairs[0])), pairs), (len(rows), len(rows)))
+        # What images of other classes share too, such as the black corners of a turn, makes no copy.
+        apart = 1 - search(rows[labels != label], rows[members], 1)[0].max(1, initial=-1)
+        near = 1 - similarity <= _APART * np.minimum(apart[:, None], apart[index]) + 1e-4
+        near &= _are_near(similarity, rows[members], share)
+        yield np.stack([members[near.nonzero()[0]], members[index[near]]])
+
+
+def group_near_copies(
+    embeddings: np.ndarray, labels: np.ndarray, given: np.ndarray, whitened: np.ndarray | None = None
+) -> np.ndarray:
+    """A number for each image, which near copies and images of one `given` group share."""
+    if not len(labels):
+        return np.zeros(0, int)
+    _, first, group = np.unique(given, return_index=True, return_inverse=True)
+    pairs = [np.stack([np.arange(len(labels)), first[group]]), *_near_pairs(embeddings, labels, _NEAR)]
+    if whitened is not None and whitened.shape[1] >= _FEWEST_WHITENED:
+        pairs += _near_pairs(whitened, labels, _NEAR_WHITENED)
+    ends = np.hstack(pairs)
+    joins = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), (len(labels), len(labels)))
     return csgraph.connected_components(joins, directed=False)[1]
 
 
@@ -71,5 +83,5 @@ def has_near_copy(own: np.ndarray, labels: np.ndarray, others: np.ndarray) -> np
     """For the unit-length features of each labeled image, whether one of `others` is a near copy of it."""
     nearest, found = search(others, own, 1)[0].max(1, initial=-1), np.zeros(len(own), bool)
     for label in np.unique(labels):
-        found[labels == label] = _are_near(nearest[labels == label], own[labels == label])
+        found[labels == label] = _are_near(nearest[labels == label], own[labels == label], _NEAR)
     return found

@@ -88,13 +88,13 @@ def _evidence(grid: _Grid, ranks: np.ndarray, nodes: Nodes, graphs: Sequence[Gra
     conductance = log_conductance(graphs, ranks[:, 0], grid.middles.clip(max=0.7 * grid.edges[-1]))
     by_graphs = -_CONDUCTANCE_POWER * conductance - _SIZE_POWER * np.log(grid.middles)[:, None]
     shape = -1, _MIDDLES, count
-    return _Evidence(labels.reshape(shape), answers.reshape(shape), by_graphs[None], own.any(0))
+    return _Evidence(labels.reshape(shape), answers.reshape(shape), by_graphs[None], own.sum(0) > 0)
 
 
 def log_conductance(graphs: Sequence[Graph], ranks: np.ndarray, cuts: np.ndarray) -> np.ndarray:
     """[cuts, classes]: the share of the links of the nodes above a rank that lead to nodes below it."""
     levels = np.searchsorted(cuts, ranks.T).astype(np.int16)
-    crossing, volume = np.zeros((2, len(levels), len(cuts) + 1))
+    crossing, volume = (np.zeros((len(levels), len(cuts) + 1)) for _ in range(2))
     for graph in graphs:
         similarity, image = graph.neighbours
         weights = (similarity.clip(0, 1) ** 3 / np.arange(1, image.shape[1] + 1)).ravel()

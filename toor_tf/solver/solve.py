@@ -40,6 +40,7 @@ class SolverOptions:
     temperature: float = 0.8  # Of the softmax score.
     threshold: float | None = None  # A fixed cut on the detector's score, which then becomes 0.5.
     source: Literal["auto", "same", "other"] = "auto"  # Whether the pool is from the labels' source.
+    finds_near_copies: bool = True  # Whether labeled images with close features are held out together.
     seed: int = 0
 
 
@@ -154,7 +155,10 @@ class Solver:
 
     def _own_labels(self, labels: np.ndarray) -> _OwnLabels:
         if self._own is None or not np.array_equal(self._own.labels, labels):
-            groups = group_near_copies(self._embeddings, labels, self._given_groups)
+            groups = self._given_groups
+            if self.options.finds_near_copies:
+                whitened = self._features[:, graph_columns(self.index.projection)[-1]]
+                groups = group_near_copies(self._embeddings, labels, groups, whitened)
             if self.options.source == "auto":
                 source = judge_source(self.index, self._embeddings[labels >= 0], labels[labels >= 0])
             else:

@@ -17,6 +17,7 @@ from toor_tf.storage.diagnosis import Diagnosis
 # Quantiles of the labeled images' scores. Fewer unknown images pass the strict cuts, which are also noisier.
 _LENIENT, _STRICT = np.linspace(0.1, 0.35, 8), np.linspace(0.3, 0.7, 8)
 _FEWEST_LABELS, _FEWEST_A_CLASS = 8, 3  # Near copies count as one label.
+_FEWEST_ANSWERS = 60  # That can stand in for those labels.
 # By the lenient cuts: the known share from which the pool may be clean, and from which it is taken to be.
 _MAYBE_CLEAN, _CLEAN = 0.8, 0.97
 _LEAST_TRUE = 0.55  # The share of what passes for known that surely is. No label can expose look-alikes.
@@ -73,7 +74,10 @@ def estimate_unknown_share(
     size, labels, held = nodes.pool_size, nodes.labels[nodes.own], nodes.held_out[nodes.own]
     counts = np.array([len(np.unique(groups[held & (labels == k)])) for k in range(nodes.num_classes)])
     needed = max(_FEWEST_LABELS, _FEWEST_A_CLASS * len(np.unique(labels[labels >= 0])))
-    if size < FEWEST_RANKED or (counts.sum() < needed and source is not PoolSource.OTHER):
+    if counts.sum() < needed:
+        counts[:] = 0  # The probabilities alone then serve, if adapting or answers have set them.
+    informed = counts.any() or source is PoolSource.OTHER or nodes.answered.sum() >= _FEWEST_ANSWERS
+    if size < FEWEST_RANKED or not informed:
         return UnknownShare(Diagnosis.TOO_FEW)
     if source is PoolSource.UNSURE:
         return UnknownShare(Diagnosis.FOREIGN)

@@ -38,6 +38,6 @@ _MESSAGES = {
     "the labeled images. Either your classes are rare in it, or it comes from another source.",
     Diagnosis.RARE: "Little of the pool matches the labeled images. Either your classes are rare in it, or "
     "it comes from another source and their images were missed. Answering check_next.csv tells which.",
-    Diagnosis.TOO_FEW: "The detector can't tell known from unknown here: there are too few validation or "
-    "pool images to examine it.",
+    Diagnosis.TOO_FEW: "The detector can't be examined here, as there are too few labeled, validation or "
+    "pool images. Its cuts are a guess, which more labels or answers will correct.",
 }
