@@ -61,7 +61,8 @@ def test_a_cluster_that_lies_behind_a_class_in_the_plane_is_unknown():
     rows, truth = make_blobs(800, centers=[(4, 0), (-4, 0), (14, 0), (-14, 0)], random_state=0)
     labels = np.where((np.arange(800) < 60) & (truth < 2), truth, -1)
     predicted = OpenSetClassifier(0, unknown_label=99).fit(rows, labels).predict(rows)
-    assert np.mean(predicted == np.where(truth < 2, truth, 99)) > 0.9
+    assert np.mean(predicted[truth > 1] == 99) > 0.95
+    assert np.mean(predicted[truth < 2] == truth[truth < 2]) > 0.75  # A cut trims the fringe of its class.
 
 
 @pytest.mark.parametrize(

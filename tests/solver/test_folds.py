@@ -60,6 +60,16 @@ def test_what_all_classes_share_does_not_chain_a_classs_groups_together():
     assert np.array_equal(same(group_near_copies(embeddings, photos % 2, photos)), same(photos))
 
 
+def test_whitened_features_join_copies_unless_the_pool_has_their_like():
+    rng, photos = np.random.default_rng(0), np.repeat(np.arange(24), 2)
+    centres, embeddings = rng.normal(size=(24, 128)), rng.normal(size=(48, 128))
+    own, pool = (centres[photos] + rng.normal(0, 0.6, (48, 128)) for _ in range(2))
+    joined, apart = (
+        group_near_copies(embeddings, photos % 2, np.arange(48), (own, p)) for p in (pool[:0], pool)
+    )
+    assert np.array_equal(same(joined), same(photos)) and len(set(apart)) > 44
+
+
 def test_given_groups_span_classes_and_chain_with_copies():
     embeddings = np.random.default_rng(0).normal(size=(12, 64))
     embeddings[3] = embeddings[1]

@@ -16,7 +16,7 @@ _FOLDS = 5
 # as whitened features, in which a turn or a change of light counts for less.
 _NEAR, _NEAR_WHITENED = 0.4, 0.6
 _FEWEST_WHITENED = 64  # Columns. In fewer, images come that near by chance.
-_APART = 0.7  # They are also nearer than this share of the squared distance to any other class.
+_APART = 0.7  # They are also nearer than this share of the squared distance to any image of another class.
 _NEIGHBOURS = 10  # Searched for each image. Longer bursts are joined by chains.
 
 
@@ -25,29 +25,43 @@ def _are_near(similarity: np.ndarray, of_class: np.ndarray, share: float) -> np.
     return 1 - similarity <= share * of_class.var(0).sum() + 1e-4
 
 
-def _near_pairs(rows: np.ndarray, labels: np.ndarray, share: float) -> Iterator[np.ndarray]:
+def _near_pairs(rows: np.ndarray, labels: np.ndarray, share: float, pool: np.ndarray) -> Iterator[np.ndarray]:
     """For each class, [2, pairs] of indices."""
-    rows = unit_rows(rows - rows.mean(0) + 1e-3)  # The offset gives identical rows a direction.
+    centre = rows.mean(0) - 1e-3  # The offset gives identical rows a direction.
+    rows, pool = unit_rows(rows - centre), unit_rows(pool - centre)
     for label in np.unique(labels):
         members = np.flatnonzero(labels == label)
         similarity, index = search(rows[members], rows[members], _NEIGHBOURS)
-        # What images of other classes share too, such as the black corners of a turn, makes no copy.
-        apart = 1 - search(rows[labels != label], rows[members], 1)[0].max(1, initial=-1)
+        # What other images share too, such as the black corners of a turn, makes no copy.
+        others = (
+            search(each, rows[members], 1)[0].max(1, initial=-1) for each in (rows[labels != label], pool)
+        )
+        apart = 1 - np.maximum(*others)
         near = 1 - similarity <= _APART * np.minimum(apart[:, None], apart[index]) + 1e-4
         near &= _are_near(similarity, rows[members], share)
         yield np.stack([members[near.nonzero()[0]], members[index[near]]])
 
 
 def group_near_copies(
-    embeddings: np.ndarray, labels: np.ndarray, given: np.ndarray, whitened: np.ndarray | None = None
+    embeddings: np.ndarray,
+    labels: np.ndarray,
+    given: np.ndarray,
+    whitened: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> np.ndarray:
-    """A number for each image, which near copies and images of one `given` group share."""
+    """A number for each image, which near copies and images of one `given` group share.
+
+    `whitened` has such features of the labeled images, and of the pool. They find further copies, but only of
+    a kind that the pool lacks. Where the pool has their like, holding them out together would lower the cuts.
+    """
     if not len(labels):
         return np.zeros(0, int)
     _, first, group = np.unique(given, return_index=True, return_inverse=True)
-    pairs = [np.stack([np.arange(len(labels)), first[group]]), *_near_pairs(embeddings, labels, _NEAR)]
-    if whitened is not None and whitened.shape[1] >= _FEWEST_WHITENED:
-        pairs += _near_pairs(whitened, labels, _NEAR_WHITENED)
+    pairs = [
+        np.stack([np.arange(len(labels)), first[group]]),
+        *_near_pairs(embeddings, labels, _NEAR, embeddings[:0]),
+    ]
+    if whitened is not None and whitened[0].shape[1] >= _FEWEST_WHITENED:
+        pairs += _near_pairs(whitened[0], labels, _NEAR_WHITENED, whitened[1])
     ends = np.hstack(pairs)
     joins = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), (len(labels), len(labels)))
     return csgraph.connected_components(joins, directed=False)[1]

@@ -157,7 +157,8 @@ class Solver:
         if self._own is None or not np.array_equal(self._own.labels, labels):
             groups = self._given_groups
             if self.options.finds_near_copies:
-                whitened = self._features[:, graph_columns(self.index.projection)[-1]]
+                features, is_own = self._around.graphs[-1].features, self._around.images == LABELED
+                whitened = features[is_own], features[~is_own]
                 groups = group_near_copies(self._embeddings, labels, groups, whitened)
             if self.options.source == "auto":
                 source = judge_source(self.index, self._embeddings[labels >= 0], labels[labels >= 0])
