@@ -21,8 +21,9 @@ from transfer_accuracy import accuracy, zeta_figures
 
 import toor_tf
 from toor_tf.solver.index import build_index
+from toor_tf.solver.options import SolverOptions
 from toor_tf.solver.solution import Solution
-from toor_tf.solver.solve import Solver, SolverOptions
+from toor_tf.solver.solve import Solver
 from toor_tf.solver.source import moved_to_the_pool
 from toor_tf.solver.vectors import unit_rows
 

@@ -15,7 +15,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN, unknown_word
 from toor_tf.solver.decision import Verdicts
 from toor_tf.solver.index import build_index
-from toor_tf.solver.solve import Solver, SolverOptions
+from toor_tf.solver.options import SolverOptions
+from toor_tf.solver.solve import Solver
 
 _DEFAULT_PARTS = (384,) * 5  # Of what `toor_tf.embed` gives with the default backbone.
 _BATCH = 2048

@@ -11,6 +11,7 @@ from toor_tf.solver.vectors import first_copies, in_float32, unit_rows
 GRAPH_WIDTH = 256  # The leading columns of a block of features, in which neighbours are sought.
 _COUNT = 20
 _PAIRS_AT_ONCE = 2**21
+_COLUMNS_AT_ONCE = 64  # Of a diffusion, so that they stay in the processor's cache.
 _FAINTEST = 1e-4  # Leaves no image without a link.
 
 
@@ -92,12 +93,17 @@ class Graph:
 
         `values` has an entry of any shape for each image.
         """
-        result = start = np.ascontiguousarray(values, np.float32).reshape(len(values), -1)
-        onward, staying = self.walk * np.float32(reach), start * np.float32(1 - reach)
-        for _ in range(round(2.5 / (1 - reach))):
-            result = onward @ result
-            result += staying
-        return result.reshape(values.shape)
+        columns = np.asarray(values, np.float32).reshape(len(values), -1)
+        onward, ends = self.walk * np.float32(reach), np.empty(columns.shape, np.float32)
+        for first in range(0, columns.shape[1], _COLUMNS_AT_ONCE):
+            part = slice(first, first + _COLUMNS_AT_ONCE)
+            result = np.ascontiguousarray(columns[:, part])
+            staying = result * np.float32(1 - reach)
+            for _ in range(round(2.5 / (1 - reach))):
+                result = onward @ result
+                result += staying
+            ends[:, part] = result
+        return ends.reshape(values.shape)
 
 
 def centred(features: np.ndarray, centre: np.ndarray) -> np.ndarray:

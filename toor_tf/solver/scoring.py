@@ -23,6 +23,7 @@ _MIXES = (
     {"smoothed all": 1, "spread all": 1, "direct joint": 1},
     {"smoothed all": 1, "spread all": 1},
 )
+_HELD_AT_ONCE = 512
 _RANK_OFFSET = 20  # Images. Ranks well below it are all equally good.
 _DECISIVENESS = 2.0  # Log-odds for a mix, per unit of its lead in log rank, times the root of the labels.
 
@@ -67,9 +68,13 @@ def _ingredients(around: Neighbourhood, nodes: Nodes) -> dict[str, np.ndarray]:
 
 def held_out_ranks(scores: np.ndarray, nodes: Nodes) -> np.ndarray:
     """For each held-out node, how many unanswered pool images score higher for its class."""
-    held = np.flatnonzero(nodes.held_out)
-    sets, labels = nodes.fold[held] + 1, nodes.labels[held]
-    return nodes.stands_for.astype(np.float32) @ (scores[:, sets, labels] > scores[held, sets, labels])
+    held, weights = np.flatnonzero(nodes.held_out), nodes.stands_for.astype(np.float32)
+
+    def ranks(part: np.ndarray) -> np.ndarray:
+        sets, labels = nodes.fold[part] + 1, nodes.labels[part]
+        return weights @ (scores[:, sets, labels] > scores[part, sets, labels])
+
+    return np.concatenate([ranks(part) for part in np.array_split(held, len(held) // _HELD_AT_ONCE + 1)])
 
 
 def mix_weights(mixes: list[np.ndarray], nodes: Nodes) -> np.ndarray:

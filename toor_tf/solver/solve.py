@@ -1,47 +1,34 @@
 """Solves labels and answers against a pool's index. docs/transfer-recipe.md explains the steps."""
 
 import dataclasses
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.answer_words import NO_ANSWER
 from toor_tf.solver.cuts import calibrate
-from toor_tf.solver.decision import ClassCuts, Decision, LinearHead, SoftmaxScore
+from toor_tf.solver.decision import ClassCuts
 from toor_tf.solver.folds import NEVER, assign_folds, folds_of_answers, group_near_copies, has_near_copy
-from toor_tf.solver.index import PoolIndex, graph_columns
+from toor_tf.solver.index import PoolIndex
 from toor_tf.solver.neighbourhood import LABELED, Neighbourhood
 from toor_tf.solver.neighbours import search
 from toor_tf.solver.nodes import FEWEST_RANKED, Nodes
+from toor_tf.solver.options import SolverOptions
+from toor_tf.solver.pool_verdicts import decide_pool
 from toor_tf.solver.precision import answers_against_labels, fit_precision
 from toor_tf.solver.scoring import linear_scores, score_nodes, self_trained
 from toor_tf.solver.solution import Solution
 from toor_tf.solver.source import PoolSource, judge_source, moved_to_the_pool
 from toor_tf.solver.threads import one_blas_thread
 from toor_tf.solver.unknown_share import estimate_unknown_share
-from toor_tf.solver.vectors import Rows, map_rows
+from toor_tf.solver.vectors import Rows
 from toor_tf.solver.views import Ensemble, fit_views, pseudo_label_weights
 from toor_tf.storage.diagnosis import Diagnosis
 
 _MATCHES_SHOWN = 4
 _SETTLED = 2.0  # The log-odds, either way, at which answers have settled where the pool comes from.
 _ENOUGH_ANSWERS = 20  # If so many give no such odds for another source, the labels' source is assumed.
-
-Use = Literal["labels", "whole_pool", "known_pool"]
-
-
-@dataclasses.dataclass(frozen=True)
-class SolverOptions:
-    use: Use = "known_pool"  # Which pool images get pseudo-labels: for supervised, plain and toor.
-    pool_weight: float = 1.0  # Scales the pseudo-labels.
-    rejected_weight: float = 0.0  # Of the pseudo-labels of images that are probably unknown.
-    detector: Literal["graph", "softmax"] = "graph"  # What known_score comes from.
-    temperature: float = 0.8  # Of the softmax score.
-    threshold: float | None = None  # A fixed cut on the detector's score, which then becomes 0.5.
-    source: Literal["auto", "same", "other"] = "auto"  # Whether the pool is from the labels' source.
-    finds_near_copies: bool = True  # Whether labeled images with close features are held out together.
-    seed: int = 0
 
 
 class _Scored(NamedTuple):
@@ -121,20 +108,22 @@ class Solver:
         ensemble = self._fit_class_head(around, nodes, scores, membership, validation, source)
         coefficients, scores = linear_scores(around, nodes, self_trained(around, nodes, scores, membership))
         calibration = calibrate(around, nodes, scores)
+
+        # Compare the pool with the held-out labels, to estimate its unknown share.
         scores, logits = nodes.out_of_fold(scores), nodes.out_of_fold(ensemble.node_logits)
         chances = calibration.membership(scores)
         share = estimate_unknown_share(nodes, scores.max(1), logits.argmax(1), chances, own.groups, source)
 
-        # Apply them to the whole pool.
+        # Apply the two heads to the whole pool.
         detector = ClassCuts(coefficients[:-1], coefficients[-1], calibration.cuts)
-        pool_scores, pool_logits = self._pool_outputs(detector, ensemble.head)
-        if share.diagnosis is Diagnosis.CLEAN:
-            detector = _keeping_all(detector, pool_scores, pool_logits)
-        decision = self._decision(ensemble.head, detector, pool_scores, pool_logits)
-        held_out = decision.of_scores(scores[nodes.own], logits[nodes.own])
+        is_clean = share.diagnosis is Diagnosis.CLEAN
+        decision, pool, pool_scores = decide_pool(
+            self.index, ensemble.head, detector, self.options, is_clean=is_clean
+        )
+        probabilities, known_score = decision.of_scores(scores[nodes.own], logits[nodes.own])
         return Solution(
             decision=decision,
-            pool=decision.of_scores(pool_scores, pool_logits),
+            pool=pool,
             answers=answers,
             given_answers=given,
             scores=pool_scores,
@@ -146,11 +135,9 @@ class Solver:
             labels=own.labels,
             features=self._features,
             groups=own.groups,
-            held_out_probabilities=np.where(
-                _scorable(around, nodes)[:, None], held_out.probabilities, np.nan
-            ),
-            held_out_score=held_out.known_score,
-            matches=self._matches(around),
+            held_out_probabilities=np.where(_scorable(around, nodes)[:, None], probabilities, np.nan),
+            held_out_score=known_score,
+            matches=_matches(around),
         )
 
     def _own_labels(self, labels: np.ndarray) -> _OwnLabels:
@@ -235,32 +222,11 @@ class Solver:
         ensemble = fit_views(blocks, nodes, weights, (checked, classes))
         return ensemble._replace(node_logits=ensemble.node_logits[: len(scores)])
 
-    def _pool_outputs(self, detector: ClassCuts, head: LinearHead) -> list[np.ndarray]:
-        """Scores and logits, from one pass over the pool."""
-        both = map_rows(
-            lambda rows: np.hstack([detector.scores(rows), head.logits(rows)]), self.index.features
-        )
-        return np.hsplit(both, 2)
 
-    def _decision(
-        self, head: LinearHead, detector: ClassCuts, scores: np.ndarray, logits: np.ndarray
-    ) -> Decision:
-        decision, threshold = Decision(self.index.projection, head, detector), self.options.threshold
-        if self.options.detector == "softmax":
-            softmax = SoftmaxScore(self.options.temperature)
-            if threshold is None:  # It keeps as many pool images as the classes' cuts would.
-                kept = decision.of_scores(scores, logits).kept
-                confidence = softmax.known_score(scores, logits)
-                threshold = float(np.quantile(confidence, 1 - kept.mean())) - 1e-6 if len(kept) else None
-            decision = dataclasses.replace(decision, detector=softmax)
-        return decision if threshold is None else dataclasses.replace(decision, threshold=threshold)
-
-    def _matches(self, around: Neighbourhood) -> np.ndarray:
-        is_own, columns = around.images == LABELED, graph_columns(self.index.projection)[0]
-        nearest = search(around.features[~is_own, columns], around.features[is_own, columns], _MATCHES_SHOWN)[
-            1
-        ]
-        return around.images[~is_own][nearest]
+def _matches(around: Neighbourhood) -> np.ndarray:
+    """For each labeled image, its nearest pool images by the last layer."""
+    is_own, features = around.images == LABELED, around.features[:, around.graph_columns[0]]
+    return around.images[~is_own][search(features[~is_own], features[is_own], _MATCHES_SHOWN)[1]]
 
 
 def _spread_to_copies(answers: np.ndarray, copies: np.ndarray) -> np.ndarray:
@@ -275,9 +241,3 @@ def _scorable(around: Neighbourhood, nodes: Nodes) -> np.ndarray:
     features, answered = around.graphs[-1].features, nodes.answered & (nodes.labels >= 0)
     given_away = has_near_copy(features[nodes.own], nodes.labels[nodes.own], features[answered])
     return nodes.held_out[nodes.own] & ~given_away
-
-
-def _keeping_all(detector: ClassCuts, scores: np.ndarray, logits: np.ndarray) -> ClassCuts:
-    """With all cuts lowered until the whole pool passes them."""
-    shortfall = min(float(detector.margin(scores, logits).min()) - 0.1, 0.0)
-    return dataclasses.replace(detector, cuts=detector.cuts + np.float32(shortfall))

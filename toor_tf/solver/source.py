@@ -31,10 +31,6 @@ class PoolSource(enum.StrEnum):
     UNSURE = "unsure"
 
     @property
-    def kind(self) -> str:
-        return self.value
-
-    @property
     def message(self) -> str:
         return _MESSAGES[self]
 

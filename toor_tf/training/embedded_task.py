@@ -20,8 +20,9 @@ from toor_tf.inputs.task import TrainingData
 from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
 from toor_tf.solver.index import PoolIndex
 from toor_tf.solver.index_cache import cached_index
+from toor_tf.solver.options import SolverOptions, Use
 from toor_tf.solver.solution import Solution
-from toor_tf.solver.solve import Solver, SolverOptions, Use
+from toor_tf.solver.solve import Solver
 from toor_tf.training.hardware import fastest_precision, may_have_gpu
 
 if TYPE_CHECKING:

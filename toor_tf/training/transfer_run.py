@@ -120,7 +120,7 @@ def lead(
     )
 
     # Figures from held-out labels describe the frozen model, on images of the labels' source.
-    holds = model.is_frozen and solution.source.kind != "other"
+    holds = model.is_frozen and solution.source != "other"
     replicas = cluster.replicas if cluster else 1
     return Outcome(
         export=export,
@@ -136,7 +136,7 @@ def lead(
         seconds_per_step=state.timed_seconds / state.timed_steps if state and state.timed_steps else None,
         history=state.history if state else [{"step": 0, **figures}],
         held_out_recall=held_out_recall(solution) if holds and table else None,
-        pool_source={"kind": solution.source.kind, "message": solution.source.message} if table else None,
+        pool_source={"kind": solution.source.value, "message": solution.source.message} if table else None,
         views=[view._asdict() for view in solution.views] if holds and data.classes[1:] else None,
         fine_tuning=state.fine_tuning if state else None,
     )
@@ -216,7 +216,7 @@ def _scores(
     test = score(task.test) if task.test else None
     if data.validation:
         return _Validation("held_out", score(data.validation)), test
-    if model.solution.source.kind == "other":
+    if model.solution.source == "other":
         return _Validation("cross_validation", note=_OTHER_SOURCE), test
     if model.tuned and not model.is_frozen:
         labels, predicted = np.array(model.tuned.state.tuned_predictions)

@@ -36,7 +36,7 @@ def overview(session: Session) -> dict[str, Any]:
         "ready": True,
         "ranking": ranking.labels is not labels,
         "problem": session.problem,
-        "notices": _notices(workspace, labels, source.message if source and source.kind != "same" else ""),
+        "notices": _notices(workspace, labels, source.message if source else ""),
         "file": str(workspace.answers.file.path),
         "classes": classes,
         "unknown": {
