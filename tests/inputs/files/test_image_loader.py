@@ -6,12 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files import streaming
 from toor_tf.inputs.files.image_loader import load_images, report_skipped
 from toor_tf.inputs.files.listing import Listing, list_images
 from toor_tf.inputs.files.streaming import Skipped, stream_images
+from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.images.image_set import pixel_digest
 
 SHADES = list(range(10))
@@ -80,6 +82,66 @@ def test_only_changed_files_are_decoded_again(load, put, tmp_path, decoded):
     assert sorted(decoded) == ["1.png", "new.png"]
 
 
+def test_changed_permissions_and_moved_files_decode_nothing(load, tmp_path, decoded):
+    load()
+    decoded.clear()
+    for path in tmp_path.glob("data/*/*"):
+        path.chmod(0o400)
+    assert shades(load()) == SHADES
+    assert cached(tmp_path, "pixels").stat().st_size == 10 * 48
+
+    moved = (tmp_path / "data").rename(tmp_path / "moved")
+    (moved / "a/0.png").rename(moved / "b/last.png")
+    listing = list_images(moved, labels="required")
+    loaded = load_images(listing, 4, cache_dir=str(tmp_path / "cache"), description="Pool")
+    assert (shades(loaded), decoded) == ([*SHADES[1:], 0], [])
+
+
+def test_a_content_is_known_only_with_its_box_and_rules(tmp_path):
+    halves = np.zeros((4, 8, 4), np.uint8)
+    halves[:, 4:] = 200, 200, 200, 255
+    Image.fromarray(halves).save(tmp_path / "halves.png")
+
+    def shade(box, background):
+        listing = Listing([f"{tmp_path}/halves.png#xywh={box}"], ["box"], None, f"{box} on {background}")
+        rules = DecodingRules(4, background=background)
+        return shades(load_images(listing, 4, cache_dir=str(tmp_path), description="Pool", rules=rules))[0]
+
+    assert [shade("0,0,4,4", "white"), shade("4,0,4,4", "white"), shade("0,0,4,4", "black")] == [255, 200, 0]
+
+
+def test_a_damaged_row_is_not_handed_on(load, tmp_path, decoded):
+    load()
+    decoded.clear()
+    with cached(tmp_path, "pixels").open("r+b") as file:
+        file.write(b"\xff")
+    listing = list_images(shutil.copytree(tmp_path / "data", tmp_path / "copy"), labels="required")
+    loaded = load_images(listing, 4, cache_dir=str(tmp_path / "cache"), description="Pool")
+    assert (shades(loaded), decoded) == (SHADES, ["0.png"])
+
+
+def test_a_file_that_changes_while_it_is_read_lends_no_pixels_to_its_old_content(load, put, monkeypatch):
+    opener = streaming.open_picture
+
+    def changing(path, *rest):
+        if path.endswith("3.png"):
+            put("data/a/3.png", 99)
+        return opener(path, *rest)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(streaming, "open_picture", changing)
+        assert shades(load())[3] == 99
+    put("data/a/3.png", 3)
+    assert shades(load()) == SHADES
+
+
+def test_an_entry_without_contents_stays_warm(load, tmp_path, decoded):
+    load()
+    decoded.clear()
+    cached(tmp_path, "contents").unlink()
+    assert (shades(load()), decoded) == (SHADES, [])
+
+
 def test_the_cache_stays_small_and_earlier_maps_stay_valid(load, put, tmp_path):
     first = load()
     for shade in range(100, 112):
@@ -89,7 +151,7 @@ def test_the_cache_stays_small_and_earlier_maps_stay_valid(load, put, tmp_path):
     assert shades(first) == SHADES
 
 
-@pytest.mark.parametrize("name", ["pixels", "index", "seal.json"])
+@pytest.mark.parametrize("name", ["pixels", "index", "seal.json", "contents"])
 @pytest.mark.parametrize("damage", ["delete", "cut", "overwrite", "extend"])
 def test_damage_is_repaired(load, tmp_path, name, damage):
     load()
@@ -101,6 +163,7 @@ def test_damage_is_repaired(load, tmp_path, name, damage):
         path.write_bytes(
             {"cut": data[:-21], "overwrite": b"\xff" + data[1:], "extend": data * 2 + b"x"}[damage]
         )
+    (tmp_path / "data/b/9.png").touch()
     assert shades(load()) == shades(load()) == SHADES
 
 

@@ -5,6 +5,7 @@ An entry is a folder of three files:
 - `index`: for each row, a fingerprint of the file it came from and a digest of its pixels;
 - `seal.json`: the sizes and times that those two had when they were last complete and flushed.
   If it does not match, a writer died or the files were damaged, and every row is checked by its digest.
+It may have a fourth, `contents`, which `known_contents` keeps.
 
 Other processes may have `pixels` mapped without holding the lock, so its rows never change: it is
 appended to, or replaced by a new file. Writes are ordinary ones, because a full disk answers a write
@@ -36,7 +37,7 @@ _LOG = logging.getLogger(__name__)
 # Raise this when the layout changes.
 _VERSION = 1
 _ENTRY_NAME = re.compile(r"v\d+-(\d+px-)?[0-9a-f]{16}")
-_RECORD = np.dtype([("fingerprint", "<u8"), ("digest", "<u8")])
+RECORD = np.dtype([("fingerprint", "<u8"), ("digest", "<u8")])
 NO_FINGERPRINT = 0
 NO_ROW = -1
 _DEAD_SHARE = 0.2  # An entry is rewritten once more than this share of its rows is of no use.
@@ -66,7 +67,7 @@ class CacheEntry:
     """One entry, while `open_entry` holds its lock."""
 
     def __init__(self, folder: Path, size: int) -> None:
-        self._folder = folder
+        self.folder = folder
         self._pixels, self._index, self._seal = folder / "pixels", folder / "index", folder / "seal.json"
         self._shape = (size, size, 3)
         self._row_bytes = 3 * size * size
@@ -75,10 +76,15 @@ class CacheEntry:
         if not _is_sealed(folder):
             self._repair()
 
+    def lacks_any(self, fingerprints: np.ndarray) -> bool:
+        """Whether some file has no row. Files without a fingerprint don't count."""
+        rows = look_up(fingerprints, self._records()["fingerprint"])
+        return bool(np.any((rows == NO_ROW) & (fingerprints != NO_FINGERPRINT)))
+
     def claim(self, fingerprints: np.ndarray) -> np.ndarray:
         """The row of each file, or NO_ROW. The rows of all other files may be dropped."""
         records = self._records()
-        rows = _look_up(fingerprints, records["fingerprint"])
+        rows = look_up(fingerprints, records["fingerprint"])
         live = np.unique(rows[rows != NO_ROW])
         if len(records) - len(live) > _DEAD_SHARE * len(records) and self._keep_only(live):
             return np.where(rows == NO_ROW, NO_ROW, np.searchsorted(live, rows))
@@ -86,10 +92,10 @@ class CacheEntry:
 
     def append(self, images: Iterable[tuple[int, np.ndarray]], most: int) -> np.ndarray:
         """Stores up to `most` pairs of a fingerprint and pixels, and returns their rows."""
-        needed, free = most * self._row_bytes, shutil.disk_usage(self._folder).free
+        needed, free = most * self._row_bytes, shutil.disk_usage(self.folder).free
         if needed > free:
             raise ToorError(
-                f"The decoded images need {needed / 1e6:,.0f} MB in {self._folder.parent}, "
+                f"The decoded images need {needed / 1e6:,.0f} MB in {self.folder.parent}, "
                 f"and {free / 1e6:,.0f} MB are free. {_CURE}"
             )
         first = self._row_count()
@@ -97,7 +103,7 @@ class CacheEntry:
             pixels.seek(first * self._row_bytes)  # Over any part of a row that a killed writer left.
             for file_fingerprint, image in images:
                 pixels.write(image.tobytes())
-                index.write(np.array((file_fingerprint, pixel_digest(image)), _RECORD).tobytes())
+                index.write(np.array((file_fingerprint, pixel_digest(image)), RECORD).tobytes())
             for file in (pixels, index):
                 file.flush()
                 os.fsync(file.fileno())
@@ -122,7 +128,7 @@ class CacheEntry:
         return self._pixels.stat().st_size // self._row_bytes
 
     def _records(self) -> np.ndarray:
-        return np.fromfile(self._index, _RECORD, self._index.stat().st_size // _RECORD.itemsize)
+        return np.fromfile(self._index, RECORD, self._index.stat().st_size // RECORD.itemsize)
 
     def _read_rows(self, rows: np.ndarray, description: str) -> Iterator[bytes]:
         with self._pixels.open("rb") as file, Progress(len(rows), description, "images") as progress:
@@ -136,7 +142,7 @@ class CacheEntry:
         earlier = time.time() - 10
         for path in (self._pixels, self._index):
             os.utime(path, (earlier, earlier))
-        write_json(self._seal, _state(self._folder))
+        write_json(self._seal, _state(self.folder))
 
     def _write_index(self, records: np.ndarray) -> None:
         with replacing(self._index) as partial:
@@ -147,7 +153,7 @@ class CacheEntry:
         """Gives each row a record, which is blank unless the row's pixels match their digest."""
         self._pixels.touch()
         self._index.touch()
-        records = np.zeros(self._row_count(), _RECORD)
+        records = np.zeros(self._row_count(), RECORD)
         claimed = self._records()[: len(records)]
         for row, data in enumerate(self._read_rows(np.arange(len(claimed)), "Checking the cache")):
             if pixel_digest(np.frombuffer(data, np.uint8)) == int(claimed["digest"][row]):
@@ -156,7 +162,7 @@ class CacheEntry:
 
     def _keep_only(self, rows: np.ndarray) -> bool:
         """Rewrites the entry with just `rows`, unless that has to wait for a later run."""
-        if len(rows) * self._row_bytes > shutil.disk_usage(self._folder).free:
+        if len(rows) * self._row_bytes > shutil.disk_usage(self.folder).free:
             return False
         self._seal.unlink(missing_ok=True)
         try:
@@ -169,7 +175,8 @@ class CacheEntry:
         return True
 
 
-def _look_up(wanted: np.ndarray, stored: np.ndarray) -> np.ndarray:
+def look_up(wanted: np.ndarray, stored: np.ndarray) -> np.ndarray:
+    """The place in `stored` of each key that is `wanted`, or NO_ROW."""
     if not len(stored):
         return np.full(len(wanted), NO_ROW)
     order = np.argsort(stored, kind="stable")
@@ -208,10 +215,10 @@ def sealed_records(cache_dir: str | None, source: str, size: int) -> np.ndarray:
     """The index of the entry of `source`, read without its lock. Empty unless it was sealed throughout."""
     folder = _entry_folder(cache_dir, source, size)
     with contextlib.suppress(OSError):
-        before, records = _state(folder), np.fromfile(folder / "index", _RECORD)
+        before, records = _state(folder), np.fromfile(folder / "index", RECORD)
         if _is_sealed(folder) and _state(folder) == before:
             return records
-    return np.empty(0, _RECORD)
+    return np.empty(0, RECORD)
 
 
 @contextlib.contextmanager

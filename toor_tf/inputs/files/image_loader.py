@@ -10,6 +10,7 @@ import numpy as np
 
 from toor_tf.inputs.files.cache import NO_FINGERPRINT, NO_ROW, fingerprint, open_entry, sealed_records
 from toor_tf.inputs.files.formats.unreadable import UnreadableImage, file_status
+from toor_tf.inputs.files.known_contents import KnownContents
 from toor_tf.inputs.files.listing import Listing
 from toor_tf.inputs.files.streaming import Skipped, decode_all, decode_for_training
 from toor_tf.inputs.images.decoding_rules import NEWEST_RULES, DecodingRules
@@ -36,15 +37,16 @@ def load_images(
     description: str,
     rules: DecodingRules = NEWEST_RULES,
 ) -> Loaded:
-    """The readable images in the listing's order, mapped from the cache. Only new files are decoded."""
+    """The readable images in the listing's order, mapped from the cache. Only new contents are decoded."""
     paths = listing.paths
     fingerprints, skipped = _fingerprints(paths, description)
     decode = functools.partial(decode_for_training, size=size, rules=rules)
 
-    def decoded(indices: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    def decoded(indices: np.ndarray, known: KnownContents) -> Iterator[tuple[int, np.ndarray]]:
+        read = functools.partial(known.pixels_of, decode=decode)
         with (
             Progress(len(indices), description, "images") as progress,
-            contextlib.closing(decode_all(decode, (paths[index] for index in indices))) as results,
+            contextlib.closing(decode_all(read, (paths[index] for index in indices))) as results,
         ):
             for index, result in zip(indices, results, strict=True):
                 if isinstance(result, Skipped):
@@ -54,11 +56,15 @@ def load_images(
                 progress.advance(1)
 
     with open_entry(cache_dir, _entry_name(listing, rules), size) as entry:
-        rows = entry.claim(fingerprints)
-        new = np.flatnonzero((rows == NO_ROW) & (fingerprints != NO_FINGERPRINT))
-        if len(new):
-            new_rows = entry.append(decoded(new), most=len(new))
-            rows[new[~np.isin(new, list(skipped))]] = new_rows
+        if entry.lacks_any(fingerprints):
+            with KnownContents(entry.folder, size, rules) as known:
+                rows = entry.claim(fingerprints)
+                new = np.flatnonzero((rows == NO_ROW) & (fingerprints != NO_FINGERPRINT))
+                new_rows = entry.append(decoded(new, known), most=len(new))
+                rows[new[~np.isin(new, list(skipped))]] = new_rows
+                known.save()
+        else:
+            rows = entry.claim(fingerprints)
         kept = np.flatnonzero(rows != NO_ROW)
         names = [listing.names[index] for index in kept]
         groups = None if listing.groups is None else [listing.groups[index] for index in kept]
