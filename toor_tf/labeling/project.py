@@ -112,6 +112,9 @@ class Project:
 
         Returns:
             Whether there was one left to take back.
+
+        Raises:
+            ToorError: If the answers file can't be written.
         """
         return self._workspace.answers.undo()
 

@@ -259,7 +259,14 @@ class Trainer(CompiledModel):
             self.expect_stream(*sizes)
 
     def call(self, inputs: Any) -> tf.Tensor:
-        """The class probabilities, in inference mode, and from the average of the weights if there is one."""
+        """Classifies a batch in inference mode, by the average of the weights if there is one.
+
+        Args:
+            inputs: A batch for the backbone, or of uint8 RGB images for a model from `build_model`.
+
+        Returns:
+            The class probabilities, of shape `[batch, num_classes]`.
+        """
         with keras.StatelessScope(list(zip(self.classifier.weights, self.scored_weights(), strict=True))):
             if self.binding:
                 return self.binding.probabilities(self.classifier, inputs)
@@ -288,13 +295,29 @@ class Trainer(CompiledModel):
         return self._bound().normalizer
 
     def stream(self, context: tf.distribute.InputContext | None = None) -> tf.data.Dataset:
-        """The endless stream of batches of a model from `build_model`, from its current step on."""
+        """The training batches of a model from `build_model`, from its current step on.
+
+        Args:
+            context: Under `tf.distribute`, says which worker's share of each batch to give.
+
+        Returns:
+            An endless `tf.data.Dataset` for `fit`.
+
+        Raises:
+            ToorError: If the model has a backbone of your own. `make_stream` makes its stream.
+        """
         return self._bound().stream(self.views(), self.steps_done(), context, self.uneven_draws())
 
     # What all methods share.
 
     def pool_table(self) -> PoolTable | None:
-        """The verdict and the scores of each pool item, in order. None until the bank has been filled."""
+        """The verdict and the scores of each pool item.
+
+        Returns:
+            The score columns of pool.csv as attributes, each an array in the pool's order. Among them are
+            `known_score`, `confidence` and `transferability`, and `verdict` and `predicted_class` as indices.
+            It is None until pre-training has ended, and for a method that keeps no bank.
+        """
         table = self.bank_table()
         return self.binding.pool_table(self, table) if self.binding else table
 

@@ -1,4 +1,4 @@
-"""For a few labels a class and a laptop: a pretrained backbone, and labels spread over a neighbour graph.
+"""For a few labels a class and a laptop: a pretrained backbone, and a solver on its features.
 
     python -m toor_tf.train --labeled=DIR --unlabeled=DIR
 
