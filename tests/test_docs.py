@@ -1,4 +1,5 @@
 import dataclasses
+import inspect
 import re
 import subprocess
 import sys
@@ -9,11 +10,12 @@ import pytest
 from PIL import ExifTags, Image
 
 import toor_tf
+from toor_tf.__main__ import COMMANDS
 from toor_tf.config.settings import Settings
 from toor_tf.serving.file_export import export_file
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "saved_models/README.md"])
 
 
 def examples(page):
@@ -33,7 +35,7 @@ def test_the_python_examples_run(tmp_path, monkeypatch, capsys):
     Path("saved_models/own_fit").rename("saved_models/NAME")
     Image.fromarray(pixels[0]).save("photo.jpg", quality=100)
     exec(examples("docs/serving.md")[0], names)
-    assert names["answers"]["probabilities"].numpy().argmax() == served[0].argmax()
+    assert names["outputs"]["probabilities"].numpy().argmax() == served[0].argmax()
 
 
 @pytest.mark.parametrize(("file_format", "output"), [("onnx", "model.onnx"), ("litert", "model.tflite")])
@@ -60,7 +62,65 @@ def test_every_flag_and_public_name_is_documented():
     assert [name for name in toor_tf.__all__ if name not in api or not getattr(toor_tf, name)] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\[[^]\"]+\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+@pytest.mark.parametrize("command", sorted(set(COMMANDS) - {"train"}))
+def test_every_flag_of_the_other_commands_is_documented(command):
+    source = (ROOT / f"toor_tf/{command}.py").read_text(encoding="utf-8")
+    if "model_flags" in source:
+        source += (ROOT / "toor_tf/cli/model_flags.py").read_text(encoding="utf-8")
+    names = re.findall(r'DEFINE_\w+\(\s*"(\w+)"', source)
+    lines = (
+        (ROOT / "docs/flags.md").read_text(encoding="utf-8").split("## The other commands")[1].splitlines()
+    )
+    about = " ".join(line for line in lines if f"`{command}`" in line)
+    assert names
+    assert [name for name in names if f"`--{name}`" not in about] == []
+
+
+def public_callables():
+    """The public functions and classes, and the methods of those classes that are not Keras' own kind."""
+    named = {name: getattr(toor_tf, name) for name in toor_tf.__all__ if name != "ToorError"}
+    for owner in ("OpenSetClassifier", "Project", "TrainedClassifier"):
+        for name, member in vars(named[owner]).items():
+            if inspect.isfunction(member) and not name.startswith("_") and not name.endswith("_request"):
+                named[f"{owner}.{name}"] = member
+    methods = ("call", "compile", "fit", "pool_table", "set_data", "stream")
+    return named | {f"ToorModel.{name}": getattr(toor_tf.ToorModel, name) for name in methods}
+
+
+def test_docstrings_describe_every_argument_and_result():
+    lacking = []
+    for name, member in public_callables().items():
+        text, signature = inspect.getdoc(member), inspect.signature(member)
+        arguments = [each for each in signature.parameters if each != "self"]
+        lacking += [f"{name}({each})" for each in arguments if not re.search(rf"^ +\**{each}: ", text, re.M)]
+        if inspect.isfunction(member) and signature.return_annotation is not None and "Returns:" not in text:
+            lacking.append(f"{name}'s result")
+    assert lacking == []
+
+
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+
+
+def anchors(page):
+    """Those that GitHub makes of the page's headings."""
+    headings = re.findall(r"^#+ (.+)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_links_and_their_anchors_lead_somewhere(page):
+    broken = []
+    for link in re.findall(r"\]\((?!http)([^)\s]+)\)", re.sub(r"`[^`\n]*`", "", prose(page))):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert broken == []
+
+
+def test_the_pages_that_other_files_name_exist():
+    files = [*ROOT.glob("toor_tf/**/*.py"), *ROOT.glob("flags/*"), *ROOT.glob("pipelines/*")]
+    named = {name for file in files for name in re.findall(r"docs/[\w-]+\.md", file.read_text("utf-8"))}
+    assert named
+    assert [name for name in named if not (ROOT / name).exists()] == []

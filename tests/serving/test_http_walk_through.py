@@ -1,4 +1,4 @@
-"""Runs the commands of the walk-through in docs/serving.md, on loopback and on a free port."""
+"""Runs the commands of docs/walk-through-http.md, on loopback and on a free port."""
 
 import json
 import os
@@ -7,7 +7,6 @@ import shlex
 import shutil
 import subprocess
 import sys
-import textwrap
 from pathlib import Path
 
 import pytest
@@ -21,9 +20,8 @@ ROOT = Path(__file__).parents[2]
 @pytest.mark.skipif(not shutil.which("curl"), reason="The walk-through uses curl.")
 @pytest.mark.xdist_group("transferred")
 def test_the_server_answers_as_predict_does(transferred, commands, tmp_path):
-    page = (ROOT / "docs/serving.md").read_text(encoding="utf-8")
-    section = page.split("## Serving over HTTP")[1].split("\n## ")[0]
-    export, code, start, ask = map(textwrap.dedent, re.findall(r"```\w+\n(.*?) *```", section, re.DOTALL))
+    page = (ROOT / "docs/walk-through-http.md").read_text(encoding="utf-8")
+    export, code, start, ask = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)
     shutil.copytree(transferred.home / "runs", tmp_path / "runs")
     (tmp_path / "server.py").write_text(code)
     outcome = commands.run("__main__", *shlex.split(export.removeprefix("toor ")), cwd=tmp_path)
