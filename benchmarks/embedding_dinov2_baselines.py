@@ -2,11 +2,11 @@
 
 import functools
 import json
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 import embedding_baselines
+import embedding_dinov2_onnx
 import numpy as np
 from embedding_baselines import Encode
 
@@ -87,18 +87,8 @@ def pytorch_onednn(folder: Path, threads: int, precision: str) -> Encode:
     return _encoder(_torch_network(folder, precision, packed=True), threads)
 
 
-def onnx_runtime(folder: Path, threads: int) -> Encode:
-    """Exported from PyTorch, whose LayerNorm and GELU ONNX Runtime has single kernels for."""
-    import torch
-
-    if not (path := folder / "model.onnx").exists():
-        module, size = torch.nn.Module(), json.loads((folder / "facts.json").read_text())["size"]
-        module.forward = _torch_network(folder, "float32")
-        example = (torch.zeros((1, size, size, 3), dtype=torch.uint8),)
-        names = {"input_names": ["pixels"], "dynamic_axes": {"pixels": {0: "N"}}}
-        with warnings.catch_warnings(action="ignore"):
-            torch.onnx.export(module, example, path, opset_version=17, dynamo=False, **names)
-    return embedding_baselines.onnx_runtime(folder, threads)
+def onnx_runtime(folder: Path, threads: int, precision: str = "float32") -> Encode:
+    return embedding_baselines.onnx_runtime(folder / "int8" if precision == "int8" else folder, threads)
 
 
 def write_models(folder: Path, size: int) -> None:
@@ -110,3 +100,5 @@ def write_models(folder: Path, size: int) -> None:
     np.savez(folder / "weights.npz", **{name: kernel for name, (kernel, _) in weights.items()}, **biases)
     facts = dinov2_weights.read_config(DINOV2)._asdict() | {"size": size, "pooled": layouts.DINOV2_SUMMARIES}
     (folder / "facts.json").write_text(json.dumps(facts))
+    embedding_dinov2_onnx.write_float32(folder)
+    embedding_dinov2_onnx.write_int8(folder)

@@ -1,16 +1,17 @@
 """Times a backbone's embedding beside tuned PyTorch and ONNX Runtime. Needs a quiet machine.
 
-    pip install torch==2.13.0 onnxruntime tf2onnx
+    pip install torch==2.13.0 onnxruntime tf2onnx ai-edge-litert
     python benchmarks/embedding_rate.py --backbone=facebook/dinov2-small
     python benchmarks/embedding_rate.py --backbone=efficientnet-lite0
 
 Each contender lives in a process of its own, and they take turns, so that drift hits all alike. All go from
 uint8 pixels to the same features. A rival first tries several batch sizes, both with all cores on one batch
 and with a batch on each core, and keeps its fastest. Ours runs as it does in training. bfloat16 is timed only
-where the CPU has it.
+where the CPU has it, int8 only for DINOv2, and PyTorch only if it is installed.
 """
 
 import argparse
+import importlib.util
 import multiprocessing
 import os
 import statistics
@@ -97,19 +98,27 @@ def main() -> None:
     parser.add_argument("--backbone", default=LITE0, choices=BACKBONES)
     parser.add_argument("--size", type=int, help="a multiple of 14 for DINOv2 (154), of 32 for Lite0 (224)")
     parser.add_argument("--cores", type=int, default=core_count())
+    parser.add_argument("--images", type=int, help="a core's images in a round: a multiple of 32")
     parser.add_argument("--compile", action="store_true", help="add torch.compile, which takes minutes")
     flags = parser.parse_args()
     module, size, count = BACKBONES[flags.backbone]
-    size = flags.size or size
+    size, count = flags.size or size, flags.images or count
+    if count % 32:
+        parser.error("--images must be a multiple of 32")
     if size % (step := 14 if flags.backbone == DINOV2 else 32):
         parser.error(f"--size must be a multiple of {step}")
     pixels, spawn = crops(count * flags.cores, size), multiprocessing.get_context("spawn")
     os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
     processes, plans = {"toor_tf float32": ProcessPoolExecutor(1, spawn)}, {}
-    warm_up, precisions = (pixels[: count // 2 * flags.cores], flags.cores), ["float32"]
+    warm_up, precisions = (
+        (pixels[: BACKBONES[flags.backbone][2] // 2 * flags.cores], flags.cores),
+        ["float32"],
+    )
     if processes["toor_tf float32"].submit(has_bfloat16).result():
         processes["toor_tf mixed_bfloat16"] = ProcessPoolExecutor(1, spawn)
         precisions.append("bfloat16")
+    if flags.backbone == DINOV2:
+        processes["toor_tf int8"] = ProcessPoolExecutor(1, spawn)
     for name, process in processes.items():
         plans[name] = process.submit(start_ours, *warm_up, flags.backbone, name.split()[1]).result()
     rivals = {f"PyTorch {precision}": (module.pytorch, precision) for precision in precisions}
@@ -119,7 +128,12 @@ def main() -> None:
         }
     if flags.compile:
         rivals[f"PyTorch {precisions[-1]}, compiled"] = (module.pytorch, precisions[-1], True)
+    if not importlib.util.find_spec("torch"):
+        print("PyTorch is not installed, so it is left out.")
+        rivals.clear()
     rivals["ONNX Runtime float32"] = (module.onnx_runtime,)
+    if flags.backbone == DINOV2:
+        rivals["ONNX Runtime int8"] = (module.onnx_runtime, "int8")
     # PyTorch takes its tensors from malloc. Left alone, glibc maps and faults in each large one anew.
     os.environ |= {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**32)}
     with tempfile.TemporaryDirectory() as folder:
@@ -139,7 +153,7 @@ def report(samples: dict[str, list], plans: dict[str, str]) -> None:
     for name, rounds in samples.items():
         rates, cpu_rates, features = zip(*rounds, strict=True)
         error = np.max(np.linalg.norm(features[0] - reference, axis=1) / np.linalg.norm(reference, axis=1))
-        if not error < (0.1 if "bfloat16" in name else 1e-3):
+        if not error < (0.3 if "int8" in name else 0.1 if "bfloat16" in name else 1e-3):
             raise SystemExit(f"{name} gives other features: an image's differ by {error:.1%}.")
         medians[name] = statistics.median(rates)
         print(

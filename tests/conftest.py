@@ -8,6 +8,7 @@ from pathlib import Path
 import huggingface_hub.constants
 import numpy as np
 import pytest
+import safetensors.numpy
 from hypothesis import settings as hypothesis_settings
 from PIL import Image
 from sklearn.datasets import load_digits
@@ -183,3 +184,43 @@ def write_digit_folders(digit_images):
         return root
 
     return write
+
+
+@pytest.fixture(scope="session")
+def save_dinov2():
+    """Writes random weights, with patches of 4 pixels, in the files that Transformers writes."""
+
+    def save(folder, preprocessor=None, depth=1, grid=2, width=8):
+        shapes = {
+            "embeddings.cls_token": (1, 1, width),
+            "embeddings.mask_token": (1, width),
+            "embeddings.position_embeddings": (1, 1 + grid**2, width),
+        }
+        attention = ("attention.query", "attention.key", "attention.value", "output.dense")
+        layer = {f"attention.{name}": (width, width) for name in attention}
+        layer |= {
+            "mlp.fc1": (2 * width, width),
+            "mlp.fc2": (width, 2 * width),
+            "norm1": (width,),
+            "norm2": (width,),
+        }
+        modules = {"embeddings.patch_embeddings.projection": (width, 3, 4, 4), "layernorm": (width,)}
+        for block in range(depth):
+            modules |= {f"encoder.layer.{block}.{name}": shape for name, shape in layer.items()}
+            shapes |= {f"encoder.layer.{block}.layer_scale{half}.lambda1": (width,) for half in (1, 2)}
+        for name, shape in modules.items():
+            shapes |= {f"{name}.weight": shape, f"{name}.bias": shape[:1]}
+        config = {"model_type": "dinov2", "image_size": 4 * grid, "patch_size": 4, "hidden_size": width}
+        config |= {"num_hidden_layers": depth, "num_attention_heads": 2, "layerscale_value": 1.0}
+        config |= {"mlp_ratio": 2, "use_swiglu_ffn": False, "hidden_dropout_prob": 0.0, "drop_path_rate": 0.0}
+
+        folder.mkdir(parents=True)
+        rng = np.random.default_rng(0)
+        weights = {name: rng.normal(0, 4 / width, shape).astype("float32") for name, shape in shapes.items()}
+        safetensors.numpy.save_file(weights, folder / "model.safetensors")
+        (folder / "config.json").write_text(json.dumps(config))
+        if preprocessor:
+            (folder / "preprocessor_config.json").write_text(json.dumps(preprocessor))
+        return folder
+
+    return save

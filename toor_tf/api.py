@@ -155,6 +155,8 @@ def build_model(
         raise ToorError(
             f"build_model is for one device. For strategy={chosen.strategy}, use train_classifier."
         )
+    if chosen.precision == "int8":
+        raise ToorError("precision='int8' can't make a Keras model. Leave it out, or use train_classifier.")
     configure_runtime(chosen.threads)
     task, chosen = prepare(chosen, arrays, offline_defaults(chosen, arrays))
     chosen, data = with_hardware(chosen, "single", 1), task.training

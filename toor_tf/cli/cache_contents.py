@@ -21,6 +21,7 @@ PARTS = (
     Part("images", "Decoded images"),
     Part("embeddings", "The images' features, which take the longest to make"),
     Part("indexes", "Each pool's neighbours and groups"),
+    Part("converted", "Backbones converted for --precision=int8"),
     Part("archives", "Unpacked zip and tar files"),
     Part("backbones", "Copies of your own backbones, for export; cleared only with --only=backbones", False),
 )

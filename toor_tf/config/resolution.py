@@ -98,7 +98,20 @@ def resolve(settings: Settings, facts: DataFacts) -> Settings:
     return settings
 
 
+def check_int8(settings: Settings) -> None:
+    """Raises ToorError if int8 is asked of a network that can't run in it. The backbone must be filled in."""
+    is_frozen = settings.recipe == "transfer" and not settings.tuning_steps
+    if settings.precision == "int8" and not (
+        is_frozen and parse_backbone(settings.backbone).kind == "dinov2"
+    ):
+        raise ToorError(
+            "--precision=int8 is for a frozen DINOv2: --recipe=transfer with that backbone, and without "
+            "--tuning_steps. Use --precision=auto."
+        )
+
+
 def _check_together(settings: Settings) -> None:
+    check_int8(settings)
     backbone = parse_backbone(settings.backbone)
     if settings.method == "toor" and settings.pretrain_steps >= settings.steps:
         raise ToorError(f"--pretrain_steps={settings.pretrain_steps} must be below --steps={settings.steps}.")

@@ -160,7 +160,8 @@ class Settings:
 
     # Running.
     precision: str = _setting(
-        "auto takes the fastest safe mode.", choices=("auto", "float32", "mixed_bfloat16", "mixed_float16")
+        "auto takes the fastest safe mode. int8 embeds faster still, with a frozen DINOv2 on a CPU.",
+        choices=("auto", "float32", "mixed_bfloat16", "mixed_float16", "int8"),
     )
     strategy: str = _setting(
         "auto mirrors over several GPUs.", choices=("auto", "single", "mirrored", "multi_worker")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from toor_tf.embedding import runner
 from toor_tf.embedding.cache import EmbeddingCache
 from toor_tf.embedding.distinct_images import DistinctImages
 from toor_tf.embedding.peers import Peers
@@ -22,8 +23,6 @@ from toor_tf.progress import Progress
 
 if TYPE_CHECKING:
     import tensorflow as tf
-
-    from toor_tf.embedding.runner import Runner
 
 _LOG = logging.getLogger(__name__)
 _ROUND = 512  # Images that a process embeds between two saves: the most that a kill can cost.
@@ -84,14 +83,15 @@ class _Job:
             self._keep(places, self._peers.merge(rows))
         return np.flatnonzero(~holders.any(0))
 
-    def compute(self, missing: np.ndarray, runner: "Runner") -> None:
+    def compute(self, missing: np.ndarray, encoder: runner.Runner) -> None:
         total, peers = len(self._cached), self._peers
-        self.rows.width = runner.width
+        self.rows.width = encoder.width
+        encoder.check(self._images.pixels, np.arange(total))  # The missing ones may be few, and untypical.
         with Progress(total, "Embedding", "images", done=total - len(missing)) as progress:
             for places in _rounds(missing, _ROUND * peers.count):
-                rows = np.zeros((len(places), runner.width), np.float32)
+                rows = np.zeros((len(places), encoder.width), np.float32)
                 own, done = np.array_split(np.arange(len(places)), peers.count)[peers.rank], 0
-                for features in runner.features(self._images.pixels, places[own]):
+                for features in encoder.features(self._images.pixels, places[own]):
                     rows[own[done : done + len(features)]] = features
                     done += len(features)
                     progress.advance(len(features))
@@ -130,8 +130,6 @@ def embed(
         _LOG.info(
             "Embedding %s images with %s; %s are cached.", f"{len(missing):,}", spec.backbone, f"{cached:,}"
         )
-        from toor_tf.embedding import runner  # It loads TensorFlow.
-
         with runner.explaining_lack_of_memory(spec):
-            job.compute(missing, runner.Runner(spec, strategy, workers))
+            job.compute(missing, runner.Runner(spec, strategy, workers, cache_dir))
     return {name: Embeddings(job.rows, places) for name, places in distinct.places.items()}

@@ -1,11 +1,11 @@
 """An encoder as a function from one batch of pixels to its features."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+import dataclasses
+import logging
 
-import numpy as np
 import tensorflow as tf
 
+from toor_tf.embedding.batch_function import BatchFunction
 from toor_tf.embedding.thread_pools import own_thread_pools
 from toor_tf.networks.pretrained import dinov2, lite0
 from toor_tf.networks.pretrained.encoder import build_encoder, resized
@@ -15,12 +15,6 @@ _PHOTO = 224**2  # Sizes of batches are given in pixels.
 _TOKENS = (
     512  # In a batch of DINOv2 on one core: enough rows for fast products, and few enough for its cache.
 )
-
-
-class BatchFunction(NamedTuple):
-    call: Callable[[np.ndarray], np.ndarray]  # Safe to call from several threads.
-    batch_size: int
-    width: int
 
 
 def _images(pixels: tf.Tensor) -> tf.Tensor:
@@ -70,6 +64,19 @@ def on_one_core(spec: EncoderSpec) -> BatchFunction:
         config.experimental.optimize_for_static_graph = True
     session = tf.compat.v1.Session(graph=graph, config=config)
     return BatchFunction(session.make_callable(features, [pixels]), *features.shape)
+
+
+def as_litert(spec: EncoderSpec, *, in_int8: bool) -> bytes:
+    """DINOv2 on a batch for one core, as the content of a LiteRT file."""
+    with tf.Graph().as_default() as graph:
+        pixels, features = _batch_on_one_core(dataclasses.replace(spec, precision="float32"))
+    converter = tf.compat.v1.lite.TFLiteConverter(graph.as_graph_def(), [pixels], [features])
+    converter.optimizations = [tf.lite.Optimize.DEFAULT] if in_int8 else []
+    handlers = list(logging.root.handlers)
+    try:
+        return converter.convert()
+    finally:  # The converter adds a handler, which would print each of our later lines a second time.
+        logging.root.handlers[:] = handlers
 
 
 def on_replicas(

@@ -1,53 +1,89 @@
-"""Runs an encoder over pixels as fast as this process's devices allow."""
+"""Runs an encoder over pixels as fast as this process's devices allow.
+
+TensorFlow is loaded when a runner starts, unless it computes in int8.
+"""
 
 import contextlib
 import dataclasses
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING
 
 import numpy as np
-import tensorflow as tf
 
 from toor_tf.cores import core_count
-from toor_tf.embedding.graphs import on_one_core, on_replicas
+from toor_tf.embedding import int8
+from toor_tf.embedding.batch_function import BatchFunction
 from toor_tf.embedding.peers import local_replicas
 from toor_tf.errors import ToorError
 from toor_tf.networks.pretrained.spec import EncoderSpec
+
+if TYPE_CHECKING:
+    import tensorflow as tf
+
+
+def _in_tensorflow(
+    spec: EncoderSpec, strategy: "tf.distribute.Strategy | None", workers: int | None
+) -> tuple[BatchFunction, int]:
+    """The encoder, and how many threads are to call it."""
+    import tensorflow as tf
+
+    from toor_tf.embedding.graphs import on_one_core, on_replicas
+
+    strategy = strategy or tf.distribute.get_strategy()
+    replicas, gpu = local_replicas(strategy), bool(tf.config.get_visible_devices("GPU"))
+    if spec.is_native and len(replicas) == 1 and not gpu:
+        function = on_one_core(spec)
+        return function, workers or tf.config.threading.get_intra_op_parallelism_threads() or core_count()
+    return on_replicas(spec, strategy, replicas, gpu), 2  # One batch is read while another is computed.
 
 
 class Runner:
     """All batches have one size, so that an image's features can't depend on how many came with it."""
 
     def __init__(
-        self, spec: EncoderSpec, strategy: tf.distribute.Strategy | None, workers: int | None
+        self,
+        spec: EncoderSpec,
+        strategy: "tf.distribute.Strategy | None",
+        workers: int | None,
+        cache_dir: str | None = None,
     ) -> None:
-        strategy = strategy or tf.distribute.get_strategy()
         self._flip_averaging, spec = spec.flip_averaging, dataclasses.replace(spec, flip_averaging=False)
-        replicas, gpu = local_replicas(strategy), bool(tf.config.get_visible_devices("GPU"))
-        if spec.is_native and len(replicas) == 1 and not gpu:
-            self._function = on_one_core(spec)
-            streams = workers or tf.config.threading.get_intra_op_parallelism_threads() or core_count()
+        self._spec, self._cache_dir, self._is_trusted = spec, cache_dir, spec.precision != "int8"
+        if spec.precision == "int8":
+            self._function, streams = int8.batch_function(spec, "int8", cache_dir), workers or core_count()
         else:
-            self._function = on_replicas(spec, strategy, replicas, gpu)
-            streams = 2  # One batch is read while another is computed.
+            self._function, streams = _in_tensorflow(spec, strategy, workers)
         self._pool = ThreadPoolExecutor(streams)  # Kept, since each thread has its own prepared kernels.
         self.width, self._is_warm = self._function.width, False
 
+    def check(self, read: Callable[[np.ndarray], np.ndarray], places: np.ndarray) -> None:
+        """Tries int8 on a few of these images, evenly spaced, unless it has passed on others already.
+
+        Raises:
+            int8.TooCoarse: If it does not suit them.
+        """
+        if len(places) and not self._is_trusted:
+            sample = places[:: max(1, len(places) // int8.IMAGES_CHECKED)][: int8.IMAGES_CHECKED]
+            int8.check(self._function, read(sample), self._spec, self._cache_dir)
+            self._is_trusted = True
+
     def features(self, read: Callable[[np.ndarray], np.ndarray], places: np.ndarray) -> Iterator[np.ndarray]:
-        """The float32 features of `read(places)`, in order, a batch at a time."""
+        """The float32 features of `read(places)`, in order, a batch at a time. `check` comes first."""
         size = self._function.batch_size
 
         def batch(start: int) -> np.ndarray:
             pixels = read(places[start : start + size])
-            full = pixels if len(pixels) == size else np.resize(pixels, (size, *pixels.shape[1:]))
-            features = self._function.call(full)
+            features = self._function.padded(pixels)
             if self._flip_averaging:
-                features = (features + self._function.call(np.ascontiguousarray(full[:, :, ::-1]))) / 2
-            return features[: len(pixels)]
+                features = (features + self._function.padded(np.ascontiguousarray(pixels[:, :, ::-1]))) / 2
+            return features
 
         starts = list(range(0, len(places), size))
-        if starts and not self._is_warm:  # Alone, or each stream would optimise the graph for itself.
-            yield batch(starts.pop(0))
+        if starts and not self._is_warm:
+            self.check(read, places)
+            yield batch(starts.pop(0))  # Alone, or each stream would optimise the graph for itself.
             self._is_warm = True
         yield from self._pool.map(batch, starts)
 
@@ -57,10 +93,13 @@ def explaining_lack_of_memory(spec: EncoderSpec) -> Iterator[None]:
     """Smaller images come in larger batches, so their size is no cure."""
     try:
         yield
-    except (tf.errors.ResourceExhaustedError, MemoryError) as error:
+    except Exception as error:
+        tf = sys.modules.get("tensorflow")
+        if not isinstance(error, (MemoryError, tf.errors.ResourceExhaustedError) if tf else MemoryError):
+            raise
         reason = str(error).strip().partition("\n")[0] or type(error).__name__
-        on_cores = spec.is_native and not tf.config.get_visible_devices("GPU")
-        cure = ", or lower --threads" if on_cores else ""
+        on_gpu = spec.precision != "int8" and tf and tf.config.get_visible_devices("GPU")
+        cure = ", or lower --threads" if spec.is_native and not on_gpu else ""
         cure += "" if spec.kind == "lite0" else ", or choose a smaller --backbone"
         raise ToorError(
             f"Out of memory while embedding with {spec.backbone}: {reason}\nFree some{cure}. "

@@ -45,6 +45,8 @@ def checked_options(given: Mapping[str, Any], pool_size: int) -> MethodOptions:
         raise ToorError(str(error).removeprefix("--")) from None
     if "steps" not in values:
         raise ToorError("`steps` is missing. Give the length of the whole run, which the schedules follow.")
+    if values.get("precision") == "int8":
+        raise ToorError("precision='int8' is for embedding with a frozen backbone, and can't train a model.")
     if values.get("precision", "auto") == "auto":
         values["precision"] = keras.config.dtype_policy().name
     calibrated = values.get("detector", "softmax") != "softmax" and "threshold" not in values

@@ -36,7 +36,8 @@ _LEAST_TO_KEEP = 8  # A server that asks about one file at a time would fill the
 # A call is close if, in log odds, known_score is this near the cut or the second class this near the first.
 # For DINOv2 in bfloat16 the median errors are 0.03 and 0.07, and about a sixth of the calls are close.
 _CLOSE_TO_CUT, _CLOSE_TO_FIRST = 0.4, 0.2
-_FLOAT32_SHARE = 0.1  # Of those margins, where the embeddings were only rounded for storing.
+# Embeddings in float32 were only rounded for storing. In int8 the errors are about three times bfloat16's.
+_MARGIN_SCALES = {"float32": 0.1, "int8": 3.0}
 
 
 class _Outputs(NamedTuple):
@@ -156,7 +157,7 @@ class CachedScoring:
             self._embedded += len(new)
             if many and embeddings.can_embed_quickly:
                 quick |= embeddings.embed_quickly(new, advance)
-            else:
+            if not (many and embeddings.can_embed_quickly):  # Which a failed check of int8 has just changed.
                 exact |= embeddings.embed_exactly(new, advance)
         outputs = self._settled(quick, exact)
         if close := {digest: image for digest, image in pixels.items() if digest not in outputs}:
@@ -174,7 +175,7 @@ class CachedScoring:
         clear = {
             digest: outputs
             for digest, outputs in by_quick.items()
-            if digest not in pool and not self._is_close(outputs)
+            if digest not in pool and not is_close(*outputs, self._cut, self._embeddings.spec.precision)
         }
         return clear | self._decided(exact) | pool
 
@@ -184,12 +185,14 @@ class CachedScoring:
         verdicts = self._parts.decision.decide(np.stack(list(embeddings.values())))
         return dict(zip(embeddings, map(_Outputs, verdicts.probabilities, verdicts.known_score), strict=True))
 
-    def _is_close(self, outputs: _Outputs) -> bool:
-        share = _FLOAT32_SHARE if self._embeddings.spec.precision == "float32" else 1.0
-        if abs(_log_odds(outputs.known_score) - _log_odds(self._cut)) < share * _CLOSE_TO_CUT:
-            return True
-        *_, second, first = 0.0, *np.sort(outputs.probabilities)[-2:]
-        return bool(first < second * np.exp(share * _CLOSE_TO_FIRST))
+
+def is_close(probabilities: np.ndarray, known_score: SupportsFloat, cut: float, precision: str) -> bool:
+    """Whether float32 might overturn what one image's embedding in `precision` says."""
+    scale = _MARGIN_SCALES.get(precision, 1.0)
+    if abs(_log_odds(known_score) - _log_odds(cut)) < scale * _CLOSE_TO_CUT:
+        return True
+    *_, second, first = 0.0, *np.sort(probabilities)[-2:]
+    return bool(first < second * np.exp(scale * _CLOSE_TO_FIRST))
 
 
 def _log_odds(score: SupportsFloat) -> float:

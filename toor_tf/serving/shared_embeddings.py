@@ -5,20 +5,19 @@ import functools
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from toor_tf.config.backbones import DINOV2
+from toor_tf.embedding import int8
 from toor_tf.embedding.cache import EmbeddingCache
 from toor_tf.embedding.embed import cache_key, stored_type
+from toor_tf.embedding.runner import Runner, explaining_lack_of_memory
 from toor_tf.errors import ToorError
 from toor_tf.inputs.images.image_set import batch_size_for
 from toor_tf.networks.pretrained import dinov2_weights, hugging_face
 from toor_tf.networks.pretrained.spec import EncoderSpec
-
-if TYPE_CHECKING:
-    from toor_tf.embedding.runner import Runner
 
 _LOG = logging.getLogger(__name__)
 ByDigest = dict[int, np.ndarray]
@@ -121,23 +120,31 @@ class SharedEmbeddings:
                 return False
         except (ToorError, OSError):  # The backbone's folder is gone or has changed.
             return False
+        if self.spec.precision == "int8" and not int8.is_available():
+            return False
         # A CPU without bfloat16 is very slow in it. One that has embedded in this precision before is not.
         return self.spec.precision == "float32" or self.quick.exists()
 
     @functools.cached_property
-    def _runner(self) -> "Runner":
-        from toor_tf.embedding.runner import Runner
-
-        return Runner(self.spec, None, None)
+    def _runner(self) -> Runner:
+        return Runner(self.spec, None, None, self.shelves.cache_dir)
 
     def embed_quickly(self, pixels: ByDigest, advance: Callable[[int], None]) -> ByDigest:
-        """Rounded as the cache rounds them, so that a second call gives the same predictions."""
-        from toor_tf.embedding.runner import explaining_lack_of_memory
+        """Rounded as the cache rounds them, so that a second call gives the same predictions.
 
+        There are none if int8 turns out not to work here. The SavedModel must then embed these images.
+        """
         images = np.stack(list(pixels.values()))
         with explaining_lack_of_memory(self.spec):
-            batches = self._runner.features(images.__getitem__, np.arange(len(images)))
-            return _kept(self.quick, pixels, batches, advance)
+            try:
+                batches = self._runner.features(images.__getitem__, np.arange(len(images)))
+                return _kept(self.quick, pixels, batches, advance)
+            except ToorError as error:  # These images fail the check, or the converted files can't be kept.
+                if self.spec.precision != "int8":
+                    raise
+                _LOG.warning("%s\nGoing on in float32.", getattr(error, "finding", error))
+                self.can_embed_quickly = False
+                return {}
 
     def embed_exactly(self, pixels: ByDigest, advance: Callable[[int], None]) -> ByDigest:
         images, count = list(pixels.values()), batch_size_for(self.spec.image_size, 16)

@@ -23,7 +23,7 @@ from toor_tf.solver.index_cache import cached_index
 from toor_tf.solver.options import SolverOptions, Use
 from toor_tf.solver.solution import Solution
 from toor_tf.solver.solve import Solver
-from toor_tf.training.hardware import fastest_precision, may_have_gpu
+from toor_tf.training.hardware import fastest_precision, may_have_gpu, with_int8_fallback
 
 if TYPE_CHECKING:
     import tensorflow as tf
@@ -73,11 +73,12 @@ def image_sets(data: TrainingData) -> dict[str, ImageSet]:
 
 
 def with_precision(settings: Settings, sets: Mapping[str, ImageSet]) -> Settings:
-    """Replaces the precision `auto`.
+    """Replaces the precision `auto`, and an `int8` that this machine lacks.
 
     Only TensorFlow can say what a GPU computes fastest. It is not loaded for that alone: if the cache has
     all of `sets` in some precision, that one is taken.
     """
+    settings = with_int8_fallback(settings)
     if settings.precision != "auto":
         return settings
     if sets and not sys.modules.get("tensorflow") and may_have_gpu():

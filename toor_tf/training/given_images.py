@@ -10,6 +10,7 @@ import numpy as np
 from toor_tf.config.image_size import default_image_size
 from toor_tf.config.local_paths import refuse_urls
 from toor_tf.config.recipes import transfer
+from toor_tf.config.resolution import check_int8
 from toor_tf.config.settings import Settings
 from toor_tf.config.shard import Shard
 from toor_tf.errors import ToorError
@@ -62,6 +63,7 @@ class GivenImages(NamedTuple):
             is_folder = False
         size = default_image_size(settings, side, file_image_size)
         settings = settings.with_defaults(image_size=size, **transfer.encoder_defaults(settings, size))
+        check_int8(settings)
         return cls(source, settings, is_folder)
 
     def surveyed(self) -> Self:

@@ -17,6 +17,7 @@ from typing import Any
 
 from toor_tf.config.settings import Settings
 from toor_tf.cores import core_count
+from toor_tf.embedding import int8
 from toor_tf.errors import ToorError
 from toor_tf.serving.gpu_memory import grow_gpu_memory
 from toor_tf.shell import pip_install
@@ -67,6 +68,18 @@ def fastest_precision(supports_float16: bool = True) -> str:
     return "mixed_float16" if oldest >= (7, 0) and supports_float16 else "float32"
 
 
+def with_int8_fallback(settings: Settings) -> Settings:
+    """Turns the precision `int8` into `auto` on a machine without LiteRT."""
+    if settings.precision != "int8" or int8.is_available():
+        return settings
+    _LOG.warning(
+        "--precision=int8 needs LiteRT, so this run takes --precision=auto. If this platform has a wheel "
+        "for it, run: %s",
+        pip_install("litert"),
+    )
+    return dataclasses.replace(settings, precision="auto")
+
+
 def configure_runtime(threads: int | None) -> None:
     """Has an effect only before TensorFlow's first operation; later, the caller's own choices stand."""
     grow_gpu_memory()
@@ -94,6 +107,7 @@ def _method_supports_float16(name: str) -> bool:
 
 def with_hardware(settings: Settings, strategy: str, replicas: int) -> Settings:
     """Replaces each `auto`, and refuses what the method can't do."""
+    settings = with_int8_fallback(settings)
     supports_float16 = settings.recipe == "transfer" or _method_supports_float16(settings.method)
     if settings.precision == "mixed_float16" and not supports_float16:
         raise ToorError(f"--method={settings.method} can't run in float16. Use --precision=auto.")

@@ -1,46 +1,8 @@
-import json
 import shutil
 from types import SimpleNamespace
 
 import huggingface_hub
-import numpy as np
 import pytest
-import safetensors.numpy
-
-
-@pytest.fixture(scope="session")
-def save_dinov2():
-    """Writes random weights, 8 wide, with patches of 4 pixels, in the files that Transformers writes."""
-
-    def save(folder, preprocessor=None, depth=1, grid=2):
-        shapes = {
-            "embeddings.cls_token": (1, 1, 8),
-            "embeddings.mask_token": (1, 8),
-            "embeddings.position_embeddings": (1, 1 + grid**2, 8),
-        }
-        attention = ("attention.query", "attention.key", "attention.value", "output.dense")
-        layer = {f"attention.{name}": (8, 8) for name in attention}
-        layer |= {"mlp.fc1": (16, 8), "mlp.fc2": (8, 16), "norm1": (8,), "norm2": (8,)}
-        modules = {"embeddings.patch_embeddings.projection": (8, 3, 4, 4), "layernorm": (8,)}
-        for block in range(depth):
-            modules |= {f"encoder.layer.{block}.{name}": shape for name, shape in layer.items()}
-            shapes |= {f"encoder.layer.{block}.layer_scale{half}.lambda1": (8,) for half in (1, 2)}
-        for name, shape in modules.items():
-            shapes |= {f"{name}.weight": shape, f"{name}.bias": shape[:1]}
-        config = {"model_type": "dinov2", "image_size": 4 * grid, "patch_size": 4, "hidden_size": 8}
-        config |= {"num_hidden_layers": depth, "num_attention_heads": 2, "layerscale_value": 1.0}
-        config |= {"mlp_ratio": 2, "use_swiglu_ffn": False, "hidden_dropout_prob": 0.0, "drop_path_rate": 0.0}
-
-        folder.mkdir(parents=True)
-        rng = np.random.default_rng(0)
-        weights = {name: rng.normal(0, 0.5, shape).astype("float32") for name, shape in shapes.items()}
-        safetensors.numpy.save_file(weights, folder / "model.safetensors")
-        (folder / "config.json").write_text(json.dumps(config))
-        if preprocessor:
-            (folder / "preprocessor_config.json").write_text(json.dumps(preprocessor))
-        return folder
-
-    return save
 
 
 @pytest.fixture

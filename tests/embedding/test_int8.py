@@ -1,0 +1,129 @@
+"""--precision=int8, on a small DINOv2 that is just wide enough for LiteRT to round its weights."""
+
+import csv
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+
+import toor_tf
+from toor_tf.embedding import graphs, int8
+from toor_tf.networks.pretrained.spec import EncoderSpec
+from toor_tf.serving import cached_scoring
+
+pytestmark = pytest.mark.xdist_group("int8")
+
+
+@pytest.fixture(scope="module")
+def options(tmp_path_factory, save_dinov2):
+    home = tmp_path_factory.mktemp("int8")
+    backbone = str(save_dinov2(home / "dinov2", width=32, grid=4))
+    return {"backbone": backbone, "image_size": 16, "precision": "int8", "cache_dir": home / "cache"}
+
+
+def pictures(seed, count=12):
+    return np.random.default_rng(seed).integers(0, 256, (count, 16, 16, 3), np.uint8)
+
+
+def test_the_features_are_rounded_ones_of_float32_whatever_else_is_in_the_batch(options):
+    spec = EncoderSpec(options["backbone"], None, 16, 16, "float32")
+    rounded, exact = (int8.batch_function(spec, each, options["cache_dir"]) for each in ("int8", "float32"))
+    pixels = pictures(0)
+    expected = graphs.on_one_core(spec).padded(pixels)
+    assert_allclose(exact.padded(pixels), expected, atol=1e-4)
+    assert 1e-4 < np.linalg.norm(rounded.padded(pixels) - expected) / np.linalg.norm(expected) < 0.03
+    assert_array_equal(rounded.padded(pixels[5:6])[0], rounded.padded(pixels)[5])
+
+
+def test_the_least_cosine_is_that_of_the_worst_part():
+    exact = np.array([[1.0, 0, 3, 4], [1, 0, 3, 4]])
+    rounded = np.array([[2.0, 0, 4, 3], [np.nan, 0, 3, 4]])
+    assert int8.least_cosines(rounded, exact, (2, 2)) == pytest.approx([24 / 25, 0])
+
+
+def test_once_converted_it_embeds_new_images_without_tensorflow(options, pytestconfig, monkeypatch):
+    toor_tf.embed(pictures(1), **options)
+    plain = options | {"cache_dir": str(options["cache_dir"])}
+    script = f"""
+import sys, numpy, toor_tf
+features = toor_tf.embed(numpy.full((3, 20, 20, 3), 77, "uint8"), **{plain!r})
+assert features.shape == (3, 160) and not {{"tensorflow", "keras"}} & set(sys.modules)
+"""
+    monkeypatch.setenv("PYTHONPATH", str(pytestconfig.rootpath))
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_features_that_fail_the_check_are_refused_and_not_stored(options, monkeypatch):
+    monkeypatch.setattr(int8, "_LEAST_COSINE", 1.0)
+    before = set(options["cache_dir"].glob("embeddings/*/*"))
+    with pytest.raises(toor_tf.ToorError, match=r"too coarse.*8 of your images.*--precision=auto"):
+        toor_tf.embed(pictures(2), **options)
+    assert set(options["cache_dir"].glob("embeddings/*/*")) == before
+
+
+def test_a_damaged_conversion_is_made_again(options, caplog):
+    toor_tf.embed(pictures(3), **options)
+    (file,) = options["cache_dir"].glob("converted/*/int8-*")
+    file.write_bytes(file.read_bytes()[:-9])
+    assert np.isfinite(toor_tf.embed(pictures(4), **options)).all()
+    assert "is damaged" in caplog.text
+
+
+def test_without_litert_it_falls_back(options, monkeypatch, caplog, tmp_path):
+    monkeypatch.setitem(sys.modules, "ai_edge_litert.interpreter", None)
+    options = options | {"cache_dir": tmp_path}
+    features = toor_tf.embed(pictures(5), **options)
+    assert "needs LiteRT" in caplog.text
+    assert_array_equal(features, toor_tf.embed(pictures(5), **options | {"precision": "auto"}))
+    assert not list(tmp_path.glob("embeddings/*int8"))
+
+
+def test_it_is_refused_where_gradients_or_another_backbone_are_wanted(options):
+    for refused in (
+        lambda: toor_tf.embed(pictures(0), backbone="efficientnet-lite0", precision="int8"),
+        lambda: toor_tf.train_classifier(recipe="fast", precision="int8"),
+        lambda: toor_tf.train_classifier(recipe="transfer", tuning_steps=10, **options),
+        lambda: toor_tf.build_model(recipe="transfer", **options),
+    ):
+        with pytest.raises(toor_tf.ToorError, match=r"int8.* (frozen DINOv2|Keras model)"):
+            refused()
+
+
+def test_the_pool_predict_and_the_saved_model_agree(options, digit_images, tmp_path, monkeypatch, caplog):
+    images, digits = (column[digit_images[1] < 4] for column in digit_images)
+    for index, (image, digit) in enumerate(zip(images[:200], digits, strict=False)):
+        folder = tmp_path / (f"labeled/{digit}" if index < 40 else "pool" if index < 120 else "new")
+        if index >= 40 or digit < 3:
+            folder.mkdir(parents=True, exist_ok=True)
+            Image.fromarray(image).resize((16, 16)).save(folder / f"{index}.png")
+    folders = {"run_dir": tmp_path / "run", "export_dir": tmp_path / "model"}
+    toor_tf.train_classifier(tmp_path / "labeled", tmp_path / "pool", **options | folders)
+    model = toor_tf.TrainedClassifier(tmp_path / "model")
+    with (tmp_path / "run/pool.csv").open(encoding="utf-8-sig") as file:
+        assert [row["answer"] for row in csv.DictReader(file)] == [
+            each.answer for each in model.predict(tmp_path / "pool")
+        ]
+
+    monkeypatch.setattr(cached_scoring, "_LEAST_FOR_QUICK", 1)
+    pixels = np.stack([Image.open(file).convert("RGB") for file in sorted(tmp_path.glob("new/*"))])
+    outputs = model.serve(pixels)
+    served = outputs["answer"].numpy().astype(str).tolist()
+    assert len(set(served)) > 2
+    stored = set(options["cache_dir"].glob("embeddings/*-int8/*"))
+    predictions = list(model.predict(tmp_path / "new"))
+    scores = np.array([each.known_score for each in predictions])
+    close = np.abs(scores - 0.5) < 0.25
+    assert close.any()
+    assert_allclose(scores[close], outputs["known_score"].numpy()[close], atol=1e-3)
+    # Random weights give errors of twice the real ones, so that one in forty is beyond the margin.
+    assert sum(each.answer != answer for each, answer in zip(predictions, served, strict=True)) <= 1
+    for chunk in (added := set(options["cache_dir"].glob("embeddings/*-int8/*")) - stored):
+        chunk.unlink()
+    assert added
+
+    monkeypatch.setattr(int8, "_LEAST_COSINE", 1.0)
+    assert [each.answer for each in model.predict(tmp_path / "new")] == served
+    assert "Going on in float32" in caplog.text
