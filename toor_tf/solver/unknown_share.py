@@ -21,6 +21,7 @@ _FEWEST_ANSWERS = 60  # That can stand in for those labels.
 # By the lenient cuts: the known share from which the pool may be clean, and from which it is taken to be.
 _MAYBE_CLEAN, _CLEAN = 0.8, 0.97
 _LEAST_TRUE = 0.55  # The share of what passes for known that surely is. No label can expose look-alikes.
+_LOOK_ALIKES = 0.05  # The share of the pool that may pass for known on top of that.
 _ABOVE = 2.0  # How far the known share may lie above its estimate, in standard errors,
 _ERROR_WITHOUT_LABELS = 0.25  # which are this large, in the logarithm, if no label can be held out.
 _STRAYS = 0.02  # The share of the pool that may be known and yet pass no cut.
@@ -90,7 +91,9 @@ def estimate_unknown_share(
         lenient, strict, error = _compared_with_labels(nodes, scores, predicted, expected, counts)
     answers = nodes.labels[nodes.answered]
     bounds = np.sum(answers >= 0) / size, 1 - np.sum(answers == UNKNOWN) / size
-    least = _LEAST_TRUE * min(by_probability, strict, 1)
+    # Classes that are mistaken for each other are mistaken for other things too.
+    accuracy = np.mean(predicted[nodes.own][held] == labels[held]) if counts.any() else 1
+    least = _LEAST_TRUE * accuracy * min(by_probability, strict, 1) - _LOOK_ALIKES
     most = np.sqrt(by_probability * strict) * np.exp(_ABOVE * error) + _STRAYS
     most = 1 if lenient > _MAYBE_CLEAN else max(most, by_probability)
     share = np.clip(by_probability ** (2 / 3) * strict ** (1 / 3), least, most)
