@@ -119,16 +119,46 @@ class OpenSetClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> np.ndarray:
-        """For each row one of `classes_`, or `unknown_label_`."""
+        """Gives each row's verdict.
+
+        Args:
+            X: Features of shape `[rows, columns]`, with the columns that `fit` got.
+
+        Returns:
+            For each row one of `classes_`, or `unknown_label_`.
+
+        Raises:
+            ValueError: If the classifier is not fitted, or `X` has other columns or is not finite.
+        """
         verdicts = self._verdicts(X)
         return self._decode(verdicts.answer if self.rejects_ else verdicts.predicted)
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """For each row the probability of each of `classes_`, given that it is of one of them."""
+        """Gives each row's class probabilities, given that it is of one of the classes.
+
+        Args:
+            X: Features of shape `[rows, columns]`, with the columns that `fit` got.
+
+        Returns:
+            An array of shape `[rows, classes]`, in the order of `classes_`.
+
+        Raises:
+            ValueError: If the classifier is not fitted, or `X` has other columns or is not finite.
+        """
         return self._verdicts(X).probabilities
 
     def score_samples(self, X: Any) -> np.ndarray:
-        """For each row its known score, from 0 to 1. Above 0.5, `predict` gives a class."""
+        """Gives each row's known score.
+
+        Args:
+            X: Features of shape `[rows, columns]`, with the columns that `fit` got.
+
+        Returns:
+            For each row a number from 0 to 1. Above 0.5, `predict` gives a class.
+
+        Raises:
+            ValueError: If the classifier is not fitted, or `X` has other columns or is not finite.
+        """
         return self._verdicts(X).known_score
 
     def _verdicts(self, X: Any) -> Verdicts:
