@@ -49,7 +49,7 @@ def test_two_workers_with_different_caches_split_the_rest_and_agree(mean_colour,
     script, processes = Path(__file__).with_name("embedding_worker.py"), []
     for index, home in enumerate(homes):
         config = json.dumps({"cluster": cluster, "task": {"type": "worker", "index": index}})
-        environment = os.environ | {"TF_CONFIG": config, "PYTHONPATH": str(script.parents[3])}
+        environment = os.environ | {"TF_CONFIG": config, "PYTHONPATH": str(script.parents[2])}
         line = [sys.executable, script, mean_colour.backbone, tmp_path / "pixels.npy", home]
         processes.append(subprocess.Popen(line, env=environment, stdout=subprocess.PIPE, text=True))
     try:
