@@ -27,7 +27,7 @@ from toor_tf.networks.known_head import HeadMaker
 from toor_tf.storage.pool_table import PoolTable
 from toor_tf.streams.batches import Batch, Views, labeled_and_pool
 from toor_tf.streams.draws import UnevenDraws
-from toor_tf.streams.examples import AbsentInputs, read_labeled, read_pool
+from toor_tf.streams.examples import AbsentInputs, Examples, read_labeled, read_pool
 from toor_tf.streams.normalization import Normalizer
 
 OptimizerAndWeights = tuple[keras.optimizers.Optimizer, Sequence[keras.Variable]]
@@ -271,6 +271,37 @@ class Trainer(CompiledModel):
             if self.binding:
                 return self.binding.probabilities(self.classifier, inputs)
             return tf.nn.softmax(self.classifier(inputs, training=False).logits)
+
+    def export(
+        self,
+        filepath: Any,
+        format: str = "tf_saved_model",
+        verbose: bool | None = None,
+        input_signature: Any = None,
+        **options: Any,
+    ) -> Any:
+        """As in Keras. The artifact takes what `predict` takes, and gives the class probabilities.
+
+        Raises:
+            ToorError: If there is no `input_signature`, and the model was loaded without its pool.
+        """
+        signature = input_signature or [self._batch_spec()]
+        # Keras exports only a model that has been called, and `fit` calls just the model's parts.
+        self(*tf.nest.map_structure(lambda spec: keras.KerasTensor(spec.shape, spec.dtype), signature))
+        return super().export(filepath, format, verbose, signature, **options)
+
+    def _batch_spec(self) -> Any:
+        if self.binding:
+            side = self.settings.image_size
+            return tf.TensorSpec([None, side, side, 3], tf.uint8)
+        if not isinstance(self.sets.pool, Examples):
+            raise ToorError(
+                "A loaded model does not know the shape of its inputs. Give `export` an `input_signature`, "
+                "or call `model.set_data(pool)` first."
+            )
+        return tf.nest.map_structure(
+            lambda item: tf.TensorSpec([None, *item.shape], item.dtype), self.sets.pool.spec
+        )
 
     # For a model that was built for a task's images.
 

@@ -107,6 +107,20 @@ def test_a_saved_model_answers_alike_and_goes_on_training(fitted, tmp_path):
     assert loaded.steps_done() == model.steps_done() + 10 and loaded.regularizer.ensemble is ensemble
 
 
+def test_keras_exports_it(fitted, tmp_path):
+    model, _, folder = fitted
+    model.export(tmp_path / "trained", verbose=False)
+    served = tf.saved_model.load(tmp_path / "trained")
+    assert_allclose(served.serve(POOL.astype("float32")), model(POOL), atol=1e-6)
+
+    loaded = keras.saving.load_model(folder / "1.keras")
+    with pytest.raises(ToorError, match="input_signature"):
+        loaded.export(tmp_path / "loaded")
+    loaded.export(tmp_path / "loaded", verbose=False, input_signature=[tf.TensorSpec([None, 6])])
+    served = tf.saved_model.load(tmp_path / "loaded")
+    assert_allclose(served.serve(POOL.astype("float32")), loaded(POOL), atol=1e-6)
+
+
 def test_a_model_that_a_release_saved_still_loads():
     """The file is never regenerated. It learnt these classes, as the model of `fitted` does."""
     model = keras.saving.load_model(Path(__file__).parent / "stored/version-1.keras")
