@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+from collections.abc import Iterable
 from typing import Literal
 
 Shell = Literal["posix", "cmd", "powershell"]
@@ -42,6 +43,11 @@ def _argument(text: str) -> str:
     return quoted(text)
 
 
+def arguments_text(arguments: Iterable[str]) -> str:
+    """The arguments as they are typed in the user's shell."""
+    return " ".join(map(_argument, arguments))
+
+
 def spell_commands_as_toor() -> None:
     """For the `toor` command. Where it was installed by itself, `python` may not find the package."""
     global _started_as_toor
@@ -58,7 +64,7 @@ def command_line(name: str, /, *arguments: str, **flags: object) -> str:
     """
     given = [*arguments, *(f"--{flag}={value}" for flag, value in flags.items() if value is not None)]
     program = f"toor {name}" if _started_as_toor else f"python -m toor_tf.{name}"
-    return " ".join([program, *map(_argument, given)])
+    return f"{program} {arguments_text(given)}".rstrip()
 
 
 def pip_install(extra: str, *, upgrade: bool = False) -> str:

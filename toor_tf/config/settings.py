@@ -95,7 +95,11 @@ class Settings:
         "as hub:NAME or a folder."
     )
     backbone_weights: str = _setting("For a keras.applications backbone: imagenet, or a weights file.")
-    steps: int = _setting("Total steps. Every schedule scales with it.", low=1)
+    steps: int = _setting(
+        "Total steps. Every schedule scales with it. The transfer recipe solves its classifier without "
+        "steps; there it only caps the default of --tuning_steps.",
+        low=1,
+    )
     input_size: int = _setting("For transfer: the side at which the backbone sees images.", low=8, high=1024)
     tuning_steps: int = _setting("For transfer: further steps that fine-tune the backbone; 0 is off.", low=0)
     seed: int = _setting("Fixes the split, the weights and every draw.", low=0, high=2**31 - 1)

@@ -1,7 +1,6 @@
 """An experiment's results as Markdown, for reading, and as CSV, for programs."""
 
 import itertools
-import shlex
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ from toor_tf.config.settings import Settings
 from toor_tf.experiments.figures import FIGURES
 from toor_tf.experiments.pipeline import Entry, Estimate, Panel, Pipeline
 from toor_tf.experiments.summary import Summary, hardware_text, steps_text
+from toor_tf.shell import arguments_text
 
 CSV_HEADER = (
     *("panel", "row", "column", "figure", "mean", "deviation", "runs", "paper_mean", "paper_deviation"),
@@ -23,7 +23,7 @@ _PAPER_NOTE = (
 
 def _overrides_text(pipeline: Pipeline) -> str:
     """The overrides that bear on the results, as they are typed."""
-    return shlex.join(Settings(**pipeline.overrides.given("result", "source")).as_flags())
+    return arguments_text(Settings(**pipeline.overrides.given("result", "source")).as_flags())
 
 
 def _seeds_text(pipeline: Pipeline) -> str:
