@@ -25,7 +25,7 @@ from toor_tf.serving.model_parts import ModelParts
 from toor_tf.serving.run_export import export_parts
 from toor_tf.serving.scores import Scores
 from toor_tf.serving.shared_embeddings import SharedEmbeddings, encoder_facts
-from toor_tf.solver.index import graph_columns
+from toor_tf.solver.projection import PLAIN
 from toor_tf.solver.solution import Solution
 from toor_tf.solver.solve import Solver
 from toor_tf.storage import atomic
@@ -189,8 +189,9 @@ def _review(
 ) -> None:
     """By the frozen features, also after fine-tuning, which has learnt the labels by heart."""
     index = embedded.index
-    labeled = index.projection.project(embedded.embeddings["labeled"])[:, graph_columns(index.projection)[-1]]
-    view = ModelView(labeled, index.neighbour_features, solution.membership)
+    plain = index.projection.blocks[PLAIN]  # On a map of the whitened columns, a class falls apart.
+    labeled = index.projection.project(embedded.embeddings["labeled"])[:, plain]
+    view = ModelView(labeled, index.features[:, plain], solution.membership)
     review = review_solution(index, solution, task.training.classes)
     save_review(folder, embedded.settings, task, table, view, review, solution.matches)
 
