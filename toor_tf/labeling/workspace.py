@@ -22,7 +22,6 @@ from toor_tf.labeling.notes import read_note, write_note
 from toor_tf.labeling.parts import Columns, Divisions
 from toor_tf.labeling.ranking import Embed, Ranker, Ranking
 from toor_tf.labeling.trend import Trend
-from toor_tf.solver.index import graph_columns
 from toor_tf.solver.vectors import map_rows
 from toor_tf.training.embedded_task import embed_task
 from toor_tf.training.preparation import Arrays, offline_defaults, prepare_unanswered
@@ -105,8 +104,8 @@ class Workspace:
         if image < self.catalogue.pool_size:
             return self.index.similar(image, count)
         row, projection = image - self.catalogue.pool_size, self.index.projection
-        query = projection.project(self._own_embeddings[row : row + 1])[0, graph_columns(projection)[-1]]
-        similarity = map_rows(lambda rows: rows @ query, self.index.neighbour_features)
+        query = projection.project(self._own_embeddings[row : row + 1])[0]
+        similarity = map_rows(lambda rows: rows @ query, self.index.features)
         distinct = np.unique(self.index.copies)
         return distinct[np.argsort(-similarity[distinct], kind="stable")[:count]]
 
