@@ -211,6 +211,8 @@ def test_blind_checks_give_counts_by_a_column_of_the_manifest(
     with Path(download.value.path()).open(encoding="utf-8") as file:
         assert [int(row["high"]) for row in csv.DictReader(file)] == project.counts("site")["high"]
     assert project.counts("date, by month")["part"][::3] == ["2026-01", "2026-02", "2026-03"]
+    tab.page.get_by_label("Parts").press("e")  # The list has the focus after a choice, and passes keys on.
+    tab.shows("Take it with you")
 
 
 def test_a_failed_save_shows_and_the_image_stays(serve, open_tab, monkeypatch, saved):

@@ -58,8 +58,9 @@ async function addEmptyClass() {
 
 function onKey(event) {
   const key = keyOf(event);
-  const isTyping = event.target.closest("dialog, select, input[type=text]") || event.defaultPrevented;
-  const isNative = ["enter", " "].includes(key) && event.target.closest("a, button:not(.tile *), input");
+  const isTyping = event.target.closest("dialog, input[type=text]") || event.defaultPrevented;
+  const isNative =
+    ["enter", " "].includes(key) && event.target.closest("a, button:not(.tile *), input, select");
   if (isTyping || isNative || event.altKey || ((event.ctrlKey || event.metaKey) && key !== "z")) return;
   const tab = TABS.find((each) => each.key === key);
   const everywhere = { z: undo, "?": () => byId("help").showModal() };
