@@ -157,6 +157,18 @@ def test_answers_in_a_mapping_hold_for_exact_copies_and_make_a_run_of_their_own(
     assert result_of(run)["num_distinct"] == 100
 
 
+def test_the_label_command_names_the_answers_files_that_it_would_not_read(parts, small):
+    own = parts(10)
+    paths = save("pool", own["unlabeled"][:20])
+    for name, path in zip(("early.csv", "late.csv"), paths, strict=False):
+        Path(name).write_text(f"path,label\n{path},unknown\n", encoding="utf-8")
+    toor_tf.train_classifier(
+        own["labeled"], "pool", answers=["early.csv", "late.csv"], **small, run_dir="run"
+    )
+    page = Path("run/report.html").read_text(encoding="utf-8")
+    assert "early.csv, first paste their rows above those of" in page
+
+
 def test_a_run_without_answers_is_not_taken_for_one_with_them():
     settings, data = Settings(), {"labeled images": "same"}
     answered, plain = RunRecord(settings, [], data | {"answers": "a"}), RunRecord(settings, [], data)

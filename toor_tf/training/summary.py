@@ -94,14 +94,16 @@ def _caveats(result: Result) -> Iterator[str]:
 
 
 def _next_steps(commands: NextCommands) -> Iterator[str]:
-    purposes = (
-        "Answer a few dozen images in your browser, which improves the result most:",
-        "Sort the pool into a folder for each class:",
-        "Count with 95% intervals, once you have filled in the first 150 rows or so of that file:",
-    )
-    for purpose, command in zip(purposes, commands, strict=True):
-        if command:
-            yield f"{purpose}\n  {command}"
+    if commands.label:
+        yield "Answer a few dozen images in your browser, which improves the result most:"
+        yield f"  {commands.label}"
+        if commands.before_label:
+            yield f"  {commands.before_label}"
+    if commands.sort:
+        yield f"Sort the pool into a folder for each class:\n  {commands.sort}"
+    if commands.estimate:
+        yield "Count with 95% intervals, once you have filled in the first 150 rows or so of that file:"
+        yield f"  {commands.estimate}"
 
 
 def log_summary(folder: RunFolder, result: Result, *, is_newest: bool = False) -> None:

@@ -1,7 +1,7 @@
 """The commands that follow a run: to label, to sort the pool and to count it."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ class NextCommands(NamedTuple):
     label: str | None = None
     sort: str | None = None
     estimate: str | None = None  # The count command. A tuple has a method of that name.
+    before_label: str = ""  # What must be done first, so that the page sees all the answers of the run.
 
 
 def from_here(path: str | Path) -> str:
@@ -46,6 +47,16 @@ def _label_flags(record: RunRecord, spelled: Callable[[str], str]) -> dict[str, 
         "encoding": settings.encoding,
         "cache_dir": settings.cache_dir,
     }
+
+
+def _before_label(answers: Sequence[str], spelled: Callable[[str], str]) -> str:
+    if len(answers) < 2:
+        return ""
+    *earlier, last = map(spelled, answers)
+    return (
+        f"The page reads one answers file. To keep the answers in {', '.join(earlier)}, first paste their "
+        f"rows above those of {last}, with paths that open from there."
+    )
 
 
 def next_commands(
@@ -75,4 +86,5 @@ def next_commands(
             "predict", model=run_dir, images=spelled(pool), sort_into="sorted", output="sorted.csv", **reading
         ),
         command_line("count", checks=spelled(checks)) if checks.exists() else None,
+        _before_label(settings.answers or (), spelled),
     )
