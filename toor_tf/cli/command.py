@@ -5,6 +5,7 @@ import errno
 import io
 import logging
 import os
+import re
 import signal
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -18,6 +19,7 @@ from toor_tf.storage.flag_files import expand_flag_files
 
 _VERBOSE = flags.DEFINE_bool("verbose", False, "Show TensorFlow's own messages, and tracebacks.")
 _HELP_FLAGS = {"-h", "-help", "--help", "--helpshort", "--helpfull"}
+_MISSING_FLAG = re.compile(r"Flag --(\w+) must have a value other than None")  # In absl's words.
 
 
 class _Terminated(BaseException):
@@ -71,6 +73,8 @@ def _parse(positional: int) -> list[str]:
     try:
         arguments = flags.FLAGS([sys.argv[0], *expand_flag_files(sys.argv[1:])])[1:]
     except flags.Error as error:
+        if missing := _MISSING_FLAG.search(str(error)):
+            raise ToorError(f"--{missing[1]} is missing. {flags.FLAGS[missing[1]].help}") from error
         raise ToorError(f"{str(error).rstrip('.')}\nSee --help.") from error
     if len(arguments) > positional:
         raise ToorError(f"Unexpected argument {arguments[positional]!r}. Flags look like --name=value.")
