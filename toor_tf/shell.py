@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import sys
 from collections.abc import Iterable
 from typing import Literal
 
@@ -65,6 +66,13 @@ def command_line(name: str, /, *arguments: str, **flags: object) -> str:
     given = [*arguments, *(f"--{flag}={value}" for flag, value in flags.items() if value is not None)]
     program = f"toor {name}" if _started_as_toor else f"python -m toor_tf.{name}"
     return f"{program} {arguments_text(given)}".rstrip()
+
+
+def child_command(name: str) -> list[str]:
+    """Starts one of our commands in this Python, such that it spells the commands it prints as we do."""
+    if _started_as_toor:
+        return [sys.executable, "-c", "from toor_tf.__main__ import main; main()", name]
+    return [sys.executable, "-m", f"toor_tf.{name}"]
 
 
 def pip_install(extra: str, *, upgrade: bool = False) -> str:

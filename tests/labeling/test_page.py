@@ -289,6 +289,8 @@ def test_the_buttons_sort_and_train(serve, open_tab, open_project, photos, tmp_p
     with tab.page.expect_download() as download:
         tab.page.get_by_role("link", name="Download pool.csv").click()
     expect(tab.page.locator("[data-job=train] b")).to_have_text("✓ Done", timeout=300_000)
+    tab.page.locator("[data-job=train] pre").scroll_into_view_if_needed()
+    expect(tab.page.locator("[data-job=train]").get_by_text("report.html")).to_be_in_viewport()
     assert Path(download.value.path()).read_bytes() == (tmp_path / "run" / "pool.csv").read_bytes()
     assert (tmp_path / "model" / "1" / "saved_model.pb").exists()
     assert len(list((tmp_path / "sorted" / "red").iterdir())) == open_project().pool_table()["answer"].count(

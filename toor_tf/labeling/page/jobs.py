@@ -3,7 +3,6 @@
 import dataclasses
 import os
 import subprocess
-import sys
 import threading
 from collections.abc import Callable
 from typing import Literal, NamedTuple
@@ -12,6 +11,7 @@ from toor_tf.errors import ToorError
 from toor_tf.labeling import outputs
 from toor_tf.labeling.workspace import Workspace
 from toor_tf.progress import reporting_to
+from toor_tf.shell import child_command
 
 _MOST_LINES = 200
 
@@ -69,7 +69,7 @@ class Jobs:
 
     def train(self, workspace: Workspace) -> None:
         """Runs the train command itself, so that TensorFlow stays out of the page's process."""
-        line = [sys.executable, "-m", "toor_tf.train", *outputs.training_settings(workspace).as_flags()]
+        line = [*child_command("train"), *outputs.training_settings(workspace).as_flags()]
 
         def work(job: Job) -> bool:
             with subprocess.Popen(

@@ -24,9 +24,12 @@ function job(kind, text, body) {
     const { status, done, total, lines } = latest;
     starter.setAttribute("aria-disabled", status === "running");
     const verdict = { done: el("b.good", {}, "✓ Done"), failed: el("b.bad", {}, "That failed") }[status];
-    const log = lines.length > 0 && el("pre", { tabindex: 0 }, lines.join("\n"));
+    // The log follows its last line, until a run says where the model and the report are.
+    const places = lines.findIndex((line) => line.startsWith("Model:"));
+    const rows = lines.map((line) => el("span", {}, `${line}\n`));
+    const log = rows.length > 0 && el("pre", { tabindex: 0 }, rows);
     fill(output, verdict ?? el("progress", total ? { max: total, value: done } : {}), log);
-    if (log) requestAnimationFrame(() => (log.scrollTop = log.scrollHeight));
+    if (log) requestAnimationFrame(() => (log.scrollTop = rows.at(places).offsetTop - rows[0].offsetTop));
   }
   update();
   return { start, starter, output, update };
