@@ -8,6 +8,7 @@ from toor_tf.solver.decision import Projection
 from toor_tf.solver.groups import Groups, find_groups
 from toor_tf.solver.neighbours import GRAPH_WIDTH, Neighbours
 from toor_tf.solver.projection import ALL_LAYERS, LAST_LAYER, fit_projection
+from toor_tf.solver.threads import one_blas_thread
 from toor_tf.solver.vectors import Rows, first_copies, map_rows, sample, unit_rows
 
 SAMPLE_SIZE = 6000  # Distinct pool images, which the projection is fitted to and the graphs are made of.
@@ -58,6 +59,7 @@ def feature_width(labeled: Rows) -> int:
     return min(_MOST_WIDTH, GRAPH_WIDTH * (1 + len(labeled) // 500))
 
 
+@one_blas_thread()
 def build_index(pool: Rows, labeled: Rows, parts: tuple[int, ...] | None = None, seed: int = 0) -> PoolIndex:
     """From embeddings whose parts have the widths `parts`, the last layer's last.
 

@@ -9,8 +9,6 @@ import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, cast
 
-from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
-
 from toor_tf.config.settings import Settings
 from toor_tf.embedding.embed import cache_key, embed, is_cached
 from toor_tf.embedding.rows import Embeddings
@@ -113,6 +111,5 @@ def embed_task(
     pool, own = embeddings["pool"], embeddings["labeled"][: len(data.own_labeled)]
     key = f"{cache_key(spec)}-{hashlib.sha256(data.pool.digests().tobytes()).hexdigest()}"
     parts = feature_parts(spec) or (pool.shape[1],)
-    with threadpool_limits(settings.threads):  # BLAS has threads of its own.
-        index = cached_index(cache_root(settings.cache_dir) / "indexes", key, pool, own, parts, settings.seed)
+    index = cached_index(cache_root(settings.cache_dir) / "indexes", key, pool, own, parts, settings.seed)
     return EmbeddedTask(settings, data, embeddings, index)

@@ -156,8 +156,7 @@ def _fitted(embedded: EmbeddedTask, cluster: "Cluster | None", folder: RunFolder
     """Solves, fine-tunes if that is asked for, and stores the model. `export` works from the solution on."""
     data, solver = embedded.data, embedded.solver()
     _LOG.info("Fitting the classifier%s.", " and scoring the pool" if data.pool else "")
-    with threadpool_limits(embedded.settings.threads):
-        solution = embedded.solve(solver)
+    solution = embedded.solve(solver)
     parts = model_parts(data, solution, embedded.embeddings["validation"])
     parts.save(folder.path)
     if not embedded.settings.tuning_steps:
