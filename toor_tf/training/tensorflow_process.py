@@ -19,6 +19,7 @@ from toor_tf.cores import core_count
 from toor_tf.training.hardware import configure_runtime
 
 Result = TypeVar("Result")
+_OPTIONAL_FOR_KERAS = ("matplotlib", "pandas", "sklearn")
 
 
 class TensorFlowProcess:
@@ -85,14 +86,22 @@ def _receive(requests: IO[bytes], calls: queue.SimpleQueue[bytes]) -> None:
     os._exit(0)
 
 
+def _import_keras_alone() -> None:
+    """Keras imports some libraries if it finds them. No export uses those, and they take over a second."""
+    sys.modules.update(dict.fromkeys(_OPTIONAL_FOR_KERAS))  # type: ignore[arg-type]
+    import keras  # noqa: F401 (it loads TensorFlow too)
+
+    for name in _OPTIONAL_FOR_KERAS:
+        del sys.modules[name]
+
+
 def _serve(threads: int) -> None:
     results = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What a library prints must not get among the results.
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_receive, args=(os.fdopen(os.dup(0), "rb"), calls), daemon=True).start()
     gc.disable()  # The process is short-lived, and TensorFlow makes a great many objects to search.
-    import keras  # noqa: F401 (it loads TensorFlow too)
-
+    _import_keras_alone()
     configure_runtime(threads)
     while True:
         function, arguments = pickle.loads(calls.get())
