@@ -33,6 +33,10 @@ class Groups:
         indices = np.flatnonzero(self.group == group)
         return indices[np.argsort(-self.typicality[indices], kind="stable")]
 
+    def all_members(self) -> list[np.ndarray]:
+        """The members of each group, the largest group first."""
+        return [self.members(group) for group in range(len(self.sizes))]
+
     def among(self, chosen: np.ndarray) -> "Groups":
         """The groups of the images that the mask picks, numbered by size again."""
         group = np.full(len(chosen), NO_GROUP)

@@ -8,7 +8,7 @@ from toor_tf.solver.index import PoolIndex, graph_columns
 from toor_tf.solver.neighbours import Graph, search
 from toor_tf.solver.projection import PLAIN
 from toor_tf.solver.ridge import PoolRidge
-from toor_tf.solver.vectors import unit_rows
+from toor_tf.solver.vectors import unit_rows, with_constant
 
 LABELED = -1  # In place of a pool index.
 _MOST_NEAREST = 3000  # Pool images that join the sample because they lie near a labeled image,
@@ -28,21 +28,22 @@ class Neighbourhood:
     @classmethod
     def of(cls, index: PoolIndex, labeled: np.ndarray) -> "Neighbourhood":
         """`labeled` has the features of the user's own labeled images."""
-        columns, nearest = graph_columns(index.projection), _nearest_outside_the_sample(index, labeled)
+        columns, nearest = graph_columns(index.projection), _nearest_to_the_labels(index, labeled)
+        outside = np.setdiff1d(nearest, index.sample)
         sampled = index.features[index.sample].astype(np.float32)
-        further = np.vstack([index.features[np.setdiff1d(nearest, index.sample)], labeled])
+        further = np.vstack([index.features[outside], labeled])
         graphs = [
             Graph.of(unit_rows(sampled[:, part]), neighbours).extended(unit_rows(further[:, part]))
             for part, neighbours in zip(columns, index.neighbours, strict=True)
         ]
         features = np.vstack([sampled, further])
-        inputs = np.pad(features, ((0, 0), (0, 1)), constant_values=1)
+        inputs = with_constant(features)
         gram, parts = inputs.T @ inputs, [index.projection.blocks[PLAIN], *columns, slice(None), slice(None)]
         ridges = {
             name: PoolRidge.of(gram, len(features), part, penalty)
             for (name, penalty), part in zip(_PENALTIES.items(), parts, strict=True)
         }
-        images = np.concatenate([index.sample, np.setdiff1d(nearest, index.sample), [LABELED] * len(labeled)])
+        images = np.concatenate([index.sample, outside, [LABELED] * len(labeled)])
         drawn = np.isin(images, np.setdiff1d(index.sample, nearest))
         return cls(images.astype(int), drawn, features, columns, graphs, ridges)
 
@@ -69,7 +70,7 @@ class Neighbourhood:
         return counts
 
 
-def _nearest_outside_the_sample(index: PoolIndex, labeled: np.ndarray) -> np.ndarray:
+def _nearest_to_the_labels(index: PoolIndex, labeled: np.ndarray) -> np.ndarray:
     """The pool images nearest to the labeled ones. An even sample may hold none of a rare class."""
     distinct = np.unique(index.copies)
     if len(distinct) == len(index.sample) or not len(labeled):

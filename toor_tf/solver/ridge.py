@@ -7,6 +7,7 @@ from scipy import linalg
 
 from toor_tf.inputs.answer_words import NO_ANSWER
 from toor_tf.solver.nodes import Nodes
+from toor_tf.solver.vectors import with_constant
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +38,7 @@ class PoolRidge:
         moments = np.vstack([features[:, self.columns].T @ weighted, weighted.sum(0)])
         moments = moments.reshape(-1, *targets.shape[1:])
         rows = np.flatnonzero(given[:, 0])
-        inputs = np.pad(features[rows, self.columns], ((0, 0), (0, 1)), constant_values=1)
+        inputs = with_constant(features[rows, self.columns])
         inputs *= np.sqrt(np.float32(weight) - counted[rows])[:, None]
         solve = self._solved_afresh if len(rows) > len(self.gram) else self._solved_by_update
         return np.stack(solve(inputs, given[rows].T, moments), axis=1)

@@ -8,7 +8,7 @@ from toor_tf.inputs.answer_words import NO_ANSWER
 from toor_tf.solver.decision import KNOWN_CUT, ClassCuts, Decision, LinearHead, Verdicts
 from toor_tf.solver.source import PoolSource
 from toor_tf.solver.unknown_share import UnknownShare
-from toor_tf.solver.vectors import Rows, sample
+from toor_tf.solver.vectors import Rows, sample, with_constant
 from toor_tf.solver.views import ViewScore
 from toor_tf.storage.pool_table import DISCARDED, IN_DISTRIBUTION, PoolTable
 
@@ -74,7 +74,7 @@ class Solution:
             errors = np.vstack([detector.scores(self.features), self.scores[chosen]]) - detector.scores(
                 features
             )
-            inputs = np.pad(features, ((0, 0), (0, 1)), constant_values=1)
+            inputs = with_constant(features)
             gram = inputs.T @ inputs + _RETAUGHT_PENALTY * np.eye(inputs.shape[1], dtype=np.float32)
             change = np.linalg.solve(gram, inputs.T @ errors)
             detector = ClassCuts(detector.kernel + change[:-1], detector.bias + change[-1], detector.cuts)

@@ -10,7 +10,7 @@ import numpy as np
 
 from toor_tf.solver.index import PoolIndex, graph_columns
 from toor_tf.solver.neighbours import search
-from toor_tf.solver.vectors import one_hot, sample, unit_rows
+from toor_tf.solver.vectors import in_float32, one_hot, sample, unit_rows
 from toor_tf.solver.views import fit_ridge
 
 _NEAREST = 10  # Pool images, whose mean a labeled image is compared with.
@@ -81,14 +81,12 @@ def _least_shared_cosine(differences: np.ndarray, labels: np.ndarray) -> float:
 def _match_means(index: PoolIndex, labeled: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """For each class, the mean embedding of the pool images that are most clearly of it."""
     projection = index.projection
-    own, pool = projection.project(labeled), index.features[index.sample].astype(np.float32)
+    own, pool = projection.project(labeled), in_float32(index.features[index.sample])
     if targets.shape[1] == 1:
         scores = pool @ own.mean(0)[:, None]
     else:
-        heads = {
-            number: fit_ridge(own[:, block], targets, 1.0) for number, block in enumerate(projection.blocks)
-        }
-        scores = np.sum([head.logits(pool[:, projection.blocks[n]]) for n, head in heads.items()], axis=0)
+        blocks = projection.blocks
+        scores = np.sum([fit_ridge(own[:, part], targets, 1.0).logits(pool[:, part]) for part in blocks], 0)
         second, best = np.sort(scores, axis=1)[:, -2:].T[..., None]
         scores = np.where(scores == best, scores - second / 2, scores - np.ptp(scores))
     return index.embeddings[np.argsort(-scores, axis=0)[:_MATCHES]].mean(0, dtype=np.float32)

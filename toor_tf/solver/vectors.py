@@ -23,6 +23,11 @@ def unit_rows(rows: np.ndarray) -> np.ndarray:
     return rows / np.sqrt(np.einsum("ij,ij->i", rows, rows).clip(1e-12))[:, None]
 
 
+def with_constant(rows: np.ndarray) -> np.ndarray:
+    """With a last column of ones, which carries a regression's bias."""
+    return np.pad(rows, ((0, 0), (0, 1)), constant_values=1)
+
+
 def one_hot(labels: np.ndarray, num_classes: int) -> np.ndarray:
     """A negative label gives a row of zeros."""
     return (labels[:, None] == np.arange(num_classes)).astype(np.float32)

@@ -55,7 +55,7 @@ def review_run(data: TrainingData, table: PoolTable | None, view: ModelView, see
         view.pool_features, view.pool_membership, kept, groups=groups, answers=data.answers, seed=seed
     )
     return Review(
-        [groups.members(group) for group in range(len(groups.sizes))],
+        groups.all_members(),
         [Request(each.index, each.label, each.explain(data.classes)) for each in suggestions],
         doubts,
     )
@@ -92,5 +92,4 @@ def doubts_for(index: PoolIndex, solution: Solution) -> list[Doubt]:
 
 def review_solution(index: PoolIndex, solution: Solution, classes: Sequence[str]) -> Review:
     groups = index.groups.among(solution.found < 0)
-    members = [groups.members(group) for group in range(len(groups.sizes))]
-    return Review(members, requests_for(index, solution, classes), doubts_for(index, solution))
+    return Review(groups.all_members(), requests_for(index, solution, classes), doubts_for(index, solution))
