@@ -3,7 +3,8 @@
 A task is a folder named TASK-SEED-..., with labeled.csv, test.csv, and unlabeled.csv with the pool's true
 classes. It may have new.csv, with withheld images of known and unknown classes. The paths in them are
 absolute and end in CLASS/FILE. Tasks that draw on one set of images are embedded together, at the size
-and precision that the defaults give that set, through the usual cache.
+and precision that the defaults give that set, through the usual cache. The environment's PRECISION names
+another precision.
 """
 
 import csv
@@ -36,7 +37,7 @@ from toor_tf.solver.index_cache import cached_index
 from toor_tf.solver.options import SolverOptions
 from toor_tf.solver.solution import Solution
 from toor_tf.solver.solve import Solver
-from toor_tf.training.hardware import fastest_precision
+from toor_tf.training.hardware import cpu_has_int8, fastest_precision
 
 PARTS = ("labeled", "unlabeled", "test", "new")
 
@@ -91,7 +92,10 @@ def images_and_spec(paths: list[str], precision: str | None = None) -> tuple:
     size = default_image_size(Settings(recipe="transfer", labeled="."), typical_side(paths))
     listing = Listing(paths, paths, None, os.path.commonpath(paths))
     images = load_images(listing, size, cache_dir=None, description="Reading").images
-    return images, EncoderSpec(DINOV2, None, size, max(size, 154), precision or fastest_precision())
+    precision = (
+        precision or os.environ.get("PRECISION") or ("int8" if cpu_has_int8() else fastest_precision())
+    )
+    return images, EncoderSpec(DINOV2, None, size, max(size, 154), precision)
 
 
 def embedded_tasks(folders: list[Path], precision: str | None = None) -> Iterator[tuple[Path, EmbeddedTask]]:

@@ -1,5 +1,6 @@
 """The functions of the public API. Import them from `toor_tf`."""
 
+import dataclasses
 import logging
 import os
 from collections.abc import Iterable, Iterator
@@ -19,9 +20,9 @@ from toor_tf.serving.run_export import export_parts
 from toor_tf.serving.trained_classifier import TrainedClassifier
 from toor_tf.storage.locating import expand_home
 from toor_tf.training.embedded_task import embed_sets, embed_task
-from toor_tf.training.hardware import configure_runtime, with_hardware
+from toor_tf.training.hardware import configure_runtime, fastest_precision, with_hardware
 from toor_tf.training.head_training import build_head_trainer, present_solution
-from toor_tf.training.preparation import offline_defaults, prepare
+from toor_tf.training.preparation import offline_defaults, prepare, recipe_of
 from toor_tf.training.recorder import shipped_model
 from toor_tf.training.run import run_training
 from toor_tf.training.solved_parts import model_parts
@@ -158,6 +159,8 @@ def build_model(
     if chosen.precision == "int8":
         raise ToorError("precision='int8' can't make a Keras model. Leave it out, or use train_classifier.")
     configure_runtime(chosen.threads)
+    if chosen.precision in (None, "auto") and recipe_of(chosen, arrays) == "transfer":
+        chosen = dataclasses.replace(chosen, precision=fastest_precision())  # Which is never int8.
     task, chosen = prepare(chosen, arrays, offline_defaults(chosen, arrays))
     chosen, data = with_hardware(chosen, "single", 1), task.training
     if chosen.recipe == "transfer":

@@ -20,7 +20,7 @@ from toor_tf.inputs.files.cache import cache_root
 from toor_tf.shell import quoted
 from toor_tf.storage.locating import typed_path
 from toor_tf.training.beam_pipeline import embed_on_beam
-from toor_tf.training.embedded_task import embed_sets, with_precision
+from toor_tf.training.embedded_task import embed_sets
 from toor_tf.training.given_images import FURTHER_SETTINGS, GivenImages
 
 _LOG = logging.getLogger("toor_tf.features")  # As a command, this module's name is __main__.
@@ -55,8 +55,8 @@ def main(_: list[str]) -> None:
     typed = Settings.from_mapping({name: flag.value for name, flag in _SETTINGS.items()})
     load_tensorflow()
     command.stop_on_termination()
-    given = GivenImages.of(_IMAGES.value, typed).surveyed()
-    settings = with_precision(given.settings, {})
+    given = GivenImages.of(_IMAGES.value, typed).surveyed().with_precision()
+    settings = given.settings
     if _BEAM_SHARDS.value:
         shared = dataclasses.replace(settings, cache_dir=str(cache_root(settings.cache_dir).absolute()))
         options = [f"--{option.removeprefix('--')}" for option in _BEAM_OPTIONS.value]

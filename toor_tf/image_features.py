@@ -27,7 +27,8 @@ def embed(
     """The features of images by a pretrained backbone, for `OpenSetClassifier` or any other use.
 
     They are the ones that training uses, and share its cache. TensorFlow is loaded only if an image is not
-    in the cache. Rows can be compared only if they come from the same backbone and `image_size`.
+    in the cache. Rows can be compared only if they come from the same backbone and `image_size`,
+    and are most alike in one `precision`.
 
     Args:
         images: The path of an image, a folder, an archive or a manifest. Or a list of paths. Or one image,
@@ -36,7 +37,7 @@ def embed(
             downloaded.
         image_size: The side that images are resized to. As in training it follows the images' typical size,
             and is 224 for photos. Give it if small images of mixed sizes are embedded in several calls.
-        cache_dir: For pixels and features. The default is `~/.cache/toor_tf`.
+        cache_dir: For the features. The default is `~/.cache/toor_tf`.
         return_paths: Whether to return each row's path too.
         shard: Embeds only one part of `images`: `(0, 16)` or `"0/16"` is the first of 16. The parts'
             results, joined in order, are the result for the whole.
@@ -65,7 +66,7 @@ def embed(
         )
     part = None if shard is None else Shard.parse(shard)
     typed = {"backbone": backbone, "image_size": image_size, "cache_dir": cache_dir} | settings
-    given = GivenImages.of(images, Settings.from_mapping(typed))
+    given = GivenImages.of(images, Settings.from_mapping(typed)).with_precision()
     image_set = given.read(part)
     features = np.asarray(embed_sets(given.settings, {"given": image_set})["given"], np.float32)
     return (features, list(image_set.locations)) if return_paths else features

@@ -1,18 +1,25 @@
 """--precision=int8, on a small DINOv2 that is just wide enough for LiteRT to round its weights."""
 
 import csv
+import dataclasses
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+import tensorflow as tf
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 import toor_tf
-from toor_tf.embedding import graphs, int8
+from toor_tf.config.settings import Settings
+from toor_tf.embedding import graphs, int8, litert
+from toor_tf.inputs.images.image_set import ImageSet
+from toor_tf.networks.pretrained import dinov2_int8
+from toor_tf.networks.pretrained.dinov2 import Network
 from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.serving import cached_scoring
+from toor_tf.training import embedding_precision
 
 pytestmark = pytest.mark.xdist_group("int8")
 
@@ -30,7 +37,10 @@ def pictures(seed, count=12):
 
 def test_the_features_are_rounded_ones_of_float32_whatever_else_is_in_the_batch(options):
     spec = EncoderSpec(options["backbone"], None, 16, 16, "float32")
-    rounded, exact = (int8.batch_function(spec, each, options["cache_dir"]) for each in ("int8", "float32"))
+    rounded, exact = (
+        litert.batch_function(dataclasses.replace(spec, precision=each), options["cache_dir"])
+        for each in ("int8", "float32")
+    )
     pixels = pictures(0)
     expected = graphs.on_one_core(spec).padded(pixels)
     assert_allclose(exact.padded(pixels), expected, atol=1e-4)
@@ -62,6 +72,41 @@ def test_features_that_fail_the_check_are_refused_and_not_stored(options, monkey
     with pytest.raises(toor_tf.ToorError, match=r"too coarse.*8 of your images.*--precision=auto"):
         toor_tf.embed(pictures(2), **options)
     assert set(options["cache_dir"].glob("embeddings/*/*")) == before
+
+
+def test_mixing_the_channels_keeps_the_features_and_spreads_a_large_value(options):
+    images = pictures(0) / np.float32(127.5) - 1
+    plain, mixed = (kind(options["backbone"], 16, "float32") for kind in (Network, dinov2_int8.MixedNetwork))
+    assert_allclose(mixed(tf.constant(images)), plain(tf.constant(images)), atol=1e-4)
+    spike = np.eye(1, 32, dtype=np.float32)
+    assert np.abs(dinov2_int8._mixed(spike)).tolist() == [[0.25] * 16 + [0] * 16]
+
+
+@pytest.mark.parametrize(
+    ("machine", "expected"),
+    [
+        ({}, "int8"),
+        ({"cpu_has_int8": False}, "float32"),
+        ({"has_gpu": True}, "float32"),
+        ({"least_cosine": 1.0}, "float32"),
+        ({"cached": True}, "float32"),
+        ({"tuning_steps": 10}, "float32"),
+    ],
+)
+def test_auto_is_int8_where_that_is_quick_sound_and_no_second_embedding(
+    options, monkeypatch, machine, expected
+):
+    monkeypatch.setattr(embedding_precision, "fastest_precision", lambda: "float32")
+    monkeypatch.setattr(embedding_precision, "cpu_has_int8", lambda: machine.get("cpu_has_int8", True))
+    monkeypatch.setattr(embedding_precision, "has_gpu", lambda: machine.get("has_gpu", False))
+    monkeypatch.setattr(int8, "_LEAST_COSINE", machine.get("least_cosine", 0.9))
+    pixels = pictures(7 if "cached" in machine else 6)
+    if "cached" in machine:
+        toor_tf.embed(pixels[:8], **options | {"precision": "float32"})
+    given = {"precision": "auto", "recipe": "transfer", "input_size": 16, "flip_averaging": False}
+    settings = Settings.from_mapping(options | given | {"tuning_steps": machine.get("tuning_steps")})
+    sets = {"pool": ImageSet.from_pixels(pixels, [""] * 12)}
+    assert embedding_precision.with_precision(settings, sets).precision == expected
 
 
 def test_a_damaged_conversion_is_made_again(options, caplog):
@@ -99,8 +144,11 @@ def test_the_pool_predict_and_the_saved_model_agree(options, digit_images, tmp_p
         if index >= 40 or digit < 3:
             folder.mkdir(parents=True, exist_ok=True)
             Image.fromarray(image).resize((16, 16)).save(folder / f"{index}.png")
+    caplog.set_level("INFO", "toor_tf")
     folders = {"run_dir": tmp_path / "run", "export_dir": tmp_path / "model"}
     toor_tf.train_classifier(tmp_path / "labeled", tmp_path / "pool", **options | folders)
+    assert not (options["cache_dir"] / "images").exists()
+    assert "are cached." not in caplog.text  # All were embedded as they were read.
     model = toor_tf.TrainedClassifier(tmp_path / "model")
     with (tmp_path / "run/pool.csv").open(encoding="utf-8-sig") as file:
         assert [row["answer"] for row in csv.DictReader(file)] == [

@@ -81,7 +81,15 @@ def test_a_stopped_prediction_goes_on_where_it_was(model, photos, work, monkeypa
     assert [each.answer for each in model.predict(photos)] == [each.answer for each in resumed]
     assert work() == {"decoded": 0, "quick": 0, "exact": 0}
     list(model.predict(photos.rename(photos.with_name("moved"))))
-    assert work() == {"decoded": 130, "quick": 0, "exact": 0}
+    assert work() == {"decoded": 0, "quick": 0, "exact": 0}
+
+
+def test_a_file_that_is_known_by_its_content_is_decoded_if_its_features_are_gone(model, photos, work):
+    before = [each.answer for each in model.predict(photos / "0")]
+    shutil.rmtree(photos.parent / "cache/embeddings")
+    work()
+    assert [each.answer for each in model.predict((photos / "0").rename(photos / "moved"))] == before
+    assert work()["decoded"] == len(before)
 
 
 def test_a_changed_file_is_read_again_and_a_broken_one_keeps_the_order(model, photos, caplog):

@@ -3,7 +3,7 @@ import pytest
 
 from toor_tf.inputs.answer_words import UNKNOWN
 from toor_tf.solver.neighbours import Graph
-from toor_tf.solver.scoring import mix_weights, propagate
+from toor_tf.solver.scoring import candidate_classes, mix_weights, propagate
 from toor_tf.solver.vectors import one_hot, unit_rows
 
 
@@ -16,6 +16,31 @@ def test_labels_fill_their_cluster_and_unknown_answers_dim_theirs(make_nodes):
     after = propagate(graph, make_nodes([0, 1, 1], 114, [UNKNOWN] * 3))[:, 0]
     assert after[clusters == 2, 1].mean() < 0.5 * before[clusters == 2, 1].mean()
     assert after[clusters == 1, 1].mean() > before[clusters == 1, 1].mean()
+
+
+def test_a_class_spreads_through_its_candidates_alone(make_nodes):
+    random = np.random.default_rng(0)
+    graph, nodes = Graph.of(unit_rows(random.normal(size=(60, 8))).astype("f")), make_nodes([0, 1, 1, 0], 56)
+    everywhere = np.ones((60, 2), bool)
+    np.testing.assert_allclose(propagate(graph, nodes, everywhere), propagate(graph, nodes), atol=1e-6)
+
+    candidates = (random.random((60, 2)) < 0.6) | (nodes.targets[:, 0] > 0)
+    walk = graph.walk.toarray() * np.outer(candidates[:, 1], candidates[:, 1])
+    spread = seeds = nodes.targets[:, 0, 1] / np.sqrt(graph.degree)
+    for _ in range(25):
+        spread = 0.9 * walk @ spread + 0.1 * seeds
+    expected, mass = walk @ spread * graph.degree**0.25, propagate(graph, nodes, candidates)[:, 0, 1]
+    np.testing.assert_allclose(mass / mass.sum(), expected / expected.sum(), atol=1e-6)
+
+
+def test_among_many_classes_the_candidates_are_the_best_held_out_ones_and_the_label(make_nodes):
+    nodes = make_nodes(np.arange(40), 10)
+    scores = np.broadcast_to(np.arange(40, dtype="f"), (50, 6, 40)).copy()
+    scores[:40, 0] *= -1  # With their own labels the first nodes would rank the classes the other way.
+    candidates = candidate_classes(scores, nodes)
+    assert np.flatnonzero(candidates[3]).tolist() == [3, *range(24, 40)]
+    assert np.flatnonzero(candidates[45]).tolist() == list(range(24, 40))
+    assert candidate_classes(scores[..., :6], make_nodes(np.arange(40) % 6, 10)) is None
 
 
 def test_the_scores_that_rank_held_out_labels_higher_get_the_weight(make_nodes):

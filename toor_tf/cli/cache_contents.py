@@ -18,10 +18,11 @@ class Part(NamedTuple):
 
 
 PARTS = (
-    Part("images", "Decoded images"),
+    Part("images", "Decoded images, for training from scratch and for fine-tuning"),
+    Part("files", "Which image each file holds, and a small preview of it"),
     Part("embeddings", "The images' features, which take the longest to make"),
     Part("indexes", "Each pool's neighbours and groups"),
-    Part("converted", "Backbones converted for --precision=int8"),
+    Part("converted", "Backbones converted for LiteRT"),
     Part("archives", "Unpacked zip and tar files"),
     Part("backbones", "Copies of your own backbones, for export; cleared only with --only=backbones", False),
 )

@@ -98,12 +98,14 @@ def resolve(settings: Settings, facts: DataFacts) -> Settings:
     return settings
 
 
+def allows_int8(settings: Settings) -> bool:
+    """Whether the network is a frozen DINOv2. The backbone must be filled in."""
+    return settings.is_frozen and parse_backbone(settings.backbone).kind == "dinov2"
+
+
 def check_int8(settings: Settings) -> None:
-    """Raises ToorError if int8 is asked of a network that can't run in it. The backbone must be filled in."""
-    is_frozen = settings.recipe == "transfer" and not settings.tuning_steps
-    if settings.precision == "int8" and not (
-        is_frozen and parse_backbone(settings.backbone).kind == "dinov2"
-    ):
+    """Raises ToorError if int8 is asked of a network that can't run in it."""
+    if settings.precision == "int8" and not allows_int8(settings):
         raise ToorError(
             "--precision=int8 is for a frozen DINOv2: --recipe=transfer with that backbone, and without "
             "--tuning_steps. Use --precision=auto."

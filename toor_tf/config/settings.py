@@ -164,7 +164,7 @@ class Settings:
 
     # Running.
     precision: str = _setting(
-        "auto takes the fastest safe mode. int8 embeds faster still, with a frozen DINOv2 on a CPU.",
+        "auto takes the fastest safe mode. int8 is for embedding with a frozen DINOv2 on a CPU.",
         choices=("auto", "float32", "mixed_bfloat16", "mixed_float16", "int8"),
     )
     strategy: str = _setting(
@@ -193,6 +193,11 @@ class Settings:
             if name not in names:
                 raise ToorError(f"There is no setting {name!r}.{suggestion(str(name), names)}")
         return cls(**values)
+
+    @property
+    def is_frozen(self) -> bool:
+        """Whether the backbone is a pretrained one that no step trains."""
+        return self.recipe == "transfer" and not self.tuning_steps
 
     def given(self, *roles: Role) -> dict[str, Any]:
         """The settings that have a value, of the named roles or of all."""

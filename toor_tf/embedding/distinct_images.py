@@ -10,8 +10,9 @@ from toor_tf.inputs.images.image_set import ImageSet, batch_size_for
 
 def _read_only_map(images: ImageSet) -> mmap.mmap | None:
     store = images.store
-    mapped = isinstance(store, np.memmap) and store.mode == "r" and hasattr(mmap, "MADV_DONTNEED")
-    return store.base if mapped and isinstance(store.base, mmap.mmap) else None
+    if not (isinstance(store, np.memmap) and store.mode == "r" and hasattr(mmap, "MADV_DONTNEED")):
+        return None
+    return store.base if isinstance(store.base, mmap.mmap) else None
 
 
 def _release(images: ImageSet) -> None:

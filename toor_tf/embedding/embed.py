@@ -3,6 +3,7 @@
 TensorFlow is loaded only if an image has to go through the encoder.
 """
 
+import functools
 import logging
 import zlib
 from collections.abc import Iterator, Mapping
@@ -11,14 +12,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from toor_tf.embedding import runner
-from toor_tf.embedding.cache import EmbeddingCache
+from toor_tf.embedding.cache import EmbeddingCache, cache_key, stored_type
 from toor_tf.embedding.distinct_images import DistinctImages
 from toor_tf.embedding.peers import Peers
 from toor_tf.embedding.rows import Embeddings, RowFile
 from toor_tf.embedding.thread_pools import own_thread_pools
 from toor_tf.errors import ToorError
 from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
+from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.progress import Progress
 
 if TYPE_CHECKING:
@@ -32,19 +33,41 @@ def _rounds(places: np.ndarray, size: int) -> Iterator[np.ndarray]:
     return (places[start : start + size] for start in range(0, len(places), size))
 
 
-def cache_key(spec: EncoderSpec) -> str:
-    """Names all that decides an image's features."""
-    return f"{encoder_key(spec)}-{spec.precision}" + ("-flips" if spec.flip_averaging else "")
+def cached_share(sets: Mapping[str, ImageSet], spec: EncoderSpec, cache_dir: str | None) -> float:
+    """The share of these images whose features the cache has. Of no images it is 1."""
+    held = EmbeddingCache.of(spec, cache_dir).holds(DistinctImages(sets).digests)
+    return float(held.mean()) if len(held) else 1.0
 
 
-def stored_type(spec: EncoderSpec) -> type[np.floating]:
-    return np.float16 if spec.is_native else np.float32  # The features of our own networks are known to fit.
+class Embedder:
+    """Puts the features of images into the cache while the next ones are decoded.
+
+    It is called with their digests and their pixels. The encoder starts when the first image needs it.
+    """
+
+    def __init__(self, spec: EncoderSpec, cache_dir: str | None, workers: int | None) -> None:
+        self._spec, self._cache = spec, EmbeddingCache.of(spec, cache_dir)
+        self._start = functools.cache(functools.partial(runner.Runner, spec, None, workers, cache_dir))
+        self._stored = set(self._cache.digests().tolist())
+
+    def __call__(self, digests: np.ndarray, pixels: np.ndarray) -> None:
+        first = {digest: place for place, digest in enumerate(digests.tolist()) if digest not in self._stored}
+        if not first:
+            return
+        places = np.array(list(first.values()))
+        with runner.explaining_lack_of_memory(self._spec):
+            rows = np.concatenate(list(self._start().features(pixels.__getitem__, places)))
+        self._cache.add(digests[places], _finite(rows, self._spec))
+        self._stored.update(first)
 
 
-def is_cached(sets: Mapping[str, ImageSet], spec: EncoderSpec, cache_dir: str | None) -> bool:
-    """Whether the cache has the features of all these images."""
-    cache = EmbeddingCache(cache_dir, cache_key(spec), stored_type(spec))
-    return cache.holds(DistinctImages(sets).digests)
+def _finite(rows: np.ndarray, spec: EncoderSpec) -> np.ndarray:
+    if not np.isfinite(rows).all():
+        raise ToorError(
+            f"--backbone={spec.backbone} gives features that are not finite in {spec.precision}. "
+            "Check its weights, or use --precision=float32."
+        )
+    return rows
 
 
 class _Job:
@@ -86,7 +109,6 @@ class _Job:
     def compute(self, missing: np.ndarray, encoder: runner.Runner) -> None:
         total, peers = len(self._cached), self._peers
         self.rows.width = encoder.width
-        encoder.check(self._images.pixels, np.arange(total))  # The missing ones may be few, and untypical.
         with Progress(total, "Embedding", "images", done=total - len(missing)) as progress:
             for places in _rounds(missing, _ROUND * peers.count):
                 rows = np.zeros((len(places), encoder.width), np.float32)
@@ -96,12 +118,7 @@ class _Job:
                     done += len(features)
                     progress.advance(len(features))
                 self._images.release()
-                if not np.isfinite(rows := peers.merge(rows)).all():
-                    raise ToorError(
-                        f"--backbone={self._spec.backbone} gives features that are not finite in "
-                        f"{self._spec.precision}. Check its weights, or use --precision=float32."
-                    )
-                self._keep(places, rows)
+                self._keep(places, _finite(peers.merge(rows), self._spec))
                 progress.advance(len(places) - done)
 
 

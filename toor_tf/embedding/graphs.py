@@ -1,13 +1,12 @@
 """An encoder as a function from one batch of pixels to its features."""
 
-import dataclasses
 import logging
 
 import tensorflow as tf
 
 from toor_tf.embedding.batch_function import BatchFunction
 from toor_tf.embedding.thread_pools import own_thread_pools
-from toor_tf.networks.pretrained import dinov2, lite0
+from toor_tf.networks.pretrained import dinov2, dinov2_int8, lite0
 from toor_tf.networks.pretrained.encoder import build_encoder, resized
 from toor_tf.networks.pretrained.spec import EncoderSpec
 
@@ -26,7 +25,8 @@ def _constant_network(spec: EncoderSpec) -> tuple[lite0.Network | dinov2.Network
     dtype = spec.precision.removeprefix("mixed_")
     if spec.kind == "lite0":
         return lite0.Network(lite0.folded_weights(), dtype), spec.input_size
-    network = dinov2.Network(spec.backbone, spec.input_size, dtype)
+    kind, dtype = (dinov2_int8.MixedNetwork, "float32") if dtype == "int8" else (dinov2.Network, dtype)
+    network = kind(spec.backbone, spec.input_size, dtype)
     return network, network.side
 
 
@@ -66,12 +66,12 @@ def on_one_core(spec: EncoderSpec) -> BatchFunction:
     return BatchFunction(session.make_callable(features, [pixels]), *features.shape)
 
 
-def as_litert(spec: EncoderSpec, *, in_int8: bool) -> bytes:
-    """DINOv2 on a batch for one core, as the content of a LiteRT file."""
+def as_litert(spec: EncoderSpec) -> bytes:
+    """DINOv2 on a batch for one core, in int8 or float32, as the content of a LiteRT file."""
     with tf.Graph().as_default() as graph:
-        pixels, features = _batch_on_one_core(dataclasses.replace(spec, precision="float32"))
+        pixels, features = _batch_on_one_core(spec)
     converter = tf.compat.v1.lite.TFLiteConverter(graph.as_graph_def(), [pixels], [features])
-    converter.optimizations = [tf.lite.Optimize.DEFAULT] if in_int8 else []
+    converter.optimizations = [tf.lite.Optimize.DEFAULT] if spec.precision == "int8" else []
     handlers = list(logging.root.handlers)
     try:
         return converter.convert()

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from toor_tf.embedding.cache import writing_to
+from toor_tf.storage.row_cache import writing_to
 
 _BYTES_IN_MEMORY = 2**26
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from toor_tf.cores import core_count
-from toor_tf.embedding import int8
+from toor_tf.embedding import litert
 from toor_tf.embedding.batch_function import BatchFunction
 from toor_tf.embedding.peers import local_replicas
 from toor_tf.errors import ToorError
@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     import tensorflow as tf
 
 
-def _in_tensorflow(
-    spec: EncoderSpec, strategy: "tf.distribute.Strategy | None", workers: int | None
+def _on_the_devices(
+    spec: EncoderSpec, strategy: "tf.distribute.Strategy | None", workers: int | None, cache_dir: str | None
 ) -> tuple[BatchFunction, int]:
     """The encoder, and how many threads are to call it."""
     import tensorflow as tf
@@ -34,8 +34,11 @@ def _in_tensorflow(
     strategy = strategy or tf.distribute.get_strategy()
     replicas, gpu = local_replicas(strategy), bool(tf.config.get_visible_devices("GPU"))
     if spec.is_native and len(replicas) == 1 and not gpu:
-        function = on_one_core(spec)
-        return function, workers or tf.config.threading.get_intra_op_parallelism_threads() or core_count()
+        streams = workers or tf.config.threading.get_intra_op_parallelism_threads() or core_count()
+        if (spec.kind, spec.precision) == ("dinov2", "float32") and litert.is_available():
+            with contextlib.suppress(ToorError):  # TensorFlow is a little slower, but needs no cache.
+                return litert.batch_function(spec, cache_dir), streams
+        return on_one_core(spec), streams
     return on_replicas(spec, strategy, replicas, gpu), 2  # One batch is read while another is computed.
 
 
@@ -50,27 +53,15 @@ class Runner:
         cache_dir: str | None = None,
     ) -> None:
         self._flip_averaging, spec = spec.flip_averaging, dataclasses.replace(spec, flip_averaging=False)
-        self._spec, self._cache_dir, self._is_trusted = spec, cache_dir, spec.precision != "int8"
         if spec.precision == "int8":
-            self._function, streams = int8.batch_function(spec, "int8", cache_dir), workers or core_count()
+            self._function, streams = litert.batch_function(spec, cache_dir), workers or core_count()
         else:
-            self._function, streams = _in_tensorflow(spec, strategy, workers)
+            self._function, streams = _on_the_devices(spec, strategy, workers, cache_dir)
         self._pool = ThreadPoolExecutor(streams)  # Kept, since each thread has its own prepared kernels.
         self.width, self._is_warm = self._function.width, False
 
-    def check(self, read: Callable[[np.ndarray], np.ndarray], places: np.ndarray) -> None:
-        """Tries int8 on a few of these images, evenly spaced, unless it has passed on others already.
-
-        Raises:
-            int8.TooCoarse: If it does not suit them.
-        """
-        if len(places) and not self._is_trusted:
-            sample = places[:: max(1, len(places) // int8.IMAGES_CHECKED)][: int8.IMAGES_CHECKED]
-            int8.check(self._function, read(sample), self._spec, self._cache_dir)
-            self._is_trusted = True
-
     def features(self, read: Callable[[np.ndarray], np.ndarray], places: np.ndarray) -> Iterator[np.ndarray]:
-        """The float32 features of `read(places)`, in order, a batch at a time. `check` comes first."""
+        """The float32 features of `read(places)`, in order, a batch at a time."""
         size = self._function.batch_size
 
         def batch(start: int) -> np.ndarray:
@@ -82,7 +73,6 @@ class Runner:
 
         starts = list(range(0, len(places), size))
         if starts and not self._is_warm:
-            self.check(read, places)
             yield batch(starts.pop(0))  # Alone, or each stream would optimise the graph for itself.
             self._is_warm = True
         yield from self._pool.map(batch, starts)

@@ -23,7 +23,8 @@ from toor_tf.labeling.parts import Columns, Divisions
 from toor_tf.labeling.ranking import Embed, Ranker, Ranking
 from toor_tf.labeling.trend import Trend
 from toor_tf.solver.vectors import map_rows
-from toor_tf.training.embedded_task import embed_task
+from toor_tf.training.embedded_task import embed_task, image_sets
+from toor_tf.training.embedding_precision import with_precision
 from toor_tf.training.preparation import Arrays, offline_defaults, prepare_unanswered
 
 
@@ -137,4 +138,5 @@ def open_workspace(given: Settings, arrays: Arrays = None) -> Workspace:
     task, settings = prepare_unanswered(given, arrays)
     if not task.training.pool:
         raise ToorError("Labeling needs a pool. Give --unlabeled a folder or a manifest of images.")
+    settings = with_precision(settings, image_sets(task.training))
     return Workspace(given, task, functools.partial(embed_task, settings))

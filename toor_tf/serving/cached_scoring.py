@@ -7,25 +7,22 @@ The run's own pool is the exception: its images keep the verdicts of pool.csv.
 
 import contextlib
 import functools
-import hashlib
 import logging
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, SupportsFloat
 
 import numpy as np
 
 from toor_tf.embedding.thread_pools import own_thread_pools
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.cache import fingerprint
-from toor_tf.inputs.files.formats.unreadable import UnreadableImage, file_status
-from toor_tf.inputs.files.image_loader import cached_digests
-from toor_tf.inputs.images.image_set import pixel_digest
+from toor_tf.inputs.files.file_store import decode_again
+from toor_tf.inputs.files.image_loader import file_fingerprints
+from toor_tf.inputs.files.known_files import NO_DIGEST, Identified, KnownFiles
 from toor_tf.progress import Progress
 from toor_tf.serving.model_parts import ModelParts
 from toor_tf.serving.scoring import FileReader, Scored
-from toor_tf.serving.shared_embeddings import ByDigest, SharedEmbeddings, Shelf
-from toor_tf.storage.locating import split_box
+from toor_tf.serving.shared_embeddings import ByDigest, SharedEmbeddings, Shelves
 
 _LOG = logging.getLogger(__name__)
 _WINDOW = 4096  # Files that are looked up in the cache at once.
@@ -45,37 +42,34 @@ class _Outputs(NamedTuple):
     known_score: np.float32
 
 
-class _KnownFiles:
-    """The pixel digests of unchanged files that training or an earlier prediction has decoded."""
+class _Files:
+    """The digests of a listing's files, as far as training or an earlier prediction has read them."""
 
-    def __init__(self, reader: FileReader, embeddings: SharedEmbeddings) -> None:
-        listing, size, rules, shelves = reader.listing, reader.size, reader.rules, embeddings.shelves
-        name = hashlib.sha256(repr((size, rules)).encode()).hexdigest()[:16]
-        self._shelf, self._paths = Shelf(shelves, f"files-{name}", np.uint64), listing.paths
-        self._trained: dict[int, int] = {}
+    def __init__(self, reader: FileReader, shelves: Shelves) -> None:
+        self._reader, self._shelves = reader, shelves
+        self._fingerprints, _ = file_fingerprints(reader.listing.paths, "Classifying")
+        self.known: KnownFiles | None = None
+        self.digests = np.full(len(reader.listing), NO_DIGEST, np.uint64)
         with contextlib.suppress(ToorError, OSError):
-            fingerprints, digests = cached_digests(listing, size, cache_dir=shelves.cache_dir, rules=rules)
-            self._trained = dict(zip(fingerprints.tolist(), digests.tolist(), strict=True))
-        self._fingerprints: dict[int, int] = {}
+            self.known = KnownFiles(reader.size, reader.rules, shelves.cache_dir, for_predicting=True)
+            self.digests = self.known.look_up(reader.listing, self._fingerprints)
 
-    def look_up(self, indices: Iterable[int]) -> dict[int, int]:
-        """By index. The fingerprints are taken before any decoding, so that a file changed later misses."""
-        self._fingerprints = {}
-        for index in indices:
-            with contextlib.suppress(UnreadableImage):
-                path = self._paths[index]
-                self._fingerprints[index] = fingerprint(path, file_status(split_box(path)[0]))
-        stored = self._shelf.find(key for key in self._fingerprints.values() if key not in self._trained)
-        return {
-            index: self._trained[key] if key in self._trained else int(stored[key][0])
-            for index, key in self._fingerprints.items()
-            if key in self._trained or key in stored
-        }
+    def remember(self, files: Mapping[int, Identified]) -> None:
+        if self.known and self._shelves.is_writable:
+            try:
+                self.known.remember({int(self._fingerprints[index]): file for index, file in files.items()})
+            except ToorError as error:
+                self._shelves.give_up_writing(error)
 
-    def remember(self, digests: dict[int, int]) -> None:
-        """Of files that were last looked up."""
-        keys = {index: self._fingerprints[index] for index in digests if index in self._fingerprints}
-        self._shelf.add({key: np.array([digests[index]], np.uint64) for index, key in keys.items()})
+    def pixels(self, files: Mapping[int, Identified], digests: Iterable[int]) -> ByDigest:
+        """Of those of `files` that have these digests. One that was known by its content is decoded now."""
+        places = {file.digest: index for index, file in files.items()}
+        held = {file.digest: file.pixels for file in files.values() if file.pixels is not None}
+        wanted = list(digests)
+        lacking = [digest for digest in wanted if digest not in held]
+        paths = [self._reader.listing.paths[places[digest]] for digest in lacking]
+        held |= zip(lacking, decode_again(paths, lacking, self._reader.decode), strict=True)
+        return {digest: held[digest] for digest in wanted}
 
 
 class CachedScoring:
@@ -90,7 +84,7 @@ class CachedScoring:
         """The readable files in their order. What is computed is saved in rounds, and found again later."""
         total = len(reader.listing)
         self._embeddings.shelves.is_writable &= total >= _LEAST_TO_KEEP
-        files, scored = _KnownFiles(reader, self._embeddings), 0
+        files, scored = _Files(reader, self._embeddings.shelves), 0
         with Progress(total, "Classifying", "images") as progress:
             for start in range(0, total, _WINDOW):
                 for batch in self._window(range(start, min(start + _WINDOW, total)), reader, files, progress):
@@ -103,16 +97,16 @@ class CachedScoring:
         _LOG.info("%s", line)
 
     def _window(
-        self, window: range, reader: FileReader, files: _KnownFiles, progress: Progress
+        self, window: range, reader: FileReader, files: _Files, progress: Progress
     ) -> Iterator[Scored]:
-        digests = files.look_up(window)
+        digests = {index: digest for index in window if (digest := int(files.digests[index]))}
         outputs = self._from_cache(digests.values())
         left = [index for index in window if digests.get(index) not in outputs]
         digests = {index: digest for index, digest in digests.items() if digest in outputs}
         progress.skip(len(digests))
         total, done = len(reader.listing), window.start
         many = len(left) + total - window.stop >= _LEAST_FOR_QUICK
-        rounds = reader.batches(left, int(np.clip(total // 50, _LEAST_ROUND, _MOST_ROUND)))
+        rounds = reader.batches(left, int(np.clip(total // 50, _LEAST_ROUND, _MOST_ROUND)), files.known)
         if left:
             yield from _in_order(range(done, done := left[0]), digests, outputs)
         with contextlib.closing(rounds):
@@ -120,13 +114,15 @@ class CachedScoring:
                 with own_thread_pools():  # Decoding may well be TensorFlow's first operation.
                     if not (this_round := next(rounds, None)):
                         break
-                span, pixels = this_round
-                new = {index: pixel_digest(image) for index, image in pixels.items()}
-                before = self._embedded
-                by_digest = {new[index]: image for index, image in pixels.items()}
-                outputs |= self._from_pixels(by_digest, many, functools.partial(self._advance, progress))
+                span, read = this_round
+                new, before = {index: file.digest for index, file in read.items()}, self._embedded
+                pixels, advance = (
+                    functools.partial(files.pixels, read),
+                    functools.partial(self._advance, progress),
+                )
+                outputs |= self._from_files(dict.fromkeys(new.values()), pixels, many, advance)
                 progress.advance(len(span) - (self._embedded - before))
-                files.remember({index: new[index] for index in new if index not in reader.doubts})
+                files.remember(read)
                 digests |= new
                 yield from _in_order(range(done, done := span[-1] + 1), digests, outputs)
         yield from _in_order(range(done, window.stop), digests, outputs)
@@ -144,26 +140,27 @@ class CachedScoring:
         wanted = set(digests)
         return self._settled(self._embeddings.quick.find(wanted), self._embeddings.exact.find(wanted))
 
-    def _from_pixels(
-        self, pixels: ByDigest, many: bool, advance: Callable[[int], None]
+    def _from_files(
+        self,
+        digests: Collection[int],
+        pixels: Callable[[Iterable[int]], ByDigest],
+        many: bool,
+        advance: Callable[[int], None],
     ) -> dict[int, _Outputs]:
         """`advance` is told of each image once, when it is first embedded."""
         embeddings = self._embeddings
-        quick, exact = embeddings.quick.find(pixels), embeddings.exact.find(pixels)
-        new = {
-            digest: image for digest, image in pixels.items() if digest not in quick and digest not in exact
-        }
-        if new:
+        quick, exact = embeddings.quick.find(digests), embeddings.exact.find(digests)
+        if new := pixels(digest for digest in digests if digest not in quick and digest not in exact):
             self._embedded += len(new)
             if many and embeddings.can_embed_quickly:
                 quick |= embeddings.embed_quickly(new, advance)
             if not (many and embeddings.can_embed_quickly):  # Which a failed check of int8 has just changed.
                 exact |= embeddings.embed_exactly(new, advance)
         outputs = self._settled(quick, exact)
-        if close := {digest: image for digest, image in pixels.items() if digest not in outputs}:
+        if close := pixels(digest for digest in digests if digest not in outputs):
             self._close_calls += len(close)
             outputs |= self._decided(embeddings.embed_exactly(close, lambda _: None))
-        if len(outputs) < len(pixels):
+        if len(outputs) < len(digests):
             raise ToorError("The model's backbone gives features that are not finite. Export it again.")
         return outputs
 

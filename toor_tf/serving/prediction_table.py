@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from toor_tf.inputs.files.vanishing import InputVanished
 from toor_tf.serving.prediction import Prediction
-from toor_tf.serving.vanishing import InputVanished
 from toor_tf.storage.atomic import PARTIAL_SUFFIX
 from toor_tf.storage.spreadsheet import write_csv
 

@@ -11,13 +11,14 @@ import numpy as np
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.image_loader import report_skipped
+from toor_tf.inputs.files.known_files import Identified, KnownFiles
 from toor_tf.inputs.files.listing import Listing
 from toor_tf.inputs.files.streaming import Skipped, decode_all, decode_for_predicting
+from toor_tf.inputs.files.vanishing import InputWatch
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.images.image_set import batch_size_for, pixel_digest
 from toor_tf.inputs.images.resize import resize_array
 from toor_tf.progress import Progress
-from toor_tf.serving.vanishing import InputWatch
 
 _LOG = logging.getLogger(__name__)
 Serve = Callable[[np.ndarray], Mapping[str, Any]]
@@ -51,27 +52,34 @@ class FileReader:
 
     def __init__(self, listing: Listing, size: int, rules: DecodingRules) -> None:
         self.listing, self.size, self.rules = listing, size, rules
+        self.decode = functools.partial(decode_for_predicting, size=size, rules=rules)
         self.doubts: dict[int, str] = {}  # By index: how a deep image was scaled, if that may be wrong.
         self._skipped: list[Skipped] = []
         self._watch = InputWatch(listing)
 
     def batches(
-        self, indices: Sequence[int], count: int
-    ) -> Generator[tuple[Sequence[int], dict[int, np.ndarray]]]:
-        """Each `count` of `indices`, with the pixels of the readable ones. The next are decoded meanwhile."""
-        decode = functools.partial(decode_for_predicting, size=self.size, rules=self.rules)
+        self, indices: Sequence[int], count: int, known: KnownFiles | None = None
+    ) -> Generator[tuple[Sequence[int], dict[int, Identified]]]:
+        """Each `count` of `indices`, with the readable ones. The next are decoded meanwhile.
+
+        A file whose content is `known` comes without its pixels.
+        """
+
+        def read(path: str) -> Identified | Skipped:
+            return known.identify(path, self.decode) if known else Identified.of(self.decode(path))
+
         paths = (self.listing.paths[index] for index in indices)
-        with contextlib.closing(decode_all(decode, paths, count)) as results:
+        with contextlib.closing(decode_all(read, paths, count)) as results:
             for start in range(0, len(indices), count):
-                span, pixels, unread = indices[start : start + count], {}, []
+                span, files, unread = indices[start : start + count], {}, []
                 for index, result in zip(span, results, strict=False):
                     if isinstance(result, Skipped):
                         unread.append(result)
                         continue
-                    pixels[index] = result.pixels
+                    files[index] = result
                     if result.doubt:
                         self.doubts[index] = result.doubt
-                yield span, pixels
+                yield span, files
                 self._skipped += unread
                 self._watch.check(item.path for item in unread)
 
@@ -95,8 +103,8 @@ class FileReader:
 def score_files(serve: Serve, reader: FileReader) -> Iterator[Scored]:
     total = len(reader.listing)
     with Progress(total, "Classifying", "images") as progress:
-        for span, pixels in reader.batches(range(total), batch_size_for(reader.size)):
-            if pixels:
+        for span, files in reader.batches(range(total), batch_size_for(reader.size)):
+            if pixels := {index: file.pixels for index, file in files.items() if file.pixels is not None}:
                 yield _scored(serve, list(pixels), np.stack(list(pixels.values())))
             progress.advance(len(span))
     reader.finish()

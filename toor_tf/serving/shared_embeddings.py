@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from toor_tf.config.backbones import DINOV2
-from toor_tf.embedding import int8
-from toor_tf.embedding.cache import EmbeddingCache
-from toor_tf.embedding.embed import cache_key, stored_type
+from toor_tf.embedding import int8, litert
+from toor_tf.embedding.cache import EmbeddingCache, cache_key, stored_type
 from toor_tf.embedding.runner import Runner, explaining_lack_of_memory
 from toor_tf.errors import ToorError
 from toor_tf.inputs.images.image_set import batch_size_for
@@ -54,11 +53,11 @@ class Shelves:
 class Shelf:
     """One part of the cache, with a row for each of some 64-bit keys."""
 
-    def __init__(self, shelves: Shelves, name: str, dtype: type[np.number]) -> None:
+    def __init__(self, shelves: Shelves, name: str, dtype: type[np.floating]) -> None:
         self._shelves, self._name, self.dtype = shelves, name, dtype
         self._cache: EmbeddingCache | None = None
         try:
-            self._cache = EmbeddingCache(shelves.cache_dir, name, dtype)  # type: ignore[arg-type]
+            self._cache = EmbeddingCache(shelves.cache_dir, name, dtype)
         except ToorError as error:
             shelves.give_up_writing(error)
 
@@ -111,6 +110,7 @@ class SharedEmbeddings:
         self.spec, self.shelves = EncoderSpec(**facts["spec"]), Shelves(cache_dir)
         self.quick = Shelf(self.shelves, facts["cache_key"], np.dtype(facts["stored_type"]).type)
         self.exact = Shelf(self.shelves, f"{facts['cache_key']}-exported", np.float32)
+        self._is_trusted = self.spec.precision != "int8"
 
     @functools.cached_property
     def can_embed_quickly(self) -> bool:
@@ -120,7 +120,7 @@ class SharedEmbeddings:
                 return False
         except (ToorError, OSError):  # The backbone's folder is gone or has changed.
             return False
-        if self.spec.precision == "int8" and not int8.is_available():
+        if self.spec.precision == "int8" and not litert.is_available():
             return False
         # A CPU without bfloat16 is very slow in it. One that has embedded in this precision before is not.
         return self.spec.precision == "float32" or self.quick.exists()
@@ -137,6 +137,9 @@ class SharedEmbeddings:
         images = np.stack(list(pixels.values()))
         with explaining_lack_of_memory(self.spec):
             try:
+                if not self._is_trusted:
+                    int8.check(images[int8.places_to_check(len(images))], self.spec, self.shelves.cache_dir)
+                    self._is_trusted = True
                 batches = self._runner.features(images.__getitem__, np.arange(len(images)))
                 return _kept(self.quick, pixels, batches, advance)
             except ToorError as error:  # These images fail the check, or the converted files can't be kept.

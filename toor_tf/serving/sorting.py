@@ -14,11 +14,11 @@ from toor_tf.inputs.files.decoding import open_picture, predicting_pixels
 from toor_tf.inputs.files.formats.unreadable import UnreadableImage, file_status
 from toor_tf.inputs.files.listing import Listing
 from toor_tf.inputs.files.streaming import Skipped
+from toor_tf.inputs.files.vanishing import InputWatch
 from toor_tf.inputs.images.decoding_rules import NEWEST_RULES
 from toor_tf.serving.portable_names import folder_names, portable, shortened
 from toor_tf.serving.sidecars import Sidecars
 from toor_tf.serving.sorted_folder import SortedFolder
-from toor_tf.serving.vanishing import InputWatch
 from toor_tf.storage.locating import expand_home, split_box, typed_path
 
 

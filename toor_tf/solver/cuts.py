@@ -6,7 +6,7 @@ import numpy as np
 
 from toor_tf.solver.neighbourhood import Neighbourhood
 from toor_tf.solver.nodes import FEWEST_RANKED, Nodes
-from toor_tf.solver.precision import PrecisionCurves, fit_precision
+from toor_tf.solver.precision import fit_precision
 
 _KEPT_WITHOUT_A_POOL = 0.95  # Of the held-out labeled images.
 _OUT_OF_REACH = 1e3  # The cut of a class that has no label yet.
@@ -14,18 +14,16 @@ _OUT_OF_REACH = 1e3  # The cut of a class that has no label yet.
 
 @dataclasses.dataclass(frozen=True)
 class Calibration:
-    curves: PrecisionCurves
     scores: np.ndarray  # [classes, nodes], falling,
-    ranks: np.ndarray  # and the rank in the pool that goes with each.
+    probability: np.ndarray  # and the chance of the class that goes with each.
     cuts: np.ndarray
 
     def membership(self, scores: np.ndarray) -> np.ndarray:
         """From [images, classes] scores, the probability that an image is of each class."""
-        probability = self.curves.at(self.ranks.T).T
-        columns = zip(scores.T, self.scores, probability, strict=True)
-        return np.column_stack([np.interp(-new, -known, chances) for new, known, chances in columns]).astype(
-            "f"
-        )
+        membership = np.empty(scores.shape, np.float32)
+        for label, (known, chances) in enumerate(zip(self.scores, self.probability, strict=True)):
+            membership[:, label] = np.interp(-scores[:, label], -known, chances)
+        return membership
 
 
 def calibrate(around: Neighbourhood, nodes: Nodes, scores: np.ndarray) -> Calibration:
@@ -42,6 +40,5 @@ def calibrate(around: Neighbourhood, nodes: Nodes, scores: np.ndarray) -> Calibr
         cuts = np.quantile(best, 1 - _KEPT_WITHOUT_A_POOL, method="lower") - 1e-2
     else:  # Nothing says how far an image of a class may lie from its label.
         cuts = scores.min() - 1
-    return Calibration(
-        curves, falling, rising, np.where(nodes.taught, cuts, _OUT_OF_REACH).astype(np.float32)
-    )
+    cuts = np.where(nodes.taught, cuts, _OUT_OF_REACH).astype(np.float32)
+    return Calibration(falling, curves.at(rising.T).T, cuts)

@@ -51,6 +51,24 @@ class Neighbours(NamedTuple):
         return cls(*(np.take_along_axis(each, others, 1) for each in (similarity, image)))
 
 
+def diffuse(walk: sparse.csr_array, values: np.ndarray, reach: float) -> np.ndarray:
+    """The mean of `values` at the end of a random walk that takes each step with chance `reach`.
+
+    `values` has an entry of any shape for each row of `walk`.
+    """
+    columns = np.asarray(values, np.float32).reshape(len(values), -1)
+    onward, ends = walk * np.float32(reach), np.empty(columns.shape, np.float32)
+    for first in range(0, columns.shape[1], _COLUMNS_AT_ONCE):
+        part = slice(first, first + _COLUMNS_AT_ONCE)
+        result = np.ascontiguousarray(columns[:, part])
+        staying = result * np.float32(1 - reach)
+        for _ in range(round(2.5 / (1 - reach))):
+            result = onward @ result
+            result += staying
+        ends[:, part] = result
+    return ends.reshape(values.shape)
+
+
 @dataclasses.dataclass(frozen=True)
 class Graph:
     """Joins each image to its neighbours, by weights that fall with their distance and their rank."""
@@ -89,21 +107,20 @@ class Graph:
         return Graph.of(joined, Neighbours(*merged))
 
     def diffuse(self, values: np.ndarray, reach: float) -> np.ndarray:
-        """The mean of `values` at the end of a random walk that takes each step with chance `reach`.
+        return diffuse(self.walk, values, reach)
 
-        `values` has an entry of any shape for each image.
+    def by_class(self, candidates: np.ndarray) -> sparse.csr_array:
+        """`walk` between pairs of an image and a class, for a label that stays among its class's candidates.
+
+        `candidates` is [images, classes], and the pairs are its true entries in their order.
         """
-        columns = np.asarray(values, np.float32).reshape(len(values), -1)
-        onward, ends = self.walk * np.float32(reach), np.empty(columns.shape, np.float32)
-        for first in range(0, columns.shape[1], _COLUMNS_AT_ONCE):
-            part = slice(first, first + _COLUMNS_AT_ONCE)
-            result = np.ascontiguousarray(columns[:, part])
-            staying = result * np.float32(1 - reach)
-            for _ in range(round(2.5 / (1 - reach))):
-                result = onward @ result
-                result += staying
-            ends[:, part] = result
-        return ends.reshape(values.shape)
+        pairs = (candidates.cumsum(dtype=np.int32) - 1).reshape(candidates.shape)
+        links = []
+        for label, members in enumerate(map(np.flatnonzero, candidates.T)):
+            within, numbers = self.walk[members][:, members].tocoo(), pairs[members, label]
+            links.append((within.data, numbers[within.row], numbers[within.col]))
+        weights, starts, ends = map(np.concatenate, zip(*links, strict=True))
+        return sparse.csr_array((weights, (starts, ends)), (candidates.sum(),) * 2)
 
 
 def centred(features: np.ndarray, centre: np.ndarray) -> np.ndarray:

@@ -63,7 +63,9 @@ class Nodes:
         weights = self.stands_for if self.unanswered.sum() >= FEWEST_RANKED else np.ones(len(scores))
         weights = (weights / weights.sum()).astype(np.float32)
         scores = scores - np.tensordot(weights, scores, 1).mean(1, keepdims=True)
-        return scores / np.sqrt(np.tensordot(weights, scores**2, 1).mean(1, keepdims=True) + 1e-18)
+        variance = weights @ np.einsum("nsc,nsc->ns", scores, scores) / scores.shape[2]
+        scores /= np.sqrt(variance + 1e-18)[:, None]
+        return scores
 
     @property
     def answered(self) -> np.ndarray:
@@ -83,9 +85,11 @@ class Nodes:
 
     def ranks(self, scores: np.ndarray) -> np.ndarray:
         """For each score, how many pool images score higher for its class and label set."""
-        columns = np.ascontiguousarray(scores.reshape(len(scores), -1).T)
-        order = np.argsort(-columns, axis=1)
-        weights = (self.stands_for + self.answered).astype(np.float32)[order]
-        ranks = np.empty_like(columns)
-        np.put_along_axis(ranks, order, weights.cumsum(1) - weights / 2, 1)
-        return ranks.T.reshape(scores.shape)
+        counts, ranks = (self.stands_for + self.answered).astype(np.float32), np.empty_like(scores)
+        for number in range(scores.shape[1]):  # One label set at a time takes less memory.
+            columns = np.ascontiguousarray(scores[:, number].T)
+            order = np.argsort(-columns, axis=1)
+            weights, ranked = counts[order], np.empty_like(columns)
+            np.put_along_axis(ranked, order, weights.cumsum(1) - weights / 2, 1)
+            ranks[:, number] = ranked.T
+        return ranks

@@ -20,6 +20,7 @@ from scipy import special
 from toor_tf.inputs.answer_words import NO_ANSWER
 from toor_tf.solver.neighbours import Graph
 from toor_tf.solver.nodes import Nodes
+from toor_tf.solver.vectors import map_rows
 
 _BINS = 60  # Of ranks, growing geometrically.
 _MIDDLES = 40
@@ -39,16 +40,23 @@ _BLIND_SHARE = 0.7  # The share of the pool that is guessed to be known where no
 
 @dataclasses.dataclass(frozen=True)
 class PrecisionCurves:
-    ranks: np.ndarray  # [bins], rising.
+    ranks: np.ndarray  # [bins]. With 2 added, they grow geometrically.
     probability: np.ndarray  # [classes, bins], falling.
     cut_ranks: np.ndarray  # [classes]: the rank down to which keeping images raises the expected F1.
 
     def at(self, ranks: np.ndarray) -> np.ndarray:
         """The probabilities for ranks of shape [..., classes]."""
-        places = np.interp(np.log(ranks + 2), np.log(self.ranks + 2), np.arange(_BINS)).astype(np.float32)
-        lower, classes = places.astype(int).clip(max=_BINS - 2), np.arange(len(self.probability))
-        steps = np.diff(self.probability)[classes, lower]
-        return (self.probability[classes, lower] + (places - lower) * steps).astype(np.float32)
+        first, last = np.log(self.ranks[[0, -1]] + 2).tolist()
+        curves = self.probability.astype(np.float32)
+        steps, starts = np.diff(curves, append=curves[:, -1:]), _BINS * np.arange(len(curves))
+
+        def of_chunk(chunk: np.ndarray) -> np.ndarray:
+            places = ((np.log(chunk + 2) - first) * ((_BINS - 1) / (last - first))).clip(0, _BINS - 1)
+            lower = np.floor(places)
+            cells = lower.astype(int) + starts
+            return curves.take(cells) + (places - lower) * steps.take(cells)
+
+        return map_rows(of_chunk, ranks)
 
 
 class _Grid:

@@ -4,13 +4,19 @@ Graphs win where look-alike images share a class. Where they only share a photog
 last layer wins. So several mixes are tried, and the held-out labels weigh them.
 """
 
+import functools
+import operator
+from collections.abc import Iterable
+
 import numpy as np
 from scipy import special
 
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
 from toor_tf.solver.neighbourhood import Neighbourhood
-from toor_tf.solver.neighbours import Graph
+from toor_tf.solver.neighbours import Graph, diffuse
 from toor_tf.solver.nodes import Nodes
+from toor_tf.solver.ridge import PoolRidge
+from toor_tf.solver.vectors import with_constant
 
 # The chance that a random walk takes another step: long walks carry labels, short ones smooth scores.
 _PROPAGATION, _SMOOTHING = 0.9, 0.7
@@ -23,26 +29,55 @@ _MIXES = (
     {"smoothed all": 1, "spread all": 1, "direct joint": 1},
     {"smoothed all": 1, "spread all": 1},
 )
+_CANDIDATES = 16  # The classes that may reach a node, in a task with more than twice as many.
 _HELD_AT_ONCE = 512
 _RANK_OFFSET = 20  # Images. Ranks well below it are all equally good.
 _DECISIVENESS = 2.0  # Log-odds for a mix, per unit of its lead in log rank, times the root of the labels.
 
 
-def propagate(graph: Graph, nodes: Nodes) -> np.ndarray:
+def candidate_classes(scores: np.ndarray, nodes: Nodes) -> np.ndarray | None:
+    """[nodes, classes]: those that score best for each node, and its own. None if the classes are few."""
+    if nodes.num_classes <= 2 * _CANDIDATES:
+        return None
+    scores = nodes.out_of_fold(scores)
+    candidates = nodes.targets[:, 0] > 0
+    np.put_along_axis(candidates, np.argpartition(-scores, _CANDIDATES, axis=1)[:, :_CANDIDATES], True, 1)
+    return candidates
+
+
+def _arrived(graph: Graph, seeds: np.ndarray, candidates: np.ndarray | None) -> np.ndarray:
+    """What reaches each node from its neighbours, once the `seeds` have spread."""
+    if candidates is None:
+        spread = graph.diffuse(seeds, _PROPAGATION)
+        return (graph.walk @ spread.reshape(len(seeds), -1)).reshape(seeds.shape)
+    # The last column is the answer UNKNOWN, which may reach any node.
+    candidates = np.column_stack([candidates, np.ones(len(seeds), bool)])
+    walk, (node, label) = graph.by_class(candidates), candidates.nonzero()
+    arrived = np.zeros_like(seeds)
+    arrived[node, :, label] = walk @ diffuse(walk, seeds[node, :, label], _PROPAGATION)
+    return arrived
+
+
+def propagate(graph: Graph, nodes: Nodes, candidates: np.ndarray | None = None) -> np.ndarray:
     """How much of each class's labels arrives at each node (Zhou et al., 2004).
 
-    The answer UNKNOWN spreads too, and dims the rest.
+    The answer UNKNOWN spreads too, and dims the rest. With `candidates`, a class spreads only through the
+    nodes that may be of it, so the cost does not grow with the number of classes.
     """
     seeds = np.dstack([nodes.targets, nodes.label_sets == UNKNOWN])
     degree = graph.degree[:, None, None]
-    spread = graph.diffuse(seeds / np.sqrt(degree), _PROPAGATION)
-    arrived = (graph.walk @ spread.reshape(len(seeds), -1)).reshape(seeds.shape) * degree**0.25 + 1e-12
+    seeds /= np.sqrt(degree)
+    arrived = _arrived(graph, seeds, candidates)
+    arrived *= degree**0.25
+    arrived += 1e-12
     mass, unknown = arrived[..., :-1], arrived[..., -1:]
     known = mass.sum(2, keepdims=True)
     counted = nodes.stands_for if nodes.unanswered.mean() > 0.1 else np.ones(len(mass))
     # Equal sums, rather than norms, would leave a large class's images with far less than a small one's.
-    norms = np.sqrt(np.tensordot(counted.astype(np.float32), mass**2, 1))
-    return mass * (known / (known + unknown)) / (norms + 1e-6)
+    norms = np.sqrt(np.einsum("n,nsc,nsc->sc", counted.astype(np.float32), mass, mass))
+    mass = mass * (known / (known + unknown))
+    mass /= norms + 1e-6
+    return mass
 
 
 def _seeds(mass: np.ndarray, nodes: Nodes) -> np.ndarray:
@@ -52,18 +87,37 @@ def _seeds(mass: np.ndarray, nodes: Nodes) -> np.ndarray:
     return (candidates > np.partition(candidates, place, axis=0)[place]) & (nodes.unanswered.sum() > _SEEDS)
 
 
+def _smoothed_fit(
+    graph: Graph, ridge: PoolRidge, features: np.ndarray, nodes: Nodes, targets: np.ndarray
+) -> np.ndarray:
+    """Both steps are linear, so whichever has fewer columns is smoothed: the fit, or its features."""
+    coefficients = ridge.fit(features, nodes, targets, _WEIGHT_WITH_SEEDS)
+    if targets[0].size <= len(coefficients):
+        return graph.diffuse(ridge.predict(features, coefficients), _SMOOTHING)
+    return np.tensordot(graph.diffuse(with_constant(features[:, ridge.columns]), _SMOOTHING), coefficients, 1)
+
+
+def _along_the_graph(
+    name: str, graph: Graph, around: Neighbourhood, nodes: Nodes, candidates: np.ndarray | None
+) -> dict[str, np.ndarray]:
+    mass = propagate(graph, nodes, candidates)
+    seeds, mass = _seeds(mass, nodes), nodes.standardized(np.sqrt(mass, out=mass))
+    smoothed = _smoothed_fit(graph, around.ridges[name], around.features, nodes, nodes.targets + seeds)
+    return {f"spread {name}": mass, f"smoothed {name}": nodes.standardized(smoothed)}
+
+
 def _ingredients(around: Neighbourhood, nodes: Nodes) -> dict[str, np.ndarray]:
     """Labels reach little of a class directly. A regression against the pool finds what sets it apart."""
     scores = {
-        f"direct {name}": around.ridges[name].fitted(around.features, nodes, nodes.targets, _WEIGHT_ALONE)
+        f"direct {name}": nodes.standardized(
+            around.ridges[name].fitted(around.features, nodes, nodes.targets, _WEIGHT_ALONE)
+        )
         for name in ("plain", "joint")
     }
+    candidates = candidate_classes(scores["direct joint"], nodes)
     for name, graph in zip(("last", "all"), around.graphs, strict=True):
-        mass = propagate(graph, nodes)
-        targets = nodes.targets + _seeds(mass, nodes)
-        fitted = around.ridges[name].fitted(around.features, nodes, targets, _WEIGHT_WITH_SEEDS)
-        scores |= {f"spread {name}": np.sqrt(mass), f"smoothed {name}": graph.diffuse(fitted, _SMOOTHING)}
-    return {name: nodes.standardized(each) for name, each in scores.items()}
+        scores |= _along_the_graph(name, graph, around, nodes, candidates)
+    return scores
 
 
 def held_out_ranks(scores: np.ndarray, nodes: Nodes) -> np.ndarray:
@@ -77,19 +131,26 @@ def held_out_ranks(scores: np.ndarray, nodes: Nodes) -> np.ndarray:
     return np.concatenate([ranks(part) for part in np.array_split(held, len(held) // _HELD_AT_ONCE + 1)])
 
 
-def mix_weights(mixes: list[np.ndarray], nodes: Nodes) -> np.ndarray:
+def mix_weights(mixes: Iterable[np.ndarray], nodes: Nodes) -> np.ndarray:
     """They sum to 1, and are larger for scores under which held-out images rank higher."""
     losses = np.array([np.log(held_out_ranks(each, nodes) + _RANK_OFFSET).sum() for each in mixes])
     return special.softmax(-_DECISIVENESS * losses / np.sqrt(max(nodes.held_out.sum(), 1))).astype(np.float32)
 
 
+def _weighted_sum(weights: Iterable[float], arrays: Iterable[np.ndarray]) -> np.ndarray:
+    return functools.reduce(operator.iadd, map(operator.mul, weights, arrays))
+
+
 def score_nodes(around: Neighbourhood, nodes: Nodes) -> np.ndarray:
     """[nodes, label sets, classes], in standard deviations of the pool."""
     parts = _ingredients(around, nodes)
-    mixes = [
-        nodes.standardized(np.sum([share * parts[name] for name, share in mix.items()], 0)) for mix in _MIXES
-    ]
-    return nodes.standardized(np.tensordot(mix_weights(mixes, nodes), mixes, 1))
+
+    def mixed(mix: dict[str, int]) -> np.ndarray:
+        return _weighted_sum(mix.values(), (parts[name] for name in mix))
+
+    # Each mix is made twice, since with many classes they would not all fit in memory.
+    weights = mix_weights(map(mixed, _MIXES), nodes)
+    return nodes.standardized(_weighted_sum(weights, (nodes.standardized(mixed(mix)) for mix in _MIXES)))
 
 
 def self_trained(

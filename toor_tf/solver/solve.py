@@ -103,6 +103,7 @@ class Solver:
         # Score the nodes for each class, and turn the scores into probabilities.
         source, (around, nodes, scores, ranks) = self._scored_for_the_source(own, answers, num_classes)
         membership = fit_precision(ranks, nodes, around.graphs).at(ranks)
+        del ranks  # With many classes, each such array is large.
 
         # With those, teach the two heads, and set each class's cut on the scores that the second gives.
         ensemble = self._fit_class_head(around, nodes, scores, membership, validation, source)

@@ -60,6 +60,8 @@ class RunRecord:
         there, here = self.settings.given("result"), other.settings.given("result")
         parts = dict.fromkeys([*other.data, "answers"])  # A task without answers has no digest of them.
         folders = self.settings.data_paths().keys() & other.settings.data_paths().keys()
+        if self.settings.is_frozen:  # It mirrors no image in training, however that was judged.
+            ignored = (*ignored, "flip")
         return [
             f"--{name} is {flag_text(there.get(name))} there and {flag_text(here.get(name))} here"
             for name in there | here

@@ -5,12 +5,12 @@ Nothing here loads TensorFlow while the images and their features are in the cac
 
 import dataclasses
 import hashlib
-import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, cast
 
 from toor_tf.config.settings import Settings
-from toor_tf.embedding.embed import cache_key, embed, is_cached
+from toor_tf.embedding.cache import cache_key
+from toor_tf.embedding.embed import embed
 from toor_tf.embedding.rows import Embeddings
 from toor_tf.inputs.files.cache import cache_root
 from toor_tf.inputs.images.image_set import ImageSet
@@ -21,12 +21,9 @@ from toor_tf.solver.index_cache import cached_index
 from toor_tf.solver.options import SolverOptions, Use
 from toor_tf.solver.solution import Solution
 from toor_tf.solver.solve import Solver
-from toor_tf.training.hardware import fastest_precision, may_have_gpu, with_int8_fallback
 
 if TYPE_CHECKING:
     import tensorflow as tf
-
-_PRECISIONS = ("mixed_bfloat16", "mixed_float16", "float32")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,28 +67,11 @@ def image_sets(data: TrainingData) -> dict[str, ImageSet]:
     return {"labeled": data.labeled.images, "pool": data.pool, "validation": data.validation.images}
 
 
-def with_precision(settings: Settings, sets: Mapping[str, ImageSet]) -> Settings:
-    """Replaces the precision `auto`, and an `int8` that this machine lacks.
-
-    Only TensorFlow can say what a GPU computes fastest. It is not loaded for that alone: if the cache has
-    all of `sets` in some precision, that one is taken.
-    """
-    settings = with_int8_fallback(settings)
-    if settings.precision != "auto":
-        return settings
-    if sets and not sys.modules.get("tensorflow") and may_have_gpu():
-        for precision in _PRECISIONS:
-            candidate = dataclasses.replace(settings, precision=precision)
-            if is_cached(sets, candidate.pick(EncoderSpec), settings.cache_dir):
-                return candidate
-    return dataclasses.replace(settings, precision=fastest_precision())
-
-
 def embed_sets(
     settings: Settings, sets: Mapping[str, ImageSet], strategy: "tf.distribute.Strategy | None" = None
 ) -> dict[str, Embeddings]:
-    """The embeddings of each set, by the backbone of the resolved `settings`."""
-    spec = with_precision(settings, sets).pick(EncoderSpec)
+    """The embeddings of each set, by the backbone and the precision of the resolved `settings`."""
+    spec = settings.pick(EncoderSpec)
     return embed(sets, spec, cache_dir=settings.cache_dir, workers=settings.threads, strategy=strategy)
 
 
@@ -101,12 +81,11 @@ def embed_task(
     """Embeds what the cache lacks, and builds the pool's index unless that is cached too.
 
     Args:
-        settings: Resolved settings of the transfer recipe, as `prepare` and `prepare_unanswered` return them.
+        settings: Resolved settings of the transfer recipe, with the precision chosen.
         data: The task's images. There may be no labeled ones, or no pool.
         strategy: Shares the embedding among devices or workers. Each worker must make this call.
     """
     sets = image_sets(data)
-    settings = with_precision(settings, sets)
     embeddings, spec = embed_sets(settings, sets, strategy), settings.pick(EncoderSpec)
     pool, own = embeddings["pool"], embeddings["labeled"][: len(data.own_labeled)]
     key = f"{cache_key(spec)}-{hashlib.sha256(data.pool.digests().tobytes()).hexdigest()}"

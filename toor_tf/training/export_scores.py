@@ -54,9 +54,10 @@ def scored_by_embeddings(
 def _exact_embeddings(images: ImageSet, export: SharedEmbeddings) -> np.ndarray:
     """They don't depend on the labels, so after the first run they are mostly in the cache."""
     digests = images.digests().tolist()
-    rows, pixels = export.exact.find(digests), images.pixels(np.arange(len(images)))
-    if new := {digest: image for digest, image in zip(digests, pixels, strict=True) if digest not in rows}:
-        rows |= export.embed_exactly(new, lambda _: None)
+    rows = export.exact.find(digests)
+    if new := {digest: place for place, digest in enumerate(digests) if digest not in rows}:
+        pixels = images.pixels(np.array(list(new.values())))
+        rows |= export.embed_exactly(dict(zip(new, pixels, strict=True)), lambda _: None)
     if not rows.keys() >= set(digests):
         raise ToorError("The exported backbone gives features that are not finite. Check its weights.")
     return np.stack([rows[digest] for digest in digests])

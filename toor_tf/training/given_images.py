@@ -1,7 +1,7 @@
 """Reads images that belong to no task as training would read them: all of them, or one shard."""
 
-import dataclasses
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -13,15 +13,20 @@ from toor_tf.config.recipes import transfer
 from toor_tf.config.resolution import check_int8
 from toor_tf.config.settings import Settings
 from toor_tf.config.shard import Shard
+from toor_tf.embedding.embed import Embedder
+from toor_tf.embedding.int8 import places_to_check
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.decoding import typical_side
+from toor_tf.inputs.files.digest_loader import sample_of
 from toor_tf.inputs.files.listing import Listing
 from toor_tf.inputs.files.survey import survey, with_background
 from toor_tf.inputs.images.decoding_rules import NEWEST_DECODING, DecodingRules
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.images.resize import resize_in_numpy
 from toor_tf.inputs.sources.reading import read_listings
+from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.serving.sources import Source, unlabeled_source
+from toor_tf.training.embedding_precision import with_precision
 from toor_tf.training.hardware import configure_runtime
 from toor_tf.training.preparation import file_image_size, offline_defaults
 
@@ -75,8 +80,22 @@ class GivenImages(NamedTuple):
         found = {"white_level": rules.white_level, "background": rules.background or "white"}
         return self._replace(settings=self.settings.with_defaults(**found))
 
+    def with_precision(self) -> Self:
+        """With the precision chosen, by a sample of all the images so that every shard gets the same."""
+        size, rules = self.settings.image_size, self.settings.pick(DecodingRules)
+        if isinstance(self.source, Listing):
+            sample = sample_of(self.source.paths, size, rules, self.settings.cache_dir)
+        else:
+            sample = self._arrays(places_to_check(len(self.source)).tolist())
+        return self._replace(settings=with_precision(self.settings, {"sample": sample}))
+
+    def _arrays(self, places: Sequence[int]) -> ImageSet:
+        assert not isinstance(self.source, Listing)
+        pixels = np.stack([resize_in_numpy(self.source[place], self.settings.image_size) for place in places])
+        return ImageSet.from_pixels(pixels, [str(place) for place in places])
+
     def read(self, shard: Shard | None = None) -> ImageSet:
-        """The images in their order. Files come through the cache of decoded images.
+        """The images in their order. New files are embedded on the way, so the precision must be chosen.
 
         Raises:
             ToorError: If a file that was listed by name can't be read, or nothing in a whole folder can.
@@ -86,16 +105,15 @@ class GivenImages(NamedTuple):
         if not places:
             return ImageSet.from_pixels(np.empty((0, size, size, 3), np.uint8), [])
         if not isinstance(self.source, Listing):
-            pixels = np.stack([resize_in_numpy(self.source[place], size) for place in places])
-            return ImageSet.from_pixels(pixels, [str(place) for place in places])
-        # The pixel cache keeps an entry for each source, and a list of paths has no name of its own.
+            return self._arrays(places)
         listing, settings = self.source, self.settings
-        name = listing.source or "\0".join(listing.paths)
-        if shard:  # Each has an entry too, or the jobs would wait for each other's lock.
-            listing, name = listing.where(shard.marks(len(listing))), f"{name}\0{shard.number}/{shard.total}"
-            settings = self.surveyed().settings
-        listings = {"images": dataclasses.replace(listing, source=name)}
-        files = read_listings(listings, settings.pick(DecodingRules), size, settings.cache_dir, "images")
+        if shard:
+            listing, settings = listing.where(shard.marks(len(listing))), self.surveyed().settings
+        embedder = Embedder(settings.pick(EncoderSpec), settings.cache_dir, settings.threads)
+        rules = settings.pick(DecodingRules)
+        files = read_listings(
+            {"images": listing}, rules, size, settings.cache_dir, "images", lambda _: embedder
+        )
         images = files.parts["images"].images
         if files.skipped and not (self.is_folder and (images or shard)):
             path, reason = files.skipped[0]

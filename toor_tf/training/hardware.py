@@ -15,9 +15,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from toor_tf.config.settings import Settings
 from toor_tf.cores import core_count
-from toor_tf.embedding import int8
 from toor_tf.errors import ToorError
 from toor_tf.serving.gpu_memory import grow_gpu_memory
 from toor_tf.shell import pip_install
@@ -43,6 +44,13 @@ def cpu_has_bfloat16() -> bool:
     return bool(native) and os.environ.get("TF_ENABLE_ONEDNN_OPTS", "1").lower() not in ("0", "false")
 
 
+def cpu_has_int8() -> bool:
+    """Whether it has an instruction for dot products of bytes. Only Linux tells of the one for AVX2."""
+    found = np.show_config("dicts").get("SIMD Extensions", {})
+    names = {*_cpu_info("flags").split(), *found.get("baseline", ()), *found.get("found", ())}
+    return bool(names & {"avx512_vnni", "avx_vnni", "AVX512_ICL", "ASIMDDP"})
+
+
 def may_have_gpu() -> bool:
     """False if it is plain, without asking TensorFlow, that there is no GPU for it to use."""
     if platform.system() == "Darwin":
@@ -59,6 +67,10 @@ def _gpus() -> list[dict[str, Any]]:
     return [tf.config.experimental.get_device_details(gpu) for gpu in tf.config.get_visible_devices("GPU")]
 
 
+def has_gpu() -> bool:
+    return bool(_gpus())
+
+
 def fastest_precision(supports_float16: bool = True) -> str:
     if not (gpus := _gpus()):
         return "mixed_bfloat16" if cpu_has_bfloat16() else "float32"
@@ -66,18 +78,6 @@ def fastest_precision(supports_float16: bool = True) -> str:
     if oldest >= (8, 0):
         return "mixed_bfloat16"
     return "mixed_float16" if oldest >= (7, 0) and supports_float16 else "float32"
-
-
-def with_int8_fallback(settings: Settings) -> Settings:
-    """Turns the precision `int8` into `auto` on a machine without LiteRT."""
-    if settings.precision != "int8" or int8.is_available():
-        return settings
-    _LOG.warning(
-        "--precision=int8 needs LiteRT, so this run takes --precision=auto. If this platform has a wheel "
-        "for it, run: %s",
-        pip_install("litert"),
-    )
-    return dataclasses.replace(settings, precision="auto")
 
 
 def configure_runtime(threads: int | None) -> None:
@@ -107,7 +107,6 @@ def _method_supports_float16(name: str) -> bool:
 
 def with_hardware(settings: Settings, strategy: str, replicas: int) -> Settings:
     """Replaces each `auto`, and refuses what the method can't do."""
-    settings = with_int8_fallback(settings)
     supports_float16 = settings.recipe == "transfer" or _method_supports_float16(settings.method)
     if settings.precision == "mixed_float16" and not supports_float16:
         raise ToorError(f"--method={settings.method} can't run in float16. Use --precision=auto.")

@@ -26,6 +26,8 @@ from toor_tf.storage import atomic
 from toor_tf.storage.formats import read_versioned
 from toor_tf.storage.run_folder import RunFolder, RunRecord
 from toor_tf.storage.spreadsheet import write_csv
+from toor_tf.training.embedded_task import image_sets
+from toor_tf.training.embedding_precision import shares_devices, with_precision
 from toor_tf.training.hardware import announce_devices, configure_runtime, may_have_gpu, with_hardware
 from toor_tf.training.preparation import recipe_of
 from toor_tf.training.run_search import RunSearch
@@ -56,6 +58,9 @@ def run_training(settings: Settings, arrays: Mapping[str, Any] | None = None) ->
         if not cluster and (settings.recipe != "transfer" or _needs_cluster(settings)):
             cluster = _cluster(settings)
         settings = settings.with_defaults(**search.folders(task, settings))
+        if settings.recipe == "transfer":
+            precision = with_precision(_resumed(settings), image_sets(task.training)).precision
+            settings = dataclasses.replace(settings, precision=precision)
         settings = with_hardware(settings, *((cluster.name, cluster.replicas) if cluster else ("single", 1)))
         fingerprint = task.fingerprint() | _backbone_fingerprint(_resumed(settings))
         record = RunRecord(settings, task.training.classes, fingerprint, search.chosen)
@@ -77,7 +82,7 @@ def _driver(settings: Settings) -> Any:
 
 def _needs_cluster(settings: Settings) -> bool:
     """Whether a transfer run may use several devices, or trains by gradients."""
-    return bool(settings.tuning_steps) or settings.strategy in ("mirrored", "multi_worker") or may_have_gpu()
+    return bool(settings.tuning_steps) or shares_devices(settings) or may_have_gpu()
 
 
 def _cluster(settings: Settings) -> "Cluster":
@@ -145,11 +150,11 @@ def _lead(
     folder = RunFolder(record.settings.run_dir)
     with folder.locked():
         is_due = not folder.result.exists()
-        # A finished run needs no hardware, so what `auto` stands for on this machine does not matter.
+        # What `auto` stands for here does not matter to a finished run, nor to one that is solved afresh.
         automatic = [
             name for name in ("precision", "strategy", "xla") if getattr(typed, name) in (None, "auto")
         ]
-        folder.check_belongs_to(record, () if is_due else automatic)
+        folder.check_belongs_to(record, automatic if record.settings.is_frozen or not is_due else ())
         if cluster:
             cluster.from_chief(is_due)
         if is_due:

@@ -18,7 +18,7 @@ def sample_images(table: PoolTable, pool: ImageSet) -> dict[str, np.ndarray]:
         members = np.flatnonzero(table.verdict == code)
         chosen = members[np.linspace(0, len(members) - 1, min(len(members), rows * columns)).astype(int)]
         sheet = Image.new("RGB", (columns * side, rows * side), "white")
-        for place, pixels in enumerate(pool.pixels(chosen)):
+        for place, pixels in enumerate(pool.subset(chosen).previews()):
             row, column = divmod(place, columns)
             sheet.paste(Image.fromarray(pixels).resize((side, side)), (column * side, row * side))
         sheets[verdict] = np.asarray(sheet)

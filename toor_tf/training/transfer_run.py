@@ -16,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
 from toor_tf.config.settings import Settings
-from toor_tf.embedding.embed import is_cached
+from toor_tf.embedding.embed import cached_share
 from toor_tf.inputs.task import LabeledSet, Task
 from toor_tf.insight.review.reviewer import ModelView, review_solution
 from toor_tf.networks.pretrained.copies import keep_copy
@@ -89,7 +89,7 @@ def lead(
     started, data, spec = time.monotonic(), task.training, settings.pick(EncoderSpec)
     keep_copy(spec, folder.encoder, settings.cache_dir)
     test_set = {"test": task.test.images} if task.test else {}
-    if cluster or not is_cached(image_sets(data) | test_set, spec, settings.cache_dir):
+    if cluster or cached_share(image_sets(data) | test_set, spec, settings.cache_dir) < 1:
         tensorflow.stop()  # This process loads TensorFlow anyway.
     embedded = embed_task(settings, data, cluster.strategy if cluster else None)
     model = _fitted(embedded, cluster, folder)

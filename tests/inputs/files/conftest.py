@@ -1,5 +1,9 @@
+from pathlib import Path
+
 import pytest
 from PIL import Image
+
+from toor_tf.inputs.files import streaming
 
 
 @pytest.fixture
@@ -13,3 +17,13 @@ def put(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def decoded(monkeypatch):
+    """The names of the files that get opened for decoding."""
+    names, opener = [], streaming.open_picture
+    monkeypatch.setattr(
+        streaming, "open_picture", lambda path, *rest: names.append(Path(path).name) or opener(path, *rest)
+    )
+    return names

@@ -2,7 +2,6 @@ import errno
 import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -29,16 +28,6 @@ def load(tmp_path, put):
         return load_images(listing, size, cache_dir=str(tmp_path / "cache"), description="Pool")
 
     return run
-
-
-@pytest.fixture
-def decoded(monkeypatch):
-    """The names of the files that get opened for decoding."""
-    names, opener = [], streaming.open_picture
-    monkeypatch.setattr(
-        streaming, "open_picture", lambda path, *rest: names.append(Path(path).name) or opener(path, *rest)
-    )
-    return names
 
 
 def shades(loaded):

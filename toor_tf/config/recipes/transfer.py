@@ -34,6 +34,13 @@ def _tuning_steps(backbone: str, facts: DataFacts) -> int:
     return min(100 * round(facts.num_labeled / 300), 3000)
 
 
+def may_fine_tune(settings: Settings, num_labeled: int) -> bool:
+    """As far as that can be told before the images are read."""
+    if settings.tuning_steps is not None:
+        return settings.tuning_steps > 0
+    return parse_backbone(settings.backbone or DINOV2).kind != "dinov2" and num_labeled >= _FEWEST_TO_TUNE
+
+
 def encoder_defaults(settings: Settings, image_size: int) -> dict[str, Any]:
     """The backbone, and the size at which it sees images that are stored with `image_size` pixels a side."""
     backbone = settings.backbone or DINOV2

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from toor_tf.inputs.files.known_contents import KnownContents
 from toor_tf.inputs.files.listing import Listing
 from toor_tf.inputs.files.streaming import Skipped, decode_all, decode_for_training
 from toor_tf.inputs.images.decoding_rules import NEWEST_RULES, DecodingRules
-from toor_tf.inputs.images.image_set import ImageSet
+from toor_tf.inputs.images.image_set import ImageSet, Store
 from toor_tf.progress import Progress
 from toor_tf.storage.locating import split_box
 
@@ -28,6 +28,26 @@ class Loaded:
     labels: list[str] | None  # Of the images that were kept.
     skipped: list[Skipped]
 
+    @classmethod
+    def of(
+        cls,
+        listing: Listing,
+        kept: np.ndarray,
+        store: np.ndarray | Store,
+        rows: np.ndarray,
+        digests: np.ndarray,
+        skipped: Mapping[int, Skipped],
+    ) -> "Loaded":
+        """`kept` numbers the listing's readable files, which have these `rows` in `store`."""
+
+        def of_kept(column: Sequence[str]) -> list[str]:
+            return [column[index] for index in kept.tolist()]
+
+        groups = None if listing.groups is None else of_kept(listing.groups)
+        images = ImageSet(store, rows, of_kept(listing.names), digests, of_kept(listing.paths), groups)
+        labels = None if listing.labels is None else of_kept(listing.labels)
+        return cls(images, labels, [skipped[index] for index in sorted(skipped)])
+
 
 def load_images(
     listing: Listing,
@@ -39,7 +59,7 @@ def load_images(
 ) -> Loaded:
     """The readable images in the listing's order, mapped from the cache. Only new contents are decoded."""
     paths = listing.paths
-    fingerprints, skipped = _fingerprints(paths, description)
+    fingerprints, skipped = file_fingerprints(paths, description)
     decode = functools.partial(decode_for_training, size=size, rules=rules)
 
     def decoded(indices: np.ndarray, known: KnownContents) -> Iterator[tuple[int, np.ndarray]]:
@@ -66,18 +86,7 @@ def load_images(
         else:
             rows = entry.claim(fingerprints)
         kept = np.flatnonzero(rows != NO_ROW)
-        names = [listing.names[index] for index in kept]
-        groups = None if listing.groups is None else [listing.groups[index] for index in kept]
-        images = ImageSet(
-            entry.store(),
-            rows[kept],
-            names,
-            entry.digests(rows[kept]),
-            [paths[index] for index in kept],
-            groups,
-        )
-    labels = None if listing.labels is None else [listing.labels[index] for index in kept]
-    return Loaded(images, labels, [skipped[index] for index in sorted(skipped)])
+        return Loaded.of(listing, kept, entry.store(), rows[kept], entry.digests(rows[kept]), skipped)
 
 
 def _entry_name(listing: Listing, rules: DecodingRules) -> str:
@@ -110,7 +119,8 @@ def report_skipped(skipped: Sequence[Skipped], description: str, most: int = _SK
     _LOG.warning("%s: skipped %s.\n%s", description, count, "\n".join(lines))
 
 
-def _fingerprints(paths: Sequence[str], description: str) -> tuple[np.ndarray, dict[int, Skipped]]:
+def file_fingerprints(paths: Sequence[str], description: str) -> tuple[np.ndarray, dict[int, Skipped]]:
+    """Each file's fingerprint, and by their places the files that have none."""
     fingerprints = np.full(len(paths), NO_FINGERPRINT, np.uint64)
     skipped = {}
     with Progress(len(paths), f"{description} (checking files)", "files") as progress:

@@ -1,15 +1,11 @@
 """Finds a file's decoded pixels in the cache by the file's content, wherever it lay when it was decoded.
 
-A fingerprint changes when a file is moved, copied or given other permissions. Hashing the file takes far less
-time than decoding it, so an entry of the cache also has a file `contents`, which pairs the key of a content
-with the digest of its pixels. It is only a hint and needs no lock, since a row is taken only if its pixels
-have that digest.
+Hashing a file takes far less time than decoding it, so an entry of the cache also has a file `contents`,
+which pairs the key of a content with the digest of its pixels. It is only a hint and needs no lock, since a
+row is taken only if its pixels have that digest.
 """
 
 import contextlib
-import functools
-import hashlib
-import os
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -17,17 +13,15 @@ from typing import BinaryIO
 
 import numpy as np
 
-from toor_tf.inputs.files.cache import NO_ROW, RECORD, fingerprint, look_up
+from toor_tf.inputs.files.cache import NO_ROW, RECORD, look_up
+from toor_tf.inputs.files.content_keys import ContentKeys
 from toor_tf.inputs.files.decoding import Decoded
-from toor_tf.inputs.files.formats.unreadable import UnreadableImage, file_status
 from toor_tf.inputs.files.streaming import Skipped
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.images.image_set import pixel_digest
 from toor_tf.storage.atomic import replacing
-from toor_tf.storage.locating import split_box
 
 _PAIR = np.dtype([("content", "<u8"), ("digest", "<u8")])
-_LARGEST_FILE = 2**28  # In bytes. A larger one that can't be decoded would be hashed in vain by every run.
 
 
 def _records(path: Path, dtype: np.dtype) -> np.ndarray:
@@ -48,8 +42,7 @@ class KnownContents(contextlib.ExitStack):
     def __init__(self, folder: Path, size: int, rules: DecodingRules) -> None:
         super().__init__()
         self._folder, self._shape = folder, (size, size, 3)
-        self._decoding = (size, rules.pixel_version, rules.white_level, rules.bands, rules.background_level)
-        self._hash = functools.lru_cache(64)(self._hash_file)  # The boxes of one file come together.
+        self._keys = ContentKeys(size, rules)
         self._new: dict[int, int] = {}
         # Opened now, since the rows of files that seem to be gone are about to be dropped from this entry.
         self._own, self._own_lock = self.enter_context((folder / "pixels").open("rb")), threading.Lock()
@@ -64,12 +57,6 @@ class KnownContents(contextlib.ExitStack):
             tables.append(np.stack([pairs["content"], pairs["digest"], np.full_like(rows, number), rows]))
         table = np.hstack(tables)
         self._table = np.ascontiguousarray(table[:, np.argsort(table[0])])  # Keys, digests, entries and rows.
-
-    @staticmethod
-    def _hash_file(path: str, _: int) -> str:
-        """The second argument is the file's fingerprint, so that a changed file is hashed again."""
-        with Path(path).open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
 
     def _read_row(self, file: BinaryIO, row: int) -> np.ndarray:
         length = int(np.prod(self._shape))
@@ -92,20 +79,10 @@ class KnownContents(contextlib.ExitStack):
 
     def pixels_of(self, path: str, decode: Callable[[str], Decoded | Skipped]) -> Decoded | Skipped:
         """The pixels of a file or a box: from the cache if it knows the content, and else from `decode`."""
-        file, box = split_box(path)
-        try:
-            if (status := file_status(file)).st_size > _LARGEST_FILE:
-                return decode(path)
-            before = fingerprint(file, status)
-            facts = os.fsencode(repr((self._hash(file, before), box, self._decoding)))
-        except (UnreadableImage, OSError):
-            return decode(path)  # Which names the reason.
-        key = int.from_bytes(hashlib.blake2b(facts, digest_size=8).digest(), "little")
+        key, is_unchanged = self._keys.of(path)
         result = decode(path) if (found := self._find(key)) is None else Decoded(found)
-        with contextlib.suppress(UnreadableImage):
-            # A file that changed in between may have given the pixels of another content.
-            if isinstance(result, Decoded) and fingerprint(file, file_status(file)) == before:
-                self._new[key] = pixel_digest(result.pixels)
+        if isinstance(result, Decoded) and is_unchanged():  # Or they may be the pixels of another content.
+            self._new[key] = pixel_digest(result.pixels)
         return result
 
     def save(self) -> None:

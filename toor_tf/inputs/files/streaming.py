@@ -5,6 +5,7 @@ import contextlib
 import dataclasses
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from toor_tf.inputs.files.listing import Listing
 from toor_tf.inputs.images.decoding_rules import NEWEST_RULES, DecodingRules
 from toor_tf.inputs.images.resize import resize_array
 
+Result = TypeVar("Result")
 _MOST_THREADS = 16
 _DARK_BYTE = 64  # The high bytes of 14-bit data stay below this.
 
@@ -72,12 +74,10 @@ def decode_for_predicting(path: str, size: int, rules: DecodingRules) -> Decoded
     return result
 
 
-def decode_all(
-    decode: Callable[[str], Decoded | Skipped], paths: Iterable[str], ahead: int = 0
-) -> Generator[Decoded | Skipped]:
+def decode_all(decode: Callable[[str], Result], paths: Iterable[str], ahead: int = 0) -> Generator[Result]:
     """Results in order. Unlike `Executor.map`, this keeps only a few files under way."""
     threads = min(core_count(), _MOST_THREADS)
-    pending: collections.deque[Future[Decoded | Skipped]] = collections.deque()
+    pending: collections.deque[Future[Result]] = collections.deque()
     executor = ThreadPoolExecutor(threads, thread_name_prefix="decode")
     try:
         for path in paths:

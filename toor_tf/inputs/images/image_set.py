@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -15,11 +16,21 @@ def batch_size_for(image_size: int, most: int = _BATCH) -> int:
     return max(1, min(most, _BATCH_PIXELS // image_size**2))
 
 
+class Store(Protocol):
+    """Stands in for an array of images, whose pixels may take long to get."""
+
+    shape: tuple[int, ...]
+
+    def __getitem__(self, rows: np.ndarray) -> np.ndarray: ...
+
+    def previews(self, rows: np.ndarray) -> Iterator[np.ndarray]: ...
+
+
 @dataclasses.dataclass(frozen=True)
 class ImageSet:
-    """Images picked by `rows` from `store`, a uint8 [M, S, S, 3] array that may be memory-mapped."""
+    """Images picked by `rows` from `store`, which is or acts as a uint8 [M, S, S, 3] array."""
 
-    store: np.ndarray
+    store: np.ndarray | Store
     rows: np.ndarray
     names: Sequence[str]
     # One uint64 per image that stands for its pixels, where the source already knows them.
@@ -58,6 +69,12 @@ class ImageSet:
         count = batch_size_for(self.size, most)
         for start in range(0, len(self), count):
             yield self.pixels(np.arange(start, min(start + count, len(self))))
+
+    def previews(self) -> Iterator[np.ndarray]:
+        """Each image in order, quickly: its pixels where those are at hand, and else a smaller square."""
+        if isinstance(self.store, np.ndarray):
+            return (image for batch in self.batches() for image in batch)
+        return self.store.previews(self.rows)
 
     def digests(self) -> np.ndarray:
         """A uint64 per image, equal for equal pixels."""

@@ -21,7 +21,7 @@ from toor_tf.inputs.sources.corpus import Corpus, cut_task, known_class_count
 from toor_tf.inputs.sources.duplicates import duplicate_warnings
 from toor_tf.inputs.sources.options import FileOptions, SizeRule, SplitOptions
 from toor_tf.inputs.sources.own_files import output_folders, with_blanks
-from toor_tf.inputs.sources.reading import read_listings
+from toor_tf.inputs.sources.reading import IntakeRule, no_sink, read_listings
 from toor_tf.inputs.task import Task
 from toor_tf.storage.locating import typed_path
 
@@ -31,12 +31,23 @@ _LABELS_PER_CLASS = 10
 
 
 def load(
-    options: SplitOptions, files: FileOptions, rules: DecodingRules, size_for: SizeRule, *, validate: bool
+    options: SplitOptions,
+    files: FileOptions,
+    rules: DecodingRules,
+    size_for: SizeRule,
+    *,
+    validate: bool,
+    intake_for: IntakeRule = lambda _: None,
 ) -> tuple[Task, SplitOptions, DecodingRules]:
     """`options.dataset` is a folder of class folders, a root of such splits, or a labeled manifest."""
     listings = _listings(options.dataset, files, rules)
     size = size_for(typical_side(listings["train"].paths, rules))
-    loaded, rules, skipped, warnings = read_listings(listings, rules, size, files.cache_dir, "--dataset")
+    intake = intake_for(len(listings["train"]))
+    if intake and options.num_unlabeled is not None:
+        intake = no_sink  # Such a task may take few of the files, and only those are to be embedded.
+    loaded, rules, skipped, warnings = read_listings(
+        listings, rules, size, files.cache_dir, "--dataset", intake
+    )
     names = sorted(set(loaded["train"].labels or ()))
     if len(names) < 2:
         raise ToorError(

@@ -18,7 +18,7 @@ from toor_tf.inputs.sources.duplicates import duplicate_warnings
 from toor_tf.inputs.sources.groups import group_numbers
 from toor_tf.inputs.sources.options import FileOptions, SizeRule
 from toor_tf.inputs.sources.own_files import PARTS, list_parts
-from toor_tf.inputs.sources.reading import read_listings
+from toor_tf.inputs.sources.reading import IntakeRule, read_listings
 from toor_tf.inputs.sources.split import hold_out
 from toor_tf.inputs.task import LabeledSet, Task, TrainingData
 
@@ -60,6 +60,7 @@ def load(
     seed: int,
     transfer: bool,
     awaits_answers: bool = False,
+    intake_for: IntakeRule = lambda _: None,
 ) -> tuple[Task, DecodingRules]:
     """The task, and the rules that its files called for. `arrays` holds the parts that are in memory.
 
@@ -79,7 +80,8 @@ def load(
     else:
         size = size_for(int(np.median([rules.telling_side(*image.shape[:2]) for image in first.images])))
 
-    files = read_listings(listings, rules, size, options.cache_dir)
+    intake = intake_for(len(listings.get("labeled", ())))
+    files = read_listings(listings, rules, size, options.cache_dir, intake=intake)
     images: dict[str, ImageSet] = {}
     names_of_labels: dict[str, Any] = {}
     for part in (part for part in PARTS if part in sources):

@@ -19,8 +19,7 @@ _OTHERS_SAMPLED = 50
 def _thumbnails(images: ImageSet) -> np.ndarray:
     thumbnails = [
         np.asarray(Image.fromarray(image).resize((_SIDE, _SIDE), Image.Resampling.BILINEAR)).ravel()
-        for batch in images.batches()
-        for image in batch
+        for image in images.previews()
     ]
     return np.array(thumbnails, np.float32)
 

@@ -27,7 +27,7 @@ def is_mirror_symmetric(labeled: LabeledSet) -> bool:
         members = np.flatnonzero(labeled.labels == label)[:_PER_CLASS]
         if len(members) < 2:
             continue
-        pixels = np.array([_thumbnail(image) for image in labeled.images.pixels(members)], float)
+        pixels = np.array([_thumbnail(image) for image in labeled.images.subset(members).previews()], float)
         plain, mirrored = (view.reshape(len(members), -1) for view in (pixels, pixels[:, :, ::-1]))
         itself = np.diag(np.full(len(members), np.inf))
         squares = np.square(plain).sum(1)  # Mirroring leaves them as they are.

@@ -6,7 +6,7 @@ import logging
 import os
 import pkgutil
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,16 +17,21 @@ from toor_tf.config.image_size import FileSize, default_image_size
 from toor_tf.config.local_paths import is_folder
 from toor_tf.config.recipe_choice import choose_recipe, reads_files
 from toor_tf.config.recipes.recipe import DataFacts
+from toor_tf.config.recipes.transfer import may_fine_tune
 from toor_tf.config.resolution import resolve, with_data_defaults
 from toor_tf.config.settings import Settings
+from toor_tf.inputs.files.digest_loader import Sink
 from toor_tf.inputs.images.decoding_rules import NEWEST_DECODING, DecodingRules
+from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.sources import class_folders, own_images
 from toor_tf.inputs.sources.answers import with_answers
 from toor_tf.inputs.sources.options import FileOptions, SplitOptions
+from toor_tf.inputs.sources.reading import Intake, no_sink
 from toor_tf.inputs.sources.symmetry import is_mirror_symmetric
 from toor_tf.inputs.task import Task
 
 _LOG = logging.getLogger(__name__)
+EmbedderMaker = Callable[[Settings, ImageSet], Sink | None]  # The second is a sample of the task's images.
 # Imported on use, since TFDS takes seconds to load. Any other name goes to TFDS.
 _LOADERS = {
     "digits": "toor_tf.inputs.sources.digits:load",
@@ -61,7 +66,10 @@ def _with_label_warning(task: Task) -> Task:
 
 
 def load_task(
-    settings: Settings, arrays: Mapping[str, Any] | None = None, file_size: FileSize | None = None
+    settings: Settings,
+    arrays: Mapping[str, Any] | None = None,
+    file_size: FileSize | None = None,
+    embedder: EmbedderMaker | None = None,
 ) -> tuple[Task, Settings]:
     """Reads a task's images and applies its answers. TensorFlow is loaded only to resize uncached images.
 
@@ -70,6 +78,7 @@ def load_task(
         arrays: The parts that are in memory, by the names of their flags. Its `answers` are a mapping from
             images to labels, or such pairs, and they overrule those of the files.
         file_size: Tells the image size of a .keras backbone. Without it, no backbone is opened.
+        embedder: Makes what embeds the files of a frozen backbone's task while they are decoded.
 
     Returns:
         The task, and `settings` with every default filled in.
@@ -80,7 +89,7 @@ def load_task(
     images = {part: value for part, value in (arrays or {}).items() if part != "answers"}
     in_memory = (arrays or {}).get("answers")
     has_answers = bool(settings.answers) or in_memory is not None
-    task, settings, found = _read(settings, images, file_size, awaits_answers=has_answers)
+    task, settings, found = _read(settings, images, file_size, embedder, awaits_answers=has_answers)
     transfer = settings.recipe == "transfer"
     if has_answers:
         files, rules = settings.pick(FileOptions), settings.with_defaults(**found).pick(DecodingRules)
@@ -91,18 +100,26 @@ def load_task(
 
 
 def load_unanswered_task(
-    settings: Settings, arrays: Mapping[str, Any] | None = None, file_size: FileSize | None = None
+    settings: Settings,
+    arrays: Mapping[str, Any] | None = None,
+    file_size: FileSize | None = None,
+    embedder: EmbedderMaker | None = None,
 ) -> tuple[Task, Settings]:
     """As `load_task`, for a caller that keeps the answers itself: `settings.answers` are not read.
 
     The task may have a pool alone, with no class and no labeled image. `gather_answers` reads answers to it.
     """
-    task, settings, found = _read(settings, arrays, file_size, awaits_answers=True)
+    task, settings, found = _read(settings, arrays, file_size, embedder, awaits_answers=True)
     return task, _resolved(task, settings, found)
 
 
 def _read(
-    settings: Settings, arrays: Mapping[str, Any] | None, file_size: FileSize | None, *, awaits_answers: bool
+    settings: Settings,
+    arrays: Mapping[str, Any] | None,
+    file_size: FileSize | None,
+    embedder: EmbedderMaker | None,
+    *,
+    awaits_answers: bool,
 ) -> tuple[Task, Settings, dict[str, Any]]:
     """The task before any answer, the settings that it was read under, and those that the data settled."""
     settings = with_dataset_path(settings)
@@ -119,8 +136,16 @@ def _read(
     size_for = functools.partial(default_image_size, settings, file_size=file_size)
     transfer = settings.recipe == "transfer"
 
+    def intake_for(num_labeled: int) -> Intake | None:
+        """Training by gradients reads each image many times, so it keeps their pixels."""
+        if not transfer or may_fine_tune(settings, num_labeled):
+            return None
+        return functools.partial(embedder, settings) if embedder else no_sink
+
     if is_folder(split.dataset):
-        task, split, rules = class_folders.load(split, files, rules, size_for, validate=not transfer)
+        task, split, rules = class_folders.load(
+            split, files, rules, size_for, validate=not transfer, intake_for=intake_for
+        )
     elif split.dataset:
         loader = _LOADERS.get(split.dataset, "toor_tf.inputs.sources.tfds:load")
         task, split = pkgutil.resolve_name(loader)(split, size_for)
@@ -133,6 +158,7 @@ def _read(
             seed=settings.seed,
             transfer=transfer,
             awaits_answers=awaits_answers,
+            intake_for=intake_for,
         )
     return task, settings, dataclasses.asdict(split) | dataclasses.asdict(rules)
 

@@ -46,7 +46,7 @@ def pick_gallery(pool: ImageSet, table: PoolTable, classes: np.ndarray) -> Galle
     shown = pool.subset(picks)
     weights = table.transferability
     return Gallery(
-        thumbnails=np.array([thumbnail(image) for batch in shown.batches() for image in batch]),
+        thumbnails=np.array([thumbnail(image) for image in shown.previews()]),
         names=np.array([readable(name, _MAX_NAME) for name in shown.names]),
         predicted_class=table.predicted_class[picks],
         verdict=table.verdict[picks],

@@ -14,14 +14,15 @@ _SHARP_ENOUGH = 200  # Pixels a side. Reading large photos again takes seconds.
 
 
 def sharpest(images: ImageSet, rules: DecodingRules) -> Iterator[np.ndarray]:
-    """From their files, if training made them small and the files can still be read."""
-    trained_on = (image for batch in images.batches() for image in batch)
-    paths = images.paths if images.paths and images.size < _SHARP_ENOUGH else ()
+    """From their files, if the images at hand are small and the files can still be read."""
+    at_hand = list(images.previews())
+    held = min(map(len, at_hand), default=0)
+    paths = images.paths if images.paths and held < _SHARP_ENOUGH else ()
     side = min(typical_side(paths, rules) or 0, LARGE_SIDE) if paths else 0
-    if side <= images.size:
-        return trained_on
+    if side <= held:
+        return iter(at_hand)
     decoded = decode_all(lambda path: decode_for_training(path, side, rules), paths)
     return (
         original.pixels if isinstance(original, Decoded) else small
-        for original, small in zip(decoded, trained_on, strict=True)
+        for original, small in zip(decoded, at_hand, strict=True)
     )

@@ -41,10 +41,9 @@ def _within(left: int, entries: Iterable[Any]) -> list[Any]:
 
 def _thumbnails(images: ImageSet, picks: Sequence[int] | np.ndarray) -> list[dict[str, str]]:
     shown = images.subset(np.array(picks, int))
-    pixels = (image for batch in shown.batches() for image in batch)
     return [
         {"picture": data_uri(thumbnail(image)), "name": readable(name)}
-        for image, name in zip(pixels, shown.names, strict=True)
+        for image, name in zip(shown.previews(), shown.names, strict=True)
     ]
 
 

@@ -17,7 +17,7 @@ _QUICK_PIXELS = 30_000_000  # A larger file takes too long to decode for a tile.
 
 
 def _pixels(images: ImageSet, row: int, side: int, rules: DecodingRules) -> np.ndarray:
-    """From the image's file, or else the square that the model saw."""
+    """From the image's file, or else its square preview."""
     if images.paths:
         # Only JPEG takes up the size, which is that of a square that the shorter side must still fill well.
         with (
@@ -27,7 +27,7 @@ def _pixels(images: ImageSet, row: int, side: int, rules: DecodingRules) -> np.n
             if side > SIDES["tile"] or picture.width * picture.height <= _QUICK_PIXELS:
                 with memory_turn(picture):
                     return predicting_pixels(picture, rules).pixels
-    return images.pixels(np.array([row]))[0]
+    return next(images.subset(np.array([row])).previews())
 
 
 def picture_file(images: ImageSet, row: int, size: str, rules: DecodingRules) -> tuple[bytes, str]:

@@ -57,27 +57,36 @@ def _as(dtype: str, weight: Any) -> tf.Tensor:
     return tf.constant(weight, dtype) if isinstance(weight, np.ndarray) else tf.cast(weight, dtype)
 
 
-def _block(
-    tokens: tf.Tensor, normalized: tf.Tensor, layers: Sequence[Any], config: Config, length: int
+def apply_block(
+    tokens: tf.Tensor,
+    normalized: tf.Tensor,
+    layers: Sequence[Any],
+    config: Config,
+    length: int,
+    mixed: Callable[[tf.Tensor], tf.Tensor] = lambda rows: rows,
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """On a row for each token of each image. Products take the weights' type; sums and softmax float32."""
+    """On a row for each token of each image. Products take the weights' type; sums and softmax float32.
+
+    `mixed` is applied to the inputs of `dinov2_int8.MIXED_LAYERS`.
+    """
     qkv, attended, expand, project = layers
 
     def dense(rows: tf.Tensor, kernel: tf.Tensor, bias: tf.Tensor) -> tf.Tensor:
         return tf.nn.bias_add(tf.matmul(tf.cast(rows, kernel.dtype), kernel, transpose_b=True), bias)
 
-    heads = tf.reshape(dense(normalized, *qkv), [-1, length, 3, config.heads, config.width // config.heads])
-    queries, keys, values = tf.unstack(tf.transpose(heads, [2, 0, 3, 1, 4]))
+    shape = [-1, length, 3 * config.heads, config.width // config.heads]
+    heads = tf.reshape(dense(mixed(normalized), *qkv), shape)
+    queries, keys, values = tf.split(tf.transpose(heads, [0, 2, 1, 3]), 3, axis=1)
     attention = tf.nn.softmax(tf.cast(tf.matmul(queries, keys, transpose_b=True), tf.float32))
-    mixed = tf.transpose(tf.matmul(tf.cast(attention, values.dtype), values), [0, 2, 1, 3])
-    tokens += tf.cast(dense(tf.reshape(mixed, [-1, config.width]), *attended), tf.float32)
-    hidden = _gelu(dense(_normalized(tokens, config.epsilon), *expand))
-    tokens += tf.cast(dense(hidden, *project), tf.float32)
+    gathered = tf.transpose(tf.matmul(tf.cast(attention, values.dtype), values), [0, 2, 1, 3])
+    tokens += tf.cast(dense(tf.reshape(gathered, [-1, config.width]), *attended), tf.float32)
+    hidden = _gelu(dense(mixed(_normalized(tokens, config.epsilon)), *expand))
+    tokens += tf.cast(dense(mixed(hidden), *project), tf.float32)
     return tokens, _normalized(tokens, config.epsilon)
 
 
 # Traced once and called by every block, which makes a model quicker to trace, save and load.
-_shared_block = tf.function(_block, autograph=False)
+_shared_block = tf.function(apply_block, autograph=False)
 
 
 class Network:
@@ -92,15 +101,21 @@ class Network:
     def arrays(self) -> Mapping[str, tuple[Any, Any]]:
         return folded_weights(self._name, self._grid)
 
+    def _patch_product(self, patches: tf.Tensor, kernel: Any) -> tf.Tensor:
+        return tf.matmul(patches, kernel, transpose_b=True)
+
     def _embed(self, images: tf.Tensor, kernel: Any, biases: Any) -> tf.Tensor:
         grid, patch, width = self._grid, self._config.patch, self._config.width
         patches = tf.transpose(tf.reshape(images, [-1, patch, grid, 3 * patch]), [0, 2, 1, 3])
-        rows = tf.matmul(tf.reshape(patches, [-1, 3 * patch**2]), kernel, transpose_b=True)
+        rows = self._patch_product(tf.reshape(patches, [-1, 3 * patch**2]), kernel)
         tokens = tf.pad(tf.reshape(rows, [-1, grid**2, width]), [[0, 0], [1, 0], [0, 0]]) + biases
         return tf.reshape(tokens, [-1, width])
 
     def features(
-        self, images: tf.Tensor, weights: Mapping[str, tuple[Any, Any]], block: Callable[..., Any] = _block
+        self,
+        images: tf.Tensor,
+        weights: Mapping[str, tuple[Any, Any]],
+        block: Callable[..., Any] = apply_block,
     ) -> tf.Tensor:
         """`weights` may be arrays or tensors."""
         tokens = self._embed(images, *weights["embedding"])
