@@ -150,6 +150,14 @@ def test_a_model_saved_during_pre_training_asks_for_its_pool(fitted):
     assert len(loaded.pool_table().known_score) == 400
 
 
+def test_a_stream_that_runs_out_ends_the_epoch_as_in_keras():
+    model = model_of()
+    model.compile("adam")
+    with pytest.warns(UserWarning, match="ran out of data"):
+        model.fit(stream().take(3), steps_per_epoch=5, verbose=0)
+    assert model.steps_done() == 3
+
+
 def test_backup_and_restore_resumes_after_pre_training(tmp_path):
     class Crash(keras.callbacks.Callback):
         def on_epoch_begin(self, epoch, logs=None):

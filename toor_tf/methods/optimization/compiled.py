@@ -23,6 +23,7 @@ class CompiledModel(keras.Model):
     """Keras would apply the loss to the model's output. Here it is one term of a larger objective."""
 
     jit_compile: bool
+    train_function: Any
 
     def compile(self, optimizer: Any, loss: Any = None, **options: Any) -> None:
         if options.get("loss_weights") is not None:
@@ -76,6 +77,28 @@ class CompiledModel(keras.Model):
             labels, logits if takes_logits else keras.activations.softmax(logits)
         )
         return tf.broadcast_to(tf.cast(losses, tf.float32), tf.shape(labels))
+
+    def make_train_function(self, force: bool = False) -> None:
+        """On one device, the graph draws its batch itself.
+
+        Keras would pass each of a batch's many tensors through Python, which slows a small network.
+        """
+        if self.train_function is not None and not force:
+            return
+        super().make_train_function(force)
+        stock, strategy = self.train_function, self.distribute_strategy
+        if self.run_eagerly or self.steps_per_execution > 1 or strategy.num_replicas_in_sync > 1:
+            return
+        step = tf.function(self.train_step, autograph=False, jit_compile=self.jit_compile)
+
+        @tf.function(autograph=False, reduce_retracing=True)
+        def draw_and_step(batches: tf.data.Iterator) -> Logs:
+            return strategy.run(step, (next(batches),))
+
+        def train(batches: Any) -> Logs:
+            return draw_and_step(batches) if isinstance(batches, tf.data.Iterator) else stock(batches)
+
+        self.train_function = train
 
     def make_test_function(self, force: bool = False) -> None:
         """Without XLA, which can't read a normaliser's CPU variables from a GPU."""
