@@ -60,7 +60,7 @@ def plain_fit(like: Trainer, steps: int) -> Callable[[], object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--backbone", default="convnet-12")
+    parser.add_argument("--backbone", default="convnet-16")
     parser.add_argument("--steps", type=int, default=200, help="Steps in a turn; a multiple of 10.")
     parser.add_argument("--rounds", type=int, default=5)
     flags = parser.parse_args()

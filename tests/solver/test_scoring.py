@@ -34,13 +34,13 @@ def test_a_class_spreads_through_its_candidates_alone(make_nodes):
 
 
 def test_among_many_classes_the_candidates_are_the_best_held_out_ones_and_the_label(make_nodes):
-    nodes = make_nodes(np.arange(40), 10)
-    scores = np.broadcast_to(np.arange(40, dtype="f"), (50, 6, 40)).copy()
-    scores[:40, 0] *= -1  # With their own labels the first nodes would rank the classes the other way.
+    nodes = make_nodes(np.arange(80), 10)
+    scores = np.broadcast_to(np.arange(80, dtype="f"), (90, 6, 80)).copy()
+    scores[:80, 0] *= -1  # With their own labels the first nodes would rank the classes the other way.
     candidates = candidate_classes(scores, nodes)
-    assert np.flatnonzero(candidates[3]).tolist() == [3, *range(24, 40)]
-    assert np.flatnonzero(candidates[45]).tolist() == list(range(24, 40))
-    assert candidate_classes(scores[..., :6], make_nodes(np.arange(40) % 6, 10)) is None
+    assert np.flatnonzero(candidates[3]).tolist() == [3, *range(48, 80)]
+    assert np.flatnonzero(candidates[85]).tolist() == list(range(48, 80))
+    assert candidate_classes(scores[..., :6], make_nodes(np.arange(80) % 6, 10)) is None
 
 
 def test_the_scores_that_rank_held_out_labels_higher_get_the_weight(make_nodes):

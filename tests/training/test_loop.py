@@ -9,14 +9,14 @@ from toor_tf.training.loop import SMALL_PAPER_FLAGS, _quicker_flags
 def test_the_small_recipe_that_a_long_run_names_is_the_flag_files():
     lines = (Path(__file__).parents[2] / "flags/paper_cifar10_small.cfg").read_text().splitlines()
     flags = {line for line in lines if line.startswith("--")}
-    assert flags == {"--dataset=cifar10", "--zeta=0.5", "--eval_every=1000", *SMALL_PAPER_FLAGS.split()}
+    assert flags == {"--dataset=cifar10", "--zeta=0.5", "--eval_every=500", *SMALL_PAPER_FLAGS.split()}
 
 
 @pytest.mark.parametrize(
     ("recipe", "backbone", "expected"),
     [
-        ("paper", "wrn-28-2", ["--steps=N", "--backbone=convnet-12", "--recipe=fast", "--recipe=transfer"]),
-        ("paper", "convnet-12", ["--steps=N", "--recipe=fast", "--recipe=transfer"]),
+        ("paper", "wrn-28-2", ["--steps=N", "--backbone=convnet-16", "--recipe=fast", "--recipe=transfer"]),
+        ("paper", "convnet-16", ["--steps=N", "--recipe=fast", "--recipe=transfer"]),
         ("fast", "convnet-32", ["--steps=N", "--recipe=transfer"]),
         ("transfer", "efficientnet-lite0", ["--tuning_steps=N"]),
     ],

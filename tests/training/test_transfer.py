@@ -169,6 +169,17 @@ def test_the_label_command_names_the_answers_files_that_it_would_not_read(parts,
     assert "early.csv, first paste their rows above those of" in page
 
 
+def test_a_frozen_run_goes_on_whatever_auto_and_the_flips_came_to_when_it_began(parts, small, result_of):
+    options = parts(5) | small | {"precision": "auto", "run_dir": "run"}
+    toor_tf.train_classifier(**options)
+    Path("run/result.json").unlink()
+    record = json.loads(Path("run/run.json").read_text())
+    record["settings"] |= {"precision": "mixed_float16", "flip": not record["settings"]["flip"]}
+    Path("run/run.json").write_text(json.dumps(record))
+    toor_tf.train_classifier(**options)
+    assert result_of("run")["test_accuracy"] > 0.6
+
+
 def test_a_run_without_answers_is_not_taken_for_one_with_them():
     settings, data = Settings(), {"labeled images": "same"}
     answered, plain = RunRecord(settings, [], data | {"answers": "a"}), RunRecord(settings, [], data)

@@ -120,8 +120,10 @@ class SharedEmbeddings:
                 return False
         except (ToorError, OSError):  # The backbone's folder is gone or has changed.
             return False
-        if self.spec.precision == "int8" and not litert.is_available():
-            return False
+        if self.spec.precision == "int8":
+            import tensorflow as tf  # Decoding has mostly loaded it by now.
+
+            return litert.is_available() and not tf.config.get_visible_devices("GPU")
         # A CPU without bfloat16 is very slow in it. One that has embedded in this precision before is not.
         return self.spec.precision == "float32" or self.quick.exists()
 

@@ -29,7 +29,7 @@ _MIXES = (
     {"smoothed all": 1, "spread all": 1, "direct joint": 1},
     {"smoothed all": 1, "spread all": 1},
 )
-_CANDIDATES = 16  # The classes that may reach a node, in a task with more than twice as many.
+_CANDIDATES = 32  # The classes that may reach a node, in a task with more than twice as many.
 _HELD_AT_ONCE = 512
 _RANK_OFFSET = 20  # Images. Ranks well below it are all equally good.
 _DECISIVENESS = 2.0  # Log-odds for a mix, per unit of its lead in log rank, times the root of the labels.

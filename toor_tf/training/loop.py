@@ -24,8 +24,8 @@ _LOG = logging.getLogger(__name__)
 _SECONDS_PER_CALL = 2.0  # How long a signal may wait for the graph to return.
 _LONG_RUN_SECONDS = 3600
 SMALL_PAPER_FLAGS = (
-    "--backbone=convnet-12 --discriminator_width=256 --learning_rate=0.003 --adversarial_weight=0.018 "
-    "--threshold=0.7 --steps=30000"
+    "--backbone=convnet-16 --regularizer=vat --discriminator_width=256 --learning_rate=0.003 "
+    "--adversarial_weight=0.018 --threshold=0.7 --steps=10000"
 )
 
 
@@ -35,7 +35,7 @@ def _quicker_flags(settings: Settings) -> Iterator[str]:
         return
     yield "--steps=N  (fewer steps; every schedule scales with them)"
     if settings.recipe == "paper":
-        if settings.backbone != "convnet-12":
+        if settings.backbone != "convnet-16":
             yield f"{SMALL_PAPER_FLAGS}  (the paper's recipe on a small network)"
         yield "--recipe=fast  (from scratch, made for a CPU)"
     yield "--recipe=transfer  (from a pretrained network)"

@@ -22,17 +22,20 @@ def resize(images: "tf.Tensor", size: int) -> "tf.Tensor":
 
 
 @functools.cache
-def _resize_graph() -> Callable[[np.ndarray, int], "tf.Tensor"]:
+def _resize_graph(size: int) -> Callable[["tf.Tensor"], "tf.Tensor"]:
     import tensorflow as tf
 
-    return tf.function(resize, autograph=False, reduce_retracing=True)
+    graph = tf.function(lambda image: resize(image[None], size)[0], autograph=False)
+    return graph.get_concrete_function(tf.TensorSpec([None, None, 3], tf.uint8))
 
 
 def resize_array(image: np.ndarray, size: int) -> np.ndarray:
     """`resize` for one uint8 [H, W, 3] array. Safe to call from several threads."""
     if image.shape[:2] == (size, size):
         return image
-    return _resize_graph()(image[None], size).numpy()[0]
+    import tensorflow as tf
+
+    return _resize_graph(size)(tf.constant(image)).numpy()
 
 
 @functools.lru_cache(64)
