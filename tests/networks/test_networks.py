@@ -5,8 +5,6 @@ import numpy as np
 import pytest
 import tensorflow as tf
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.datasets import load_sample_image
-from sklearn.feature_extraction.image import extract_patches_2d
 
 import toor_tf
 from toor_tf.config.settings import Settings
@@ -67,18 +65,6 @@ def test_wrn_28_2_has_the_papers_size():
     network = build_backbone(Architecture("wrn-28-2", None, 32, 0.999, "features", "float32"))
     assert network.output.shape == (None, 128)
     assert sum(np.prod(weight.shape) for weight in network.trainable_weights) == 1_466_320
-
-
-@pytest.mark.parametrize(("size", "side"), [(32, 3), (64, 4)])
-def test_whitenet_starts_with_a_fixed_convolution_that_decorrelates_a_photos_patches(size, side):
-    backbone = build_backbone(Architecture("whitenet-4", None, size, 0.9, "features", "float32"))
-    (kernel,) = (weight.numpy() for weight in backbone.layers[1].non_trainable_weights)
-    assert kernel.shape == (side, side, 3, 3 * side**2) and backbone.output.shape == (None, 16)
-    photo = load_sample_image("china.jpg")[::8, ::8] / 127.5 - 1
-    patches = extract_patches_2d(photo, (side, side)).reshape(-1, 3 * side**2)
-    whitened = patches @ kernel.reshape(patches.shape[1], -1)
-    before, after = (np.abs(np.corrcoef(rows.T)).mean() for rows in (patches, whitened))
-    assert before > 0.7 and after < 0.2
 
 
 def test_an_application_gets_its_own_scaling_and_the_saved_weights(tmp_path):

@@ -11,21 +11,21 @@ LITE0 = "efficientnet-lite0"
 DINOV2 = "facebook/dinov2-small"
 HUB_PREFIX = "hub:"
 CHOICES = (
-    f"Use {DINOV2} or its folder, {LITE0}, wrn-DEPTH-WIDTH, convnet-WIDTH, whitenet-WIDTH, "
-    "a keras.applications name, a .keras file, or a KerasHub preset as hub:NAME or a folder."
+    f"Use {DINOV2} or its folder, {LITE0}, wrn-DEPTH-WIDTH, convnet-WIDTH, a keras.applications name, "
+    "a .keras file, or a KerasHub preset as hub:NAME or a folder."
 )
 # KerasHub's image presets, told by their form: its own list can't be read without loading TensorFlow.
 _PRESET_NAME = re.compile(r"(dinov\d|vit|deit|swin|mit|hgnetv2)_\w+|\w+_(imagenet|in1k)\w*")
 
 
 class BackboneName(NamedTuple):
-    kind: Literal["wrn", "convnet", "whitenet", "lite0", "dinov2", "application", "file", "hub"]
+    kind: Literal["wrn", "convnet", "lite0", "dinov2", "application", "file", "hub"]
     numbers: tuple[int, ...] = ()
 
     @property
     def built_in(self) -> bool:
         """One of our own networks that start from random weights."""
-        return self.kind in ("wrn", "convnet", "whitenet")
+        return self.kind in ("wrn", "convnet")
 
     @property
     def pretrained(self) -> bool:
@@ -66,8 +66,6 @@ def parse_backbone(name: str) -> BackboneName:
         return BackboneName("wrn", (depth, width))
     if match := re.fullmatch(r"convnet-([1-9]\d*)", name):
         return BackboneName("convnet", (int(match[1]),))
-    if match := re.fullmatch(r"whitenet-([1-9]\d*)", name):
-        return BackboneName("whitenet", (int(match[1]),))
     if name == DINOV2 or _is_dinov2_folder(name):
         return BackboneName("dinov2")
     if _is_preset(name):

@@ -91,8 +91,7 @@ class Settings:
     )
     backbone: str = _setting(
         "facebook/dinov2-small (the default for your own images) or its folder, efficientnet-lite0, "
-        "wrn-DEPTH-WIDTH, convnet-WIDTH, whitenet-WIDTH, a keras.applications name, a .keras file, "
-        "or a KerasHub preset "
+        "wrn-DEPTH-WIDTH, convnet-WIDTH, a keras.applications name, a .keras file, or a KerasHub preset "
         "as hub:NAME or a folder."
     )
     backbone_weights: str = _setting("For a keras.applications backbone: imagenet, or a weights file.")

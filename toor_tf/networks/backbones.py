@@ -13,11 +13,7 @@ from toor_tf.networks.external_backbones import all_layers, application_backbone
 from toor_tf.networks.precision import dtype_policy
 from toor_tf.networks.wide_resnet import wide_resnet
 
-_BUILT_IN: dict[str, Callable[..., keras.Model]] = {
-    "wrn": wide_resnet,
-    "convnet": convnet,
-    "whitenet": functools.partial(convnet, whiten=True),
-}
+_BUILT_IN: dict[str, Callable[..., keras.Model]] = {"wrn": wide_resnet, "convnet": convnet}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -33,8 +33,9 @@ _LEAST_TO_KEEP = 8  # A server that asks about one file at a time would fill the
 # A call is close if, in log odds, known_score is this near the cut or the second class this near the first.
 # For DINOv2 in bfloat16 the median errors are 0.03 and 0.07, and about a sixth of the calls are close.
 _CLOSE_TO_CUT, _CLOSE_TO_FIRST = 0.4, 0.2
-# Embeddings in float32 were only rounded for storing. In int8 the errors are about three times bfloat16's.
-_MARGIN_SCALES = {"float32": 0.1, "int8": 3.0}
+# Embeddings in float32 were only rounded for storing. In int8 the errors are about twice bfloat16's, and
+# margins twice as wide would send a quarter of the images through both networks.
+_MARGIN_SCALES = {"float32": 0.1, "int8": 1.5}
 
 
 class _Outputs(NamedTuple):
