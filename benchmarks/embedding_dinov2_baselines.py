@@ -17,21 +17,27 @@ def _torch_network(folder: Path, precision: str, packed: bool = False) -> Callab
     import torch
     from torch.nn import functional
 
-    facts, dtype = json.loads((folder / "facts.json").read_text()), getattr(torch, precision)
+    facts, in_int8 = json.loads((folder / "facts.json").read_text()), precision == "int8"
+    dtype = torch.float32 if in_int8 else getattr(torch, precision)
     weights = {
         name: torch.from_numpy(array).to(dtype) for name, array in np.load(folder / "weights.npz").items()
     }
     width, heads, patch, depth = (facts[name] for name in ("width", "heads", "patch", "depth"))
     length, onednn = len(weights["embedding_bias"]), torch.ops.mkldnn
+    kernels = [name for name in weights if name[-1].isdigit()]
+    for name in kernels if in_int8 else ():  # Dynamic quantisation, by channel.
+        scales = weights[name].abs().amax(1).double() / 127
+        rounded = torch.quantize_per_channel(weights[name], scales, (0 * scales).long(), 0, torch.qint8)
+        weights[name] = torch.ops.quantized.linear_prepack(rounded, weights[f"{name}_bias"])
     if packed:
-        kernels = [name for name in weights if name[-1].isdigit()]
         weights |= {name: onednn._reorder_linear_weight(weights[name], 4 * length) for name in kernels}
 
     def dense(name, rows, gelu=False):
         kernel, bias = weights[name], weights[f"{name}_bias"]
         if packed:
             return onednn._linear_pointwise(rows, kernel, bias, "gelu" if gelu else "none", [], "none")
-        rows = functional.linear(rows, kernel, bias)
+        linear = torch.ops.quantized.linear_dynamic
+        rows = linear(rows, kernel, False) if in_int8 else functional.linear(rows, kernel, bias)
         return functional.gelu(rows) if gelu else rows
 
     def norm(tokens):

@@ -126,6 +126,7 @@ def main() -> None:
         rivals |= {
             f"PyTorch {precision}, oneDNN": (module.pytorch_onednn, precision) for precision in precisions
         }
+        rivals["PyTorch int8"] = (module.pytorch, "int8")
     if flags.compile:
         rivals[f"PyTorch {precisions[-1]}, compiled"] = (module.pytorch, precisions[-1], True)
     if not importlib.util.find_spec("torch"):

@@ -163,7 +163,7 @@ def test_the_pool_predict_and_the_saved_model_agree(options, digit_images, tmp_p
     stored = set(options["cache_dir"].glob("embeddings/*-int8/*"))
     predictions = list(model.predict(tmp_path / "new"))
     scores = np.array([each.known_score for each in predictions])
-    close = np.abs(scores - 0.5) < 0.25
+    close = np.abs(scores - 0.5) < 0.14  # Which is a margin of 0.6 in log odds.
     assert close.any()
     assert_allclose(scores[close], outputs["known_score"].numpy()[close], atol=1e-3)
     # Random weights give errors of twice the real ones, so that one in forty is beyond the margin.

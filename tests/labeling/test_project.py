@@ -12,7 +12,8 @@ from PIL import Image
 
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
-from toor_tf.training.embedded_task import embed_task
+from toor_tf.training.embedded_task import embed_task, image_sets
+from toor_tf.training.embedding_precision import with_precision
 from toor_tf.training.pool_columns import solution_columns
 from toor_tf.training.preparation import prepare
 
@@ -27,7 +28,7 @@ def answers_by_path(project, photos):
 def table_of_train(photos, answers, **changes):
     given = {"labeled": photos.labeled, "unlabeled": photos.pool, "answers": answers} | photos.settings
     task, settings = prepare(Settings.from_mapping(given | changes), None, {})
-    embedded = embed_task(settings, task.training)
+    embedded = embed_task(with_precision(settings, image_sets(task.training)), task.training)
     return task.training.classes, solution_columns(task, embedded.index, embedded.solve(embedded.solver()))
 
 
