@@ -4,7 +4,7 @@ import collections
 import contextlib
 import functools
 import logging
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,9 +33,10 @@ class Scored(NamedTuple):
     known_score: np.ndarray
 
 
-def _scored(serve: Serve, indices: Sequence[int], pixels: np.ndarray) -> Scored:
-    outputs, digests = serve(pixels), np.fromiter(map(pixel_digest, pixels), np.uint64)
-    return Scored(indices, digests, np.asarray(outputs["probabilities"]), np.asarray(outputs["known_score"]))
+def _scored(serve: Serve, indices: Sequence[int], pixels: np.ndarray, digests: Iterable[int]) -> Scored:
+    outputs = serve(pixels)
+    probabilities, known_score = np.asarray(outputs["probabilities"]), np.asarray(outputs["known_score"])
+    return Scored(indices, np.fromiter(digests, np.uint64), probabilities, known_score)
 
 
 def score_arrays(serve: Serve, images: Sequence[np.ndarray], size: int) -> Iterator[Scored]:
@@ -43,7 +44,7 @@ def score_arrays(serve: Serve, images: Sequence[np.ndarray], size: int) -> Itera
     with Progress(len(images), "Classifying", "images") as progress:
         for start in range(0, len(images), count):
             pixels = np.stack([resize_array(image, size) for image in images[start : start + count]])
-            yield _scored(serve, range(start, start + len(pixels)), pixels)
+            yield _scored(serve, range(start, start + len(pixels)), pixels, map(pixel_digest, pixels))
             progress.advance(len(pixels))
 
 
@@ -105,6 +106,7 @@ def score_files(serve: Serve, reader: FileReader) -> Iterator[Scored]:
     with Progress(total, "Classifying", "images") as progress:
         for span, files in reader.batches(range(total), batch_size_for(reader.size)):
             if pixels := {index: file.pixels for index, file in files.items() if file.pixels is not None}:
-                yield _scored(serve, list(pixels), np.stack(list(pixels.values())))
+                digests = (files[index].digest for index in pixels)
+                yield _scored(serve, list(pixels), np.stack(list(pixels.values())), digests)
             progress.advance(len(span))
     reader.finish()
