@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 import toor_tf
-from toor_tf.inputs.images.resize import resize, resize_in_numpy
+from toor_tf.inputs.images.resize import resize, resize_array
 
 COLOURS = np.array([[200, 0, 0], [0, 100, 0], [0, 0, 50], [0, 100, 0]], np.uint8)
 PIXELS = np.broadcast_to(COLOURS[:, None, None], (4, 20, 14, 3))
@@ -72,4 +72,4 @@ assert not {"tensorflow", "keras"} & set(sys.modules)
 @given(st.integers(1, 300), st.integers(1, 300), st.sampled_from([8, 96, 154]))
 def test_numpy_resizes_to_the_very_pixels_of_tensorflow(height, width, size):
     image = np.random.default_rng(height).integers(0, 256, (height, width, 3), np.uint8)
-    assert_array_equal(resize_in_numpy(image, size), resize(image[None], size)[0])
+    assert_array_equal(resize_array(image, size), resize(image[None], size)[0])

@@ -22,7 +22,7 @@ from toor_tf.inputs.files.listing import Listing
 from toor_tf.inputs.files.survey import survey, with_background
 from toor_tf.inputs.images.decoding_rules import NEWEST_DECODING, DecodingRules
 from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.inputs.images.resize import resize_in_numpy
+from toor_tf.inputs.images.resize import resize_array
 from toor_tf.inputs.sources.reading import read_listings
 from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.serving.sources import Source, unlabeled_source
@@ -91,7 +91,7 @@ class GivenImages(NamedTuple):
 
     def _arrays(self, places: Sequence[int]) -> ImageSet:
         assert not isinstance(self.source, Listing)
-        pixels = np.stack([resize_in_numpy(self.source[place], self.settings.image_size) for place in places])
+        pixels = np.stack([resize_array(self.source[place], self.settings.image_size) for place in places])
         return ImageSet.from_pixels(pixels, [str(place) for place in places])
 
     def read(self, shard: Shard | None = None) -> ImageSet:

@@ -1,16 +1,15 @@
-"""The one resize that training, prediction and the SavedModel share.
-
-TensorFlow is imported on first use, so that images which are already cached can be listed without it.
-"""
+"""The one resize that training, prediction and the SavedModel share: for tensors, and for arrays."""
 
 import functools
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
 
 if TYPE_CHECKING:
     import tensorflow as tf
+
+_STRIP = 256  # Old rows or columns.
 
 
 def resize(images: "tf.Tensor", size: int) -> "tf.Tensor":
@@ -21,26 +20,9 @@ def resize(images: "tf.Tensor", size: int) -> "tf.Tensor":
     return tf.saturate_cast(tf.round(resized), tf.uint8)
 
 
-@functools.cache
-def _resize_graph(size: int) -> Callable[["tf.Tensor"], "tf.Tensor"]:
-    import tensorflow as tf
-
-    graph = tf.function(lambda image: resize(image[None], size)[0], autograph=False)
-    return graph.get_concrete_function(tf.TensorSpec([None, None, 3], tf.uint8))
-
-
-def resize_array(image: np.ndarray, size: int) -> np.ndarray:
-    """`resize` for one uint8 [H, W, 3] array. Safe to call from several threads."""
-    if image.shape[:2] == (size, size):
-        return image
-    import tensorflow as tf
-
-    return _resize_graph(size)(tf.constant(image)).numpy()
-
-
 @functools.lru_cache(64)
-def _taps(length: int, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each of `size` new pixels, the old ones that it averages and their weights, as [taps, size]."""
+def _averages(length: int, size: int) -> list[tuple[slice, sparse.csr_array]]:
+    """For each strip of new pixels along one axis: the old ones that it covers, and their weights."""
     step = np.float32(1 / np.float64(np.float32(size) / np.float32(length)))
     reach = max(step, np.float32(1))
     centres = (np.arange(size, dtype=np.float32) + np.float32(0.5)) * step
@@ -49,21 +31,33 @@ def _taps(length: int, size: int) -> tuple[np.ndarray, np.ndarray]:
     sources = first + np.arange((last - first).max() + 1)[:, None]
     distances = np.abs((sources.astype(np.float32) + np.float32(0.5) - centres) * (1 / reach))
     weights = np.where(sources <= last, np.maximum(1 - distances, 0), np.float32(0))
-    return sources.clip(max=length - 1), weights * (1 / functools.reduce(np.add, weights))
+    weights *= 1 / functools.reduce(np.add, weights)
+    count = max(1, size * _STRIP // length)
+    parts = [slice(start, start + count) for start in range(0, size, count)]
+    return [_strip(sources[:, part].T, weights[:, part].T) for part in parts]
 
 
-def resize_in_numpy(image: np.ndarray, size: int) -> np.ndarray:
-    """`resize_array` without TensorFlow, and slower.
+def _strip(sources: np.ndarray, weights: np.ndarray) -> tuple[slice, sparse.csr_array]:
+    used = weights > 0
+    rows, old = used.nonzero()[0], sources[used]
+    return slice(old.min(), old.max() + 1), sparse.csr_array((weights[used], (rows, old - old.min())))
 
-    It takes the same float32 steps in the same order, so that the pixels have the digest under which their
-    features were cached.
+
+def _with_rows(values: np.ndarray, size: int) -> np.ndarray:
+    """Resizes the first axis. Only one strip is converted to float32 at a time."""
+    strips = [
+        weights @ np.ascontiguousarray(values[old], np.float32).reshape(weights.shape[1], -1)
+        for old, weights in _averages(len(values), size)
+    ]
+    return np.concatenate(strips).reshape(size, *values.shape[1:])
+
+
+def resize_array(image: np.ndarray, size: int) -> np.ndarray:
+    """`resize` for one uint8 [H, W, 3] array, without TensorFlow. Safe to call from several threads.
+
+    It takes the same float32 steps in the same order, so the pixels are the very same.
     """
     if image.shape[:2] == (size, size):
         return image
-    for _ in range(2):  # First the rows, and then the columns.
-        terms = (
-            image[sources] * weights[:, None, None]
-            for sources, weights in zip(*_taps(len(image), size), strict=True)
-        )
-        image = functools.reduce(np.add, terms).swapaxes(0, 1)
-    return np.ascontiguousarray(np.round(image).clip(0, 255), np.uint8)
+    columns = _with_rows(_with_rows(image, size).transpose(1, 2, 0), size)  # [columns, channels, rows].
+    return np.ascontiguousarray(np.rint(columns, out=columns).astype(np.uint8).transpose(2, 0, 1))
