@@ -37,7 +37,7 @@ from toor_tf.solver.index_cache import cached_index
 from toor_tf.solver.options import SolverOptions
 from toor_tf.solver.solution import Solution
 from toor_tf.solver.solve import Solver
-from toor_tf.training.hardware import cpu_has_int8, fastest_precision
+from toor_tf.training.hardware import cpu_gains_by_int8, fastest_precision
 
 PARTS = ("labeled", "unlabeled", "test", "new")
 
@@ -93,7 +93,7 @@ def images_and_spec(paths: list[str], precision: str | None = None) -> tuple:
     listing = Listing(paths, paths, None, os.path.commonpath(paths))
     images = load_images(listing, size, cache_dir=None, description="Reading").images
     precision = (
-        precision or os.environ.get("PRECISION") or ("int8" if cpu_has_int8() else fastest_precision())
+        precision or os.environ.get("PRECISION") or ("int8" if cpu_gains_by_int8() else fastest_precision())
     )
     return images, EncoderSpec(DINOV2, None, size, max(size, 154), precision)
 

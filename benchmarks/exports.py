@@ -17,10 +17,10 @@ import tensorflow as tf
 
 from toor_tf import TrainedClassifier
 from toor_tf.inputs.files.listing import list_images
-from toor_tf.inputs.files.streaming import stream_images
 from toor_tf.serving.agreement import Runtime
 from toor_tf.serving.file_export import export_file, format_module
 from toor_tf.serving.run_export import export_run
+from toor_tf.serving.scoring import FileReader
 
 WARM_UP_CALLS = 5
 
@@ -28,11 +28,11 @@ WARM_UP_CALLS = 5
 def labeled_pixels(model: TrainedClassifier, images: Path) -> tuple[np.ndarray, np.ndarray]:
     """Decoded as `predict` does it."""
     listing = list_images(images, labels="required")
-    batches = [
-        batch for batch in stream_images(listing, model.image_size, 64, model.decoding) if batch.indices
-    ]
-    labels = [listing.labels[index] for batch in batches for index in batch.indices]
-    return np.concatenate([batch.pixels for batch in batches]), np.array(labels)
+    ((_, files),) = FileReader(listing, model.image_size, model.decoding).batches(
+        range(len(listing)), len(listing)
+    )
+    labels = [listing.labels[index] for index in files]
+    return np.stack([file.pixels for file in files.values()]), np.array(labels)
 
 
 def exports(

@@ -71,7 +71,7 @@ def main() -> None:
     found = Solver(index, labeled).solve(labels, flags.classes).found
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
     known = np.where(truth < flags.classes, truth, UNKNOWN)
-    f1 = f1_score(known, found, labels=np.arange(flags.classes), average="macro")
+    f1 = f1_score(known, found, labels=np.arange(flags.classes), average="macro", zero_division=0)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     print(f"{wall:.0f} s, {cpu:.0f} CPU-s of which {indexing:.0f} for the index, {peak:.1f} GB, F1 {f1:.3f}")
 

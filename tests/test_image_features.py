@@ -69,7 +69,7 @@ assert not {"tensorflow", "keras"} & set(sys.modules)
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
-@given(st.integers(1, 300), st.integers(1, 300), st.sampled_from([8, 96, 154]))
-def test_numpy_resizes_to_the_very_pixels_of_tensorflow(height, width, size):
+@given(st.integers(1, 700), st.integers(1, 700), st.sampled_from([1, 8, 96, 154]))
+def test_an_array_is_resized_to_the_very_pixels_of_tensorflow(height, width, size):
     image = np.random.default_rng(height).integers(0, 256, (height, width, 3), np.uint8)
     assert_array_equal(resize_array(image, size), resize(image[None], size)[0])

@@ -54,11 +54,13 @@ def test_the_least_cosine_is_that_of_the_worst_part():
     assert int8.least_cosines(rounded, exact, (2, 2)) == pytest.approx([24 / 25, 0])
 
 
-def test_once_converted_it_embeds_new_images_without_tensorflow(options, pytestconfig, monkeypatch):
+def test_once_converted_it_embeds_new_images_without_tensorflow(options, pytestconfig, monkeypatch, tmp_path):
     toor_tf.embed(pictures(1), **options)
     plain = options | {"cache_dir": str(options["cache_dir"])}
+    Image.fromarray(pictures(9)[0]).resize((30, 20)).save(tmp_path / "new.png")
     script = f"""
 import sys, numpy, toor_tf
+assert toor_tf.embed([{str(tmp_path / "new.png")!r}], **{plain!r}).shape == (1, 160)
 features = toor_tf.embed(numpy.full((3, 20, 20, 3), 77, "uint8"), **{plain!r})
 assert features.shape == (3, 160) and not {{"tensorflow", "keras"}} & set(sys.modules)
 """
@@ -86,7 +88,7 @@ def test_mixing_the_channels_keeps_the_features_and_spreads_a_large_value(option
     ("machine", "expected"),
     [
         ({}, "int8"),
-        ({"cpu_has_int8": False}, "float32"),
+        ({"cpu_gains_by_int8": False}, "float32"),
         ({"has_gpu": True}, "float32"),
         ({"least_cosine": 1.0}, "float32"),
         ({"cached": True}, "float32"),
@@ -97,7 +99,9 @@ def test_auto_is_int8_where_that_is_quick_sound_and_no_second_embedding(
     options, monkeypatch, machine, expected
 ):
     monkeypatch.setattr(embedding_precision, "fastest_precision", lambda: "float32")
-    monkeypatch.setattr(embedding_precision, "cpu_has_int8", lambda: machine.get("cpu_has_int8", True))
+    monkeypatch.setattr(
+        embedding_precision, "cpu_gains_by_int8", lambda: machine.get("cpu_gains_by_int8", True)
+    )
     monkeypatch.setattr(embedding_precision, "has_gpu", lambda: machine.get("has_gpu", False))
     monkeypatch.setattr(int8, "_LEAST_COSINE", machine.get("least_cosine", 0.9))
     pixels = pictures(7 if "cached" in machine else 6)

@@ -35,11 +35,12 @@ def fitted(nodes, blocks, guesses=None, num_validation=0):
 @pytest.mark.parametrize("good", [0, 1])
 def test_the_view_that_predicts_held_out_labels_makes_the_head(make_nodes, good):
     blocks = [block(8 * (good == 0)), block(0, 1), block(8 * (good == 1), 2)]
-    ensemble = fitted(make_nodes(CLASSES[:30], 600), blocks)
+    ensemble = fitted(nodes := make_nodes(CLASSES[:30], 600), blocks)
     assert sum(view.weight for view in ensemble.views) == pytest.approx(1)
     assert ensemble.views[good].weight > 0.95 and ensemble.views[good].held_out_accuracy > 0.95
     assert ensemble.views[1 - good].held_out_accuracy < 0.6
-    assert_allclose(ensemble.head.logits(np.hstack(blocks)), ensemble.node_logits[:, 0], atol=1e-3)
+    gaps = np.abs(ensemble.head.logits(np.hstack(blocks)) - ensemble.node_logits).max(1)
+    assert gaps[~nodes.held_out].max() < 1e-3 < gaps[nodes.held_out].min()
     assert not ensemble.pool_helps
 
 

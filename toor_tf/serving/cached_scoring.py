@@ -14,7 +14,6 @@ from typing import NamedTuple, SupportsFloat
 
 import numpy as np
 
-from toor_tf.embedding.thread_pools import own_thread_pools
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.file_store import decode_again
 from toor_tf.inputs.files.image_loader import file_fingerprints
@@ -69,7 +68,8 @@ class _Files:
         wanted = list(digests)
         lacking = [digest for digest in wanted if digest not in held]
         paths = [self._reader.listing.paths[places[digest]] for digest in lacking]
-        held |= zip(lacking, decode_again(paths, lacking, self._reader.decode), strict=True)
+        decoded = decode_again(paths, lacking, self._reader.decode, self._shelves.cache_dir)
+        held |= zip(lacking, decoded, strict=True)
         return {digest: held[digest] for digest in wanted}
 
 
@@ -111,11 +111,7 @@ class CachedScoring:
         if left:
             yield from _in_order(range(done, done := left[0]), digests, outputs)
         with contextlib.closing(rounds):
-            while True:
-                with own_thread_pools():  # Decoding may well be TensorFlow's first operation.
-                    if not (this_round := next(rounds, None)):
-                        break
-                span, read = this_round
+            for span, read in rounds:
                 new, before = {index: file.digest for index, file in read.items()}, self._embedded
                 pixels, advance = (
                     functools.partial(files.pixels, read),

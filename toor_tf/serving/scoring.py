@@ -13,7 +13,7 @@ from toor_tf.errors import ToorError
 from toor_tf.inputs.files.image_loader import report_skipped
 from toor_tf.inputs.files.known_files import Identified, KnownFiles
 from toor_tf.inputs.files.listing import Listing
-from toor_tf.inputs.files.streaming import Skipped, decode_all, decode_for_predicting
+from toor_tf.inputs.files.streaming import Skipped, decode_for_predicting, in_rounds
 from toor_tf.inputs.files.vanishing import InputWatch
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.images.image_set import batch_size_for, pixel_digest
@@ -69,18 +69,12 @@ class FileReader:
         def read(path: str) -> Identified | Skipped:
             return known.identify(path, self.decode) if known else Identified.of(self.decode(path))
 
-        paths = (self.listing.paths[index] for index in indices)
-        with contextlib.closing(decode_all(read, paths, count)) as results:
-            for start in range(0, len(indices), count):
-                span, files, unread = indices[start : start + count], {}, []
-                for index, result in zip(span, results, strict=False):
-                    if isinstance(result, Skipped):
-                        unread.append(result)
-                        continue
-                    files[index] = result
-                    if result.doubt:
-                        self.doubts[index] = result.doubt
-                yield span, files
+        with contextlib.closing(in_rounds(read, self.listing.paths, indices, count)) as rounds:
+            for span in rounds:
+                files = {index: file for index, file in span.items() if isinstance(file, Identified)}
+                unread = [file for file in span.values() if isinstance(file, Skipped)]
+                self.doubts |= {index: file.doubt for index, file in files.items() if file.doubt}
+                yield list(span), files
                 self._skipped += unread
                 self._watch.check(item.path for item in unread)
 

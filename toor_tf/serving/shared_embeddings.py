@@ -121,7 +121,7 @@ class SharedEmbeddings:
         except (ToorError, OSError):  # The backbone's folder is gone or has changed.
             return False
         if self.spec.precision == "int8":
-            import tensorflow as tf  # Decoding has mostly loaded it by now.
+            import tensorflow as tf  # The close calls will need it anyway.
 
             return litert.is_available() and not tf.config.get_visible_devices("GPU")
         # A CPU without bfloat16 is very slow in it. One that has embedded in this precision before is not.

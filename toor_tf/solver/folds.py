@@ -1,7 +1,5 @@
 """Divides labeled images for cross-validation, so that no image is scored by a model that saw its like."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -18,6 +16,7 @@ _NEAR, _NEAR_WHITENED = 0.4, 0.6
 _FEWEST_WHITENED = 64  # Columns. In fewer, images come that near by chance.
 _APART = 0.7  # They are also nearer than this share of the squared distance to any image of another class.
 _NEIGHBOURS = 10  # Searched for each image. Longer bursts are joined by chains.
+_ROWS_AT_ONCE = 256
 
 
 def _are_near(similarity: np.ndarray, of_class: np.ndarray, share: float) -> np.ndarray:
@@ -25,21 +24,24 @@ def _are_near(similarity: np.ndarray, of_class: np.ndarray, share: float) -> np.
     return 1 - similarity <= share * of_class.var(0).sum() + 1e-4
 
 
-def _near_pairs(rows: np.ndarray, labels: np.ndarray, share: float, pool: np.ndarray) -> Iterator[np.ndarray]:
-    """For each class, [2, pairs] of indices."""
+def _near_pairs(rows: np.ndarray, labels: np.ndarray, share: float, pool: np.ndarray) -> np.ndarray:
+    """[2, pairs] of indices, each pair within one class."""
     centre = rows.mean(0) - 1e-3  # The offset gives identical rows a direction.
     rows, pool = unit_rows(rows - centre), unit_rows(pool - centre)
+    pairs, gaps = [], []
     for label in np.unique(labels):
         members = np.flatnonzero(labels == label)
         similarity, index = search(rows[members], rows[members], _NEIGHBOURS)
-        # What other images share too, such as the black corners of a turn, makes no copy.
-        others = (
-            search(each, rows[members], 1)[0].max(1, initial=-1) for each in (rows[labels != label], pool)
-        )
-        apart = 1 - np.maximum(*others)
-        near = 1 - similarity <= _APART * np.minimum(apart[:, None], apart[index]) + 1e-4
-        near &= _are_near(similarity, rows[members], share)
-        yield np.stack([members[near.nonzero()[0]], members[index[near]]])
+        near = _are_near(similarity, rows[members], share) & (index != np.arange(len(members))[:, None])
+        pairs.append(np.stack([members[near.nonzero()[0]], members[index[near]]]))
+        gaps.append(1 - similarity[near])
+    # What other images share too, such as the black corners of a turn, makes no copy.
+    ends, apart = np.hstack(pairs), np.zeros(len(rows), np.float32)
+    involved = np.unique(ends)
+    for part in np.array_split(involved, len(involved) // _ROWS_AT_ONCE + 1):
+        unlike = np.where(labels[part, None] != labels, rows[part] @ rows.T, -1).max(1)
+        apart[part] = 1 - np.maximum(unlike, search(pool, rows[part], 1)[0].max(1, initial=-1))
+    return ends[:, np.concatenate(gaps) <= _APART * apart[ends].min(0) + 1e-4]
 
 
 def group_near_copies(
@@ -58,10 +60,10 @@ def group_near_copies(
     _, first, group = np.unique(given, return_index=True, return_inverse=True)
     pairs = [
         np.stack([np.arange(len(labels)), first[group]]),
-        *_near_pairs(embeddings, labels, _NEAR, embeddings[:0]),
+        _near_pairs(embeddings, labels, _NEAR, embeddings[:0]),
     ]
     if whitened is not None and whitened[0].shape[1] >= _FEWEST_WHITENED:
-        pairs += _near_pairs(whitened[0], labels, _NEAR_WHITENED, whitened[1])
+        pairs.append(_near_pairs(whitened[0], labels, _NEAR_WHITENED, whitened[1]))
     ends = np.hstack(pairs)
     joins = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), (len(labels), len(labels)))
     return csgraph.connected_components(joins, directed=False)[1]

@@ -17,9 +17,9 @@ from toor_tf.solver.vectors import Rows
 from toor_tf.storage.atomic import remove, replacing
 
 _LOG = logging.getLogger(__name__)
-_VERSION = 4  # Raise this when `build_index` or the files change.
+_VERSION = 5  # Raise this when `build_index` or the files change.
 _DAYS_KEPT = 30
-_ARRAYS = ("features", "copies", "sample", "embeddings", "spread")
+_ARRAYS = ("features", "copies", "sample", "spread")
 
 
 def cached_index(
@@ -31,7 +31,7 @@ def cached_index(
     facts = repr((key, pool.shape, parts, feature_width(labeled), seed))
     entry = folder / f"v{_VERSION}-{hashlib.sha256(facts.encode()).hexdigest()[:32]}"
     with contextlib.suppress(OSError, ValueError, EOFError):  # One that is missing or damaged is built.
-        return _load(entry)
+        return _load(entry, pool)
     index = build_index(pool, labeled, parts, seed)
     try:
         remove(entry)
@@ -55,7 +55,7 @@ def _save(index: PoolIndex, entry: Path) -> None:
             np.save(partial / f"{name}.npy", array)
 
 
-def _load(entry: Path) -> PoolIndex:
+def _load(entry: Path, pool: Rows) -> PoolIndex:
     def array(name: str) -> np.ndarray:
         return np.asarray(np.load(entry / f"{name}.npy", mmap_mode="r" if name == "features" else None))
 
@@ -63,6 +63,7 @@ def _load(entry: Path) -> PoolIndex:
         projection=Projection(array("mean"), array("matrix"), tuple(array("widths").tolist())),
         neighbours=tuple(map(Neighbours, array("similarity"), array("image"))),
         groups=Groups(array("group"), array("typicality")),
+        embeddings=pool[array("sample")],  # The cache of embeddings has them, so they are not stored twice.
         **{name: array(name) for name in _ARRAYS},
     )
     with contextlib.suppress(OSError):

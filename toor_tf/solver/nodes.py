@@ -54,15 +54,20 @@ class Nodes:
             self.labels[rows], self.own[rows], self.num_classes, self.fold[rows], self.stands_for[rows]
         )
 
+    @property
+    def own_label_set(self) -> np.ndarray:
+        """For each node the label set that lacks its label, if it can be held out, and else the first."""
+        return self.fold.clip(-1) + 1
+
     def out_of_fold(self, results: np.ndarray) -> np.ndarray:
         """From [nodes, label sets, ...], each node's entry without its own label, if it can be held out."""
-        return results[np.arange(len(self.fold)), self.fold.clip(-1) + 1]
+        return results[np.arange(len(self.fold)), self.own_label_set]
 
-    def standardized(self, scores: np.ndarray) -> np.ndarray:
-        """Each label set's scores, by their mean and deviation in the pool."""
+    def standardize(self, scores: np.ndarray) -> np.ndarray:
+        """Each label set's scores, by their mean and deviation in the pool. It changes and returns them."""
         weights = self.stands_for if self.unanswered.sum() >= FEWEST_RANKED else np.ones(len(scores))
         weights = (weights / weights.sum()).astype(np.float32)
-        scores = scores - np.tensordot(weights, scores, 1).mean(1, keepdims=True)
+        scores -= np.tensordot(weights, scores, 1).mean(1, keepdims=True)
         variance = weights @ np.einsum("nsc,nsc->ns", scores, scores) / scores.shape[2]
         scores /= np.sqrt(variance + 1e-18)[:, None]
         return scores
@@ -81,6 +86,8 @@ class Nodes:
         People answer the images near the cuts. With their own scores these would leave a gap there, into
         which new images still fall.
         """
+        if not self.answered.any():
+            return scores
         return np.where(self.answered[:, None, None], self.out_of_fold(scores)[:, None], scores)
 
     def ranks(self, scores: np.ndarray) -> np.ndarray:

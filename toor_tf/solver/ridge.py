@@ -3,11 +3,20 @@
 import dataclasses
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from toor_tf.inputs.answer_words import NO_ANSWER
 from toor_tf.solver.nodes import Nodes
 from toor_tf.solver.vectors import with_constant
+
+_FEW = 0.02  # With a smaller share of targets that are not zero, a sparse product is the quicker one.
+
+
+def _moments(features: np.ndarray, weights: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """[columns + 1, classes]: the weighted products of the targets with the features, and with a constant."""
+    weighted = weights[:, None] * targets
+    rows = sparse.csr_array(weighted) if (weighted != 0).mean() < _FEW else weighted
+    return np.vstack([(rows.T @ features).T, weighted.sum(0)])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,9 +43,8 @@ class PoolRidge:
         given = nodes.label_sets != NO_ANSWER
         counted = np.arange(len(features)) < self.size
         weights = np.where(given, weight, counted[:, None]).astype(np.float32)
-        weighted = (weights[..., None] * targets).reshape(len(features), -1)
-        moments = np.vstack([features[:, self.columns].T @ weighted, weighted.sum(0)])
-        moments = moments.reshape(-1, *targets.shape[1:])
+        used = features[:, self.columns]
+        moments = np.stack([_moments(used, weights[:, n], targets[:, n]) for n in range(given.shape[1])], 1)
         rows = np.flatnonzero(given[:, 0])
         inputs = with_constant(features[rows, self.columns])
         inputs *= np.sqrt(np.float32(weight) - counted[rows])[:, None]
@@ -63,7 +71,9 @@ class PoolRidge:
         ]
 
     def predict(self, features: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        return np.tensordot(features[:, self.columns], coefficients[:-1], 1) + coefficients[-1]
+        scores = np.tensordot(features[:, self.columns], coefficients[:-1], 1)
+        scores += coefficients[-1]
+        return scores
 
     def fitted(self, features: np.ndarray, nodes: Nodes, targets: np.ndarray, weight: float) -> np.ndarray:
         return self.predict(features, self.fit(features, nodes, targets, weight))

@@ -6,7 +6,7 @@ last layer wins. So several mixes are tried, and the held-out labels weigh them.
 
 import functools
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy import special
@@ -68,6 +68,7 @@ def propagate(graph: Graph, nodes: Nodes, candidates: np.ndarray | None = None) 
     degree = graph.degree[:, None, None]
     seeds /= np.sqrt(degree)
     arrived = _arrived(graph, seeds, candidates)
+    del seeds
     arrived *= degree**0.25
     arrived += 1e-12
     mass, unknown = arrived[..., :-1], arrived[..., -1:]
@@ -80,11 +81,19 @@ def propagate(graph: Graph, nodes: Nodes, candidates: np.ndarray | None = None) 
     return mass
 
 
-def _seeds(mass: np.ndarray, nodes: Nodes) -> np.ndarray:
-    """1 for the unlabeled nodes at which most of a class's labels arrive."""
-    candidates = mass * (mass == mass.max(2, keepdims=True)) * (nodes.label_sets == NO_ANSWER)[..., None]
-    place = max(len(mass) - _SEEDS - 1, 0)
-    return (candidates > np.partition(candidates, place, axis=0)[place]) & (nodes.unanswered.sum() > _SEEDS)
+def _with_seeds(mass: np.ndarray, nodes: Nodes) -> np.ndarray:
+    """The targets, with a 1 also for the unlabeled nodes at which most of a class's labels arrive."""
+    targets = nodes.targets.copy()
+    if nodes.unanswered.sum() <= _SEEDS:
+        return targets
+    for number, labels in enumerate(nodes.label_sets.T):
+        free = np.flatnonzero(labels == NO_ANSWER)
+        candidates = np.ascontiguousarray(mass[free, number].T)
+        candidates *= candidates == candidates.max(0)
+        least = np.sort(candidates, axis=1)[:, -_SEEDS - 1, None]
+        label, place = (candidates > least).nonzero()
+        targets[free[place], number, label] = 1
+    return targets
 
 
 def _smoothed_fit(
@@ -99,36 +108,54 @@ def _smoothed_fit(
 
 def _along_the_graph(
     name: str, graph: Graph, around: Neighbourhood, nodes: Nodes, candidates: np.ndarray | None
-) -> dict[str, np.ndarray]:
+) -> Iterator[tuple[str, np.ndarray]]:
     mass = propagate(graph, nodes, candidates)
-    seeds, mass = _seeds(mass, nodes), nodes.standardized(np.sqrt(mass, out=mass))
-    smoothed = _smoothed_fit(graph, around.ridges[name], around.features, nodes, nodes.targets + seeds)
-    return {f"spread {name}": mass, f"smoothed {name}": nodes.standardized(smoothed)}
+    targets = _with_seeds(mass, nodes)
+    yield f"spread {name}", nodes.standardize(np.sqrt(mass, out=mass))
+    del mass
+    smoothed = _smoothed_fit(graph, around.ridges[name], around.features, nodes, targets)
+    yield f"smoothed {name}", nodes.standardize(smoothed)
 
 
-def _ingredients(around: Neighbourhood, nodes: Nodes) -> dict[str, np.ndarray]:
-    """Labels reach little of a class directly. A regression against the pool finds what sets it apart."""
-    scores = {
-        f"direct {name}": nodes.standardized(
-            around.ridges[name].fitted(around.features, nodes, nodes.targets, _WEIGHT_ALONE)
-        )
-        for name in ("plain", "joint")
-    }
-    candidates = candidate_classes(scores["direct joint"], nodes)
+def _ingredients(around: Neighbourhood, nodes: Nodes) -> Iterator[tuple[str, np.ndarray]]:
+    """The scores that the mixes are made of, one at a time, since with many classes each is large.
+
+    Labels reach little of a class directly. A regression against the pool finds what sets it apart.
+    """
+
+    def direct(name: str) -> np.ndarray:
+        fitted = around.ridges[name].fitted(around.features, nodes, nodes.targets, _WEIGHT_ALONE)
+        return nodes.standardize(fitted)
+
+    joint = direct("joint")
+    candidates = candidate_classes(joint, nodes)
+    yield "direct joint", joint
+    del joint
+    yield "direct plain", direct("plain")
     for name, graph in zip(("last", "all"), around.graphs, strict=True):
-        scores |= _along_the_graph(name, graph, around, nodes, candidates)
-    return scores
+        yield from _along_the_graph(name, graph, around, nodes, candidates)
+
+
+def _mixes(around: Neighbourhood, nodes: Nodes) -> list[np.ndarray]:
+    mixes = [np.zeros(nodes.targets.shape, np.float32) for _ in _MIXES]
+    for name, scores in _ingredients(around, nodes):
+        for mix, counts in zip(mixes, _MIXES, strict=True):
+            for _ in range(counts.get(name, 0)):
+                mix += scores
+        del scores
+    return mixes
 
 
 def held_out_ranks(scores: np.ndarray, nodes: Nodes) -> np.ndarray:
     """For each held-out node, how many unanswered pool images score higher for its class."""
-    held, weights = np.flatnonzero(nodes.held_out), nodes.stands_for.astype(np.float32)
-
-    def ranks(part: np.ndarray) -> np.ndarray:
-        sets, labels = nodes.fold[part] + 1, nodes.labels[part]
-        return weights @ (scores[:, sets, labels] > scores[part, sets, labels])
-
-    return np.concatenate([ranks(part) for part in np.array_split(held, len(held) // _HELD_AT_ONCE + 1)])
+    held, pool = np.flatnonzero(nodes.held_out), np.flatnonzero(nodes.unanswered)
+    weights, ranks = nodes.stands_for[pool].astype(np.float32), np.zeros(len(held), np.float32)
+    for number in np.unique(nodes.fold[held] + 1):
+        by_class, places = scores[pool, number].T.copy(), np.flatnonzero(nodes.fold[held] + 1 == number)
+        for part in np.array_split(places, len(places) // _HELD_AT_ONCE + 1):
+            labels = nodes.labels[held[part]]
+            ranks[part] = (by_class[labels] > scores[held[part], number, labels][:, None]) @ weights
+    return ranks
 
 
 def mix_weights(mixes: Iterable[np.ndarray], nodes: Nodes) -> np.ndarray:
@@ -137,20 +164,12 @@ def mix_weights(mixes: Iterable[np.ndarray], nodes: Nodes) -> np.ndarray:
     return special.softmax(-_DECISIVENESS * losses / np.sqrt(max(nodes.held_out.sum(), 1))).astype(np.float32)
 
 
-def _weighted_sum(weights: Iterable[float], arrays: Iterable[np.ndarray]) -> np.ndarray:
-    return functools.reduce(operator.iadd, map(operator.mul, weights, arrays))
-
-
 def score_nodes(around: Neighbourhood, nodes: Nodes) -> np.ndarray:
     """[nodes, label sets, classes], in standard deviations of the pool."""
-    parts = _ingredients(around, nodes)
-
-    def mixed(mix: dict[str, int]) -> np.ndarray:
-        return _weighted_sum(mix.values(), (parts[name] for name in mix))
-
-    # Each mix is made twice, since with many classes they would not all fit in memory.
-    weights = mix_weights(map(mixed, _MIXES), nodes)
-    return nodes.standardized(_weighted_sum(weights, (nodes.standardized(mixed(mix)) for mix in _MIXES)))
+    mixes = _mixes(around, nodes)
+    for mix, weight in zip(mixes, mix_weights(mixes, nodes), strict=True):
+        np.multiply(nodes.standardize(mix), weight, out=mix)
+    return nodes.standardize(functools.reduce(operator.iadd, mixes))
 
 
 def self_trained(
@@ -159,7 +178,7 @@ def self_trained(
     """`scores`, improved by a regression in which each unlabeled node counts as what it probably is."""
     targets = np.where((nodes.label_sets == NO_ANSWER)[..., None], membership, nodes.targets)
     fitted = around.ridges["joint"].fitted(around.features, nodes, targets, _WEIGHT_WITH_POOL)
-    return nodes.standardized(scores + nodes.standardized(fitted))
+    return nodes.standardize(np.add(nodes.standardize(fitted), scores, out=fitted))
 
 
 def linear_scores(around: Neighbourhood, nodes: Nodes, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

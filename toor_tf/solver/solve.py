@@ -107,11 +107,13 @@ class Solver:
 
         # With those, teach the two heads, and set each class's cut on the scores that the second gives.
         ensemble = self._fit_class_head(around, nodes, scores, membership, validation, source)
-        coefficients, scores = linear_scores(around, nodes, self_trained(around, nodes, scores, membership))
+        scores = self_trained(around, nodes, scores, membership)
+        del membership
+        coefficients, scores = linear_scores(around, nodes, scores)
         calibration = calibrate(around, nodes, scores)
 
         # Compare the pool with the held-out labels, to estimate its unknown share.
-        scores, logits = nodes.out_of_fold(scores), nodes.out_of_fold(ensemble.node_logits)
+        scores, logits = nodes.out_of_fold(scores), ensemble.node_logits
         chances = calibration.membership(scores)
         share = estimate_unknown_share(nodes, scores.max(1), logits.argmax(1), chances, own.groups, source)
 

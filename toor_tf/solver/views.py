@@ -33,6 +33,7 @@ _POOL_WEIGHT = 2.0  # The most that a class's pseudo-labels weigh, where its lab
 _LEAST_MEMBERSHIP = 0.2  # The probability from which a pool image gets a pseudo-label.
 _NEVER = np.float32(-50)  # The logit of a class that has no label yet.
 _CLEAR_LEAD = 2.0  # Standard errors.
+_IMAGES_AT_ONCE = 256
 
 
 class ViewScore(NamedTuple):
@@ -44,7 +45,7 @@ class ViewScore(NamedTuple):
 class Ensemble(NamedTuple):
     head: LinearHead
     views: list[ViewScore]
-    node_logits: np.ndarray  # [nodes, label sets, classes].
+    node_logits: np.ndarray  # [nodes, classes], each without its own label if it can be held out.
     pool_helps: bool
 
 
@@ -62,17 +63,22 @@ def fit_ridge(features: np.ndarray, weighted_targets: np.ndarray, ridge: float) 
     return LinearHead(kernel, mean - centre @ kernel)
 
 
-def _log_loss(logits: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """For logits of shape [..., images, classes]."""
-    right = special.softmax(logits, axis=-1)[..., np.arange(len(labels)), labels]
-    return -np.log((1 - _WRONG_LABELS) * right + _WRONG_LABELS / logits.shape[-1])
+def _log_losses(scores: np.ndarray, labels: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """[scales, images]: for the logits that each scale makes of scores of shape [images, classes]."""
+    right = np.empty((len(scales), len(labels)))
+    for start in range(0, len(labels), _IMAGES_AT_ONCE):
+        part = slice(start, start + _IMAGES_AT_ONCE)
+        gaps = scores[part] - scores[part].max(1, keepdims=True)
+        for place, scale in enumerate(scales.tolist()):
+            powers = np.exp(scale * gaps)
+            right[place, part] = powers[np.arange(len(gaps)), labels[part]] / powers.sum(1)
+    return -np.log((1 - _WRONG_LABELS) * right + _WRONG_LABELS / scores.shape[1])
 
 
 def _best_scale(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> float:
     if not len(labels):
         return _USUAL_SCALE
-    losses = np.array([_log_loss(scale * scores, labels) @ weights for scale in _SCALES])
-    return float(special.softmax(-len(labels) * losses) @ _SCALES)
+    return float(special.softmax(-len(labels) * (_log_losses(scores, labels, _SCALES) @ weights)) @ _SCALES)
 
 
 def pseudo_label_weights(
@@ -82,11 +88,13 @@ def pseudo_label_weights(
 
     Without `membership`, every image counts in full, as in ordinary semi-supervised learning.
     """
-    weights = ((scores == scores.max(2, keepdims=True)) * nodes.stands_for[:, None, None]).astype(np.float32)
+    weights = (scores == scores.max(2, keepdims=True)) * nodes.stands_for[:, None, None].astype(np.float32)
     if membership is not None:
-        weights *= membership * np.where(membership > _LEAST_MEMBERSHIP, 1, rejected_weight)
+        weights *= membership
+        np.multiply(weights, rejected_weight, out=weights, where=membership <= _LEAST_MEMBERSHIP)
     labels_per_class = float((nodes.labels >= 0).sum() / nodes.num_classes)
-    return weights * nodes.taught / np.maximum(weights.sum(0) / _POOL_WEIGHT, labels_per_class)
+    weights *= nodes.taught / np.maximum(weights.sum(0) / _POOL_WEIGHT, labels_per_class)
+    return weights
 
 
 def fit_views(
@@ -98,30 +106,31 @@ def fit_views(
     """`pseudo_labels` is [nodes, label sets, classes], where a class's own labels weigh 1 in all."""
     views = [view for view in VIEWS if pseudo_labels is not None or not view.pseudo_labels]
     heads: list[LinearHead] = []
-    scores = np.empty((len(views), *nodes.targets.shape), np.float32)
+    scores = np.empty((len(views), len(nodes.labels), nodes.num_classes), np.float32)  # Out of fold.
     for number, targets in enumerate(nodes.targets.swapaxes(0, 1)):
         # Each class weighs the same, however many labels it has.
         per_class, shares = targets.sum() / nodes.num_classes, targets / targets.sum(0).clip(1)
+        own = np.flatnonzero(nodes.own_label_set == number)
         for place, view in enumerate(views):
             extra = pseudo_labels[:, number] if pseudo_labels is not None and view.pseudo_labels else 0
             head = fit_ridge(blocks[view.block], per_class * (shares + extra), view.ridge)
-            scores[place, :, number] = head.logits(blocks[view.block])
+            scores[place, own] = head.logits(blocks[view.block][own])
             heads += [head] * (number == 0)
 
     held = nodes.held_out
     truth = np.concatenate([nodes.labels[held], validation[1]])
     held_out = np.array(
         [
-            np.vstack([nodes.out_of_fold(each)[held], head.logits(validation[0][view.block])])
+            np.vstack([each[held], head.logits(validation[0][view.block])])
             for view, head, each in zip(views, heads, scores, strict=True)
         ]
     )
     balance = 1 / np.bincount(truth)[truth]
     balance /= max(balance.sum(), 1e-12)
     scales = np.array([_best_scale(each, truth, balance) for each in held_out])
-    losses = _log_loss(scales[:, None, None] * held_out, truth)
+    losses = np.vstack([_log_losses(each, truth, scales[[n]]) for n, each in enumerate(held_out)])
     weights = special.softmax(-_DECISIVENESS * np.sqrt(len(truth)) * (losses @ balance))
-    factors = weights * _best_scale(np.tensordot(weights, held_out, 1), truth, balance)
+    factors = weights * _best_scale(np.tensordot(weights.astype(np.float32), held_out, 1), truth, balance)
 
     kernels = [np.zeros((block.shape[1], nodes.num_classes), np.float32) for block in blocks]
     for view, head, factor in zip(views, heads, factors, strict=True):

@@ -13,7 +13,7 @@ from toor_tf.embedding.embed import cached_share
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.shell import pip_install
-from toor_tf.training.hardware import cpu_has_int8, fastest_precision, has_gpu, may_have_gpu
+from toor_tf.training.hardware import cpu_gains_by_int8, fastest_precision, has_gpu, may_have_gpu
 
 _LOG = logging.getLogger(__name__)
 _PRECISIONS = ("mixed_bfloat16", "mixed_float16", "float32", "int8")
@@ -66,7 +66,7 @@ def with_precision(settings: Settings, sets: Mapping[str, ImageSet]) -> Settings
             if (may_round or precision != "int8") and share(precision) == 1:
                 return taking(precision)
     usual = fastest_precision()
-    if not (may_round and cpu_has_int8() and not has_gpu() and litert.is_available()):
+    if not (may_round and cpu_gains_by_int8() and not has_gpu() and litert.is_available()):
         return taking(usual)
     if (rounded := share("int8")) < 1 and share(usual) > max(rounded, _MOST):
         return taking(usual)

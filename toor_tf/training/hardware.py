@@ -44,11 +44,17 @@ def cpu_has_bfloat16() -> bool:
     return bool(native) and os.environ.get("TF_ENABLE_ONEDNN_OPTS", "1").lower() not in ("0", "false")
 
 
-def cpu_has_int8() -> bool:
-    """Whether it has an instruction for dot products of bytes. Only Linux tells of the one for AVX2."""
+def cpu_gains_by_int8() -> bool:
+    """Whether it multiplies bytes faster than float32.
+
+    That holds with an instruction for their dot products, and by a little with AVX2. With AVX-512 but
+    without that instruction, float32 is as fast.
+    """
     found = np.show_config("dicts").get("SIMD Extensions", {})
     names = {*_cpu_info("flags").split(), *found.get("baseline", ()), *found.get("found", ())}
-    return bool(names & {"avx512_vnni", "avx_vnni", "AVX512_ICL", "ASIMDDP"})
+    if names & {"avx512_vnni", "avx_vnni", "AVX512_ICL", "ASIMDDP"}:
+        return True
+    return bool(names & {"AVX2", "X86_V3"}) and not names & {"AVX512F", "X86_V4"}
 
 
 def may_have_gpu() -> bool:

@@ -11,9 +11,10 @@ from toor_tf.errors import ToorError
 from toor_tf.inputs.files import streaming
 from toor_tf.inputs.files.image_loader import load_images, report_skipped
 from toor_tf.inputs.files.listing import Listing, list_images
-from toor_tf.inputs.files.streaming import Skipped, stream_images
-from toor_tf.inputs.images.decoding_rules import DecodingRules
+from toor_tf.inputs.files.streaming import Skipped
+from toor_tf.inputs.images.decoding_rules import NEWEST_RULES, DecodingRules
 from toor_tf.inputs.images.image_set import pixel_digest
+from toor_tf.serving.scoring import FileReader
 
 SHADES = list(range(10))
 
@@ -204,16 +205,17 @@ def test_entries_unused_for_long_are_removed(load, tmp_path):
 def test_streaming_is_ordered_and_agrees_with_the_cache(load, tmp_path):
     for shade in (1, 4, 5, 6, 7):
         (tmp_path / f"data/{'ab'[shade // 5]}/{shade}.png").write_text("text")
-    batches = list(stream_images(list_images(tmp_path / "data", labels="ignored"), 6, 4))
-    assert [batch.indices for batch in batches] == [[0, 2, 3], [], [8, 9]]
-    assert [len(batch.skipped) for batch in batches] == [1, 4, 0]
-    streamed = np.concatenate([batch.pixels for batch in batches])
+    reader = FileReader(list_images(tmp_path / "data", labels="ignored"), 6, NEWEST_RULES)
+    spans, batches = zip(*reader.batches(range(10), 4), strict=True)
+    assert [list(files) for files in batches] == [[0, 2, 3], [], [8, 9]]
+    assert spans == ([0, 1, 2, 3], [4, 5, 6, 7], [8, 9])
+    streamed = np.stack([file.pixels for files in batches for file in files.values()])
     np.testing.assert_array_equal(streamed, load(size=6).images.pixels(np.arange(5)), strict=True)
 
 
 def test_streaming_reads_only_a_little_ahead(put, decoded):
     paths = [str(put("a.png"))] * 5000
-    stream = stream_images(Listing(paths, paths, None), 4, 8)
+    stream = FileReader(Listing(paths, paths, None), 4, NEWEST_RULES).batches(range(5000), 8)
     next(stream)
     stream.close()
     assert len(decoded) < 200

@@ -135,14 +135,19 @@ def test_a_row_may_stand_for_a_group_of_an_earlier_run(answered, root):
         answered(["ROOT/gone/pool.csv#group=2,fox"])
 
 
-def test_files_that_are_of_no_use(answered, root):
+def test_files_that_are_of_no_use(answered):
     assert "holds no answer" in answered(["ROOT/pool/0.png,"]).warnings[-1]
     with pytest.raises(ToorError, match=r"No row of .* line 2, /elsewhere/x.png"):
         answered(["/elsewhere/x.png,cat"])
     with pytest.raises(ToorError, match="3 values in 2 columns"):
         answered(["ROOT/pool/0.png,cat,tabby"])
+
+
+def test_a_missing_answers_file_is_reported_before_any_image_is_read(root, tmp_path):
+    settings = Settings(labeled=root / "labeled", answers="gone.csv", cache_dir=tmp_path / "unused")
     with pytest.raises(ToorError, match=r"gone\.csv does not exist"):
-        load_task(Settings(labeled=root / "labeled", answers="gone.csv"))
+        load_task(settings)
+    assert not (tmp_path / "unused").exists()
 
 
 @pytest.mark.parametrize("form", [dict, list, iter])

@@ -13,7 +13,6 @@ from PIL import ExifTags, Image
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.listing import list_images, other_columns
-from toor_tf.inputs.files.streaming import stream_images
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.sources.options import FileOptions
 from toor_tf.inputs.sources.own_files import PARTS, list_parts
@@ -407,8 +406,7 @@ def test_a_detectors_failures_are_listed():
     task, _ = load_task(Settings(labeled=labeled, unlabeled=detections(), input_size=8))
     failure = (str(Path("lost.jpg").resolve()), "the detector failed on it: Failure image access")
     assert (len(task.training.pool), task.skipped) == (2, [failure])
-    first, second = stream_images(list_images("t.json", labels="ignored"), 8, 1)
-    assert ([item.path for item in first.skipped], second.skipped) == ([failure[0]], [])
+    assert list(list_images("t.json", labels="ignored").skipped) == [failure]
 
 
 def test_classes_that_became_dates_are_matched():

@@ -12,7 +12,7 @@ from toor_tf.inputs.files.file_store import FileStore, preview_cache, preview_ro
 from toor_tf.inputs.files.image_loader import Loaded, file_fingerprints
 from toor_tf.inputs.files.known_files import NO_DIGEST, Identified, KnownFiles
 from toor_tf.inputs.files.listing import Listing
-from toor_tf.inputs.files.streaming import Skipped, decode_all, decode_for_training
+from toor_tf.inputs.files.streaming import Skipped, decode_for_training, in_rounds
 from toor_tf.inputs.files.vanishing import InputWatch
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.images.image_set import ImageSet
@@ -32,7 +32,7 @@ def sample_of(paths: Sequence[str], size: int, rules: DecodingRules, cache_dir: 
         if isinstance(file := known.identify(paths[place], decode), Identified):
             digests[place] = file.digest
     kept = np.flatnonzero(digests != NO_DIGEST)
-    store = FileStore(paths, digests, size, decode, preview_cache(cache_dir))
+    store = FileStore(paths, digests, size, decode, cache_dir)
     return ImageSet(store, kept, [paths[place] for place in kept], digests[kept])
 
 
@@ -59,11 +59,11 @@ def load_digests(
 
     with (
         Progress(len(paths), description, "images", done=len(paths) - len(new)) as progress,
-        contextlib.closing(decode_all(read, (paths[index] for index in new), _ROUND)) as results,
+        contextlib.closing(in_rounds(read, paths, new, _ROUND)) as rounds,
     ):
-        for start in range(0, len(new), _ROUND):
-            span, files, decoded = new[start : start + _ROUND], {}, []
-            for index, (file, preview) in zip(span, results, strict=False):
+        for number, span in enumerate(rounds):
+            files, decoded = {}, []
+            for index, (file, preview) in span.items():
                 if isinstance(file, Skipped):
                     skipped[index] = file
                     continue
@@ -77,10 +77,10 @@ def load_digests(
             known.remember(files)
             watch.check(paths[index] for index in span if index in skipped)
             progress.advance(len(span))
-            if not start:
+            if not number:
                 progress.restart_estimate()  # The first round includes starting the encoder.
     watch.check(file.path for file in skipped.values())  # A folder goes after its files.
     previews.remove_unused()
     kept = np.flatnonzero(digests != NO_DIGEST)
-    store = FileStore(paths, digests, size, decode, previews)
+    store = FileStore(paths, digests, size, decode, cache_dir)
     return Loaded.of(listing, kept, store, kept, digests[kept], skipped)

@@ -13,6 +13,7 @@ from toor_tf.inputs.files.decoding import Decoded
 from toor_tf.inputs.files.streaming import Skipped, decode_all
 from toor_tf.inputs.images.image_set import pixel_digest
 from toor_tf.inputs.images.small_files import small_file
+from toor_tf.shell import command_line
 from toor_tf.storage.row_cache import RowCache
 
 Decode = Callable[[str], Decoded | Skipped]
@@ -38,7 +39,9 @@ def _preview_of(row: np.ndarray) -> np.ndarray:
         return np.asarray(image)
 
 
-def decode_again(paths: Sequence[str], digests: Sequence[int], decode: Decode) -> list[np.ndarray]:
+def decode_again(
+    paths: Sequence[str], digests: Sequence[int], decode: Decode, cache_dir: str | None
+) -> list[np.ndarray]:
     """The pixels of files whose digests are known.
 
     Raises:
@@ -51,9 +54,10 @@ def decode_again(paths: Sequence[str], digests: Sequence[int], decode: Decode) -
             fate = (
                 f"can't be read any more: {result.reason}" if isinstance(result, Skipped) else "has changed"
             )
+            clearing = command_line("cache", "--clear", only="files", cache_dir=cache_dir)
             raise ToorError(
                 f"Since it was first read, {path} {fate}. Run the same command again; what was done is kept. "
-                "If this comes again, run: python -m toor_tf.cache --clear --only=files"
+                f"If this comes again, run: {clearing}"
             )
         images.append(result.pixels)
     return images
@@ -63,14 +67,16 @@ class FileStore:
     """Acts as the array of the images of `paths`, and decodes those that are asked for."""
 
     def __init__(
-        self, paths: Sequence[str], digests: np.ndarray, size: int, decode: Decode, previews: RowCache
+        self, paths: Sequence[str], digests: np.ndarray, size: int, decode: Decode, cache_dir: str | None
     ) -> None:
-        self._paths, self._digests, self._decode, self._previews = paths, digests, decode, previews
+        self._paths, self._digests, self._decode = paths, digests, decode
+        self._cache_dir, self._previews = cache_dir, preview_cache(cache_dir)
         self.shape: tuple[int, ...] = (len(paths), size, size, 3)
 
     def __getitem__(self, rows: np.ndarray) -> np.ndarray:
         flat = np.ravel(rows)
-        images = decode_again([self._paths[row] for row in flat], self._digests[flat].tolist(), self._decode)
+        paths = [self._paths[row] for row in flat]
+        images = decode_again(paths, self._digests[flat].tolist(), self._decode, self._cache_dir)
         return np.array(images, np.uint8).reshape(*np.shape(rows), *self.shape[1:])
 
     def previews(self, rows: np.ndarray) -> Iterator[np.ndarray]:

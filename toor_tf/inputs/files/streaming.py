@@ -3,11 +3,9 @@
 import collections
 import contextlib
 import dataclasses
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
-
-import numpy as np
 
 from toor_tf.cores import core_count
 from toor_tf.inputs.files.decoding import (
@@ -20,7 +18,6 @@ from toor_tf.inputs.files.decoding import (
 )
 from toor_tf.inputs.files.formats.picture import Picture
 from toor_tf.inputs.files.formats.unreadable import UnreadableImage
-from toor_tf.inputs.files.listing import Listing
 from toor_tf.inputs.images.decoding_rules import NEWEST_RULES, DecodingRules
 from toor_tf.inputs.images.resize import resize_array
 
@@ -33,14 +30,6 @@ _DARK_BYTE = 64  # The high bytes of 14-bit data stay below this.
 class Skipped:
     path: str
     reason: str
-
-
-@dataclasses.dataclass(frozen=True)
-class Batch:
-    indices: list[int]  # Into the listing, one for each image in `pixels`.
-    pixels: np.ndarray  # uint8 [n, size, size, 3]; n is 0 if every file was skipped.
-    skipped: list[Skipped]
-    doubts: dict[int, str]  # By index: how a deep image was scaled, if that may be wrong.
 
 
 def _decode(
@@ -90,21 +79,10 @@ def decode_all(decode: Callable[[str], Result], paths: Iterable[str], ahead: int
         executor.shutdown(cancel_futures=True)
 
 
-def stream_images(
-    listing: Listing, size: int, batch_size: int, rules: DecodingRules = NEWEST_RULES
-) -> Iterator[Batch]:
-    """A batch for each `batch_size` files, in order. The next is decoded while this one is in use."""
-    count = len(listing.paths)
-    decoded = decode_all(lambda path: decode_for_predicting(path, size, rules), listing.paths, batch_size)
-    with contextlib.closing(decoded) as results:
-        for start in range(0, count, batch_size):
-            span = {index: next(results) for index in range(start, min(start + batch_size, count))}
-            kept = {index: result for index, result in span.items() if isinstance(result, Decoded)}
-            pixels = np.array([result.pixels for result in kept.values()], np.uint8)
-            known = [] if start else [Skipped(*item) for item in listing.skipped]
-            yield Batch(
-                list(kept),
-                pixels.reshape(-1, size, size, 3),
-                [*known, *(item for item in span.values() if isinstance(item, Skipped))],
-                {index: result.doubt for index, result in kept.items() if result.doubt},
-            )
+def in_rounds(
+    decode: Callable[[str], Result], paths: Sequence[str], indices: Sequence[int], count: int
+) -> Generator[dict[int, Result]]:
+    """The results for each `count` of `indices`. The next round is decoded while this one is in use."""
+    with contextlib.closing(decode_all(decode, (paths[index] for index in indices), count)) as results:
+        for start in range(0, len(indices), count):
+            yield dict(zip(indices[start : start + count], results, strict=False))

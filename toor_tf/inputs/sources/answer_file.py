@@ -60,15 +60,20 @@ def rows_in_memory(answers: AnswersInMemory, index: ImageIndex) -> Iterator[Answ
             yield AnswerRow(number, written, text, places)
 
 
-def read_answers(
-    name: str, index: ImageIndex, encoding: str | None, rules: DecodingRules
-) -> Iterator[AnswerRow]:
+def answers_path(name: str) -> Path:
     path = typed_path(name)
     if not path.is_file():
         raise ToorError(
             f"--answers={name} {'is not a file' if path.exists() else 'does not exist'}. Give the file that "
             "the labeling page saves, or a run's label_next.csv filled in."
         )
+    return path
+
+
+def read_answers(
+    name: str, index: ImageIndex, encoding: str | None, rules: DecodingRules
+) -> Iterator[AnswerRow]:
+    path = answers_path(name)
     request = Request("partial", rules, encoding)
     if path.stat().st_size < 1000 and _ONLY_A_HEADER.fullmatch(path.read_bytes()):
         return

@@ -10,7 +10,7 @@ _SIDE = 16
 
 
 def _thumbnail(image: np.ndarray) -> np.ndarray:
-    """Resized in floats and rounded once, as `resize` does it, but without loading TensorFlow."""
+    """Resized in floats and rounded once, as `resize` does it."""
     bands = (Image.fromarray(image[..., band].astype(np.float32)) for band in range(3))
     small = [np.asarray(band.resize((_SIDE, _SIDE), Image.Resampling.BILINEAR)) for band in bands]
     return np.round(np.dstack(small))

@@ -24,6 +24,7 @@ from toor_tf.inputs.files.digest_loader import Sink
 from toor_tf.inputs.images.decoding_rules import NEWEST_DECODING, DecodingRules
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.sources import class_folders, own_images
+from toor_tf.inputs.sources.answer_file import answers_path
 from toor_tf.inputs.sources.answers import with_answers
 from toor_tf.inputs.sources.options import FileOptions, SplitOptions
 from toor_tf.inputs.sources.reading import Intake, no_sink
@@ -71,7 +72,7 @@ def load_task(
     file_size: FileSize | None = None,
     embedder: EmbedderMaker | None = None,
 ) -> tuple[Task, Settings]:
-    """Reads a task's images and applies its answers. TensorFlow is loaded only to resize uncached images.
+    """Reads a task's images and applies its answers.
 
     Args:
         settings: What the user gave.
@@ -89,6 +90,8 @@ def load_task(
     images = {part: value for part, value in (arrays or {}).items() if part != "answers"}
     in_memory = (arrays or {}).get("answers")
     has_answers = bool(settings.answers) or in_memory is not None
+    for name in settings.answers or ():
+        answers_path(name)  # A mistyped name is reported now, and not after the pool has been read.
     task, settings, found = _read(settings, images, file_size, embedder, awaits_answers=has_answers)
     transfer = settings.recipe == "transfer"
     if has_answers:
