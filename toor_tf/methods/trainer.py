@@ -227,7 +227,7 @@ class Trainer(CompiledModel):
         missing = [own for own in self.own_callbacks() if not any(isinstance(c, type(own)) for c in given)]
         history = super().fit(x, *args, callbacks=missing + given, **options)
         for name, values in history.history.items():
-            if name.startswith(("losses/", "schedules/")):
+            if name.startswith(("losses/", "schedules/", "pool/")):
                 values[:0] = [math.nan] * (len(history.epoch) - len(values))
         return history
 

@@ -82,6 +82,9 @@ def test_fit_evaluate_and_predict_agree(fitted):
     model, history, _ = fitted
     assert {len(values) for values in history.values()} == {8}
     assert np.isnan(history["losses/adversarial"]).tolist() == [True] + [False] * 7
+    assert np.isnan(history["pool/threshold"]).tolist() == [True] + [False] * 7
+    shares = [history[f"pool/{name}"][-1] for name in ("in_distribution", "recyclable", "discarded")]
+    assert sum(shares) == pytest.approx(1) and 0 < shares[0] < 1
     assert history["schedules/learning_rate"][-1] == pytest.approx(0.02 * 0.9**8)
     assert min(history["accuracy"][-1], history["val_accuracy"][-1]) > 0.95
     probabilities = model.predict(VALIDATION[0], verbose=0)

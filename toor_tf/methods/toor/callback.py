@@ -23,7 +23,8 @@ class PoolCallback(keras.callbacks.Callback):
     The bank holds a moving average of each pool image's prediction. Every `refresh_every` steps, the
     callback adds the predictions that those steps recorded, and recomputes the ID threshold, the split
     into ID and OOD images, and the transferability. It takes no arguments, and all its state lives in
-    the model's weights. `fit` adds one if it is missing.
+    the model's weights. `fit` adds one if it is missing. After pre-training, it adds the threshold and
+    each verdict's share of the pool to an epoch's logs, as `pool/...`.
 
     Raises:
         ToorError: When training begins, if the model's method is not `toor`, or if it was compiled
@@ -63,6 +64,12 @@ class PoolCallback(keras.callbacks.Callback):
             step // every > self.model.bank.folded_steps.numpy() // every or step == self.model.options.steps
         ):
             self._update(step)
+
+    def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
+        # A run of the `train` command records these at its own evaluations.
+        if logs is not None and not self.model.binding and (table := self.model.bank_table()):
+            figures = {"threshold": table.threshold, **table.shares()}
+            logs.update({f"pool/{name}": value for name, value in figures.items()})
 
     def on_train_end(self, logs: Any = None) -> None:
         if not self.model.warming_up and self.model.bank.filled.numpy():
