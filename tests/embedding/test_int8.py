@@ -1,9 +1,11 @@
 """--precision=int8, on a small DINOv2 that is just wide enough for LiteRT to round its weights."""
 
+import contextlib
 import csv
 import dataclasses
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -13,7 +15,10 @@ from PIL import Image
 
 import toor_tf
 from toor_tf.config.settings import Settings
+from toor_tf.cores import CORE_TURN, core_count
 from toor_tf.embedding import graphs, int8, litert
+from toor_tf.inputs.files.streaming import decode_for_training
+from toor_tf.inputs.images.decoding_rules import NEWEST_RULES
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained import dinov2_int8
 from toor_tf.networks.pretrained.dinov2 import Network
@@ -65,7 +70,33 @@ features = toor_tf.embed(numpy.full((3, 20, 20, 3), 77, "uint8"), **{plain!r})
 assert features.shape == (3, 160) and not {{"tensorflow", "keras"}} & set(sys.modules)
 """
     monkeypatch.setenv("PYTHONPATH", str(pytestconfig.rootpath))
-    subprocess.run([sys.executable, "-c", script], check=True)
+    for level, is_greeted in (("0", True), ("3", False)):
+        monkeypatch.setenv("TF_CPP_MIN_LOG_LEVEL", level)
+        for chunk in options["cache_dir"].glob("embeddings/*/*"):
+            chunk.unlink()
+        done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        assert ("XNNPACK" in done.stderr) == is_greeted
+
+
+@pytest.mark.parametrize("work", ["decoding", "embedding"])
+def test_work_waits_while_every_core_is_taken(options, tmp_path, work):
+    Image.fromarray(pictures(0)[0]).save(file := tmp_path / "image.png")
+    spec = EncoderSpec(options["backbone"], None, 16, 16, "int8")
+    function = litert.batch_function(spec, options["cache_dir"])
+    calls = {
+        "decoding": lambda: decode_for_training(str(file), 16, NEWEST_RULES).pixels,
+        "embedding": lambda: function.padded(pictures(0)),
+    }
+    expected = calls[work]()
+    with ThreadPoolExecutor(1) as thread:
+        with contextlib.ExitStack() as turns:
+            for _ in range(core_count()):
+                turns.enter_context(CORE_TURN)
+            waiting = thread.submit(calls[work])
+            with pytest.raises(TimeoutError):
+                waiting.result(0.3)
+        assert_array_equal(waiting.result(), expected)
 
 
 def test_features_that_fail_the_check_are_refused_and_not_stored(options, monkeypatch):

@@ -9,7 +9,6 @@ import os
 import platform
 import re
 import sys
-import tempfile
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from types import ModuleType
@@ -18,6 +17,7 @@ from typing import Any
 from toor_tf.cli.command import verbose
 from toor_tf.errors import ToorError
 from toor_tf.serving.gpu_memory import grow_gpu_memory
+from toor_tf.standard_error import held_back
 
 _LOG = logging.getLogger(__name__)
 # Our own warnings, which another thread may write meanwhile, and TensorFlow's about a GPU that is too new.
@@ -33,22 +33,13 @@ def without_chatter() -> Iterator[None]:
     if verbose():
         yield
         return
-    sys.stderr.flush()
-    original, shows_all = os.dup(2), False
-    with tempfile.TemporaryFile() as held:
-        os.dup2(held.fileno(), 2)
+    shows_all = False
+    with held_back(lambda text: text if shows_all else b"".join(_WORTH_SHOWING.findall(text))):
         try:
             yield
         except Exception as error:
             shows_all = not isinstance(error, ToorError)
             raise
-        finally:
-            sys.stderr.flush()
-            os.dup2(original, 2)
-            os.close(original)
-            held.seek(0)
-            text = held.read()
-            os.write(2, text if shows_all else b"".join(_WORTH_SHOWING.findall(text)))
 
 
 def needs_compiling(capability: tuple[int, int], built_for: Iterable[str]) -> bool:

@@ -3,22 +3,29 @@
 In int8, the weights of the dense layers are rounded once, and each token's activations as they come.
 """
 
+import contextlib
+import functools
 import hashlib
 import logging
+import os
+import re
 import threading
 from pathlib import Path
 
 import filelock
 import numpy as np
 
+from toor_tf.cores import CORE_TURN
 from toor_tf.embedding.batch_function import BatchFunction
 from toor_tf.inputs.files.cache import cache_root
 from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
+from toor_tf.standard_error import held_back
 from toor_tf.storage.atomic import replacing
 from toor_tf.storage.row_cache import writing_to
 
 _LOG = logging.getLogger(__name__)
 _VERSION = 2  # Raise this when the conversion changes.
+_GREETING = re.compile(rb"INFO: Created TensorFlow Lite XNNPACK delegate.*\n")
 
 
 def is_available() -> bool:
@@ -60,20 +67,34 @@ def _converted(spec: EncoderSpec, cache_dir: str | None) -> bytes:
     return content
 
 
+def _without_greeting() -> contextlib.AbstractContextManager:
+    """LiteRT announces its kernels whatever TensorFlow's log level, which the commands have raised."""
+    if os.environ.get("TF_CPP_MIN_LOG_LEVEL", "0") == "0":
+        return contextlib.nullcontext()
+    return held_back(functools.partial(_GREETING.sub, b""))
+
+
 def batch_function(spec: EncoderSpec, cache_dir: str | None) -> BatchFunction:
     """The encoder. Each thread that calls it computes on one core."""
     from ai_edge_litert.interpreter import Interpreter
 
     content, own = _converted(spec, cache_dir), threading.local()
-    described = Interpreter(model_content=content)
-    (pixels_in,), (features_out,) = described.get_input_details(), described.get_output_details()
 
-    def call(pixels: np.ndarray) -> np.ndarray:
+    def interpreter() -> Interpreter:
         if not hasattr(own, "interpreter"):  # One can't be shared between threads.
             own.interpreter = Interpreter(model_content=content, num_threads=1)
             own.interpreter.allocate_tensors()
-        own.interpreter.set_tensor(pixels_in["index"], pixels)
-        own.interpreter.invoke()
-        return own.interpreter.get_tensor(features_out["index"])
+        return own.interpreter
+
+    with _without_greeting():
+        first = interpreter()
+    (pixels_in,), (features_out,) = first.get_input_details(), first.get_output_details()
+
+    def call(pixels: np.ndarray) -> np.ndarray:
+        network = interpreter()
+        network.set_tensor(pixels_in["index"], pixels)
+        with CORE_TURN:
+            network.invoke()
+        return network.get_tensor(features_out["index"])
 
     return BatchFunction(call, *map(int, features_out["shape"]))

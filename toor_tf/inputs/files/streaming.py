@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
-from toor_tf.cores import core_count
+from toor_tf.cores import CORE_TURN, core_count
 from toor_tf.inputs.files.decoding import (
     Decoded,
     deep_extent,
@@ -39,6 +39,7 @@ def _decode(
         try:
             with open_picture(path, rules, size) as picture:
                 turn.enter_context(memory_turn(picture))
+                turn.enter_context(CORE_TURN)
                 pixels, doubt = convert(picture, rules)
         except UnreadableImage as error:
             return Skipped(path, error.reason)
