@@ -1,7 +1,7 @@
 """Times the commands from JPEG files to verdicts, beside a tuned ONNX Runtime script. Needs a quiet machine.
 
-    python benchmarks/big_pool.py TASK_FOLDER SCRATCH --files=5000 --size=3072x2048 rival train
-    python benchmarks/big_pool.py TASK_FOLDER SCRATCH --files=20000 --size=128x96 train again predict
+    python benchmarks/big_pool.py TASK_FOLDER SCRATCH --files=5000 --size=3072x2048 rival train rival train
+    python benchmarks/big_pool.py TASK_FOLDER SCRATCH --files=20000 --size=128x96 train again cached predict
 
 The files are shifted crops of the task's photos, enlarged and given grain, so that each is distinct and
 compresses like a camera's. The steps run in the order given, each in a process of its own:
@@ -9,6 +9,7 @@ compresses like a camera's. The steps run in the order given, each in a process 
     rival    decodes in threads at a reduced size, embeds in float32, and fits a logistic regression.
     train    is the train command with an empty cache. Flags that this script does not know go to it.
     again    is that command once more, for a new run on the cache that it left.
+    cached   is the predict command on that pool and that cache.
     predict  is the predict command with an empty cache, killed at four fifths and run again.
 
 Both sides find their network converted already, which takes each some seconds once.
@@ -107,7 +108,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("task", type=Path)
     parser.add_argument("scratch", type=Path)
-    parser.add_argument("steps", nargs="*", help="rival, train, again or predict")
+    parser.add_argument("steps", nargs="*", help="rival, train, again, cached or predict")
     parser.add_argument("--files", type=int, default=5000)
     parser.add_argument("--size", default="3072x2048")
     flags, for_train = parser.parse_known_intermixed_args()
@@ -129,6 +130,7 @@ def main() -> None:
     def files_read() -> int:
         return sum(int(chunk.name.partition("-")[0]) for chunk in cache.glob("files/*digests*/[0-9]*"))
 
+    predict = toor("predict", model=folder / "run", images=folder / "pool", output=folder / "out.csv")
     for step in flags.steps:
         if step == "rival":
             if not (models / "model.onnx").exists():
@@ -146,12 +148,13 @@ def main() -> None:
                 print(f"  {part}: {size / flags.files / 1e3:.1f} kB a photo")
         elif step == "again":
             train(step)
+        elif step == "cached":
+            timed("predict, from the cache", predict, log)
         else:
             empty(cache)
-            command = toor("predict", model=folder / "run", images=folder / "pool", output=folder / "out.csv")
-            timed("predict, killed", command, log, lambda: files_read() >= 0.8 * flags.files)
+            timed("predict, killed", predict, log, lambda: files_read() >= 0.8 * flags.files)
             print(f"  {files_read():,} files were done")
-            timed("predict, run again", command, log)
+            timed("predict, run again", predict, log)
     return None
 
 
