@@ -186,9 +186,10 @@ def test_the_pool_predict_and_the_saved_model_agree(options, digit_images, tmp_p
     assert "are cached." not in caplog.text  # All were embedded as they were read.
     model = toor_tf.TrainedClassifier(tmp_path / "model")
     with (tmp_path / "run/pool.csv").open(encoding="utf-8-sig") as file:
-        assert [row["answer"] for row in csv.DictReader(file)] == [
-            each.answer for each in model.predict(tmp_path / "pool")
-        ]
+        rows, again = list(csv.DictReader(file)), list(model.predict(tmp_path / "pool"))
+    assert [row["answer"] for row in rows] == [each.answer for each in again]
+    gaps = [abs(float(row["known_score"]) - each.known_score) for row, each in zip(rows, again, strict=True)]
+    assert np.median(gaps) < 1e-6  # The table has six digits.
 
     monkeypatch.setattr(cached_scoring, "_LEAST_FOR_QUICK", 1)
     pixels = np.stack([Image.open(file).convert("RGB") for file in sorted(tmp_path.glob("new/*"))])

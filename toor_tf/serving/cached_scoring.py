@@ -7,6 +7,7 @@ The run's own pool is the exception: its images keep the verdicts of pool.csv.
 
 import contextlib
 import functools
+import itertools
 import logging
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -22,6 +23,8 @@ from toor_tf.progress import Progress
 from toor_tf.serving.model_parts import ModelParts
 from toor_tf.serving.scoring import FileReader, Scored
 from toor_tf.serving.shared_embeddings import ByDigest, SharedEmbeddings, Shelves
+from toor_tf.solver.decision import FEATURE_TYPE
+from toor_tf.solver.vectors import in_float32
 
 _LOG = logging.getLogger(__name__)
 _WINDOW = 4096  # Files that are looked up in the cache at once.
@@ -163,20 +166,22 @@ class CachedScoring:
 
     def _settled(self, quick: ByDigest, exact: ByDigest) -> dict[int, _Outputs]:
         """The outputs that these embeddings leave in no doubt."""
-        by_quick = self._decided(quick)
-        in_pool = self._parts.answered.in_pool(np.array(list(by_quick), np.uint64))
-        pool = {digest: by_quick[digest] for digest, inside in zip(by_quick, in_pool, strict=True) if inside}
+        inside = self._parts.answered.in_pool(np.array(list(quick), np.uint64))
+        pool = dict(itertools.compress(quick.items(), inside))
         clear = {
             digest: outputs
-            for digest, outputs in by_quick.items()
-            if digest not in pool and not is_close(*outputs, self._cut, self._embeddings.spec.precision)
+            for digest, outputs in self._decided(dict(itertools.compress(quick.items(), ~inside))).items()
+            if not is_close(*outputs, self._cut, self._embeddings.spec.precision)
         }
-        return clear | self._decided(exact) | pool
+        # The pool's features are rounded as the run's were, or an image at a cut might change sides.
+        return clear | self._decided(exact) | self._decided(pool, FEATURE_TYPE)
 
-    def _decided(self, embeddings: ByDigest) -> dict[int, _Outputs]:
+    def _decided(self, embeddings: ByDigest, dtype: type[np.floating] = np.float32) -> dict[int, _Outputs]:
         if not embeddings:
             return {}
-        verdicts = self._parts.decision.decide(np.stack(list(embeddings.values())))
+        decision = self._parts.decision
+        features = decision.projection.project(np.stack(list(embeddings.values())), dtype)
+        verdicts = decision.of_features(in_float32(features))
         return dict(zip(embeddings, map(_Outputs, verdicts.probabilities, verdicts.known_score), strict=True))
 
 

@@ -13,6 +13,7 @@ from toor_tf.inputs.answer_words import UNKNOWN
 from toor_tf.solver.vectors import Rows, chunks, map_rows
 
 KNOWN_CUT = 0.5  # An image is known if its known_score is above this.
+FEATURE_TYPE = np.float16  # A pool's features are kept in this, and its verdicts are taken from those.
 _SHARPNESS = 16.0
 _CUT_WIDTH, _USUAL_SCORE = 0.2, 2.0  # In standard deviations of the pool's scores.
 

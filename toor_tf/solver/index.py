@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from toor_tf.solver.decision import Projection
+from toor_tf.solver.decision import FEATURE_TYPE, Projection
 from toor_tf.solver.groups import Groups, find_groups
 from toor_tf.solver.neighbours import GRAPH_WIDTH, Neighbours
 from toor_tf.solver.projection import ALL_LAYERS, LAST_LAYER, fit_projection
@@ -19,7 +19,7 @@ _MOST_WIDTH = 768
 @dataclasses.dataclass(frozen=True)
 class PoolIndex:
     projection: Projection
-    features: np.ndarray  # Of every pool image, in float16.
+    features: np.ndarray  # Of every pool image.
     copies: np.ndarray  # For each pool image, the first one that equals it, which may be itself.
     sample: np.ndarray  # Distinct images, drawn evenly. They are the graphs' nodes.
     embeddings: np.ndarray  # Of the sample,
@@ -73,7 +73,7 @@ def build_index(pool: Rows, labeled: Rows, parts: tuple[int, ...] | None = None,
         fitted.append(labeled[sample(np.arange(len(labeled)), SAMPLE_SIZE, seed)])
     rows = np.vstack(fitted, dtype=np.float32)
     projection = fit_projection(rows, parts or rows.shape[1:], feature_width(labeled), seed)
-    features = projection.project(pool if len(pool) else rows[:0], np.float16)
+    features = projection.project(pool if len(pool) else rows[:0], FEATURE_TYPE)
     nodes = [unit_rows(features[chosen, columns].astype(np.float32)) for columns in graph_columns(projection)]
     groups = find_groups(features, seed)
     spread, neighbours = rows.std(0), tuple(map(Neighbours.of, nodes))
