@@ -32,12 +32,13 @@ from toor_tf.inputs.files.decoding import typical_side
 from toor_tf.inputs.files.image_loader import load_images
 from toor_tf.inputs.files.listing import Listing
 from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
+from toor_tf.processor import cpu_gains_by_int8
 from toor_tf.solver.index import PoolIndex
 from toor_tf.solver.index_cache import cached_index
 from toor_tf.solver.options import SolverOptions
 from toor_tf.solver.solution import Solution
 from toor_tf.solver.solve import Solver
-from toor_tf.training.hardware import cpu_gains_by_int8, fastest_precision
+from toor_tf.training.hardware import fastest_precision
 
 PARTS = ("labeled", "unlabeled", "test", "new")
 

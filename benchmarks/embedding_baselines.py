@@ -83,11 +83,9 @@ def pytorch(folder: Path, threads: int, precision: str, compiled: bool = False) 
 
 def onnx_runtime(folder: Path, threads: int) -> Encode:
     """In float32: its CPU kernels have no bfloat16 convolution or product."""
-    import onnxruntime
+    from toor_tf.embedding.onnx_runtime import open_session
 
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = threads
-    session = onnxruntime.InferenceSession(folder / "model.onnx", options, ["CPUExecutionProvider"])
+    session = open_session((folder / "model.onnx").read_bytes(), threads)
     return lambda pixels: session.run(None, {"pixels": pixels})[0]
 
 

@@ -16,6 +16,7 @@ from sklearn.datasets import load_digits
 os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
 if platform.machine() in ("x86_64", "AMD64"):
     os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")  # As the commands do, whose weights tests compare.
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 os.environ["CUDA_VISIBLE_DEVICES"] = ""  # Exact repeats are promised on the CPU only.
 
 import keras

@@ -2,7 +2,8 @@
 
 import contextlib
 import csv
-import dataclasses
+import os
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -16,11 +17,11 @@ from PIL import Image
 import toor_tf
 from toor_tf.config.settings import Settings
 from toor_tf.cores import CORE_TURN, core_count
-from toor_tf.embedding import graphs, int8, litert
+from toor_tf.embedding import graphs, int8, litert, onnx_runtime
 from toor_tf.inputs.files.streaming import decode_for_training
 from toor_tf.inputs.images.decoding_rules import NEWEST_RULES
 from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.networks.pretrained import dinov2_int8
+from toor_tf.networks.pretrained import channel_mixing, dinov2_int8, dinov2_onnx
 from toor_tf.networks.pretrained.dinov2 import Network
 from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.serving import cached_scoring
@@ -40,17 +41,49 @@ def pictures(seed, count=12):
     return np.random.default_rng(seed).integers(0, 256, (count, 16, 16, 3), np.uint8)
 
 
-def test_the_features_are_rounded_ones_of_float32_whatever_else_is_in_the_batch(options):
-    spec = EncoderSpec(options["backbone"], None, 16, 16, "float32")
-    rounded, exact = (
-        litert.batch_function(dataclasses.replace(spec, precision=each), options["cache_dir"])
-        for each in ("int8", "float32")
-    )
-    pixels = pictures(0)
-    expected = graphs.on_one_core(spec).padded(pixels)
-    assert_allclose(exact.padded(pixels), expected, atol=1e-4)
-    assert 1e-4 < np.linalg.norm(rounded.padded(pixels) - expected) / np.linalg.norm(expected) < 0.03
-    assert_array_equal(rounded.padded(pixels[5:6])[0], rounded.padded(pixels)[5])
+@pytest.fixture(params=["LiteRT", "ONNX Runtime"])
+def runtime(request, options, monkeypatch):
+    """Each runtime is tested on any CPU, and finds nothing that the other has cached."""
+    monkeypatch.setattr(int8, "is_avx2_without_vnni", lambda: request.param == "ONNX Runtime")
+    for part in ("files", "embeddings"):
+        shutil.rmtree(options["cache_dir"] / part, ignore_errors=True)
+
+
+@pytest.mark.parametrize("input_size", [16, 26])
+def test_the_features_are_rounded_ones_of_float32_whatever_else_is_in_the_batch(options, runtime, input_size):
+    spec, pixels = EncoderSpec(options["backbone"], None, 16, input_size, "float32"), pictures(0)
+    expected = int8._features(graphs.on_one_core(spec), pixels)
+    exact = int8._features(litert.batch_function(spec, options["cache_dir"]), pixels)
+    assert_allclose(exact, expected, atol=1e-4)
+    function = int8.batch_function(spec, options["cache_dir"])
+    rounded = int8._features(function, pixels)
+    assert 1e-4 < np.linalg.norm(rounded - expected) / np.linalg.norm(expected) < 0.03
+    assert_array_equal(function.padded(pixels[5:6])[0], rounded[5])
+
+
+def test_a_rounded_kernel_is_near_the_exact_one_and_its_pairs_fit_into_16_bits():
+    rounded, scales = dinov2_onnx.rounded_kernel(np.float32([[127, 127, 2], [127, -127, 2], [0, 0, 0]]))
+    assert rounded.tolist() == [[64, 64, 1], [127, -127, 2], [0, 0, 0]]
+    assert scales[:2].tolist() == [2, 1]
+    kernel = np.random.default_rng(0).normal(size=(500, 48)).astype(np.float32)
+    rounded, scales = dinov2_onnx.rounded_kernel(kernel)
+    assert np.abs(rounded - kernel / scales[:, None]).max() <= 0.5
+    assert 255 * np.abs(rounded.astype(int).reshape(-1, 2).sum(1)).max() < 2**15
+
+
+@pytest.mark.parametrize(("missing", "converts"), [(None, False), ("onnx", True), ("onnxruntime", True)])
+def test_litert_stands_in_for_a_missing_onnx_runtime(options, monkeypatch, tmp_path, missing, converts):
+    monkeypatch.setattr(int8, "is_avx2_without_vnni", lambda: True)
+    if missing:
+        monkeypatch.setitem(sys.modules, missing, None)
+    assert toor_tf.embed(pictures(0), **options | {"cache_dir": tmp_path}).shape == (12, 160)
+    assert bool(list(tmp_path.glob("converted/*/int8-*"))) is converts
+
+
+def test_onnx_runtime_is_told_not_to_report_its_use(monkeypatch):
+    monkeypatch.delenv("ORT_DISABLE_TELEMETRY")
+    assert onnx_runtime.is_available()
+    assert os.environ["ORT_DISABLE_TELEMETRY"] == "1"
 
 
 def test_the_least_cosine_is_that_of_the_worst_part():
@@ -80,13 +113,13 @@ assert features.shape == (3, 160) and not {{"tensorflow", "keras"}} & set(sys.mo
 
 
 @pytest.mark.parametrize("work", ["decoding", "embedding"])
-def test_work_waits_while_every_core_is_taken(options, tmp_path, work):
+def test_work_waits_while_every_core_is_taken(options, runtime, tmp_path, work):
     Image.fromarray(pictures(0)[0]).save(file := tmp_path / "image.png")
     spec = EncoderSpec(options["backbone"], None, 16, 16, "int8")
-    function = litert.batch_function(spec, options["cache_dir"])
+    function = int8.batch_function(spec, options["cache_dir"])
     calls = {
         "decoding": lambda: decode_for_training(str(file), 16, NEWEST_RULES).pixels,
-        "embedding": lambda: function.padded(pictures(0)),
+        "embedding": lambda: function.padded(pictures(0, 1)),
     }
     expected = calls[work]()
     with ThreadPoolExecutor(1) as thread:
@@ -112,7 +145,7 @@ def test_mixing_the_channels_keeps_the_features_and_spreads_a_large_value(option
     plain, mixed = (kind(options["backbone"], 16, "float32") for kind in (Network, dinov2_int8.MixedNetwork))
     assert_allclose(mixed(tf.constant(images)), plain(tf.constant(images)), atol=1e-4)
     spike = np.eye(1, 32, dtype=np.float32)
-    assert np.abs(dinov2_int8._mixed(spike)).tolist() == [[0.25] * 16 + [0] * 16]
+    assert np.abs(channel_mixing.mixed(spike)).tolist() == [[0.25] * 16 + [0] * 16]
 
 
 @pytest.mark.parametrize(
@@ -144,9 +177,10 @@ def test_auto_is_int8_where_that_is_quick_sound_and_no_second_embedding(
     assert embedding_precision.with_precision(settings, sets).precision == expected
 
 
-def test_a_damaged_conversion_is_made_again(options, caplog):
+def test_a_damaged_conversion_is_made_again(options, caplog, tmp_path):
+    options = options | {"cache_dir": tmp_path}
     toor_tf.embed(pictures(3), **options)
-    (file,) = options["cache_dir"].glob("converted/*/int8-*")
+    (file,) = options["cache_dir"].glob("converted/*/float32-*")
     file.write_bytes(file.read_bytes()[:-9])
     assert np.isfinite(toor_tf.embed(pictures(4), **options)).all()
     assert "is damaged" in caplog.text
@@ -172,7 +206,9 @@ def test_it_is_refused_where_gradients_or_another_backbone_are_wanted(options):
             refused()
 
 
-def test_the_pool_predict_and_the_saved_model_agree(options, digit_images, tmp_path, monkeypatch, caplog):
+def test_the_pool_predict_and_the_saved_model_agree(
+    options, runtime, digit_images, tmp_path, monkeypatch, caplog
+):
     images, digits = (column[digit_images[1] < 4] for column in digit_images)
     for index, (image, digit) in enumerate(zip(images[:200], digits, strict=False)):
         folder = tmp_path / (f"labeled/{digit}" if index < 40 else "pool" if index < 120 else "new")
@@ -202,8 +238,8 @@ def test_the_pool_predict_and_the_saved_model_agree(options, digit_images, tmp_p
     close = np.abs(scores - 0.5) < 0.14  # Which is a margin of 0.6 in log odds.
     assert close.any()
     assert_allclose(scores[close], outputs["known_score"].numpy()[close], atol=1e-3)
-    # Random weights give errors of twice the real ones, so that one in forty is beyond the margin.
-    assert sum(each.answer != answer for each, answer in zip(predictions, served, strict=True)) <= 1
+    # With random weights, up to a tenth of either runtime's errors exceed the margin. Few cross the cut.
+    assert sum(each.answer != answer for each, answer in zip(predictions, served, strict=True)) <= 2
     for chunk in (added := set(options["cache_dir"].glob("embeddings/*-int8/*")) - stored):
         chunk.unlink()
     assert added

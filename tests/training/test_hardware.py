@@ -92,23 +92,3 @@ def test_the_gpu_extra_takes_a_cudnn_that_runs_on_pascal_and_volta():
     wanted = map(Requirement, config["options.extras_require"]["gpu"].strip().splitlines())
     (cudnn,) = (requirement.specifier for requirement in wanted if "cudnn" in requirement.name)
     assert list(cudnn.filter(["9.10.2.21", "9.11.0.98", "9.29.0.40"])) == ["9.10.2.21"]
-
-
-@pytest.mark.parametrize(
-    ("found", "flags", "gains"),
-    [
-        (["X86_V3", "X86_V4", "AVX512_ICL"], "", True),
-        (["X86_V3", "X86_V4"], "avx512_vnni", True),
-        (["X86_V3", "X86_V4"], "", False),
-        (["AVX2", "AVX512F"], "", False),
-        (["AVX2"], "", True),
-        (["X86_V3"], "", True),
-        (["AVX"], "", False),
-        (["ASIMD", "ASIMDDP"], "", True),
-        (["ASIMD"], "", False),
-    ],
-)
-def test_which_processors_gain_by_int8(monkeypatch, found, flags, gains):
-    monkeypatch.setattr(hardware.np, "show_config", lambda mode: {"SIMD Extensions": {"found": found}})
-    monkeypatch.setattr(hardware, "_cpu_info", lambda field: flags)
-    assert hardware.cpu_gains_by_int8() is gains

@@ -1,13 +1,15 @@
-"""Checks on a user's own images that int8 gives nearly the features of float32."""
+"""DINOv2 in int8: which runtime computes it, and a check against float32 on a user's own images."""
 
 import dataclasses
 import logging
 
 import numpy as np
 
-from toor_tf.embedding import litert
+from toor_tf.embedding import litert, onnx_runtime
+from toor_tf.embedding.batch_function import BatchFunction
 from toor_tf.errors import ToorError
 from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
+from toor_tf.processor import is_avx2_without_vnni
 
 _LOG = logging.getLogger(__name__)
 _IMAGES_CHECKED = 8
@@ -22,6 +24,18 @@ class TooCoarse(ToorError):
     def finding(self) -> str:
         """The message without its cure, for a caller that has another."""
         return str(self).removesuffix(_CURE)
+
+
+def batch_function(spec: EncoderSpec, cache_dir: str | None) -> BatchFunction:
+    """The encoder in int8, on the kernels that are quickest on this CPU."""
+    if is_avx2_without_vnni() and onnx_runtime.is_available():
+        return onnx_runtime.batch_function(spec)
+    return litert.batch_function(dataclasses.replace(spec, precision="int8"), cache_dir)
+
+
+def _features(function: BatchFunction, pixels: np.ndarray) -> np.ndarray:
+    batches = np.split(pixels, range(function.batch_size, len(pixels), function.batch_size))
+    return np.concatenate([function.padded(batch) for batch in batches])
 
 
 def places_to_check(count: int) -> np.ndarray:
@@ -46,14 +60,12 @@ def check(pixels: np.ndarray, spec: EncoderSpec, cache_dir: str | None) -> None:
     Raises:
         TooCoarse: If they differ too much. That may be due to the weights, the images or the CPU's kernels.
     """
-    function, reference = (
-        litert.batch_function(dataclasses.replace(spec, precision=precision), cache_dir)
-        for precision in ("int8", "float32")
+    rounded = _features(batch_function(spec, cache_dir), pixels)
+    exact = _features(
+        litert.batch_function(dataclasses.replace(spec, precision="float32"), cache_dir), pixels
     )
-    batches = np.split(pixels, range(function.batch_size, len(pixels), function.batch_size))
-    rounded, exact = (np.concatenate(list(map(each.padded, batches))) for each in (function, reference))
     # The median, so that a blank frame among photos does not decide.
-    cosine = np.median(least_cosines(rounded, exact, feature_parts(spec) or (function.width,)))
+    cosine = np.median(least_cosines(rounded, exact, feature_parts(spec) or exact.shape[1:]))
     found = f"on {len(pixels)} of your images, its features have a cosine of {cosine:.3f} with float32's"
     if cosine < _LEAST_COSINE:
         raise TooCoarse(

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from toor_tf.cores import core_count
-from toor_tf.embedding import litert
+from toor_tf.embedding import int8, litert
 from toor_tf.embedding.batch_function import BatchFunction
 from toor_tf.embedding.peers import local_replicas
 from toor_tf.errors import ToorError
@@ -54,7 +54,7 @@ class Runner:
     ) -> None:
         self._flip_averaging, spec = spec.flip_averaging, dataclasses.replace(spec, flip_averaging=False)
         if spec.precision == "int8":
-            self._function, streams = litert.batch_function(spec, cache_dir), workers or core_count()
+            self._function, streams = int8.batch_function(spec, cache_dir), workers or core_count()
         else:
             self._function, streams = _on_the_devices(spec, strategy, workers, cache_dir)
         self._pool = ThreadPoolExecutor(streams)  # Kept, since each thread has its own prepared kernels.

@@ -4,10 +4,10 @@ import gc
 from typing import Any
 
 import numpy as np
-import onnxruntime
 import tensorflow as tf
 import tf2onnx
 
+from toor_tf.embedding.onnx_runtime import open_session
 from toor_tf.serving.agreement import OUTPUTS, Runtime
 from toor_tf.serving.served_model import FixedSizeModel
 
@@ -70,7 +70,5 @@ def convert(model: FixedSizeModel) -> bytes:
 
 
 def load(content: bytes, threads: int = 1) -> Runtime:
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = threads
-    session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+    session = open_session(content, threads)
     return lambda images: dict(zip(OUTPUTS, session.run(list(OUTPUTS), {"images": images}), strict=True))

@@ -12,8 +12,9 @@ from toor_tf.embedding.distinct_images import DistinctImages
 from toor_tf.embedding.embed import cached_share
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained.spec import EncoderSpec
+from toor_tf.processor import cpu_gains_by_int8
 from toor_tf.shell import pip_install
-from toor_tf.training.hardware import cpu_gains_by_int8, fastest_precision, has_gpu, may_have_gpu
+from toor_tf.training.hardware import fastest_precision, has_gpu, may_have_gpu
 
 _LOG = logging.getLogger(__name__)
 _PRECISIONS = ("mixed_bfloat16", "mixed_float16", "float32", "int8")

@@ -9,17 +9,15 @@ import importlib.metadata
 import logging
 import os
 import platform
-import re
 import shutil
 import sys
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from toor_tf.config.settings import Settings
 from toor_tf.cores import core_count
 from toor_tf.errors import ToorError
+from toor_tf.processor import cpu_info
 from toor_tf.serving.gpu_memory import grow_gpu_memory
 from toor_tf.shell import pip_install
 from toor_tf.version import VERSION
@@ -31,30 +29,10 @@ _THREADS_VARIABLE = "TF_NUM_INTRAOP_THREADS"
 _NVIDIA, _DISPLAY = "0x10de", "0x03"  # A PCI vendor, and the start of a PCI class.
 
 
-def _cpu_info(field: str) -> str:
-    with contextlib.suppress(OSError):
-        if match := re.search(rf"^{field}\s*:\s*(.*)$", Path("/proc/cpuinfo").read_text(), re.MULTILINE):
-            return match[1]
-    return ""
-
-
 def cpu_has_bfloat16() -> bool:
     """In hardware, and with the oneDNN kernels that use it. Emulated, it is slower than float32."""
-    native = {"avx512_bf16", "amx_bf16"} & set(_cpu_info("flags").split())
+    native = {"avx512_bf16", "amx_bf16"} & set(cpu_info("flags").split())
     return bool(native) and os.environ.get("TF_ENABLE_ONEDNN_OPTS", "1").lower() not in ("0", "false")
-
-
-def cpu_gains_by_int8() -> bool:
-    """Whether it multiplies bytes faster than float32.
-
-    That holds with an instruction for their dot products, and by a little with AVX2. With AVX-512 but
-    without that instruction, float32 is as fast.
-    """
-    found = np.show_config("dicts").get("SIMD Extensions", {})
-    names = {*_cpu_info("flags").split(), *found.get("baseline", ()), *found.get("found", ())}
-    if names & {"avx512_vnni", "avx_vnni", "AVX512_ICL", "ASIMDDP"}:
-        return True
-    return bool(names & {"AVX2", "X86_V3"}) and not names & {"AVX512F", "X86_V4"}
 
 
 def may_have_gpu() -> bool:
@@ -142,7 +120,7 @@ def _threads() -> int:
 
 def describe_hardware(precision: str, replicas: int) -> dict[str, Any]:
     return {
-        "cpu": _cpu_info("model name") or platform.processor() or platform.machine(),
+        "cpu": cpu_info("model name") or platform.processor() or platform.machine(),
         "cores": _threads() or core_count(),
         "gpus": [gpu.get("device_name", "GPU") for gpu in _gpus()],
         "precision": precision,

@@ -11,7 +11,7 @@ import tensorflow as tf
 from toor_tf.networks.pretrained import dinov2_weights
 from toor_tf.networks.pretrained.dinov2_folding import BLOCK_LAYERS, folded_weights
 from toor_tf.networks.pretrained.dinov2_weights import Config
-from toor_tf.networks.pretrained.layouts import DINOV2_SUMMARIES, dinov2_parts
+from toor_tf.networks.pretrained.layouts import dinov2_grid, dinov2_parts, dinov2_summaries
 from toor_tf.networks.pretrained.lite0 import filled_with
 
 
@@ -39,7 +39,6 @@ def _class_token(tokens: tf.Tensor) -> tf.Tensor:
 
 
 _SUMMARIES = {each.__name__: each for each in (_mean_patch, _patch_deviation, _central_patch, _class_token)}
-_POOLED = [(block, _SUMMARIES[name]) for block, name in DINOV2_SUMMARIES]
 
 
 def _normalized(tokens: tf.Tensor, epsilon: float) -> tf.Tensor:
@@ -67,7 +66,7 @@ def apply_block(
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """On a row for each token of each image. Products take the weights' type; sums and softmax float32.
 
-    `mixed` is applied to the inputs of `dinov2_int8.MIXED_LAYERS`.
+    `mixed` is applied to the inputs of `channel_mixing.MIXED_LAYERS`.
     """
     qkv, attended, expand, project = layers
 
@@ -94,7 +93,7 @@ class Network:
 
     def __init__(self, name: str, size: int, dtype: str) -> None:
         self._name, self._config, self._dtype = name, dinov2_weights.read_config(name), dtype
-        self._grid = max(1, math.floor(size / self._config.patch + 0.5))
+        self._grid = dinov2_grid(size, self._config.patch)
         self.side, self.length = self._grid * self._config.patch, self._grid**2 + 1
         self.depth, self.parts = self._config.depth, dinov2_parts(name)
 
@@ -128,7 +127,7 @@ class Network:
         seen[self.depth] = normalized * gain + bias
         shape = [-1, self.length, self._config.width]
         return tf.concat(
-            [summary(tf.reshape(seen[math.ceil(at * self.depth / 12)], shape)) for at, summary in _POOLED], 1
+            [_SUMMARIES[name](tf.reshape(seen[at], shape)) for at, name in dinov2_summaries(self.depth)], 1
         )
 
     def __call__(self, images: tf.Tensor) -> tf.Tensor:

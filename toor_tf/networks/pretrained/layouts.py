@@ -1,5 +1,7 @@
 """What the embeddings of our own networks are made of. It can be read without loading TensorFlow."""
 
+import math
+
 from toor_tf.networks.pretrained import dinov2_weights
 
 # Raise one of these when the features of an image change, other than by the tables below.
@@ -18,6 +20,16 @@ DINOV2_SUMMARIES = (
     (12, "_patch_deviation"),
     (12, "_class_token"),
 )
+
+
+def dinov2_summaries(depth: int) -> list[tuple[int, str]]:
+    """`DINOV2_SUMMARIES` for a model with so many blocks."""
+    return [(math.ceil(block * depth / 12), summary) for block, summary in DINOV2_SUMMARIES]
+
+
+def dinov2_grid(size: int, patch: int) -> int:
+    """The whole number of patches that is nearest to `size` pixels."""
+    return max(1, math.floor(size / patch + 0.5))
 
 
 def dinov2_parts(name: str) -> tuple[int, ...]:
