@@ -112,6 +112,8 @@ def main() -> None:
     parser.add_argument("--files", type=int, default=5000)
     parser.add_argument("--size", default="3072x2048")
     flags, for_train = parser.parse_known_intermixed_args()
+    if stray := [word for word in for_train if not word.startswith("--")]:
+        parser.error(f"Put the steps before the flags for train, which are written --name=value: {stray[0]}")
     folder = flags.scratch.absolute() / f"{flags.files}-{flags.size}"
     cache, models, log = folder.parent / "cache", folder.parent / "onnx", folder / "log.txt"
     if flags.steps == ["as_rival"]:
