@@ -105,7 +105,7 @@ def write_models(folder: Path, size: int) -> None:
     biases = {f"{name}_bias": bias for name, (_, bias) in weights.items()}
     np.savez(folder / "weights.npz", **{name: kernel for name, (kernel, _) in weights.items()}, **biases)
     config = dinov2_weights.read_config(DINOV2)
-    facts = config._asdict() | {"size": size, "pooled": layouts.DINOV2_SUMMARIES}
+    facts = config._asdict() | {"pooled": layouts.DINOV2_SUMMARIES}
     (folder / "facts.json").write_text(json.dumps(facts))
     embedding_dinov2_onnx.write_float32(folder, weights, config, size)
     embedding_dinov2_onnx.write_int8(folder)

@@ -47,6 +47,7 @@ def runtime(request, options, monkeypatch):
     monkeypatch.setattr(int8, "is_avx2_without_vnni", lambda: request.param == "ONNX Runtime")
     for part in ("files", "embeddings"):
         shutil.rmtree(options["cache_dir"] / part, ignore_errors=True)
+    return request.param
 
 
 @pytest.mark.parametrize("input_size", [16, 26])
@@ -177,10 +178,12 @@ def test_auto_is_int8_where_that_is_quick_sound_and_no_second_embedding(
     assert embedding_precision.with_precision(settings, sets).precision == expected
 
 
-def test_a_damaged_conversion_is_made_again(options, caplog, tmp_path):
+@pytest.mark.parametrize("precision", ["int8", "float32"])
+def test_a_damaged_conversion_is_made_again(options, caplog, monkeypatch, tmp_path, precision):
+    monkeypatch.setattr(int8, "is_avx2_without_vnni", lambda: False)
     options = options | {"cache_dir": tmp_path}
     toor_tf.embed(pictures(3), **options)
-    (file,) = options["cache_dir"].glob("converted/*/float32-*")
+    (file,) = options["cache_dir"].glob(f"converted/*/{precision}-*")
     file.write_bytes(file.read_bytes()[:-9])
     assert np.isfinite(toor_tf.embed(pictures(4), **options)).all()
     assert "is damaged" in caplog.text
@@ -239,7 +242,8 @@ def test_the_pool_predict_and_the_saved_model_agree(
     assert close.any()
     assert_allclose(scores[close], outputs["known_score"].numpy()[close], atol=1e-3)
     # With random weights, up to a tenth of either runtime's errors exceed the margin. Few cross the cut.
-    assert sum(each.answer != answer for each, answer in zip(predictions, served, strict=True)) <= 2
+    differing = sum(each.answer != answer for each, answer in zip(predictions, served, strict=True))
+    assert differing <= {"LiteRT": 1, "ONNX Runtime": 2}[runtime]
     for chunk in (added := set(options["cache_dir"].glob("embeddings/*-int8/*")) - stored):
         chunk.unlink()
     assert added
