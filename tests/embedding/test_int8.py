@@ -53,13 +53,13 @@ def runtime(request, options, monkeypatch):
 @pytest.mark.parametrize("input_size", [16, 26])
 def test_the_features_are_rounded_ones_of_float32_whatever_else_is_in_the_batch(options, runtime, input_size):
     spec, pixels = EncoderSpec(options["backbone"], None, 16, input_size, "float32"), pictures(0)
-    expected = int8._features(graphs.on_one_core(spec), pixels)
-    exact = int8._features(litert.batch_function(spec, options["cache_dir"]), pixels)
+    expected = graphs.on_one_core(spec).features(pixels)
+    exact = litert.batch_function(spec, options["cache_dir"]).features(pixels)
     assert_allclose(exact, expected, atol=1e-4)
     function = int8.batch_function(spec, options["cache_dir"])
-    rounded = int8._features(function, pixels)
+    rounded = function.features(pixels)
     assert 1e-4 < np.linalg.norm(rounded - expected) / np.linalg.norm(expected) < 0.03
-    assert_array_equal(function.padded(pixels[5:6])[0], rounded[5])
+    assert_array_equal(function.features(pixels[5:6])[0], rounded[5])
 
 
 def test_a_rounded_kernel_is_near_the_exact_one_and_its_pairs_fit_into_16_bits():
@@ -120,7 +120,7 @@ def test_work_waits_while_every_core_is_taken(options, runtime, tmp_path, work):
     function = int8.batch_function(spec, options["cache_dir"])
     calls = {
         "decoding": lambda: decode_for_training(str(file), 16, NEWEST_RULES).pixels,
-        "embedding": lambda: function.padded(pictures(0, 1)),
+        "embedding": lambda: function.features(pictures(0, 1)),
     }
     expected = calls[work]()
     with ThreadPoolExecutor(1) as thread:

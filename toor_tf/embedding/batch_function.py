@@ -11,7 +11,9 @@ class BatchFunction(NamedTuple):
     batch_size: int
     width: int
 
-    def padded(self, pixels: np.ndarray) -> np.ndarray:
-        """The features of one batch, which may be short."""
+    def features(self, pixels: np.ndarray) -> np.ndarray:
+        """The features of one image or more. The last batch is filled up with repeats."""
         shape = (self.batch_size, *pixels.shape[1:])
-        return self.call(pixels if pixels.shape == shape else np.resize(pixels, shape))[: len(pixels)]
+        parts = np.split(pixels, range(self.batch_size, len(pixels), self.batch_size))
+        batches = (part if part.shape == shape else np.resize(part, shape) for part in parts)
+        return np.concatenate([self.call(batch) for batch in batches])[: len(pixels)]

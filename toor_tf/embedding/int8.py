@@ -33,11 +33,6 @@ def batch_function(spec: EncoderSpec, cache_dir: str | None) -> BatchFunction:
     return litert.batch_function(dataclasses.replace(spec, precision="int8"), cache_dir)
 
 
-def _features(function: BatchFunction, pixels: np.ndarray) -> np.ndarray:
-    batches = np.split(pixels, range(function.batch_size, len(pixels), function.batch_size))
-    return np.concatenate([function.padded(batch) for batch in batches])
-
-
 def places_to_check(count: int) -> np.ndarray:
     """A few of so many images, evenly spaced."""
     return np.arange(count)[:: max(1, count // _IMAGES_CHECKED)][:_IMAGES_CHECKED]
@@ -60,10 +55,8 @@ def check(pixels: np.ndarray, spec: EncoderSpec, cache_dir: str | None) -> None:
     Raises:
         TooCoarse: If they differ too much. That may be due to the weights, the images or the CPU's kernels.
     """
-    rounded = _features(batch_function(spec, cache_dir), pixels)
-    exact = _features(
-        litert.batch_function(dataclasses.replace(spec, precision="float32"), cache_dir), pixels
-    )
+    rounded = batch_function(spec, cache_dir).features(pixels)
+    exact = litert.batch_function(dataclasses.replace(spec, precision="float32"), cache_dir).features(pixels)
     # The median, so that a blank frame among photos does not decide.
     cosine = np.median(least_cosines(rounded, exact, feature_parts(spec) or exact.shape[1:]))
     found = f"on {len(pixels)} of your images, its features have a cosine of {cosine:.3f} with float32's"

@@ -66,9 +66,9 @@ class Runner:
 
         def batch(start: int) -> np.ndarray:
             pixels = read(places[start : start + size])
-            features = self._function.padded(pixels)
+            features = self._function.features(pixels)
             if self._flip_averaging:
-                features = (features + self._function.padded(np.ascontiguousarray(pixels[:, :, ::-1]))) / 2
+                features = (features + self._function.features(np.ascontiguousarray(pixels[:, :, ::-1]))) / 2
             return features
 
         starts = list(range(0, len(places), size))
