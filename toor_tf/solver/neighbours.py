@@ -109,19 +109,6 @@ class Graph:
     def diffuse(self, values: np.ndarray, reach: float) -> np.ndarray:
         return diffuse(self.walk, values, reach)
 
-    def by_class(self, candidates: np.ndarray) -> sparse.csr_array:
-        """`walk` between pairs of an image and a class, for a label that stays among its class's candidates.
-
-        `candidates` is [images, classes], and the pairs are its true entries in their order.
-        """
-        pairs = (candidates.cumsum(dtype=np.int32) - 1).reshape(candidates.shape)
-        links = []
-        for label, members in enumerate(map(np.flatnonzero, candidates.T)):
-            within, numbers = self.walk[members][:, members].tocoo(), pairs[members, label]
-            links.append((within.data, numbers[within.row], numbers[within.col]))
-        weights, starts, ends = map(np.concatenate, zip(*links, strict=True))
-        return sparse.csr_array((weights, (starts, ends)), (candidates.sum(),) * 2)
-
 
 def centred(features: np.ndarray, centre: np.ndarray) -> np.ndarray:
     """A network's own features share a large offset, under which all cosines are alike."""

@@ -50,11 +50,11 @@ def _arrived(graph: Graph, seeds: np.ndarray, candidates: np.ndarray | None) -> 
     if candidates is None:
         spread = graph.diffuse(seeds, _PROPAGATION)
         return (graph.walk @ spread.reshape(len(seeds), -1)).reshape(seeds.shape)
-    # The last column is the answer UNKNOWN, which may reach any node.
-    candidates = np.column_stack([candidates, np.ones(len(seeds), bool)])
-    walk, (node, label) = graph.by_class(candidates), candidates.nonzero()
     arrived = np.zeros_like(seeds)
-    arrived[node, :, label] = walk @ diffuse(walk, seeds[node, :, label], _PROPAGATION)
+    # The last column of the seeds is the answer UNKNOWN, which may reach any node.
+    for label, members in enumerate([*map(np.flatnonzero, candidates.T), np.arange(len(seeds))]):
+        walk = graph.walk[members][:, members]
+        arrived[members, :, label] = walk @ diffuse(walk, seeds[members, :, label], _PROPAGATION)
     return arrived
 
 
