@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import platform
@@ -44,6 +45,13 @@ TINY = {
     "threads": 1,
     "steps": 100,
 }
+
+
+@pytest.fixture(autouse=True, scope="module")
+def lasting_objects_set_aside():
+    """Each full collection would search all of TensorFlow's objects, and Keras starts many of them."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="session")
