@@ -39,6 +39,16 @@ def test_the_order_follows_from_the_seed_and_the_step():
     assert order(40)[21:] == order(19, first_step=21) != order(19, first_step=21, seed=1)
 
 
+def test_autotuning_is_off_unless_the_user_turns_it_on():
+    stream = make_stream((INPUTS, LABELS), POOL, **SIZES)
+    further = stream.map(lambda batch: batch, tf.data.AUTOTUNE).prefetch(tf.data.AUTOTUNE)
+    assert further.options().autotune.enabled is False
+    assert_array_equal(batches(further, 3)[-1]["pool"], batches(stream, 3)[-1]["pool"])
+    options = tf.data.Options()
+    options.autotune.enabled = True
+    assert further.with_options(options).options().autotune.enabled
+
+
 def test_a_keras_layer_augments_in_training_mode_and_anew_for_each_view():
     (batch,) = batches(make_stream((INPUTS, LABELS), POOL, keras.layers.GaussianNoise(1, seed=0)), 1)
     assert np.std(batch["pool"] - batch["pool_again"]) == pytest.approx(2**0.5, rel=0.2)

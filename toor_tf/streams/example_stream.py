@@ -11,6 +11,7 @@ import tensorflow as tf
 
 from toor_tf.errors import ToorError
 from toor_tf.streams.batches import Batch
+from toor_tf.streams.buffers import with_fixed_buffers
 from toor_tf.streams.draws import Shuffle
 from toor_tf.streams.examples import Examples, describe, read_labeled, read_pool
 
@@ -169,5 +170,5 @@ def example_batches(
         return tf.nest.pack_sequence_as(specs, shaped)
 
     chunks = tf.data.Dataset.counter(first_step // chunk_steps).map(read_chunk).prefetch(1)
-    batches = chunks.unbatch().skip(first_step % chunk_steps)
+    batches = with_fixed_buffers(chunks.unbatch().skip(first_step % chunk_steps))
     return batches.apply(tf.data.experimental.assert_cardinality(tf.data.INFINITE_CARDINALITY))

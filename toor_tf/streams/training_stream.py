@@ -15,6 +15,7 @@ from toor_tf.cores import core_count
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.task import TrainingData
 from toor_tf.streams.batches import Batch, Views
+from toor_tf.streams.buffers import with_fixed_buffers
 from toor_tf.streams.draws import Drawn, Shuffle, UnevenDraws
 from toor_tf.streams.normalization import Normalizer
 from toor_tf.streams.strong_augment import strong_augment
@@ -155,8 +156,4 @@ def training_stream(
         chunks = _by_periods(read_ahead, first_step // chunk_steps, chunk_steps, uneven.period)
     else:
         chunks = read_ahead(tf.data.Dataset.counter(first_step // chunk_steps))
-    tuning = tf.data.Options()
-    # The buffers are fixed. Left to itself, tf.data grows buffers until memory runs short.
-    tuning.autotune.enabled = False
-    tuning.experimental_optimization.inject_prefetch = False
-    return chunks.unbatch().skip(first_step % chunk_steps * local_replicas).with_options(tuning)
+    return with_fixed_buffers(chunks.unbatch().skip(first_step % chunk_steps * local_replicas))
