@@ -20,12 +20,12 @@ class Calibration:
 
     def membership(self, scores: np.ndarray) -> np.ndarray:
         """From [images, classes] scores, the probability that an image is of each class."""
-        membership = np.empty(scores.shape[::-1], np.float32)
+        membership = np.empty(scores.shape, np.float32)
         for label, (known, chances) in enumerate(zip(self.scores, self.probability, strict=True)):
-            places = -scores[:, label]
-            order = np.argsort(places)  # In order, each is found beside the last, which saves most searching.
-            membership[label, order] = np.interp(places[order], -known, chances)
-        return np.ascontiguousarray(membership.T)
+            negated = -scores[:, label]
+            order = np.argsort(negated)  # In order, each is found beside the last, which saves searching.
+            membership[order, label] = np.interp(negated[order], -known, chances)
+        return membership
 
 
 def calibrate(around: Neighbourhood, nodes: Nodes, scores: np.ndarray) -> Calibration:
