@@ -11,9 +11,9 @@ from toor_tf.networks.pretrained.encoder import build_encoder, resized
 from toor_tf.networks.pretrained.spec import EncoderSpec
 
 _PHOTO = 224**2  # Sizes of batches are given in pixels.
-_TOKENS = (
-    512  # In a batch of DINOv2 on one core: enough rows for fast products, and few enough for its cache.
-)
+# The tokens in a batch of DINOv2 on one core: enough rows for fast products, and few enough for its cache.
+# The weights in int8 are a quarter as large, so reading them more often costs less than missing the cache.
+_TOKENS, _INT8_TOKENS = 512, 256
 
 
 def _images(pixels: tf.Tensor) -> tf.Tensor:
@@ -34,7 +34,8 @@ def _batch_on_one_core(spec: EncoderSpec) -> tuple[tf.Tensor, tf.Tensor]:
     """A placeholder for pixels, and their features."""
     (network, size), shape = _constant_network(spec), (spec.image_size, spec.image_size, 3)
     if isinstance(network, dinov2.Network):
-        pixels = tf.compat.v1.placeholder(tf.uint8, (max(1, round(_TOKENS / network.length)), *shape))
+        tokens = _INT8_TOKENS if spec.precision == "int8" else _TOKENS
+        pixels = tf.compat.v1.placeholder(tf.uint8, (max(1, round(tokens / network.length)), *shape))
         return pixels, network(resized(_images(pixels), size))
     groups, group = 8, max(1, min(8, _PHOTO // size**2))
     pixels = tf.compat.v1.placeholder(tf.uint8, (groups * group, *shape))

@@ -24,7 +24,7 @@ from toor_tf.storage.atomic import replacing
 from toor_tf.storage.row_cache import writing_to
 
 _LOG = logging.getLogger(__name__)
-_VERSION = 2  # Raise this when the conversion changes.
+_VERSION = 3  # Raise this when the conversion changes.
 _GREETING = re.compile(rb"INFO: Created TensorFlow Lite XNNPACK delegate.*\n")
 
 
