@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from absl import flags
 
-from toor_tf.config.settings import Settings
+from toor_tf.config.settings import REPEATED, Settings
 from toor_tf.storage.locating import typed_path
 
 
@@ -16,7 +16,7 @@ def _answer_files(values: Sequence[str]) -> tuple[str, ...]:
 
 
 def _as_list(value: str) -> tuple[str, ...]:
-    return Settings.from_mapping({"answers": value}).answers
+    return Settings.from_mapping({"columns": value}).columns
 
 
 def define_settings_flags() -> Callable[[], Settings]:
@@ -27,7 +27,7 @@ def define_settings_flags() -> Callable[[], Settings]:
         if field.metadata["choices"]:
             text += f" One of: {', '.join(field.metadata['choices'])}."
         # Settings converts and checks the text, so flags, pipelines and Python get the same errors.
-        if field.name == "answers":
+        if field.name in REPEATED:
             holders[field.name] = flags.DEFINE_multi_string(field.name, None, text)
             flags.FLAGS[field.name].help = text  # absl appends a second note on repeating.
         else:

@@ -25,6 +25,7 @@ from toor_tf.errors import ToorError, suggestion
 # which is compared by content instead, so it may move. A `circumstance` may change freely.
 Role = Literal["result", "source", "circumstance"]
 Part = TypeVar("Part")
+REPEATED = ("unlabeled", "answers")  # The flags that may be given several times, each time with a path.
 
 
 def _setting(
@@ -60,7 +61,9 @@ class Settings:
     labeled: str = _setting(
         "Class folders, their zip or tar, or a manifest of path and label.", role="source"
     )
-    unlabeled: str = _setting("The pool: a folder tree, a zip or tar, or a manifest.", role="source")
+    unlabeled: tuple[str, ...] = _setting(
+        "The pool: a folder tree, a zip or tar, or a manifest. May be repeated.", role="source"
+    )
     validation: str = _setting("Like --labeled. Default: cross-validation, or a fifth of it.", role="source")
     test: str = _setting("Like --labeled; scored once, at the end.", role="source")
     answers: tuple[str, ...] = _setting("A manifest that labels pool images. May be repeated.", role="source")
@@ -234,8 +237,16 @@ class Settings:
         }
         return dataclasses.replace(self, **sources)
 
+    def flag_values(self) -> list[tuple[str, str]]:
+        """Each flag's name and text. A flag that may be repeated comes once for each of its paths."""
+        return [
+            (name, flag_text(each))
+            for name, value in self.given().items()
+            for each in (value if name in REPEATED else [value])
+        ]
+
     def as_flags(self) -> list[str]:
-        return [f"--{name}={flag_text(value)}" for name, value in self.given().items()]
+        return [f"--{name}={text}" for name, text in self.flag_values()]
 
 
 def flag_text(value: Any) -> str:
@@ -274,14 +285,17 @@ def _with_home(value: Any) -> Any:
 def _checked(field: dataclasses.Field, value: Any) -> Any:
     flag = f"--{field.name}={flag_text(value)}"
     try:
-        value = _converted(field.type, value)
+        if field.name in REPEATED:  # A comma is part of a path.
+            value = tuple(map(os.fspath, [value] if isinstance(value, str | os.PathLike) else value)) or ""
+        else:
+            value = _converted(field.type, value)
     except (TypeError, ValueError):
         wanted: dict[Any, str] = {int: "a whole number", float: "a finite number", bool: "true or false"}
         raise ToorError(f"{flag} is not {wanted.get(field.type, 'text')}.") from None
     if field.metadata["role"] != "result" or field.name in ("dataset", "backbone", "backbone_weights"):
         value = _with_home(value)
     choices, low, high = (field.metadata[key] for key in ("choices", "low", "high"))
-    if value == "":
+    if value == "" or (field.name in REPEATED and not all(value)):
         raise ToorError(f"{flag} is empty. Give it a value or leave it out.")
     if choices and value not in choices:
         raise ToorError(f"{flag} is unknown.{suggestion(value, choices)} Use one of: {', '.join(choices)}.")

@@ -44,14 +44,16 @@ def sort_pool(workspace: Workspace, folder: str, *, link: bool, keep_folders: bo
         raise ToorError("This pool is arrays, and only files can be sorted. Use pool_table() instead.")
     target = checked_folder(folder, images="")
     for part, source in given.given("source").items():
-        if part != "answers" and target.is_relative_to(Path(source).resolve()):
+        if part != "answers" and target.is_relative_to(
+            Path(source[0] if part == "unlabeled" else source).resolve()
+        ):
             raise ToorError(
                 f"{folder} is inside --{part}, so the project would read the copies too. Give another folder."
             )
     if link and Path(pool.paths[0]).is_relative_to(cache_root(given.cache_dir).resolve()):
         raise ToorError("Links can't point into an archive. Unpack the pool, or sort without links.")
     answers = pool_table(workspace)["answer"]
-    listing = Listing(list(pool.paths), list(pool.names), None, given.unlabeled or given.labeled)
+    listing = Listing(list(pool.paths), list(pool.names), None, (given.unlabeled or [given.labeled])[0])
     classes = workspace.answers.labels.classes
     names = [unknown_word(classes), *classes, *answers]
     sorter = Sorter(target, list(dict.fromkeys(names)), listing, link=link, keep_folders=keep_folders)

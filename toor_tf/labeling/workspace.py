@@ -55,7 +55,7 @@ class Workspace:
     def _manifest_columns(self) -> Columns:
         """The blank rows of a manifest of labels are a pool too, so that is read if there is no other."""
         settings = self.settings
-        if not (source := settings.unlabeled or settings.labeled):
+        if not (source := (settings.unlabeled or [settings.labeled])[0]):
             return {}
         reading = {"encoding": settings.encoding, "cache_dir": settings.cache_dir}
         return other_columns(source, columns=settings.columns, rules=settings.pick(DecodingRules), **reading)
@@ -124,7 +124,10 @@ def checked_settings(given: Settings, arrays: Arrays = None) -> Settings:
     given = given.with_absolute_sources().with_defaults(recipe="transfer")
     check_is_table(path := Path(given.answers[0]))
     for part, source in given.given("source").items():
-        if part != "answers" and path.resolve() == Path(source).resolve():
+        if (
+            part != "answers"
+            and path.resolve() == Path(source[0] if part == "unlabeled" else source).resolve()
+        ):
             raise ToorError(f"--answers={path} is also --{part}, which is never changed. Give another file.")
     if not arrays:
         check(given)

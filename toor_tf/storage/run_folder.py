@@ -39,7 +39,7 @@ def run_name(settings: Settings, by_content: Mapping[str, str] | None = None) ->
         path = Path(settings.labeled)
         data = path.parent.name if path.stem in ("labeled", "labels", "train") else path.stem
     elif settings.unlabeled and settings.answers:
-        data = Path(settings.unlabeled).stem
+        data = Path(settings.unlabeled[0]).stem
     else:
         data = "arrays"
     words = [data, settings.recipe, settings.method, settings.regularizer, f"seed{settings.seed}"]
@@ -166,5 +166,5 @@ class RunFolder:
             "location": str(self.path.absolute()),
         }
         atomic.write_json(self._record, {"format_version": FORMAT_VERSION} | content)
-        lines = [flag_line(name, flag_text(value)) for name, value in settings.given().items()]
+        lines = [flag_line(name, text) for name, text in settings.flag_values()]
         atomic.write_text(self.path / "flags.cfg", "\n".join([header, *lines, ""]))

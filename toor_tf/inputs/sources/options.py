@@ -12,7 +12,7 @@ class FileOptions:
     """Where a user's files are, and how their manifests are read."""
 
     labeled: str | None
-    unlabeled: str | None
+    unlabeled: tuple[str, ...] | None
     validation: str | None
     test: str | None
     answers: tuple[str, ...] | None

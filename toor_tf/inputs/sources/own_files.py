@@ -33,28 +33,27 @@ PARTS: dict[str, Labels] = {
 
 def list_parts(options: FileOptions, rules: DecodingRules, parts: Collection[str]) -> dict[str, Listing]:
     """The files of each of `parts` that has any. Those of --labeled that have no label are in the pool."""
-    given = {part: path for part in parts if (path := getattr(options, part))}
+    given = {
+        part: paths if part == "unlabeled" else (paths,)
+        for part in parts
+        if (paths := getattr(options, part))
+    }
     choice = ColumnChoice(options.columns)
     listed = functools.partial(
         list_images, encoding=options.encoding, columns=choice, rules=rules, cache_dir=options.cache_dir
     )
-    if not rules.after_first_version:  # A run that was begun under version 1 must find the same data again.
-        return {
-            part: listed(
-                path,
-                labels="optional" if part == "unlabeled" else "required",
-                clean_labels=False,
-                as_released=True,
-            )
-            for part, path in given.items()
-        }
     places = (
-        unpacked(typed_path(path), options.cache_dir, options.encoding, rules) for path in given.values()
+        unpacked(typed_path(path), options.cache_dir, options.encoding, rules)
+        for paths in given.values()
+        for path in paths
     )
     taken = [place.resolve() for place in places] + output_folders(options)
-    if rules.sifts_folders:  # Answers that are saved among the images are not their manifest.
-        taken += [typed_path(path).resolve() for path in options.answers or ()]
-    listings = {part: listed(path, labels=PARTS[part], without=taken) for part, path in given.items()}
+    # Answers that are saved among the images are not their manifest.
+    taken += [typed_path(path).resolve() for path in options.answers or ()]
+    listings = {
+        part: _one_pool([listed(path, labels=PARTS[part], without=taken) for path in paths])
+        for part, paths in given.items()
+    }
     choice.check_all_were_met()
     if "labeled" in listings:
         listings["labeled"] = unwrapped(listings["labeled"], taken)
@@ -83,8 +82,37 @@ def list_parts(options: FileOptions, rules: DecodingRules, parts: Collection[str
         if part not in given and not listings[part]:
             del listings[part]
     if "unlabeled" in given and not listings["unlabeled"]:
-        raise ToorError(f"Every file in --unlabeled={options.unlabeled} has a label. Leave the flag out.")
+        raise ToorError("Every file in --unlabeled has a label. Leave the flag out.")
     return listings
+
+
+def _one_pool(listings: list[Listing]) -> Listing:
+    """Several sources as one, with each file once. Names then start from the folder that holds them all."""
+    if len(listings) == 1:
+        return listings[0]
+    sources = [Path(each.source) for each in listings]
+    folders = [source if source.is_dir() else source.parent for source in sources]
+    shared = os.path.commonpath(folders) if len({folder.anchor for folder in folders}) == 1 else ""
+    paths = [path for each in listings for path in each.paths]
+    prefix = shared and shared.rstrip(os.sep) + os.sep
+
+    def column(name: str) -> list[str] | None:
+        if not any(getattr(each, name) for each in listings):
+            return None
+        return [cell for each in listings for cell in getattr(each, name) or [""] * len(each)]
+
+    pool = Listing(
+        paths,
+        [path.removeprefix(prefix).replace(os.sep, "/") for path in paths],
+        column("labels"),
+        shared or listings[0].source,
+        column("groups"),
+        column("parts"),
+        tuple(file for each in listings for file in each.skipped),
+        listings[0].request,
+    )
+    first = {path: place for place, path in reversed(list(enumerate(paths)))}
+    return pool.where(first[path] == place for place, path in enumerate(paths))
 
 
 def _by_split_columns(given: dict[str, Listing], parts: Collection[str]) -> dict[str, Listing]:

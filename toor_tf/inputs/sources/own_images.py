@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from toor_tf.config.settings import flag_text
 from toor_tf.errors import ToorError, suggestion
 from toor_tf.inputs.files.decoding import typical_side
 from toor_tf.inputs.files.labels import label_warnings
@@ -92,7 +93,7 @@ def load(
             images[part] = ImageSet.from_pixels(pixels, [f"{part}/{index}" for index in range(len(pixels))])
             names_of_labels[part] = source.labels
         if not images[part] and (given := getattr(options, part)):
-            raise ToorError(f"--{part}={given} holds no readable image.")
+            raise ToorError(f"--{part}={flag_text(given)} holds no readable image.")
         if not images[part] and part != "unlabeled":
             raise ToorError(f"None of the {part} rows of --labeled={options.labeled} is a readable image.")
 

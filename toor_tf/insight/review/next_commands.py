@@ -41,7 +41,7 @@ def _label_flags(record: RunRecord, spelled: Callable[[str], str]) -> dict[str, 
     typed = (record.chosen or ()) if settings.recipe == "transfer" else ()
     return {
         "labeled": settings.labeled and spelled(settings.labeled),
-        "unlabeled": settings.unlabeled and spelled(settings.unlabeled),
+        "unlabeled": settings.unlabeled and spelled(settings.unlabeled[0]),
         "answers": spelled(settings.answers[-1]) if settings.answers else "answers.csv",
         **{name: getattr(settings, name) for name in _SHARED_WITH_LABEL if name in typed},
         "encoding": settings.encoding,
@@ -73,7 +73,9 @@ def next_commands(
     record = folder.read_record()
     settings, spelled = record.settings, from_here if for_console else os.path.abspath
     # A manifest of labels is also the pool, if it has rows without a label.
-    pool = settings.unlabeled or (settings.labeled if Path(settings.labeled or "").is_file() else None)
+    pool = (settings.unlabeled or [None])[0] or (
+        settings.labeled if Path(settings.labeled or "").is_file() else None
+    )
     if not (result["num_unlabeled"] and pool):
         return NextCommands()
     is_default = is_newest and folder.path.resolve().parent in (Path.cwd(), Path.cwd() / "runs")
