@@ -1,5 +1,6 @@
 """What a release stored opens in every later one. The folders in tests/stored/ are never regenerated."""
 
+import json
 import logging
 import shutil
 from pathlib import Path
@@ -11,7 +12,8 @@ import toor_tf
 from toor_tf.serving.run_export import export_run
 from toor_tf.storage.flag_files import expand_flag_files
 
-VERSIONS = sorted((Path(__file__).parents[1] / "stored").iterdir())
+STORED = Path(__file__).parents[1] / "stored"
+VERSIONS = sorted(STORED.glob("format-*"))
 
 
 @pytest.mark.parametrize("stored", VERSIONS, ids=lambda path: path.name)
@@ -42,3 +44,21 @@ def test_a_stored_run_exports_resumes_and_serves(
         assert Path("run/model.npz").exists() and not Path("run/checkpoints").exists()
     else:
         assert f"Resuming from step {int(checkpoints[-1].name[5:])}." in caplog.text
+
+
+@pytest.fixture
+def own_files(tmp_path, monkeypatch):
+    """A folder of release 0.3.0: images, answers, a finished `run` with its `model`, and an `unfinished` one."""
+    monkeypatch.chdir(shutil.copytree(STORED / "own-files", tmp_path / "project"))
+
+
+def test_a_stored_run_on_files_exports_and_predicts_as_before(own_files):
+    expected = json.loads(Path("predictions.json").read_text())
+    for model in ("model", export_run("run", "again")[0]):
+        predictions = list(toor_tf.TrainedClassifier(model).predict("pool"))
+        assert sorted(Path(each.image).name for each in predictions) == sorted(expected)
+        for each in predictions:
+            then = expected[Path(each.image).name]
+            assert each.answer == then["answer"]
+            assert each.known_score == pytest.approx(then["known_score"], abs=1e-3)
+            np.testing.assert_allclose(each.probabilities, then["probabilities"], atol=1e-3)
