@@ -14,7 +14,7 @@ from toor_tf.inputs.files.known_contents import KnownContents
 from toor_tf.inputs.files.listing import Listing
 from toor_tf.inputs.files.streaming import Skipped, decode_all, decode_for_training
 from toor_tf.inputs.images.decoding_rules import NEWEST_RULES, DecodingRules
-from toor_tf.inputs.images.image_set import ImageSet, Store
+from toor_tf.inputs.images.image_set import ImageSet, Store, content_key
 from toor_tf.progress import Progress
 from toor_tf.storage.locating import split_box
 
@@ -44,7 +44,9 @@ class Loaded:
             return [column[index] for index in kept.tolist()]
 
         groups = None if listing.groups is None else of_kept(listing.groups)
-        images = ImageSet(store, rows, of_kept(listing.names), digests, of_kept(listing.paths), groups)
+        paths = of_kept(listing.paths)
+        contents = np.fromiter(map(content_key, paths), np.uint64, len(paths))
+        images = ImageSet(store, rows, of_kept(listing.names), digests, paths, groups, contents)
         labels = None if listing.labels is None else of_kept(listing.labels)
         return cls(images, labels, [skipped[index] for index in sorted(skipped)])
 

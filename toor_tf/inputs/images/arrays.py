@@ -1,13 +1,24 @@
 """Checks images that a Python caller hands over as arrays or PIL images."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from PIL import Image, ImageOps
 
 from toor_tf.errors import ToorError
+from toor_tf.inputs.images.image_set import ImageSet, pixel_digest
+from toor_tf.inputs.images.resize import resize_array
+
+
+def resized_set(images: Sequence[np.ndarray], size: int, names: Sequence[str]) -> ImageSet:
+    """Of RGB images of any size, or of none."""
+    pixels = np.empty((len(images), size, size, 3), np.uint8)
+    for row, image in enumerate(images):
+        pixels[row] = resize_array(image, size)
+    contents = np.fromiter(map(pixel_digest, images), np.uint64, len(images))
+    return ImageSet(pixels, np.arange(len(images)), names, known_contents=contents)
 
 
 def as_rgb_images(images: Any, name: str, background: str | None = None) -> list[np.ndarray]:

@@ -3,9 +3,12 @@
 import dataclasses
 import hashlib
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
+
+from toor_tf.storage.locating import split_box
 
 _BATCH = 200
 _BATCH_PIXELS = 2**20
@@ -37,6 +40,7 @@ class ImageSet:
     known_digests: np.ndarray | None = None
     paths: Sequence[str] | None = None  # Absolute. None for images that are not files.
     group_names: Sequence[str] | None = None  # From a manifest's group column. Some may be blank.
+    known_contents: np.ndarray | None = None  # See `contents`. None where the digests serve.
 
     @classmethod
     def from_pixels(cls, pixels: np.ndarray, names: Sequence[str]) -> "ImageSet":
@@ -62,7 +66,8 @@ class ImageSet:
         paths = None if self.paths is None else [self.paths[i] for i in indices]
         groups = None if self.group_names is None else [self.group_names[i] for i in indices]
         names = [self.names[i] for i in indices]
-        return ImageSet(self.store, self.rows[indices], names, digests, paths, groups)
+        contents = None if self.known_contents is None else self.known_contents[indices]
+        return ImageSet(self.store, self.rows[indices], names, digests, paths, groups, contents)
 
     def batches(self, most: int = _BATCH) -> Iterator[np.ndarray]:
         """All pixels in order, in batches of bounded count and memory."""
@@ -82,6 +87,35 @@ class ImageSet:
             return self.known_digests
         images = (image for batch in self.batches() for image in batch)
         return np.fromiter(map(pixel_digest, images), np.uint64, len(self))
+
+    def contents(self) -> np.ndarray:
+        """A uint64 per image that no setting changes.
+
+        For a file it is the `content_key`, and for an array the digest of its pixels before resizing.
+        """
+        return self.digests() if self.known_contents is None else self.known_contents
+
+
+def content_key(path: str) -> int:
+    """What a file, or a box in it, is known by wherever it lies. Projects store it, so it must never change.
+
+    Raises:
+        OSError: If the file can't be read.
+    """
+    file, box = split_box(path)
+    return key_of_hash(file_hash(file), box)
+
+
+def file_hash(path: str) -> bytes:
+    with Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
+
+
+def key_of_hash(sha256: bytes, box: str) -> int:
+    """The `content_key`, for a caller that hashes a file once for all its boxes."""
+    if box:
+        sha256 = hashlib.sha256(sha256 + box.encode()).digest()
+    return int.from_bytes(sha256[:8], "little")
 
 
 def pixel_digest(pixels: np.ndarray) -> int:

@@ -38,4 +38,5 @@ def joined(first: ImageSet, second: ImageSet) -> ImageSet:
         np.concatenate([first.digests(), second.digests()]),
         [*first.locations, *second.locations] if first.paths or second.paths else None,
         groups if any(groups) else None,
+        np.concatenate([first.contents(), second.contents()]),
     )

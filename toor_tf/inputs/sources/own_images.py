@@ -11,10 +11,9 @@ from toor_tf.errors import ToorError, suggestion
 from toor_tf.inputs.files.decoding import typical_side
 from toor_tf.inputs.files.labels import label_warnings
 from toor_tf.inputs.files.listing import Listing
-from toor_tf.inputs.images.arrays import as_labeled_images, as_rgb_images
+from toor_tf.inputs.images.arrays import as_labeled_images, as_rgb_images, resized_set
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.inputs.images.resize import resize_array
 from toor_tf.inputs.sources.duplicates import duplicate_warnings
 from toor_tf.inputs.sources.groups import group_numbers
 from toor_tf.inputs.sources.options import FileOptions, SizeRule
@@ -89,8 +88,8 @@ def load(
         if isinstance(source := sources[part], Listing):
             images[part], names_of_labels[part] = files.parts[part].images, files.parts[part].labels
         else:
-            pixels = np.stack([resize_array(image, size) for image in source.images])
-            images[part] = ImageSet.from_pixels(pixels, [f"{part}/{index}" for index in range(len(pixels))])
+            names = [f"{part}/{index}" for index in range(len(source.images))]
+            images[part] = resized_set(source.images, size, names)
             names_of_labels[part] = source.labels
         if not images[part] and (given := getattr(options, part)):
             raise ToorError(f"--{part}={flag_text(given)} holds no readable image.")
