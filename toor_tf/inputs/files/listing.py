@@ -26,9 +26,7 @@ from toor_tf.inputs.files.labels import clean_label
 from toor_tf.inputs.files.request import Labels, Request
 from toor_tf.inputs.files.split_folders import refuse_splits
 from toor_tf.inputs.files.tables.manifest import read_manifest, read_other_columns
-from toor_tf.inputs.images.decoding_rules import NEWEST_RULES, DecodingRules
 from toor_tf.storage.locating import typed_path
-from toor_tf.storage.text_encodings import tidy
 
 _LABEL_CURE = "Give a folder with one subfolder per class, or a manifest with the columns path and label."
 _FILES_NAMED = 50
@@ -69,10 +67,8 @@ def list_images(
     encoding: str | None = None,
     columns: Sequence[str] | str | ColumnChoice | None = None,
     without: Collection[Path] = (),
-    clean_labels: bool = True,
-    as_released: bool = False,
-    rules: DecodingRules = NEWEST_RULES,
     cache_dir: str | None = None,
+    **_: object,
 ) -> Listing:
     """Lists a folder tree in sorted order, a manifest in its own order, or one image, and logs how.
 
@@ -84,9 +80,6 @@ def list_images(
         columns: The items of --columns, each of which must name a column. A caller that lists several
             tables shares one `ColumnChoice` among them, and checks it at the end.
         without: Resolved folders and files that are left out of a folder tree.
-        clean_labels: If false, the blanks inside a label stay as they are.
-        as_released: Keeps to the files that decoding version 1 found.
-        rules: Their version decides what is read.
         cache_dir: Where an archive is unpacked.
 
     Raises:
@@ -94,12 +87,10 @@ def list_images(
     """
     if not str(source):
         raise ToorError("The path to the images is empty. Give a folder, a manifest or an image.")
-    if as_released:
-        rules = DecodingRules(1)
     choice = columns if isinstance(columns, ColumnChoice) else ColumnChoice(columns)
-    request = Request(labels, rules, encoding, choice, clean_labels, as_released)
+    request = Request(labels, None, encoding, choice)
     try:
-        path = unpacked(typed_path(source), cache_dir, encoding, rules, request.account)
+        path = unpacked(typed_path(source), cache_dir, encoding, account=request.account)
         listing = list_as_requested(path, str(source), request, without)
     except OSError as error:
         raise ToorError(f"Cannot read {source}: {error.strerror}. Check the path and permissions.") from error
@@ -110,9 +101,9 @@ def list_images(
 
 def list_as_requested(path: Path, shown: str, request: Request, without: Collection[Path]) -> Listing:
     """As `list_images`, for a path that is no archive. Messages call it `shown`."""
-    account, rules = request.account, request.rules
+    account = request.account
     listing = _list_folder(path, request, without) if path.is_dir() else _list_file(path, shown, request)
-    if rules.groups_by_name and (by_name := groups_by_name(listing.paths, listing.names, account)):
+    if by_name := groups_by_name(listing.paths, listing.names, account):
         given = listing.groups or by_name
         listing = dataclasses.replace(listing, groups=[a or b for a, b in zip(given, by_name, strict=True)])
     summary = f"{len(listing):,} image(s)"
@@ -130,8 +121,8 @@ def other_columns(
     *,
     encoding: str | None = None,
     columns: Sequence[str] | None = None,
-    rules: DecodingRules = NEWEST_RULES,
     cache_dir: str | None = None,
+    **_: object,
 ) -> dict[str, dict[str, str]]:
     """What else a pool's manifest says, such as the site or the date. It takes what `list_images` takes.
 
@@ -139,10 +130,10 @@ def other_columns(
         For each column that gives no path, box or label, the cell of each image by its absolute path.
         Nothing for a folder.
     """
-    path = unpacked(typed_path(source), cache_dir, encoding, rules)
+    path = unpacked(typed_path(source), cache_dir, encoding)
     if not path.is_file() or _is_image(path):
         return {}
-    return read_other_columns(path, Request("optional", rules, encoding, ColumnChoice(columns)))
+    return read_other_columns(path, Request("optional", None, encoding, ColumnChoice(columns)))
 
 
 def _is_image(path: Path) -> bool:
@@ -163,17 +154,17 @@ def _list_file(path: Path, shown: str, request: Request) -> Listing:
 
 
 def _list_folder(path: Path, request: Request, without: Collection[Path]) -> Listing:
-    if request.needs_labels and not request.as_released:
+    if request.needs_labels:
         refuse_splits(path, without)
-    root, sifts = path.resolve(), request.rules.sifts_folders
-    names = list(walk(root, without, request.account, skips_bins=sifts))
+    root = path.resolve()
+    names = list(walk(root, without, request.account, skips_bins=True))
     if not names:
         raise _no_images(str(root))
     prefix = str(root).rstrip(os.sep) + os.sep
     tree = Listing([prefix + name.replace("/", os.sep) for name in names], names, None, str(root))
     if not request.needs_labels:
         return _only_photos(tree, request)
-    if sifts and (table := labeling_table(root, tree.paths, names, request)):
+    if table := labeling_table(root, tree.paths, names, request):
         request.account.notes.append(f"The labels are those of {table.relative_to(root)}, which lies inside.")
         listing = _list_file(table, str(table), request)
         listed = {path.partition("#xywh=")[0] for path in listing.paths}
@@ -189,8 +180,6 @@ def _no_images(source: str) -> ToorError:
 
 
 def _only_photos(listing: Listing, request: Request) -> Listing:
-    if not request.rules.sifts_folders:
-        return listing
     marks = photos_among(listing.paths, listing.names, request.account)
     if any(marks):
         return listing if all(marks) else listing.where(marks)
@@ -217,7 +206,7 @@ def _in_classes(root: Path, tree: Listing, request: Request, without: Collection
             filled.add(folder)
         # A class whose images are all broken stays, so that it is missed aloud.
         is_class = folder in filled or any(IMAGE_SUFFIX.search(name) for _, name in files)
-        label = (clean_label if request.clean_labels else tidy)(folder[:-1])
+        label = clean_label(folder[:-1])
         # A name that is not valid text could not be stored with the model.
         labels += [label.encode("utf-8", "backslashreplace").decode() if folder and is_class else None] * len(
             files

@@ -5,7 +5,6 @@ from typing import Literal
 
 from toor_tf.inputs.files.account import Account
 from toor_tf.inputs.files.column_choice import ColumnChoice
-from toor_tf.inputs.images.decoding_rules import NEWEST_RULES, DecodingRules
 
 # Required labels are in every row, and partial ones may be blank in some. Optional ones only score a pool.
 Labels = Literal["required", "partial", "optional", "ignored"]
@@ -14,11 +13,9 @@ Labels = Literal["required", "partial", "optional", "ignored"]
 @dataclasses.dataclass(frozen=True)
 class Request:
     labels: Labels
-    rules: DecodingRules = NEWEST_RULES
+    rules: object = None  # Unused.
     encoding: str | None = None  # Of a manifest that is neither marked nor UTF-8.
     choice: ColumnChoice = dataclasses.field(default_factory=ColumnChoice)
-    clean_labels: bool = True  # Otherwise the blanks inside a label stay as they are.
-    as_released: bool = False  # Keeps to the files that decoding version 1 found.
     account: Account = dataclasses.field(default_factory=Account)
 
     @property

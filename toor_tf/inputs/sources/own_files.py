@@ -7,6 +7,7 @@ import logging
 import os
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.archives.unpacking import unpacked
@@ -17,7 +18,6 @@ from toor_tf.inputs.files.listing import Listing, list_images
 from toor_tf.inputs.files.request import Labels
 from toor_tf.inputs.files.split_column import rows_for, sorted_into_parts
 from toor_tf.inputs.files.wrappers import unwrapped
-from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.sources.options import FileOptions
 from toor_tf.inputs.spreadsheet_labels import restored
 from toor_tf.storage.locating import typed_path
@@ -31,8 +31,9 @@ PARTS: dict[str, Labels] = {
 }
 
 
-def list_parts(options: FileOptions, rules: DecodingRules, parts: Collection[str]) -> dict[str, Listing]:
+def list_parts(options: FileOptions, *rest: Any) -> dict[str, Listing]:
     """The files of each of `parts` that has any. Those of --labeled that have no label are in the pool."""
+    parts: Collection[str] = rest[-1]
     given = {
         part: paths if part == "unlabeled" else (paths,)
         for part in parts
@@ -40,10 +41,10 @@ def list_parts(options: FileOptions, rules: DecodingRules, parts: Collection[str
     }
     choice = ColumnChoice(options.columns)
     listed = functools.partial(
-        list_images, encoding=options.encoding, columns=choice, rules=rules, cache_dir=options.cache_dir
+        list_images, encoding=options.encoding, columns=choice, cache_dir=options.cache_dir
     )
     places = (
-        unpacked(typed_path(path), options.cache_dir, options.encoding, rules)
+        unpacked(typed_path(path), options.cache_dir, options.encoding)
         for paths in given.values()
         for path in paths
     )
@@ -63,7 +64,7 @@ def list_parts(options: FileOptions, rules: DecodingRules, parts: Collection[str
                 listings[part] = unwrapped(listings[part], taken, known)
     listings = {part: with_blanks(listing, options) for part, listing in listings.items()}
     listings = _by_split_columns(listings, parts)
-    if rules.restores_dates and "labeled" in listings:
+    if "labeled" in listings:
         classes = set(listings["labeled"].labels or ())
         listings |= {
             part: _with_restored_labels(listings[part], classes, part) for part in given.keys() - {"labeled"}

@@ -6,7 +6,6 @@ from xml.parsers import expat
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.exports.limits import check_depth
 from toor_tf.inputs.files.exports.records import Record, in_image_folder
-from toor_tf.inputs.images.decoding_rules import DecodingRules
 
 
 def _without_box(shape: dict[str, str]) -> Record:
@@ -14,7 +13,7 @@ def _without_box(shape: dict[str, str]) -> Record:
     return {key: shape[key] for key in ("label", "points", "rle") if key in shape}
 
 
-def read_cvat(path: Path, rules: DecodingRules) -> list[Record] | None:
+def read_cvat(path: Path) -> list[Record] | None:
     """None if the XML is of another kind."""
     records: list[Record] = []
     inside: list[str] = []
@@ -28,8 +27,7 @@ def read_cvat(path: Path, rules: DecodingRules) -> list[Record] | None:
             if subset and (path.parent / "images" / subset).is_dir():
                 name = f"images/{subset}/{name}"
             records.append({"path": name, "label": [], "subset": subset})
-            if rules.reads_whole_tables:
-                records[-1] |= {f"image_{side}": attributes.get(side) for side in ("width", "height")}
+            records[-1] |= {f"image_{side}": attributes.get(side) for side in ("width", "height")}
         elif inside == ["annotations", "image"]:
             records[-1]["label"].append(attributes if tag == "box" else _without_box(attributes))
         inside.append(tag)

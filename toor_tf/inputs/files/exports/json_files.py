@@ -11,7 +11,6 @@ from toor_tf.inputs.files.exports.limits import check_depth, check_limit
 from toor_tf.inputs.files.exports.records import Record, in_image_folder
 from toor_tf.inputs.files.formats.signatures import IMAGE_SUFFIX
 from toor_tf.inputs.files.tables.headers import is_path_header
-from toor_tf.inputs.images.decoding_rules import DecodingRules
 
 _TO_NEXT_BRACKET = re.compile(r'(?:"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++)*+(.?)', re.DOTALL)
 _WHOLE = re.compile(r"\d+(\.0)?")
@@ -21,13 +20,13 @@ _CONTAINERS_FOR_ANY_FILE = 200_000
 _LEAST_BYTES_PER_CONTAINER = 10
 
 
-def json_records(path: Path, values: list[Any], rules: DecodingRules) -> list[Record] | None:
+def json_records(path: Path, values: list[Any]) -> list[Record] | None:
     """From what `parse_json` gives. None if the JSON is of no known kind."""
     if len(values) == 1 and isinstance(top := values[0], dict):
         if isinstance(top.get("images"), list) and top.keys() & {"categories", "annotations"}:
-            return _coco(path, top, rules)
+            return _coco(path, top)
         if isinstance(top.get("labels"), dict) and not any(map(is_path_header, top)):
-            return _fiftyone(path, top, rules)
+            return _fiftyone(path, top)
         if not any(isinstance(value, str) and IMAGE_SUFFIX.search(value) for value in top.values()):
             return None
     elif len(values) == 1:
@@ -70,10 +69,8 @@ def _label_studio(path: Path, task: Record) -> Record:
     }
 
 
-def _coco_region(part: Record, label: str, rules: DecodingRules) -> Record:
+def _coco_region(part: Record, label: str) -> Record:
     region = {"label": label, "bbox": part.get("bbox")}
-    if not rules.reads_whole_tables:
-        return region
     # CVAT puts a rotation among the attributes, and other tools beside the box or after its four numbers.
     box, attributes = part.get("bbox") or [], part.get("attributes")
     angles = [*box[4:5], part.get("rotation"), part.get("angle")]
@@ -82,7 +79,7 @@ def _coco_region(part: Record, label: str, rules: DecodingRules) -> Record:
     return region | {key: part[key] for key in ("iscrowd", "score", "segmentation") if part.get(key)}
 
 
-def _coco(path: Path, top: Record, rules: DecodingRules) -> list[Record]:
+def _coco(path: Path, top: Record) -> list[Record]:
     names = {category["id"]: category["name"] for category in top.get("categories") or ()}
     ids = collections.Counter(image["id"] for image in top["images"])
     labels = collections.defaultdict(list)
@@ -95,9 +92,9 @@ def _coco(path: Path, top: Record, rules: DecodingRules) -> list[Record]:
                 raise ToorError(f"{path} has no category with the id {category!r}. Add it to categories.")
             if names[category] in (None, ""):
                 raise ToorError(f"{path}: the category with the id {category!r} has no name. Give it one.")
-            labels[image].append(_coco_region(part, names[category], rules))
+            labels[image].append(_coco_region(part, names[category]))
     records = [{"path": image["file_name"], "label": labels[image["id"]]} for image in top["images"]]
-    for record, image in zip(records, top["images"], strict=True) if rules.reads_whole_tables else ():
+    for record, image in zip(records, top["images"], strict=True):
         record |= {f"image_{side}": image.get(side) for side in ("width", "height")}
         if source := next((image[key] for key in ("location", "seq_id") if key in image), None):
             record["group"] = source  # COCO Camera Traps.
@@ -106,7 +103,7 @@ def _coco(path: Path, top: Record, rules: DecodingRules) -> list[Record]:
     return in_image_folder(path, records, folders)
 
 
-def _fiftyone(path: Path, top: Record, rules: DecodingRules) -> list[Record]:
+def _fiftyone(path: Path, top: Record) -> list[Record]:
     classes = top.get("classes")
 
     def named(target: Any) -> Any:
@@ -114,7 +111,7 @@ def _fiftyone(path: Path, top: Record, rules: DecodingRules) -> list[Record]:
             return [named(each) for each in target]
         if isinstance(target, dict):
             return {"label": named(target["label"]), "bounding_box": target.get("bounding_box")}
-        if rules.reads_annotations and classes and target not in classes and _WHOLE.fullmatch(str(target)):
+        if classes and target not in classes and _WHOLE.fullmatch(str(target)):
             target = int(float(target))
         if not (classes and isinstance(target, int)):
             return target

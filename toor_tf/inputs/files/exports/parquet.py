@@ -32,7 +32,7 @@ def read_parquet(path: Path, request: Request, with_regions: Callable[[list[Reco
             columns = [name for name in table.schema_arrow.names if not name.startswith("__index_level_")]
             records = _records(path, table, columns)
             nested = {step for chunk in chunks for step in chunk.path_in_schema.split(".")[1:]}
-            if request.rules.reads_whole_tables and nested & {"bbox", "original_width"}:
+            if nested & {"bbox", "original_width"}:
                 return with_regions(list(records))
             return Export(as_text(path, columns, records, request))
     except (pyarrow.ArrowException, OSError) as error:

@@ -62,7 +62,7 @@ def read_export(path: Path, head: bytes, read_text: ReadText, request: Request) 
             return None
         check_bytes(path, path.stat().st_size)
         if opening["xml"]:
-            records = read_cvat(path, request.rules)
+            records = read_cvat(path)
             return None if records is None else _as_table(path, records, request)
         values = parse_json(path, read_text(path))
         top = values[0] if len(values) == 1 and isinstance(values[0], dict) else {}
@@ -71,17 +71,15 @@ def read_export(path: Path, head: bytes, read_text: ReadText, request: Request) 
         if is_detector_output(top):
             records = read_detections(path, top, request)
             return Export(as_text(path, columns_of(path, records), records, request), is_vetted=True)
-        records = json_records(path, values, request.rules)
+        records = json_records(path, values)
         return None if records is None else _as_table(path, records, request)
 
 
 def _as_table(path: Path, records: list[Record], request: Request) -> Export:
     """Each box is a row, unless the rules make its label that of the whole image."""
     columns = columns_of(path, records)
-    if request.rules.reads_whole_tables:
-        records = with_regions_as_labels(records, columns, request)
-    if request.rules.reads_annotations:
-        records = list(with_boxes_apart(path, records, request))
+    records = with_regions_as_labels(records, columns, request)
+    records = list(with_boxes_apart(path, records, request))
     return Export(as_text(path, columns_of(path, records), records, request))
 
 

@@ -50,7 +50,7 @@ def as_text(path: Path, columns: Sequence[str], records: Iterable[Record], reque
         labels = others
     else:
         labels = list(filter(is_label_header, others))
-    cell_of = _shown if request.rules.reads_whole_tables else text_of
+    cell_of = _shown
     text = io.StringIO()
     writer = csv.writer(text)
     size = writer.writerow(columns)

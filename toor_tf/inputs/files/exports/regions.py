@@ -96,20 +96,20 @@ def _image_field(record: Record, request: Request) -> str:
         key for key, value in record.items() if isinstance(value, str) and IMAGE_SUFFIX.search(value)
     )
     by_id = (key for key in record if header_key(key) in ID_HEADERS)
-    guess = (next(by_suffix, "") or next(by_id, "")) if request.rules.reads_whole_tables else ""
+    guess = next(by_suffix, "") or next(by_id, "")
     return request.choice.column_for("path", list(record)) or named or guess
 
 
 def with_boxes_apart(path: Path, records: list[Record], request: Request) -> Iterator[Record]:
     """An image that has boxes gives way to them, with whatever other labels it has."""
-    account, whole = request.account, request.rules.reads_whole_tables
+    account = request.account
     for record in records:
         label = request.choice.column_for("label", list(record)) if "label" in request.choice.roles else None
         label = label or next(filter(is_label_header, record), "")
         image = _image_field(record, request) if isinstance(record.get(label), list) else ""
         written, boxes = text_of(record.get(image)), collections.defaultdict(list)
         regions = [region for region in record[label] if isinstance(region, dict)] if written else []
-        crowds = [region for region in regions if whole and region.get("iscrowd") in (1, "1")]
+        crowds = [region for region in regions if region.get("iscrowd") in (1, "1")]
         for region in regions:
             if crowds and region.get("iscrowd") in (1, "1"):
                 account.leave_aside("region(s) of a whole crowd, marked iscrowd", f"first in {written}")
@@ -124,7 +124,7 @@ def with_boxes_apart(path: Path, records: list[Record], request: Request) -> Ite
             else:
                 boxes[box].append(region)
         for box, alike in boxes.items():
-            score = {"score": alike[0]["score"]} if whole and alike[0].get("score") is not None else {}
+            score = {"score": alike[0]["score"]} if alike[0].get("score") is not None else {}
             yield {**record, image: written + box, label: alike, **score}
         if not (boxes or (crowds and len(crowds) == len(regions))):
             yield record

@@ -52,14 +52,14 @@ class Annotations:
 
     def __init__(self, file: ManifestFile, request: Request) -> None:
         self._file, self._layout, self._request = file, file.layout, request
-        layout, rules = file.layout, request.rules
+        layout = file.layout
         self._qualifiers = list(chosen_rows(layout, request.choice))
         layout.set_aside |= {qualifier.column for qualifier in self._qualifiers}
-        self.box = BoxColumns.find(layout) if rules.reads_annotations else None
+        self.box = BoxColumns.find(layout)
         layout.set_aside |= {*(self.box.columns if self.box else ())}
-        self._sizes = StatedSizes.find(layout, self.box) if rules.reads_whole_tables else None
+        self._sizes = StatedSizes.find(layout, self.box)
         layout.set_aside |= {*(self._sizes.columns if self._sizes else ())}
-        self._split, self._group = self._split_and_group() if rules.reads_annotations else (None, None)
+        self._split, self._group = self._split_and_group()
         layout.set_aside |= {column for column in (self._split, self._group) if column is not None}
 
         wanted = request.labels != "ignored"
@@ -70,7 +70,7 @@ class Annotations:
         self._labels = (
             [*self._one_hot.classes] if self._one_hot else [] if self.label is None else [self.label]
         )
-        self._is_in_doubt = rules.reads_whole_tables and not (file.is_vetted or OWN_HEADERS & {*layout.keys})
+        self._is_in_doubt = not (file.is_vetted or OWN_HEADERS & {*layout.keys})
         if self._labels and self._is_in_doubt:
             self._qualifiers += filter(None, (understood(layout, column) for column in self.unused))
 
@@ -103,14 +103,14 @@ class Annotations:
 
     def _split_column(self, free: dict[str, int]) -> int | None:
         """A column of a vaguer name than split must hold nothing but splits."""
-        layout, whole = self._layout, self._request.rules.reads_whole_tables
+        layout = self._layout
         named = [key for key in (*_SPLIT_HEADERS, *_SPLIT_FLAGS) if key in free]
-        may_be_any = whole and layout.named_labels and not OWN_HEADERS & free.keys()
+        may_be_any = layout.named_labels and not OWN_HEADERS & free.keys()
         others = [
             key for key in free if may_be_any and key not in named and free[key] not in layout.named_labels
         ]
         for key in (*named, *others):
-            cells = layout.values[free[key]] if whole else [row.cell(free[key]) for row in layout.sample]
+            cells = layout.values[free[key]]
             parts = {_part(key, cell) for cell in cells}
             if key in others:  # Under any other name, its values must be splits and nothing more.
                 is_split = {"labeled"} < parts and all(
@@ -119,9 +119,7 @@ class Annotations:
             elif key == "split":
                 is_split = any(parts) or None not in parts
             else:  # One that holds rows out is a split, and `part_of` names the cell that is not understood.
-                is_split = any(parts) and (
-                    None not in parts or (whole and bool(parts & {"test", "validation"}))
-                )
+                is_split = any(parts) and (None not in parts or (bool(parts & {"test", "validation"})))
             if is_split:
                 return free[key]
             if key == "split":

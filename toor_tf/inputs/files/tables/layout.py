@@ -98,7 +98,7 @@ class Layout:
                 "separated by a comma, a semicolon or a tab."
             )
         # Earlier versions do not see which labels of such a table are guesses, so they do not pick one.
-        for pattern in LIKELY_LABELS if request.rules.reads_whole_tables else ():
+        for pattern in LIKELY_LABELS:
             if len(likely := [column for column in others if pattern.fullmatch(self.keys[column])]) == 1:
                 return likely[0]
         widest = self.header or max(self.sample, key=lambda row: len(row.cells))

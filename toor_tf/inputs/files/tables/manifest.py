@@ -55,7 +55,7 @@ def read_manifest(manifest: Path, request: Request) -> Columns:
         groups.append(annotations.group_of(row))
         if annotations.has_labels:
             check_label(label, row, layout, request, required=request.labels == "required" and not parts[-1])
-            labels.append(sys.intern(clean_label(label) if request.clean_labels else label))
+            labels.append(sys.intern(clean_label(label)))
         path, name = locator.locate(annotations.image_of(row))
         paths.append(path)
         names.append(name)
@@ -69,12 +69,12 @@ def read_manifest(manifest: Path, request: Request) -> Columns:
     if request.needs_labels and not any(labels):
         raise ToorError(f"{layout.source} has no label in any row. Fill in some for each class.")
     is_guessed = request.needs_labels and annotations.label is not None and not layout.named_labels
-    if request.rules.reads_whole_tables and is_guessed and len(set(labels)) == len(labels) >= _FEWEST_IDS:
+    if is_guessed and len(set(labels)) == len(labels) >= _FEWEST_IDS:
         raise ToorError(
             f"{layout.source} has no column of labels: each row has another value in the only one that could "
             f"be. If each image is a class of its own, give {layout.flag('label', annotations.label or 0)}."
         )
-    if request.rules.reads_whole_tables and not file.is_vetted and len(set(paths)) < len(paths):
+    if not file.is_vetted and len(set(paths)) < len(paths):
         _check_repeats(layout, annotations.unused, dict(zip(lines, paths, strict=True)), labels, request)
     return Columns(paths, names, *(cells if any(cells) else None for cells in (labels, groups, parts)))
 
@@ -182,7 +182,7 @@ def check_label(label: str, row: Row, layout: Layout, request: Request, required
         problem = f"the label {label[:60]!r} holds a line break. Remove it, or close the quote"
     elif label.startswith('{"choices"'):  # How Label Studio exports several.
         problem = f"several classes are chosen in {label[:60]}. Keep one"
-    elif request.needs_labels and request.rules.reads_whole_tables and _JSON.match(label):
+    elif request.needs_labels and _JSON.match(label):
         problem = f"the label {label[:60]} is JSON of a kind that is not read. Give the class's name alone"
     else:
         return

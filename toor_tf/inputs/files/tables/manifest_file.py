@@ -64,7 +64,7 @@ def open_manifest(manifest: Path, request: Request, locator: Locator | None = No
         found = _located(manifest, {str(manifest): text}, None, request, locator)
         if looks_like_export(manifest, head) and not found.leads_to_files():
             raise unknown_export(manifest)
-    if request.rules.reads_whole_tables and (export := with_cells_unfolded(manifest, found.layout, request)):
+    if export := with_cells_unfolded(manifest, found.layout, request):
         return _located(manifest, {f"{manifest} as a table": export.text}, ",", request, locator)
     return found
 
@@ -88,12 +88,12 @@ def _located(
                 raise
             except ToorError:
                 continue
-            if request.rules.reads_whole_tables and not (layout.folder_columns or is_vetted):
+            if not (layout.folder_columns or is_vetted):
                 layout.folder_columns = find_folder_columns(layout, each, by_name_only=bool(locator))
             with_rows.append(ManifestFile(layout, each, is_vetted))
         return with_rows
 
-    plain = read_with(locator or Locator(manifest.parent, expand_homes=not request.as_released))
+    plain = read_with(locator or Locator(manifest.parent))
     if not plain:
         raise no_rows(str(manifest))
     found = list(filter(ManifestFile.leads_to_files, plain))

@@ -61,12 +61,12 @@ class SearchingLocator(Locator):
         self._folder_names: set[str] = set()
         self._claims: dict[str, str] = {}
         self._has_padded = False
-        for image in _images_below(manifest.parent.resolve(), request.rules.sifts_folders):
+        for image in _images_below(manifest.parent.resolve(), True):
             *folders, name = _parts(image)
             self._folder_names.update(folders)
             for key in (name, name.rpartition(".")[0]):
                 self._by_name[key].append(image)
-                if request.rules.reads_whole_tables and key[:1].isdecimal():
+                if key[:1].isdecimal():
                     self._by_number[_without_zeros(key)].append(image)
 
     def knows_folder(self, written: str) -> bool:
