@@ -7,7 +7,7 @@ note: The pairing of the pool's classes with the known ones is model-labelled.
 figures: [validation_accuracy, pool_auroc]
 settings:
   recipe: fast
-  recipe_version: 2  # Even draws, under which rejected images count most.
+  rejected_share: 1  # Even draws, under which rejected images count most.
   labeled: cross20/labeled_40.csv
   validation: cross20/validation_90.csv
   unlabeled: cross20/unlabeled_truth.csv

@@ -68,7 +68,7 @@ def private_cache(tmp_path_factory):
 
 @pytest.fixture(autouse=True, scope="session")
 def offline_hub(tmp_path_factory):
-    """No network and an empty cache, also for subprocesses, so the default backbone gives way to Lite0."""
+    """No network and an empty cache, also for subprocesses. Tests name a backbone that is at hand."""
     offline = {"HF_HUB_OFFLINE": True, "HF_HUB_CACHE": str(tmp_path_factory.mktemp("hub"))}
     real = {name: getattr(huggingface_hub.constants, name) for name in offline}
     for name, value in offline.items():
@@ -120,7 +120,7 @@ def train(tmp_path, lean):
 
     def run(name="run", *data, **options):
         folders = {"run_dir": tmp_path / name, "export_dir": tmp_path / f"{name}-export"}
-        toor_tf.train_classifier(*data, **TINY | lean | folders | options)
+        toor_tf.train_classifier(*data, **TINY | lean | {"recipe": "fast"} | folders | options)
         return tmp_path / name
 
     return run
@@ -240,3 +240,17 @@ def save_dinov2():
         return folder
 
     return save
+
+
+@pytest.fixture(scope="session")
+def flags_in():
+    """The settings in a flag file, by name, as the Python API takes them."""
+    from toor_tf.config.settings import REPEATED
+    from toor_tf.storage.flag_files import split_arguments
+
+    def read(path):
+        pairs = [flag[2:].split("=", 1) for flag in split_arguments([f"--flagfile={path}"]).from_files]
+        repeated = {name: [text for key, text in pairs if key == name] for name in REPEATED}
+        return dict(pairs) | {name: paths for name, paths in repeated.items() if paths}
+
+    return read

@@ -1,4 +1,5 @@
 import logging
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,25 +15,16 @@ def own(digit_images):
     return (images[labeled], digits[labeled]), images[200:][digits[200:] < 6]
 
 
-@pytest.mark.parametrize(
-    ("options", "warning"),
-    [
-        ({"optimizer": "adam"}, "Because of optimizer=adam, this call trains a network from scratch"),
-        ({"optimizer": "adam"}, 'Add recipe="transfer"'),
-        ({"method": "uasd"}, "Leave it out"),
-        ({"optimizer": "adam", "recipe": "fast"}, None),
-        ({"backbone": "convnet-8"}, None),
-        ({}, None),
-    ],
-)
-def test_a_setting_that_leads_to_training_from_scratch_is_warned_of(
-    own, monkeypatch, caplog, options, warning
-):
-    monkeypatch.setattr(api, "run_training", lambda *_: 1 / 0)
-    with pytest.raises(ZeroDivisionError):
-        toor_tf.train_classifier(*own, **options)
-    warnings = [text for _, level, text in caplog.record_tuples if level == logging.WARNING]
-    assert [warning in text for text in warnings] == [True] * bool(warning)
+def test_the_pool_is_images_or_a_list_of_paths(own, monkeypatch):
+    calls = []
+    monkeypatch.setattr(api, "run_training", lambda *given: calls.append(given) or 1 / 0)
+    for pool in (["a,b", Path("c")], list(own[1])):
+        with pytest.raises(ZeroDivisionError):
+            toor_tf.train_classifier(own[0], pool)
+    assert [(settings.unlabeled, list(arrays)) for settings, arrays in calls] == [
+        (("a,b", "c"), ["labeled"]),
+        (None, ["labeled", "unlabeled"]),
+    ]
 
 
 def test_a_call_shows_its_progress_where_no_log_is_set_up(own, lean, tmp_path, monkeypatch, capsys):
@@ -43,15 +35,12 @@ def test_a_call_shows_its_progress_where_no_log_is_set_up(own, lean, tmp_path, m
     toor_tf.train_classifier(*own, backbone=lean["backbone"])
     shown = capsys.readouterr().err
     assert "Fitting the classifier" in shown and "Found in the pool" in shown
+    assert "Training open_set_solver on" in shown and "label_spreading" not in shown
 
 
-def test_a_solved_model_exports_its_verdicts_before_fit(own, lean, tmp_path):
-    model = toor_tf.build_model(*own, backbone=lean["backbone"], precision="float32")
-    exported, table = toor_tf.export_model(model, tmp_path), model.pool_table()
-    served = exported.serve(model.data.pool.pixels(np.arange(len(table.verdict))))
-    kept = served["answer"].numpy() != b"unknown"
-    assert 0.2 < kept.mean() < 0.8 and np.mean(kept == (table.found >= 0)) > 0.99
-    assert np.mean([each.class_name != "?" for each in exported.predict(own[0][0], unknown="?")]) > 0.9
+def test_build_model_names_the_recipe_that_has_a_model_to_fit(own):
+    with pytest.raises(toor_tf.ToorError, match='Add recipe="fast"'):
+        toor_tf.build_model(*own)
 
 
 @pytest.mark.parametrize("detector", ["pool_head", "softmax"])

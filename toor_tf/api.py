@@ -1,14 +1,11 @@
 """The functions of the public API. Import them from `toor_tf`."""
 
-import dataclasses
-import logging
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from toor_tf.config.local_paths import refuse_urls
-from toor_tf.config.recipe_choice import choose_recipe, refused_by_transfer
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.methods.building import build_trainer
@@ -16,29 +13,27 @@ from toor_tf.methods.trainer import Trainer
 from toor_tf.progress import narrated
 from toor_tf.serving.cuts import percentiles
 from toor_tf.serving.model_parts import PoolFindings
-from toor_tf.serving.run_export import export_parts
 from toor_tf.serving.trained_classifier import TrainedClassifier
 from toor_tf.storage.locating import expand_home
-from toor_tf.training.embedded_task import embed_sets, embed_task
-from toor_tf.training.hardware import configure_runtime, fastest_precision, with_hardware
-from toor_tf.training.head_training import build_head_trainer, present_solution
-from toor_tf.training.preparation import offline_defaults, prepare, recipe_of
+from toor_tf.training.hardware import configure_runtime, with_hardware
+from toor_tf.training.preparation import prepare, recipe_of
 from toor_tf.training.recorder import shipped_model
 from toor_tf.training.run import run_training
-from toor_tf.training.solved_parts import model_parts
-
-_LOG = logging.getLogger(__name__)
 
 
-def _names_files(answers: Any) -> bool:
-    """Whether `answers` is a path or several, and not the answers themselves."""
-    if answers is None or isinstance(answers, str | os.PathLike):
+def _names_files(given: Any) -> bool:
+    """Whether an argument is a path or several, and not the data itself."""
+    if given is None or isinstance(given, str | os.PathLike):
         return True
-    return not hasattr(answers, "items") and all(isinstance(each, str | os.PathLike) for each in answers)
+    return not hasattr(given, "items") and all(isinstance(each, str | os.PathLike) for each in given)
 
 
 def _settings_and_arrays(options: dict[str, Any], **parts: Any) -> tuple[Settings, dict[str, Any]]:
-    paths = {name: part for name, part in parts.items() if isinstance(part, str | os.PathLike)}
+    paths: dict[str, Any] = {
+        name: part for name, part in parts.items() if isinstance(part, str | os.PathLike)
+    }
+    if isinstance(pool := parts["unlabeled"], list | tuple) and pool and _names_files(pool):
+        paths["unlabeled"] = pool
     arrays = {name: part for name, part in parts.items() if part is not None and name not in paths}
     answers = options.get("answers")
     if arrays and parts["labeled"] is None and answers is None:
@@ -49,21 +44,7 @@ def _settings_and_arrays(options: dict[str, Any], **parts: Any) -> tuple[Setting
         raise ToorError(f"answers={answers!r} is neither a path nor a mapping from images to classes.")
     if not _names_files(answers):
         arrays["answers"], answers = answers, None
-    settings = Settings.from_mapping(options | paths | {"answers": answers})
-    _warn_of_scratch(settings, own_images=any(part is not None for part in parts.values()))
-    return settings, arrays
-
-
-def _warn_of_scratch(settings: Settings, *, own_images: bool) -> None:
-    """A Keras user's habits, such as optimizer="adam", choose the recipe that was the default at first."""
-    cause = choose_recipe(settings, own_images=own_images)[1]
-    if cause and not cause.startswith("--backbone="):
-        cure = "Leave it out" if refused_by_transfer(settings) else 'Add recipe="transfer"'
-        _LOG.warning(
-            "Because of %s, this call trains a network from scratch, which needs far more labels and time "
-            'than a pretrained backbone does. %s to use the pretrained one. recipe="fast" ends this warning.',
-            *(cause.removeprefix("--"), cure),
-        )
+    return Settings.from_mapping(options | paths | {"answers": answers}), arrays
 
 
 @narrated()
@@ -79,7 +60,7 @@ def train_classifier(
     Args:
         labeled: The path of class folders or a manifest, or a pair of images and labels.
             Labels become text. Without it, the `dataset` setting names the data.
-        unlabeled: The pool, which may hold unknown classes: a path, or images.
+        unlabeled: The pool, which may hold unknown classes: a path, a list of paths, or images.
             With `labeled` and no pool, training is supervised.
         validation: Like `labeled`. Without it, the `transfer` recipe cross-validates,
             and the other recipes hold out a fifth of `labeled`.
@@ -121,14 +102,13 @@ def build_model(
 ) -> Trainer:
     """A compiled Keras model for one device, to call `fit(model.stream(), ...)` on.
 
-    It seeds Python, NumPy and Keras with the `seed` setting, and writes no run folder. Under the
-    `transfer` recipe it embeds the images and solves the classifier, and `fit` goes on to train the class
-    head alone.
+    It seeds Python, NumPy and Keras with the `seed` setting, and writes no run folder. It is for the
+    recipes that train a network, so with your own images give `recipe="fast"` or `recipe="paper"`.
 
     Args:
         labeled: The path of class folders or a manifest, or a pair of images and labels.
             Without it, the `dataset` setting names the data.
-        unlabeled: The pool, which may hold unknown classes: a path, or images.
+        unlabeled: The pool, which may hold unknown classes: a path, a list of paths, or images.
         validation: Like `labeled`.
         **settings: The flags of `python -m toor_tf.train`. The schedules follow `steps`,
             so make `epochs * steps_per_epoch` equal to it.
@@ -138,8 +118,8 @@ def build_model(
         `pool_table()` the scores of the pool.
 
     Raises:
-        ToorError: If a setting is unknown or invalid, the images can't be used, or
-            `strategy` is neither `"auto"` nor `"single"`.
+        ToorError: If a setting is unknown or invalid, the images can't be used, the recipe
+            is `transfer`, or `strategy` is neither `"auto"` nor `"single"`.
 
     Example:
 
@@ -156,17 +136,15 @@ def build_model(
         raise ToorError(
             f"build_model is for one device. For strategy={chosen.strategy}, use train_classifier."
         )
-    if chosen.precision == "int8":
-        raise ToorError("precision='int8' can't make a Keras model. Leave it out, or use train_classifier.")
+    if recipe_of(chosen, arrays) == "transfer":
+        raise ToorError(
+            'The transfer recipe solves its classifier, so it has no model to fit. Add recipe="fast" to '
+            "train a network from scratch. For a pretrained backbone use train_classifier, or give the "
+            "features of toor_tf.embed to OpenSetClassifier or ToorModel."
+        )
     configure_runtime(chosen.threads)
-    if chosen.precision in (None, "auto") and recipe_of(chosen, arrays) == "transfer":
-        chosen = dataclasses.replace(chosen, precision=fastest_precision())  # Which is never int8.
-    task, chosen = prepare(chosen, arrays, offline_defaults(chosen, arrays))
-    chosen, data = with_hardware(chosen, "single", 1), task.training
-    if chosen.recipe == "transfer":
-        embedded = embed_task(chosen, data)
-        return build_head_trainer(chosen, data, embedded.embeddings, embedded.solve(embedded.solver()))
-    model = build_trainer(chosen, data)
+    task, chosen = prepare(chosen, arrays, {})
+    model = build_trainer(with_hardware(chosen, "single", 1), task.training)
     model.normalizer.fit(task.training.labeled.images, task.training.pool)
     return model
 
@@ -196,15 +174,7 @@ def export_model(model: Trainer, export_dir: str | os.PathLike[str]) -> TrainedC
     ```
     """
     refuse_urls(export_dir=export_dir)
-    settings, data, folder = model.settings, model.data, expand_home(Path(export_dir))
-    if solution := present_solution(model):
-        validation = (
-            embed_sets(settings, {"validation": data.validation.images})["validation"]
-            if data.validation
-            else None
-        )
-        parts = model_parts(data, solution, validation, model.steps_done())
-        return TrainedClassifier(export_parts(parts, settings, data.classes, folder, reuse=False))
+    data, folder = model.data, expand_home(Path(export_dir))
     shipped = shipped_model(model)
     shipped.set_weights([weight.numpy() for weight in model.scored_weights()])
     known = percentiles(shipped.answers(data.validation.images).known_score)

@@ -1,30 +1,39 @@
 import pytest
 from absl import flags
 
+from toor_tf.cli import command
 from toor_tf.cli.settings_flags import define_settings_flags
-from toor_tf.config.settings import flag_text
-from toor_tf.storage.flag_files import expand_flag_files, flag_line
+from toor_tf.errors import ToorError
 
 
 @pytest.fixture
-def parse():
+def parse(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "my.cfg").write_text("--answers=a, b.csv\n--answers=c.csv\n--unlabeled=pool\n--seed=1\n")
     before, given = set(flags.FLAGS), define_settings_flags()
 
     def parsed(*arguments):
-        flags.FLAGS(["train", *expand_flag_files(list(arguments))])
+        flags.FLAGS.unparse_flags()
+        command.parse(arguments)
         return given()
 
     yield parsed
     flags.FLAGS.remove_flag_values(set(flags.FLAGS) - before)
 
 
-def test_answers_add_up_in_order_over_flag_files_and_flags(parse, tmp_path):
+def test_a_repeatable_flag_adds_up_within_a_file_and_on_the_command_line(parse):
     assert parse().answers is None
-    first, second, third = (str(tmp_path / name) for name in ("a, b.csv", "c.csv", "d,e.csv"))
-    (tmp_path / "d,e.csv").touch()
-    (tmp_path / "flags.cfg").write_text(flag_line("answers", flag_text((first, second))))
-    assert parse(f"--flagfile={tmp_path / 'flags.cfg'}", f"--answers={third}").answers == (
-        first,
-        second,
-        third,
-    )
+    assert parse("--flagfile=my.cfg").answers == ("a, b.csv", "c.csv")
+    assert parse("--unlabeled=a,b", "--unlabeled", "c").unlabeled == ("a,b", "c")
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_command_line_replaces_a_flag_file(parse, order):
+    settings = parse(*["--flagfile=my.cfg", "--answers=d.csv", "--seed=2"][::order])
+    assert (settings.answers, settings.unlabeled, settings.seed) == (("d.csv",), ("pool",), 2)
+
+
+@pytest.mark.parametrize("line", ["--labeled=a --labeled=b", "-labeled a --flagfile=my.cfg --labeled b"])
+def test_a_second_value_is_refused(parse, line):
+    with pytest.raises(ToorError, match="--labeled is given 2 times"):
+        parse(*line.split())

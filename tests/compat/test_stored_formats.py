@@ -10,7 +10,7 @@ import pytest
 
 import toor_tf
 from toor_tf.serving.run_export import export_run
-from toor_tf.storage.flag_files import expand_flag_files
+from toor_tf.storage.run_folder import RunFolder
 
 STORED = Path(__file__).parents[1] / "stored"
 VERSIONS = sorted(STORED.glob("format-*"))
@@ -18,7 +18,7 @@ VERSIONS = sorted(STORED.glob("format-*"))
 
 @pytest.mark.parametrize("stored", VERSIONS, ids=lambda path: path.name)
 def test_a_stored_run_exports_resumes_and_serves(
-    stored, tmp_path, monkeypatch, digit_images, result_of, caplog
+    stored, tmp_path, monkeypatch, digit_images, result_of, flags_in, caplog
 ):
     """Each folder holds an unfinished run on digits, and the export of its best model."""
     shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
@@ -30,10 +30,7 @@ def test_a_stored_run_exports_resumes_and_serves(
         np.testing.assert_allclose(now.probabilities, then.probabilities, atol=1e-4)
         assert now.known_score == pytest.approx(then.known_score, abs=1e-4)
 
-    flags = dict(flag[2:].split("=", 1) for flag in expand_flag_files(["--flagfile=run/flags.cfg"]))
-    # The first command left these to the recipe, whose defaults may have changed since.
-    for name in ("recipe_version", "soft_label_weight", "distillation_weight", "rejected_share"):
-        flags.pop(name, None)
+    flags = flags_in("run/flags.cfg")
     checkpoints = sorted(Path("run").glob("checkpoints/*"))
     with caplog.at_level(logging.INFO, "toor_tf"):
         finished = toor_tf.train_classifier(**flags)
@@ -48,7 +45,7 @@ def test_a_stored_run_exports_resumes_and_serves(
 
 @pytest.fixture
 def own_files(tmp_path, monkeypatch):
-    """A folder of release 0.3.0: images, answers, a finished `run` with its `model`, and an `unfinished` one."""
+    """Made by 0.3.0: images, answers, a finished `run` with its `model`, and an `unfinished` one."""
     monkeypatch.chdir(shutil.copytree(STORED / "own-files", tmp_path / "project"))
 
 
@@ -62,3 +59,32 @@ def test_a_stored_run_on_files_exports_and_predicts_as_before(own_files):
             assert each.answer == then["answer"]
             assert each.known_score == pytest.approx(then["known_score"], abs=1e-3)
             np.testing.assert_allclose(each.probabilities, then["probabilities"], atol=1e-3)
+
+
+def test_an_unfinished_run_on_files_resumes_by_its_flags_with_the_weight_that_it_trained_with(
+    own_files, flags_in, caplog
+):
+    assert "--regularizer_weight" not in Path("unfinished/flags.cfg").read_text()
+    with caplog.at_level(logging.INFO, "toor_tf"):
+        toor_tf.train_classifier(**flags_in("unfinished/flags.cfg"))
+    assert "Resuming from step 50." in caplog.text
+    last = json.loads(Path("unfinished/history.json").read_text())["records"][-1]
+    assert last["schedules/lambda"] == pytest.approx(
+        75 * 0.75, rel=0.02
+    )  # The mean of the ramp's second half.
+    assert flags_in("unfinished/flags.cfg")["regularizer_weight"] == "75.0"
+
+
+def test_the_command_of_an_earlier_finished_run_gives_todays_result_in_a_new_folder(own_files, result_of):
+    Path("runs").mkdir()
+    earlier = Path("run").rename("runs/project-transfer-toor-label_spreading-seed0-0123abcd")
+    record = json.loads((earlier / "run.json").read_text())
+    (earlier / "run.json").write_text(json.dumps(record | {"location": f"/project/{earlier}"}))
+    assert RunFolder(earlier).settings().labeled == str(Path("labeled").absolute())
+    before = (earlier / "result.json").read_bytes()
+    toor_tf.train_classifier(
+        "labeled", ["pool"], answers="answers.csv", backbone="backbone.keras", precision="float32"
+    )
+    (new,) = set(Path("runs").iterdir()) - {earlier}
+    assert new.name.startswith("project-transfer-open_set_solver-seed0-") and result_of(new)["found"]
+    assert (earlier / "result.json").read_bytes() == before

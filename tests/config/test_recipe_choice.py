@@ -27,21 +27,36 @@ def test_own_images_default_to_transfer(options):
     assert choose_recipe(Settings(**options), own_images=True) == ("transfer", None)
 
 
+@pytest.mark.parametrize("flag", ["method=mtcf", "backbone=wrn-28-2", "backbone=ResNet50"])
+def test_a_method_or_backbone_from_scratch_selects_fast_and_is_named(flag):
+    name, value = flag.split("=")
+    assert choose_recipe(Settings(**{name: value}), own_images=True) == ("fast", f"--{flag}")
+
+
 @pytest.mark.parametrize(
     "flag",
     [
-        "method=mtcf",
-        "regularizer=vat",
-        "backbone=wrn-28-2",
-        "backbone=ResNet50",
-        "recipe_version=1",
-        "image_size=8",
+        "optimizer=adam",
+        "learning_rate=0.1",
         "shift=2",
+        "regularizer=vat",
+        "detector=pool_head",
+        "image_size=8",
     ],
 )
-def test_a_flag_for_training_from_scratch_selects_fast_and_is_named(flag):
-    name, value = flag.split("=")
-    assert choose_recipe(Settings(**{name: value}), own_images=True) == ("fast", f"--{flag}")
+@pytest.mark.parametrize("backbone", [None, "own.keras"])
+def test_another_flag_of_gradient_training_is_refused_with_the_flag_to_add(flag, backbone):
+    settings = Settings(backbone=backbone, **dict([flag.split("=")]))
+    with pytest.raises(ToorError, match=f"^--{flag} .*add --recipe=fast"):
+        choose_recipe(settings, own_images=True)
+    assert choose_recipe(settings.with_defaults(recipe="fast"), own_images=True)[0] == "fast"
+    assert choose_recipe(settings.with_defaults(method="uasd"), own_images=True)[0] == "fast"
+
+
+def test_the_optimizer_of_a_pretrained_backbone_needs_fine_tuning():
+    with pytest.raises(ToorError, match="add --tuning_steps"):
+        resolved(backbone=LITE0, optimizer="sgd")
+    assert resolved(backbone=LITE0, optimizer="sgd", tuning_steps=10).recipe == "transfer"
 
 
 @pytest.mark.parametrize(
@@ -92,10 +107,8 @@ def test_transfer_settings_resolve_to_themselves():
     )
 
 
-def test_fine_tuning_needs_many_labels_and_keeps_within_the_steps_asked_for():
-    assert resolved(60, backbone=LITE0).tuning_steps == resolved(2400).tuning_steps == 0
-    long, short = (resolved(2400, backbone=LITE0, steps=steps).tuning_steps for steps in (None, 30))
-    assert long > short == 30
+def test_fine_tuning_is_off_however_many_the_labels():
+    assert resolved(2400, backbone=LITE0).tuning_steps == resolved(2400).tuning_steps == 0
 
 
 def test_small_images_are_enlarged_unless_a_size_is_asked_for():
@@ -105,7 +118,7 @@ def test_small_images_are_enlarged_unless_a_size_is_asked_for():
 
 def test_a_tilde_is_the_home_folder(monkeypatch):
     monkeypatch.setenv("HOME", "/home/a")
-    settings = Settings(run_dir="~/run", answers="~/1.csv,2.csv", known_classes="~,b")
+    settings = Settings(run_dir="~/run", answers=["~/1.csv", "2.csv"], known_classes="~,b")
     assert (settings.run_dir, settings.answers, settings.known_classes) == (
         "/home/a/run",
         ("/home/a/1.csv", "2.csv"),

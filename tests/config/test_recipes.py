@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from toor_tf.config.resolution import DataFacts, check, resolve, with_data_defaults
 from toor_tf.config.settings import Settings, flag_text
 from toor_tf.errors import ToorError
-from toor_tf.storage.flag_files import expand_flag_files
 from toor_tf.storage.run_folder import run_name
 
 FLAG_FILES = sorted((Path(__file__).parents[2] / "flags").glob("*.cfg"))
@@ -57,10 +56,8 @@ def test_the_fast_baselines_differ_from_toor_in_the_method_alone():
         assert {name for name in baseline if baseline[name] != toor[name]} == {"method"}
 
 
-def test_version_3_differs_from_2_in_the_pool_heads_draws_alone():
-    new, old = resolved().given(), resolved(recipe_version=2).given()
-    assert {name for name in new if new[name] != old[name]} == {"recipe_version", "rejected_share"}
-    assert resolved(detector="softmax").rejected_share == old["rejected_share"] == 1
+def test_only_the_pool_head_gets_uneven_draws():
+    assert (resolved().rejected_share, resolved(detector="softmax").rejected_share) == (0.2, 1)
 
 
 @pytest.mark.parametrize(("method", "batch", "threshold"), [("openmatch", 128, 0), ("iomatch", 448, 0.95)])
@@ -77,9 +74,10 @@ def test_resolved_settings_resolve_to_themselves():
     assert resolved(**{name: flag_text(value) for name, value in settings.given().items()}) == settings
 
 
-def test_a_name_follows_the_result_settings_alone():
-    assert run_name(resolved()) == run_name(resolved(threads=1, data_dir="elsewhere", seed=0))
-    assert run_name(resolved()) != run_name(resolved(temperature=1))
+def test_a_name_follows_the_result_settings_and_the_data_alone():
+    name = run_name(resolved(), {})
+    assert name == run_name(resolved(threads=1, data_dir="elsewhere", seed=0), {})
+    assert name not in (run_name(resolved(temperature=1), {}), run_name(resolved(), {"labeled images": "a"}))
 
 
 @given(st.lists(st.from_regex(r"[a-z]([a-z, ]*[a-z])?", fullmatch=True), min_size=1, max_size=4))
@@ -93,20 +91,9 @@ def test_an_unknown_setting_is_an_error():
 
 
 @pytest.mark.parametrize("path", FLAG_FILES, ids=lambda path: path.name)
-def test_every_flag_file_loads_and_states_its_command(path):
+def test_every_flag_file_loads_and_states_its_command(path, flags_in):
     assert f"python -m toor_tf.train --flagfile=flags/{path.name}" in path.read_text()
-    arguments = expand_flag_files([f"--flagfile={path}"])
-    check(Settings.from_mapping(dict(argument[2:].split("=", 1) for argument in arguments)))
-
-
-def test_a_setting_at_its_implied_value_renames_no_run():
-    """The names that the first release gave these runs."""
-    paper = resolved(dataset="cifar10", regularizer_weight=20)
-    assert run_name(paper) == "cifar10-zeta0.5-paper-toor-pi-seed0-4746186f"
-    assert (
-        run_name(resolved(dataset="cifar10", recipe="fast", recipe_version=1))
-        == "cifar10-zeta0.5-fast-toor-fixmatch-seed0-8a8c5c10"
-    )
+    check(Settings.from_mapping(flags_in(path)))
 
 
 def test_adversarial_weight_0_turns_all_recycling_off_unless_distillation_is_asked_for():
@@ -139,9 +126,6 @@ def test_recycling_settings_that_could_have_no_effect_are_refused(options, cause
         resolved(**options)
 
 
-@pytest.mark.parametrize(
-    ("pool", "version", "steps"), [(8000, 2, 2000), (20_000, 2, 4500), (50_000, 2, 4500), (20_000, 1, 1900)]
-)
-def test_a_big_pool_sets_the_length_where_labels_are_few(pool, version, steps):
-    settings = with_data_defaults(Settings(recipe_version=version))
-    assert resolve(settings, DataFacts(120, pool, 28, True, 6)).steps == steps
+@pytest.mark.parametrize(("pool", "steps"), [(8000, 2000), (20_000, 4500), (50_000, 4500)])
+def test_a_big_pool_sets_the_length_where_labels_are_few(pool, steps):
+    assert resolve(with_data_defaults(Settings()), DataFacts(120, pool, 28, True, 6)).steps == steps

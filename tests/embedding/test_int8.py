@@ -203,9 +203,8 @@ def test_it_is_refused_where_gradients_or_another_backbone_are_wanted(options):
         lambda: toor_tf.embed(pictures(0), backbone="efficientnet-lite0", precision="int8"),
         lambda: toor_tf.train_classifier(recipe="fast", precision="int8"),
         lambda: toor_tf.train_classifier(recipe="transfer", tuning_steps=10, **options),
-        lambda: toor_tf.build_model(recipe="transfer", **options),
     ):
-        with pytest.raises(toor_tf.ToorError, match=r"int8.* (frozen DINOv2|Keras model)"):
+        with pytest.raises(toor_tf.ToorError, match=r"int8.* frozen DINOv2"):
             refused()
 
 

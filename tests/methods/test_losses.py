@@ -94,10 +94,10 @@ def test_mtcf_keeps_the_visited_images_above_otsus_threshold(build):
 
 @pytest.mark.parametrize(
     ("options", "augmentation", "top"),
-    [({}, "weak", 10), ({"regularizer_weight": 4}, "weak", 4), ({"recipe_version": 2}, "strong", 75)],
+    [({}, "weak", 10), ({"regularizer_weight": 4}, "weak", 4), ({"recipe": "paper"}, "weak", 75)],
     ids=str,
 )
-def test_mtcf_is_gentler_from_fast_version_3(build, options, augmentation, top):
+def test_mtcf_is_gentler_under_the_fast_recipe(build, options, augmentation, top):
     model = build(step=50, method="mtcf", steps=100, **options)
     assert model.views().pool == (augmentation,) * 2
     assert_allclose(model.objective(next(iter(model.stream())))["schedules/lambda"], top / 2)

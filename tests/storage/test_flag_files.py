@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from toor_tf.errors import ToorError
-from toor_tf.storage.flag_files import expand_flag_files, flag_line
+from toor_tf.storage.flag_files import flag_line, split_arguments
 
 
 @pytest.fixture(autouse=True)
@@ -15,7 +15,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 def expand(text, encoding="utf-8"):
     Path("my.cfg").write_bytes(text.encode(encoding))
-    return expand_flag_files(["--flagfile=my.cfg"])
+    return split_arguments(["--flagfile=my.cfg"]).from_files
 
 
 @pytest.mark.parametrize("flag", ["--flagfile=a", "-flagfile=a", "--flagfile a", "-flagfile a"])
@@ -23,8 +23,9 @@ def test_files_expand_in_place_and_recursively(flag):
     Path("more").mkdir()
     Path("more/b").write_text("--y=2\n")
     Path("a").write_text("# note\n--x=1\n\n  // note\n--flagfile=more\\b\n--flagfile more/b\n--z\n")
-    expanded = expand_flag_files(["--first", *flag.split(), "--last= 1 ", "--", "--flagfile=a"])
-    assert expanded == ["--first", "--x=1", "--y=2", "--y=2", "--z", "--last= 1 ", "--", "--flagfile=a"]
+    from_files, typed = split_arguments(["--first", *flag.split(), "--last= 1 ", "--", "--flagfile=a"])
+    assert from_files == ["--x=1", "--y=2", "--y=2", "--z"]
+    assert typed == ["--first", "--last= 1 ", "--", "--flagfile=a"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])

@@ -3,7 +3,6 @@
 import csv
 import html
 import json
-import logging
 import shlex
 import subprocess
 import sys
@@ -23,7 +22,6 @@ from toor_tf.serving.run_export import export_run
 from toor_tf.solver.source import PoolSource
 from toor_tf.storage.run_folder import RunRecord
 from toor_tf.storage.spreadsheet import write_csv
-from toor_tf.training import transfer_run
 from toor_tf.training.loop import Loop
 
 
@@ -80,7 +78,7 @@ def rows(path):
 
 
 def test_the_default_uses_every_label_and_exports_the_scored_model_which_needs_no_pool(parts, result_of):
-    model = toor_tf.train_classifier(**parts(10), input_size=48, run_dir="run")
+    model = toor_tf.train_classifier(**parts(10), backbone="efficientnet-lite0", input_size=48, run_dir="run")
     result = result_of("run")
     assert (result["recipe"], result["backbone"], result["pretrained"]) == (
         "transfer",
@@ -225,6 +223,7 @@ def test_with_a_full_cache_the_command_leaves_tensorflow_to_a_second_process(
 ):
     write_digit_folders(tmp_path)
     flags = {"labeled": "labeled", "unlabeled": "unlabeled", "test": "test", "input_size": 32}
+    flags["backbone"] = "efficientnet-lite0"
     toor_tf.train_classifier(**flags, run_dir="first", export_dir="first-model")
     script = (
         "import runpy, sys, toor_tf.cores; toor_tf.cores.core_count = lambda: 2;"
@@ -248,6 +247,7 @@ def test_with_a_full_cache_the_command_leaves_tensorflow_to_a_second_process(
             "--labeled=labeled",
             "--unlabeled=unlabeled",
             "--answers=answers.csv",
+            "--backbone=efficientnet-lite0",
             "--input_size=32",
         ],
         ["toor_tf.predict", "--images=unlabeled", "--sort_into=sorted", "--output=sorted.csv"],
@@ -329,32 +329,3 @@ def test_one_class_is_refused_where_nothing_could_tell_it_from_the_rest(digit_im
     with pytest.raises(toor_tf.ToorError, match=f"With one class.*--{next(iter(flag))}"):
         toor_tf.train_classifier((images[digits == 0][:10], ["zero"] * 10), images[200:230], **small | flag)
     assert not Path("runs").exists()
-
-
-def test_a_run_begun_while_fast_was_the_default_goes_on_by_the_same_command(
-    write_digit_folders, tmp_path, lean, caplog, monkeypatch
-):
-    write_digit_folders(tmp_path)
-    command = {
-        "labeled": "labeled",
-        "unlabeled": "unlabeled",
-        "backbone": lean["backbone"],
-        "steps": 30,
-        "threads": 1,
-    }
-    # As that release resolved it.
-    toor_tf.train_classifier(**command, recipe="fast", recipe_version=2, decoding_version=1)
-    (run,) = Path("runs").iterdir()
-    (run / "result.json").unlink()
-    record = json.loads((run / "run.json").read_bytes())
-    del record["chosen"]  # That release did not store which flags were typed.
-    (run / "run.json").write_text(json.dumps(record))
-    with caplog.at_level(logging.INFO, "toor_tf"):
-        toor_tf.train_classifier(**command)
-    assert "Resuming from step 30" in caplog.text and "add --recipe=transfer" in caplog.text
-    assert json.loads((run / "result.json").read_text())["recipe"] == "fast"
-    assert list(Path("runs").iterdir()) == [run]
-    monkeypatch.setattr(transfer_run, "lead", lambda *_: 1 / 0)  # Its folder is all that matters.
-    with pytest.raises(ZeroDivisionError):
-        toor_tf.train_classifier(**command | {"steps": 31})
-    assert len(list(Path("runs").glob("*-transfer-*"))) == 1

@@ -3,11 +3,13 @@
 import contextlib
 import errno
 import io
+import itertools
 import logging
 import os
 import re
 import signal
 import sys
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import NoReturn
 
@@ -15,7 +17,7 @@ from absl import flags
 from tqdm import tqdm
 
 from toor_tf.errors import Interrupted, ToorError
-from toor_tf.storage.flag_files import expand_flag_files
+from toor_tf.storage.flag_files import split_arguments
 
 _VERBOSE = flags.DEFINE_bool("verbose", False, "Show TensorFlow's own messages, and tracebacks.")
 _HELP_FLAGS = {"-h", "-help", "--help", "--helpshort", "--helpfull"}
@@ -51,7 +53,7 @@ def _flag_entries() -> dict[str, str]:
         if not module.startswith("absl")
         for flag in defined
     }
-    entries["flagfile"] = ("--flagfile", "Read flags from a file, one a line. Later flags win.")
+    entries["flagfile"] = ("--flagfile", "Read flags from a file, one a line. Those on the command line win.")
     return {
         name: flags.text_wrap(text, length=100, indent=" " * 26, firstline_indent=f"  {spelling} ".ljust(26))
         for name, (spelling, text) in entries.items()
@@ -69,9 +71,27 @@ def _help_text(topics: Mapping[str, Sequence[str]] | None) -> str:
     return "\n\n".join(sections)
 
 
-def _parse(positional: int) -> list[str]:
+def _flag_name(argument: str) -> str:
+    return argument.lstrip("-").partition("=")[0] if argument.startswith("-") else ""
+
+
+def _merged(argv: Sequence[str]) -> list[str]:
+    """The arguments with the flag files read. A flag on the command line replaces that of any file."""
+    from_files, typed = split_arguments(argv)
+    counts = Counter(map(_flag_name, itertools.takewhile(lambda argument: argument != "--", typed)))
+    repeatable = set()
+    for name in filter(flags.FLAGS.__contains__, counts):
+        if isinstance(flags.FLAGS[name], flags.MultiFlag):
+            repeatable.add(name)
+        elif counts[name] > 1 and not flags.FLAGS[name].boolean:
+            raise ToorError(f"--{name} is given {counts[name]} times, and takes one value. Keep one.")
+    return [argument for argument in from_files if _flag_name(argument) not in repeatable] + typed
+
+
+def parse(argv: Sequence[str], positional: int = 0) -> list[str]:
+    """Sets the flags from the arguments after the program's name, and returns the `positional` others."""
     try:
-        arguments = flags.FLAGS([sys.argv[0], *expand_flag_files(sys.argv[1:])])[1:]
+        arguments = flags.FLAGS([sys.argv[0], *_merged(argv)])[1:]
     except flags.Error as error:
         if missing := _MISSING_FLAG.search(str(error)):
             raise ToorError(f"--{missing[1]} is missing. {flags.FLAGS[missing[1]].help}") from error
@@ -120,7 +140,7 @@ def run(
     package_log.setLevel(logging.INFO)
     package_log.propagate = False
     try:
-        main(_parse(positional))
+        main(parse(sys.argv[1:], positional))
     except Interrupted as error:
         _fail(str(error), 128 + error.signal_number)
     except KeyboardInterrupt:

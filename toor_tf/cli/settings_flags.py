@@ -1,22 +1,11 @@
 """One absl flag for each field of `Settings`."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from absl import flags
 
 from toor_tf.config.settings import REPEATED, Settings
-from toor_tf.storage.locating import typed_path
-
-
-def _answer_files(values: Sequence[str]) -> tuple[str, ...]:
-    """Each value is one file, whatever its name holds, or else a list as flags.cfg spells it."""
-    lists = ((value,) if typed_path(value).is_file() else _as_list(value) for value in values)
-    return tuple(path for paths in lists for path in paths)
-
-
-def _as_list(value: str) -> tuple[str, ...]:
-    return Settings.from_mapping({"columns": value}).columns
 
 
 def define_settings_flags() -> Callable[[], Settings]:
@@ -34,8 +23,4 @@ def define_settings_flags() -> Callable[[], Settings]:
             define = flags.DEFINE_bool if field.type is bool else flags.DEFINE_string
             holders[field.name] = define(field.name, None, text)
 
-    def given() -> Settings:
-        values = {name: holder.value for name, holder in holders.items()}
-        return Settings.from_mapping(values | {"answers": _answer_files(values["answers"] or ()) or None})
-
-    return given
+    return lambda: Settings.from_mapping({name: holder.value for name, holder in holders.items()})

@@ -38,7 +38,8 @@ METHODS = {
     "supervised": Entry("supervised:Supervised", learning_rate=3e-3),
     "uasd": Entry("baselines.uasd:Uasd", learning_rate=1e-3),
     "ds3l": Entry("baselines.ds3l:Ds3l", learning_rate=3e-4),
-    "mtcf": Entry("baselines.mtcf:Mtcf", learning_rate=2e-3, weight_ema=0.999),
+    # 75 is the top of MixMatch's linear ramp, as in the MTCF code.
+    "mtcf": Entry("baselines.mtcf:Mtcf", learning_rate=2e-3, weight_ema=0.999, regularizer_weight=75.0),
     "openmatch": Entry(
         "baselines.openmatch:OpenMatch", unlabeled_batch=128, confidence_threshold=0.0, rejected_share=0.2
     ),

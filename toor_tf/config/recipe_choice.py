@@ -7,10 +7,12 @@ from toor_tf.config.settings import Settings, flag_text
 from toor_tf.errors import ToorError
 
 _SMALLEST_FOR_TRANSFER = 32  # A pretrained backbone halves an image five times.
-# These can be given beside --recipe=transfer, but without it they speak of training from scratch.
-_SCRATCH_HABITS = (
-    *("recipe_version", "augmentation", "shift", "noise", "batch_norm_momentum", "confidence_threshold"),
-    *("teacher", "soft_label_weight", "vat_norm", "optimizer", "weight_decay", "weight_ema"),
+_TRANSFER_METHODS = ("toor", "plain", "supervised")
+# Under the transfer recipe these act only on fine-tuning.
+_GRADIENT_SETTINGS = (
+    *("optimizer", "learning_rate", "schedule", "weight_decay", "weight_ema", "label_smoothing"),
+    *("augmentation", "shift", "noise", "batch_norm_momentum"),
+    *("confidence_threshold", "teacher", "soft_label_weight", "vat_norm"),
 )
 
 
@@ -25,14 +27,13 @@ def _first(settings: Settings, holds: dict[str, object]) -> str | None:
     return name and f"--{name}={flag_text(getattr(settings, name))}"
 
 
-def refused_by_transfer(settings: Settings) -> str | None:
+def _refused_by_transfer(settings: Settings) -> str | None:
     holds = {
-        "method": settings.method not in (None, "toor", "plain", "supervised"),
+        "method": settings.method not in (None, *_TRANSFER_METHODS),
         "regularizer": settings.regularizer not in (None, "label_spreading"),
         "backbone": settings.backbone and parse_backbone(settings.backbone).built_in,
         "normalization": settings.normalization == "zca",
         "alignment": settings.alignment == "early_features",
-        "recipe_version": settings.recipe_version not in (None, 1),
     }
     return _first(settings, dict(holds))
 
@@ -50,31 +51,51 @@ def _needs_transfer(settings: Settings) -> str | None:
     return _first(settings, dict(holds))
 
 
-def _speaks_of_scratch(settings: Settings) -> str | None:
+def _asks_for_scratch(settings: Settings) -> str | None:
     holds = {
+        "method": settings.method not in (None, *_TRANSFER_METHODS),
         "backbone": settings.backbone and not is_pretrained(settings.backbone, settings.backbone_weights),
-        "image_size": settings.image_size and settings.image_size < _SMALLEST_FOR_TRANSFER,
-        "detector": settings.detector == "pool_head",
     }
-    habits = {name: getattr(settings, name) is not None for name in _SCRATCH_HABITS}
-    return refused_by_transfer(settings) or _first(settings, {**holds, **habits})
+    return _first(settings, dict(holds))
+
+
+def _refuse_scratch_flags(settings: Settings) -> None:
+    """For a command that names no recipe. Such a flag alone must neither be ignored nor cost the backbone."""
+    from_scratch = "add --recipe=fast to train a network from scratch, which needs far more labels and time."
+    gradients = {name: getattr(settings, name) is not None for name in _GRADIENT_SETTINGS}
+    if not settings.tuning_steps and (flag := _first(settings, dict(gradients))):
+        raise ToorError(
+            f"{flag} is for training by gradients, and the pretrained backbone stays frozen. Leave it out, "
+            f"add --tuning_steps=300 to fine-tune the backbone, or {from_scratch}"
+        )
+    if _needs_transfer(settings):
+        return
+    if flag := _refused_by_transfer(settings) or _first(
+        settings, {"detector": settings.detector == "pool_head"}
+    ):
+        raise ToorError(f"{flag} does not apply to a pretrained backbone. Leave it out, or {from_scratch}")
+    if settings.image_size and settings.image_size < _SMALLEST_FOR_TRANSFER:
+        raise ToorError(
+            f"--image_size={settings.image_size} is too small for most pretrained backbones. Leave it out, "
+            f"add --recipe=transfer to use one all the same, or {from_scratch}"
+        )
 
 
 def choose_recipe(settings: Settings, *, own_images: bool) -> tuple[str, str | None]:
-    """The recipe, and the flag that turned it from `transfer` to `fast`, if one did."""
-    recipe, needing, cause = settings.recipe, _needs_transfer(settings), None
-    if recipe is None and needing:
+    """The recipe, and the method or backbone that turned it from `transfer` to `fast`, if one did."""
+    recipe, needing = settings.recipe, _needs_transfer(settings)
+    if recipe is None and not (needing or own_images or is_folder(settings.dataset)):
+        return DATASET_DEFAULTS.get(settings.dataset, {}).get("recipe", "fast"), None
+    if recipe is None:
+        if not needing and (cause := _asks_for_scratch(settings)):
+            return "fast", cause
+        _refuse_scratch_flags(settings)
         recipe = "transfer"
-    elif recipe is None and (own_images or is_folder(settings.dataset)):
-        cause = _speaks_of_scratch(settings)
-        recipe = "fast" if cause else "transfer"
-    elif recipe is None:
-        recipe = DATASET_DEFAULTS.get(settings.dataset, {}).get("recipe", "fast")
     if recipe != "transfer" and needing:
         raise ToorError(f"{needing} needs --recipe=transfer. Leave out one of it and --recipe={recipe}.")
-    if recipe == "transfer" and (refused := refused_by_transfer(settings)):
+    if recipe == "transfer" and (refused := _refused_by_transfer(settings)):
         raise ToorError(
             f"{refused} is for training from scratch, and {needing or '--recipe=transfer'} is for a "
             "pretrained backbone. Leave one of them out."
         )
-    return recipe, cause
+    return recipe, None

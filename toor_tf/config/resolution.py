@@ -5,7 +5,6 @@ import math
 from pathlib import Path
 from typing import Any
 
-from toor_tf.compat.settings import IMPLIED_SETTINGS
 from toor_tf.config.backbones import parse_backbone
 from toor_tf.config.catalog import FIXMATCH_METHODS, REGULARIZED_METHODS
 from toor_tf.config.datasets import DATASET_DEFAULTS
@@ -19,13 +18,19 @@ from toor_tf.errors import ToorError
 _OWN_DATA = ("labeled", "unlabeled", "validation", "test")
 _NAMED_DATA = ("dataset", "zeta", "known_classes", "labels_per_class", "num_unlabeled", "num_validation")
 
-_EVERY_RECIPE = IMPLIED_SETTINGS | {
+_EVERY_RECIPE: dict[str, Any] = {
     "seed": 0,
     "normalization": "scale",
     "confidence_threshold": 0.95,
+    "soft_label_weight": 0.0,
     "temperature": 0.8,
     "bank_momentum": 0.6,
     "threshold": 0.9,
+    "rejected_share": 1.0,
+    "adversarial_ramp": 0.8,
+    "discriminator": "id_vs_ood",
+    "alignment": "features",
+    "distillation_weight": 0.0,
     "transferability": "both",
     "recyclable_cut": 0.5,
     "precision": "auto",
@@ -47,7 +52,7 @@ def with_data_defaults(settings: Settings, *, arrays: bool = False) -> Settings:
                 raise ToorError(f"--{name} is for a named data set, not for your own images. Leave it out.")
     else:
         dataset = settings.dataset or "digits"
-        for name in ("blank_labels", "columns", "white_level", "bands", "background"):
+        for name in ("blank_labels", "class_labels", "columns", "white_level", "bands", "background"):
             if name in given and not (is_folder(dataset) or Path(dataset).exists()):
                 raise ToorError(f"--{name} is for your own files, not for --dataset={dataset}. Leave it out.")
         settings = settings.with_defaults(dataset=dataset, zeta=0.5, **DATASET_DEFAULTS.get(dataset, {}))

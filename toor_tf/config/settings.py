@@ -9,7 +9,6 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from toor_tf.compat.settings import IMPLIED_SETTINGS
 from toor_tf.config.catalog import (
     DETECTORS,
     METHODS,
@@ -25,6 +24,7 @@ from toor_tf.errors import ToorError, suggestion
 # which is compared by content instead, so it may move. A `circumstance` may change freely.
 Role = Literal["result", "source", "circumstance"]
 Part = TypeVar("Part")
+_NAME_OR_PATH = ("dataset", "backbone", "backbone_weights")
 REPEATED = ("unlabeled", "answers")  # The flags that may be given several times, each time with a path.
 
 
@@ -70,6 +70,11 @@ class Settings:
     encoding: str = _setting("Text encoding of manifests that do not mark theirs.", role="circumstance")
     cache_dir: str = _setting("For pixels and embeddings. Default: ~/.cache/toor_tf.", role="circumstance")
     blank_labels: tuple[str, ...] = _setting("Labels of a manifest that mean 'no label', such as -1,NA.")
+    # What it changes shows in the data's digests, so a run may go on once it is added.
+    class_labels: tuple[str, ...] = _setting(
+        "Labels or folders that are classes, where the command would stop to ask, such as NA.",
+        role="circumstance",
+    )
     columns: tuple[str, ...] = _setting(
         "Names a manifest's columns, as in path=File,label=Species,ignore=Notes,only=Status:checked."
     )
@@ -78,16 +83,11 @@ class Settings:
     background: str = _setting(
         "Behind transparent pixels. Default: judged from the images.", choices=("white", "black", "gray")
     )
-    decoding_version: int = _setting(
-        "How files become a task. Default: that of the run being resumed, else 4.", low=1, high=4
-    )
+    decoding_version: int = _setting("Has no effect.", low=1, high=4, role="circumstance")
     image_size: int = _setting("Side of the square that images are resized to.", low=8, high=1024)
 
     # What is trained.
     recipe: str = _setting("A set of defaults; each flag overrides it.", choices=RECIPES)
-    recipe_version: int = _setting(
-        "Of the fast recipe. Default: that of the run being resumed, else 3.", low=1, high=3
-    )
     method: str = _setting("How the pool is used. Default: toor.", choices=METHODS)
     regularizer: str = _setting(
         "The unsupervised loss of toor and plain.", choices=(*REGULARIZERS, SOLVER_REGULARIZER)
@@ -99,12 +99,13 @@ class Settings:
     )
     backbone_weights: str = _setting("For a keras.applications backbone: imagenet, or a weights file.")
     steps: int = _setting(
-        "Total steps. Every schedule scales with it. The transfer recipe solves its classifier without "
-        "steps; there it only caps the default of --tuning_steps.",
+        "Total steps. Every schedule scales with it. The transfer recipe solves its classifier without any.",
         low=1,
     )
     input_size: int = _setting("For transfer: the side at which the backbone sees images.", low=8, high=1024)
-    tuning_steps: int = _setting("For transfer: further steps that fine-tune the backbone; 0 is off.", low=0)
+    tuning_steps: int = _setting(
+        "For transfer: steps that fine-tune the backbone. Default: 0, which is off.", low=0
+    )
     seed: int = _setting("Fixes the split, the weights and every draw.", low=0, high=2**31 - 1)
 
     # Preprocessing and augmentation.
@@ -202,18 +203,20 @@ class Settings:
         """Whether the backbone is a pretrained one that no step trains."""
         return self.recipe == "transfer" and not self.tuning_steps
 
+    @property
+    def method_words(self) -> tuple[str, ...]:
+        """What runs, for names and logs. Under `transfer` that is a solver, and none of TOOR."""
+        if self.recipe != "transfer":
+            return tuple(filter(None, (self.method, self.regularizer)))
+        solver = {"toor": "open_set_solver", "plain": "closed_set_solver"}.get(self.method, "labels_only")
+        return (solver, "fine_tuning") if self.tuning_steps else (solver,)
+
     def given(self, *roles: Role) -> dict[str, Any]:
         """The settings that have a value, of the named roles or of all."""
         return {
             field.name: getattr(self, field.name)
             for field in dataclasses.fields(self)
             if getattr(self, field.name) is not None and (not roles or field.metadata["role"] in roles)
-        }
-
-    def identity(self, *roles: Role) -> dict[str, Any]:
-        """`given`, without what goes without saying. A new setting thus renames no stored run."""
-        return {
-            name: value for name, value in self.given(*roles).items() if IMPLIED_SETTINGS.get(name) != value
         }
 
     def data_paths(self) -> dict[str, Any]:
@@ -292,7 +295,7 @@ def _checked(field: dataclasses.Field, value: Any) -> Any:
     except (TypeError, ValueError):
         wanted: dict[Any, str] = {int: "a whole number", float: "a finite number", bool: "true or false"}
         raise ToorError(f"{flag} is not {wanted.get(field.type, 'text')}.") from None
-    if field.metadata["role"] != "result" or field.name in ("dataset", "backbone", "backbone_weights"):
+    if field.metadata["role"] == "source" or field.name.endswith(("_dir", *_NAME_OR_PATH)):
         value = _with_home(value)
     choices, low, high = (field.metadata[key] for key in ("choices", "low", "high"))
     if value == "" or (field.name in REPEATED and not all(value)):

@@ -1,6 +1,5 @@
 """The runs that a pipeline needs, and where each one lives."""
 
-import contextlib
 import dataclasses
 import hashlib
 import json
@@ -8,7 +7,6 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from toor_tf.compat.settings import FIRST_RECIPE
 from toor_tf.config.catalog import REGULARIZED_METHODS
 from toor_tf.config.resolution import check, with_data_defaults
 from toor_tf.config.settings import Settings
@@ -71,15 +69,6 @@ def plan_cells(pipeline: Pipeline, output_dir: Path) -> list[Cell]:
     ]
 
 
-def _begun(settings: Settings, runs: Path) -> str | None:
-    """The name of the run that these settings began, also under an earlier default recipe or spelling."""
-    names = [run_name(settings)]
-    if settings.labeled:
-        with contextlib.suppress(ToorError):
-            names.insert(0, run_name(settings.with_defaults(recipe=FIRST_RECIPE)))
-    return next((path.name for name in names for path in runs.glob(f"*-{name.rpartition('-')[2]}")), None)
-
-
 def _cell(pipeline: Pipeline, panel: Panel, row: Entry, column: Entry, output_dir: Path) -> Cell:
     column_name = f"{panel.swept}={column.name}" if panel.swept else column.name
     label = " / ".join(filter(None, (panel.name, row.name, column_name)))
@@ -91,7 +80,7 @@ def _cell(pipeline: Pipeline, panel: Panel, row: Entry, column: Entry, output_di
     runs = []
     for seed in pipeline.seeds:
         settings = shared.with_defaults(seed=seed)
-        name = _begun(settings, output_dir / "runs") or run_name(settings)
+        name = run_name(settings)
         settings = settings.with_defaults(
             run_dir=output_dir / "runs" / name, export_dir=output_dir / "saved_models" / name
         )

@@ -1,7 +1,7 @@
 """What differs between a model that a user feeds and one that was built for a task's images."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import tensorflow as tf
 
@@ -9,14 +9,10 @@ from toor_tf.config.settings import Settings
 from toor_tf.inputs.task import TrainingData
 from toor_tf.networks.classifier import Classifier
 from toor_tf.networks.inference import AnswerOptions, answer
-from toor_tf.storage.pool_table import PoolTable
 from toor_tf.streams.batches import Views
 from toor_tf.streams.draws import UnevenDraws
 from toor_tf.streams.normalization import Normalizer
 from toor_tf.streams.training_stream import StreamOptions, training_stream
-
-if TYPE_CHECKING:
-    from toor_tf.methods.trainer import Trainer
 
 
 class Binding:
@@ -52,7 +48,3 @@ class Binding:
     ) -> tf.data.Dataset:
         options = self.settings.pick(StreamOptions)
         return training_stream(self.data, options, self.normalizer, views, first_step, context, uneven)
-
-    def pool_table(self, trainer: "Trainer", table: PoolTable | None) -> PoolTable | None:
-        """The model's view of the pool. `table` is that of its bank, if it has one."""
-        return table

@@ -5,11 +5,9 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from toor_tf.compat.fast_recipe import sets_mtcf_weight
 from toor_tf.config.settings import Settings
 from toor_tf.inputs.task import TrainingData
 from toor_tf.methods import method_class
-from toor_tf.methods.baselines import mtcf
 from toor_tf.methods.binding import Binding
 from toor_tf.methods.options import OPTION_NAMES
 from toor_tf.methods.trainer import Trainer
@@ -27,8 +25,6 @@ def bound_trainer(backbone: keras.Model, binding: Binding, **changes: Any) -> Tr
     """The compiled trainer of the binding's settings and data. `changes` replace any of its arguments."""
     settings, data = binding.settings, binding.data
     arguments = {name: value for name, value in settings.given().items() if name in OPTION_NAMES}
-    if settings.method == "mtcf" and not sets_mtcf_weight(settings.recipe, settings.recipe_version):
-        arguments["regularizer_weight"] = mtcf.UNLABELED_WEIGHT
     arguments |= {"pool": data.pool, "validation": data.validation.images, "answers": data.answers}
     trainer = method_class(settings.method)(
         backbone, num_classes=len(data.classes), binding=binding, **arguments | changes

@@ -118,10 +118,6 @@ class Trainer(CompiledModel):
         """For a method that draws pool images by its verdict on them."""
         return None
 
-    def bank_table(self) -> PoolTable | None:
-        """The method's view of the pool, if it keeps a bank."""
-        return None
-
     def uses(self) -> np.ndarray | None:
         """For a method that selects pool images without a bank: which ones it has selected."""
         return None
@@ -349,8 +345,7 @@ class Trainer(CompiledModel):
             `known_score`, `confidence` and `transferability`, and `verdict` and `predicted_class` as indices.
             It is None until pre-training has ended, and for a method that keeps no bank.
         """
-        table = self.bank_table()
-        return self.binding.pool_table(self, table) if self.binding else table
+        return None
 
     @functools.cached_property
     def inspector(self) -> Inspector:

@@ -1,4 +1,4 @@
-"""The transfer recipe's F where gradients are taken: the solver's features, with or without the encoder."""
+"""The network that is fine-tuned: a pretrained encoder, followed by the solver's projection."""
 
 from typing import Any
 
@@ -32,14 +32,8 @@ def projected_backbone(encoder: Encoder, projection: Projection) -> keras.Model:
     return keras.Model(images, _Projected(projection)(encoder.model(images)), dtype="float32")
 
 
-def feature_backbone(projection: Projection) -> keras.Model:
-    """Takes rows that have been projected already, and so has no weights."""
-    rows = keras.Input((sum(projection.widths),), dtype="float32")
-    return keras.Model(rows, keras.layers.Rescaling(FEATURE_NORM, dtype="float32")(rows), dtype="float32")
-
-
 def as_dense_weights(head: LinearHead) -> list[Any]:
-    """The weights with which a classifier on either backbone gives the head's logits."""
+    """The weights with which a classifier on that backbone gives the head's logits."""
     return [head.kernel / FEATURE_NORM, head.bias]
 
 

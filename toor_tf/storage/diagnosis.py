@@ -12,11 +12,10 @@ class Diagnosis(enum.Enum):
     OVERLAPPING = 3
     FOREIGN = 4
     TOO_FEW = 5
-    RARE = 6
 
     @property
     def reliable(self) -> bool:
-        return self in (Diagnosis.SEPARATED, Diagnosis.CLEAN, Diagnosis.RARE)
+        return self in (Diagnosis.SEPARATED, Diagnosis.CLEAN)
 
     @property
     def falls_back(self) -> bool:
@@ -36,8 +35,6 @@ _MESSAGES = {
     "labeled images, but with no clear boundary. It may hold look-alike classes, or just look different.",
     Diagnosis.FOREIGN: "The detector can't tell known from unknown here: hardly any of the pool resembles "
     "the labeled images. Either your classes are rare in it, or it comes from another source.",
-    Diagnosis.RARE: "Little of the pool matches the labeled images. Either your classes are rare in it, or "
-    "it comes from another source and their images were missed. Answering check_next.csv tells which.",
     Diagnosis.TOO_FEW: "The detector can't be examined here, as there are too few labeled, validation or "
     "pool images. Its cuts are a guess, which more labels or answers will correct.",
 }

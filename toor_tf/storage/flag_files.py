@@ -1,9 +1,16 @@
-"""Expands --flagfile as absl does, also for files that were saved on Windows."""
+"""Reads and writes flag files.
+
+absl's own reader takes the locale's encoding and trips over a byte order mark, so it could read neither a
+run's flags.cfg on Windows nor a file from Notepad.
+"""
 
 import os
 import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
+from toor_tf.compat.settings import FIRST_FLAGS_HEADER, migrated_flags
 from toor_tf.errors import ToorError
 from toor_tf.storage.locating import typed_path
 from toor_tf.storage.text_encodings import lines, read_text, tidy
@@ -16,9 +23,19 @@ _COMMENT = re.compile(r"\s+#(\s|$)")
 _QUOTES = ('""', "''", "“”", "\N{LEFT SINGLE QUOTATION MARK}\N{RIGHT SINGLE QUOTATION MARK}")
 
 
-def expand_flag_files(argv: list[str]) -> list[str]:
-    """`argv` with each --flagfile replaced by the flags in that file, and so on within them."""
-    return _expand(argv, ())
+class Arguments(NamedTuple):
+    from_files: list[str]  # The flags in the files that --flagfile names, and so on within them.
+    typed: list[str]  # All else on the command line.
+
+
+def split_arguments(argv: Sequence[str]) -> Arguments:
+    found = Arguments([], [])
+    for argument in _with_files_read(argv, ()):
+        if isinstance(argument, list):
+            found.from_files.extend(argument)
+        else:
+            found.typed.append(argument)
+    return found
 
 
 def flag_line(name: str, value: str) -> str:
@@ -28,21 +45,19 @@ def flag_line(name: str, value: str) -> str:
     return line if is_plain and not _SECOND_FLAG.search(value) else f'--{name}="{value}"'
 
 
-def _expand(argv: list[str], open_files: tuple[Path, ...]) -> list[str]:
-    expanded: list[str] = []
+def _with_files_read(argv: Sequence[str], open_files: tuple[Path, ...]) -> Iterator[str | list[str]]:
+    """Each argument, or in place of a --flagfile the list of that file's flags."""
     arguments = iter(argv)
     for argument in arguments:
         if argument == "--":  # What follows is not flags.
-            expanded += [argument, *arguments]
+            yield from (argument, *arguments)
         elif match := _FLAG_FILE.fullmatch(argument):
-            name = next(arguments, "") if match[1] is None else match[1]
-            expanded += _expand_file(name, open_files)
+            yield _read_file(next(arguments, "") if match[1] is None else match[1], open_files)
         else:
-            expanded.append(argument)
-    return expanded
+            yield argument
 
 
-def _expand_file(name: str, open_files: tuple[Path, ...]) -> list[str]:
+def _read_file(name: str, open_files: tuple[Path, ...]) -> list[str]:
     origin = f" (in {open_files[-1]})" if open_files else ""
     if not name:
         raise ToorError(f"--flagfile{origin} needs a file, as in --flagfile=my.cfg.")
@@ -60,7 +75,10 @@ def _expand_file(name: str, open_files: tuple[Path, ...]) -> list[str]:
         for number, line in enumerate(lines(text), 1)
         if tidy(line) and not tidy(line).startswith(("#", "//"))
     ]
-    return _expand(arguments, (*open_files, path))
+    if text.startswith(FIRST_FLAGS_HEADER):
+        arguments = migrated_flags(arguments)
+    read = _with_files_read(arguments, (*open_files, path))
+    return [flag for each in read for flag in (each if isinstance(each, list) else [each])]
 
 
 def _unquoted(text: str) -> str:

@@ -13,15 +13,16 @@ from typing import Any
 import filelock
 
 from toor_tf.compat.results import former_location
-from toor_tf.compat.settings import IMPLIED_SETTINGS
+from toor_tf.compat.settings import RECORD_VERSION, migrated_record
 from toor_tf.config.local_paths import is_folder
 from toor_tf.config.settings import Settings, flag_text
 from toor_tf.errors import ToorError
 from toor_tf.shell import quoted
 from toor_tf.storage import atomic
 from toor_tf.storage.flag_files import flag_line
-from toor_tf.storage.formats import FORMAT_VERSION, read_versioned
+from toor_tf.storage.formats import read_versioned
 from toor_tf.storage.moving import Move
+from toor_tf.version import VERSION
 
 
 def _in_ascii(text: str) -> str:
@@ -30,8 +31,8 @@ def _in_ascii(text: str) -> str:
     return re.sub(r"[^\w.-]+", "_", "".join(letters), flags=re.ASCII)
 
 
-def run_name(settings: Settings, by_content: Mapping[str, str] | None = None) -> str:
-    """Readable, and ending in a digest of the settings. Some data counts `by_content` too."""
+def run_name(settings: Settings, fingerprint: Mapping[str, str]) -> str:
+    """Readable, and ending in a digest of the settings, the data and the release."""
     if settings.dataset:
         source = Path(settings.dataset).name[:30] if is_folder(settings.dataset) else settings.dataset
         data = f"{source}-zeta{settings.zeta:g}"
@@ -42,8 +43,8 @@ def run_name(settings: Settings, by_content: Mapping[str, str] | None = None) ->
         data = Path(settings.unlabeled[0]).stem
     else:
         data = "arrays"
-    words = [data, settings.recipe, settings.method, settings.regularizer, f"seed{settings.seed}"]
-    identity = json.dumps([settings.identity("result", "source"), by_content], sort_keys=True)
+    words = [data, settings.recipe, *settings.method_words, f"seed{settings.seed}"]
+    identity = json.dumps([settings.given("result", "source"), fingerprint, VERSION], sort_keys=True)
     readable = _in_ascii("-".join(word[:40] for word in words if word)).lstrip(".")
     return f"{readable}-{hashlib.sha256(identity.encode()).hexdigest()[:8]}"
 
@@ -52,13 +53,15 @@ def run_name(settings: Settings, by_content: Mapping[str, str] | None = None) ->
 class RunRecord:
     settings: Settings
     classes: Sequence[str]
-    data: Mapping[str, str]  # The task's fingerprint.
-    chosen: list[str] | None = None  # The settings that its first command gave. Earlier releases kept none.
+    data: Mapping[str, str | None]  # The task's fingerprint. None for a part that can't be compared.
+    chosen: list[str] | None = None  # The settings that its first command gave, if they were recorded.
+    release: str | None = VERSION  # That which last worked on it, if that was recorded.
 
     def differences(self, other: "RunRecord", ignored: Collection[str] = ()) -> list[str]:
         """What tells `other` from this run. A user's files count by their content, wherever they lie."""
         there, here = self.settings.given("result"), other.settings.given("result")
-        parts = dict.fromkeys([*other.data, "answers"])  # A task without answers has no digest of them.
+        parts = [*dict.fromkeys([*other.data, "answers"])]  # A task without answers has no digest of them.
+        parts = [part for part in parts if self.data.get(part, "") is not None]
         folders = self.settings.data_paths().keys() & other.settings.data_paths().keys()
         if self.settings.is_frozen:  # It mirrors no image in training, however that was judged.
             ignored = (*ignored, "flip")
@@ -104,17 +107,17 @@ class RunFolder:
         """With the paths of today, if the project has moved."""
         if not self._record.exists():
             raise ToorError(f"{self.path} is no run folder: it has no run.json. Check --run_dir.")
-        stored = read_versioned(self._record)
-        settings = Settings.from_mapping(IMPLIED_SETTINGS | stored["settings"])
+        stored = migrated_record(read_versioned(self._record, RECORD_VERSION))
+        settings = Settings.from_mapping(stored["settings"])
         if move := self.move():
             settings = move.settings(settings)
-        return RunRecord(settings, stored["classes"], stored["data"], stored.get("chosen"))
+        return RunRecord(settings, stored["classes"], stored["data"], stored["chosen"], stored["release"])
 
     def move(self) -> Move | None:
         """How the folder has moved since its files were written, if it has."""
         if not self._record.exists():
             return None
-        stored = read_versioned(self._record)
+        stored = read_versioned(self._record, RECORD_VERSION)
         if not (former := stored.get("location")) and self.result.exists():
             former = former_location(stored["settings"], read_versioned(self.result)["export"])
         return Move.of(former, self.path) if former else None
@@ -157,14 +160,15 @@ class RunFolder:
 
     def register(self, record: RunRecord) -> None:
         settings = record.settings
-        header = "# Every setting of this run. To resume it: python -m toor_tf.train --flagfile=THIS_FILE"
+        header = "# The settings of this run. To resume it: toor train --flagfile=THIS_FILE"
         content: dict[str, Any] = {
             "settings": settings.given(),
             "classes": record.classes,
             "data": record.data,
             "chosen": self.read_record().chosen if self._record.exists() else record.chosen,
+            "release": record.release,
             "location": str(self.path.absolute()),
         }
-        atomic.write_json(self._record, {"format_version": FORMAT_VERSION} | content)
+        atomic.write_json(self._record, {"format_version": RECORD_VERSION} | content)
         lines = [flag_line(name, text) for name, text in settings.flag_values()]
         atomic.write_text(self.path / "flags.cfg", "\n".join([header, *lines, ""]))

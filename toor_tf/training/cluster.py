@@ -80,11 +80,6 @@ class Cluster:
     def from_chief(self, values: Any) -> np.ndarray:
         return self.total(values if self.is_chief else np.zeros_like(values))
 
-    def json_from_chief(self, content: Any) -> Any:
-        text = np.frombuffer(json.dumps(content).encode(), np.uint8)
-        text = np.resize(text, int(self.from_chief(len(text))))
-        return json.loads(self.from_chief(text).astype(np.uint8).tobytes())
-
     def follow_chief(self, variables: Sequence[Any]) -> None:
         """Gives every replica the first replica's values."""
         if self.replicas == 1 or not variables:

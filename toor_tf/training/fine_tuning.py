@@ -20,10 +20,18 @@ from toor_tf.inputs.files.cache import cache_root
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.sources.split import hold_out
 from toor_tf.inputs.task import LabeledSet, TrainingData
+from toor_tf.methods.binding import Binding
+from toor_tf.methods.building import bound_trainer
 from toor_tf.methods.trainer import Trainer
+from toor_tf.networks.classifier import Classifier
 from toor_tf.networks.pretrained.encoder import build_encoder
 from toor_tf.networks.pretrained.spec import EncoderSpec
-from toor_tf.networks.projected_backbone import projected_backbone
+from toor_tf.networks.projected_backbone import (
+    as_dense_weights,
+    as_linear_head,
+    projected_backbone,
+    pull_towards,
+)
 from toor_tf.progress import Progress
 from toor_tf.serving.intervals import accuracy_text
 from toor_tf.solver.folds import group_near_copies
@@ -32,7 +40,6 @@ from toor_tf.solver.solve import Solver
 from toor_tf.solver.vectors import Rows
 from toor_tf.storage.run_folder import RunFolder
 from toor_tf.training.cluster import Cluster
-from toor_tf.training.head_training import SolvedBinding, scored_values, trained_head
 from toor_tf.training.journal import Journal
 from toor_tf.training.loop import Loop
 from toor_tf.training.run_state import RunState, carry_over
@@ -55,6 +62,24 @@ class _Trial(NamedTuple):
     judges: LabeledSet
     solution: Solution  # The frozen model, which has not learnt from the judges either.
     frozen_accuracy: float
+
+
+class _TuningBinding(Binding):
+    """For a classifier that starts from a solution, and is held near it."""
+
+    def __init__(self, settings: Settings, data: TrainingData, solution: Solution) -> None:
+        super().__init__(settings, data)
+        self.solution = solution
+        self.tuned_weights: Sequence[keras.Variable] = ()  # Those of the encoder that are trained.
+
+    def penalties(self, classifier: Classifier) -> Sequence[tf.Tensor]:
+        return [pull_towards(self.solution.decision.class_head, classifier, len(self.data.labeled))]
+
+
+def _scored_values(trainer: Trainer, weights: Sequence[keras.Variable]) -> list[np.ndarray]:
+    """The values that would ship for some of the classifier's weights: their averages, if it keeps any."""
+    scored = dict(zip(map(id, trainer.classifier.weights), trainer.scored_weights(), strict=True))
+    return [scored[id(weight)].numpy() for weight in weights]
 
 
 class _TuningJournal(Journal):
@@ -135,13 +160,21 @@ def tuning_trainer(
         learning_rate=share * _TUNING_RATE * settings.learning_rate,
         unlabeled_batch=settings.labeled_batch,
     )
-    binding = SolvedBinding(settings, data, solution)
+    binding = _TuningBinding(settings, data, solution)
     with strategy.scope():
         keras.utils.set_random_seed(settings.seed)
         encoder = build_encoder(settings.pick(EncoderSpec))
         encoder.unfreeze_upper()
         binding.tuned_weights = encoder.upper_weights
-        return binding.trainer(projected_backbone(encoder, solution.decision.projection))
+        backbone = projected_backbone(encoder, solution.decision.projection)
+        # The solution's verdicts split the pool, as answers would.
+        trainer = bound_trainer(
+            backbone, binding, answers=solution.found, detector="softmax", rejected_share=1.0
+        )
+        trainer.classifier.class_head.set_weights(as_dense_weights(solution.decision.class_head))
+        if trainer.average:
+            trainer.average.set_weights(trainer.classifier.get_weights())
+        return trainer
 
 
 def _embedded(
@@ -210,13 +243,14 @@ def fine_tune(
     if not data.validation:
         state.stage, state.steps_before = 1, settings.tuning_steps
         trainer = train("Fine-tuning on all labels", data.labeled, _CLOSING, trainer)
-    assert trainer is not None and isinstance(trainer.binding, SolvedBinding)
+    assert trainer is not None and isinstance(trainer.binding, _TuningBinding)
     state.best_step = steps = state.steps_before + trainer.options.steps
     if not journal:
         return Tuned(solution, (), state, steps)
-    weights = scored_values(trainer, trainer.binding.tuned_weights)
+    weights = _scored_values(trainer, trainer.binding.tuned_weights)
     # The class head was trained on the trial's projection, so that is the one that ships with it.
     decision = dataclasses.replace(solution.decision, projection=trial.solution.decision.projection)
     tuned = _embedded(settings, weights, [data.own_labeled.images, data.pool])
-    solution = dataclasses.replace(solution, decision=decision).retaught(trained_head(trainer), *tuned)
+    head = as_linear_head(*_scored_values(trainer, trainer.classifier.class_head.weights))
+    solution = dataclasses.replace(solution, decision=decision).retaught(head, *tuned)
     return Tuned(solution, weights, state, steps)

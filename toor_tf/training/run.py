@@ -18,6 +18,7 @@ from toor_tf.config.resolution import check_folders
 from toor_tf.config.settings import Settings
 from toor_tf.embedding.thread_pools import own_thread_pools
 from toor_tf.errors import ToorError
+from toor_tf.inputs.sources.task_loader import with_dataset_path
 from toor_tf.inputs.task import Task
 from toor_tf.networks.pretrained.copies import resumed_spec
 from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
@@ -29,8 +30,8 @@ from toor_tf.storage.spreadsheet import write_csv
 from toor_tf.training.embedded_task import image_sets
 from toor_tf.training.embedding_precision import shares_devices, with_precision
 from toor_tf.training.hardware import announce_devices, configure_runtime, may_have_gpu, with_hardware
-from toor_tf.training.preparation import recipe_of
-from toor_tf.training.run_search import RunSearch
+from toor_tf.training.preparation import prepare, recipe_of
+from toor_tf.training.run_search import with_folders
 from toor_tf.training.summary import log_summary
 from toor_tf.training.tensorflow_process import TensorFlowProcess
 
@@ -44,6 +45,7 @@ _LOG = logging.getLogger(__name__)
 def run_training(settings: Settings, arrays: Mapping[str, Any] | None = None) -> dict[str, Any] | None:
     """Trains, resumes or does nothing, as the run folder requires. The chief returns the result."""
     check_folders(settings)
+    typed = settings = _with_present_paths(settings)
     with TensorFlowProcess() as tensorflow, _explaining_tensorflows_errors():
         if recipe_of(settings, arrays) == "transfer" and not _needs_cluster(settings):
             tensorflow.start(settings.threads)
@@ -52,26 +54,32 @@ def run_training(settings: Settings, arrays: Mapping[str, Any] | None = None) ->
         configure_runtime(settings.threads)
         # Workers must meet before TensorFlow's first operation. Other strategies depend on the batch sizes.
         cluster = _cluster(settings) if settings.strategy == "multi_worker" else None
-        search = RunSearch(settings, arrays)
-        defaults = search.defaults() if not cluster or cluster.is_chief else {}
-        task, settings = search.load(cluster.json_from_chief(defaults) if cluster else defaults)
+        task, settings = prepare(settings, arrays, {})
         if not cluster and (settings.recipe != "transfer" or _needs_cluster(settings)):
             cluster = _cluster(settings)
-        settings = settings.with_defaults(**search.folders(task, settings))
+        settings = with_folders(settings, task)
         if settings.recipe == "transfer":
             precision = with_precision(_resumed(settings), image_sets(task.training)).precision
             settings = dataclasses.replace(settings, precision=precision)
         settings = with_hardware(settings, *((cluster.name, cluster.replicas) if cluster else ("single", 1)))
         fingerprint = task.fingerprint() | _backbone_fingerprint(_resumed(settings))
-        record = RunRecord(settings, task.training.classes, fingerprint, search.chosen)
+        chosen = sorted(name for name, value in typed.given("result").items() if value != "auto")
+        record = RunRecord(settings, task.training.classes, fingerprint, chosen)
         if cluster:
             _check_workers_agree(cluster, record)
         if not cluster or cluster.is_chief:
-            return _lead(task, record, search.typed, cluster, tensorflow)
+            return _lead(task, record, typed, cluster, tensorflow)
         if cluster.from_chief(0):
             _announce(task, settings, cluster)
             _driver(settings).follow(settings, task, cluster)
         return None
+
+
+def _with_present_paths(settings: Settings) -> Settings:
+    """The flags may come from the flags.cfg of a run whose project has moved since."""
+    settings = with_dataset_path(settings)
+    move = RunFolder(settings.run_dir).move() if settings.run_dir else None
+    return move.settings(settings, only_missing=True) if move else settings
 
 
 def _driver(settings: Settings) -> Any:
@@ -207,7 +215,7 @@ def _announce(task: Task, settings: Settings, cluster: "Cluster | None") -> None
     flips = f", {'with' if settings.flip else 'without'} flips" if steps else ""
     _LOG.info("Data: %s, %dx%d%s\n%s", settings.dataset or "your images", size, size, flips, task.describe())
     announce_devices(replicas)
-    method = " + ".join(filter(None, (settings.method, settings.regularizer)))
-    length = f"{steps:,} steps" if steps else "solved directly"
+    method = " + ".join(settings.method_words)
+    length = f"{steps:,} steps" if steps else "no gradient steps"
     circumstances = f"{settings.recipe} recipe, {length}, {settings.precision}, {replicas} device(s)"
     _LOG.info("Training %s on %s: %s", method, settings.backbone, circumstances)

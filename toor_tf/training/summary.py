@@ -8,7 +8,6 @@ from toor_tf.compat.results import IMPLIED_RESULT
 from toor_tf.insight.report.formatting import counted, readable
 from toor_tf.insight.review.next_commands import NextCommands, from_here, next_commands
 from toor_tf.serving.intervals import accuracy_text
-from toor_tf.storage.diagnosis import Diagnosis
 from toor_tf.storage.run_folder import RunFolder
 
 Result = dict[str, Any]  # The content of result.json.
@@ -89,7 +88,7 @@ def _caveats(result: Result) -> Iterator[str]:
     source, detector = result["pool_source"], result["detector"]
     if source and source["kind"] != "same" and source["message"]:
         yield source["message"]
-    if detector and (not detector["reliable"] or detector["message"] == Diagnosis.RARE.message):
+    if detector and not detector["reliable"]:
         yield detector["message"]
 
 

@@ -205,9 +205,8 @@ def test_a_blocked_host_of_the_weights_gives_way_to_lite0(published, monkeypatch
         assert ("lie on weights.invalid" in caplog.text) == bool(published.location)
 
 
-def test_a_folder_that_a_run_began_with_keras_hub_stays_with_it(folder, tmp_path):
+def test_a_run_that_read_a_folder_through_keras_hub_still_exports_with_it(folder, tmp_path):
     keep_copy(earlier := spec_of(f"hub:{folder}"), tmp_path / "kept")
-    assert resumed_spec(spec_of(folder), tmp_path / "kept") == earlier
     kept = kept_spec(spec_of(folder), tmp_path / "kept")
     assert (kept.kind, encoder_key(kept)) == ("hub", encoder_key(earlier))
 

@@ -8,13 +8,10 @@ docs/fast-recipe.md gives the reasons, and docs/results.md the figures.
 import math
 from typing import Any
 
-from toor_tf.compat.fast_recipe import earlier_steps, known_to
 from toor_tf.config.backbones import parse_backbone
 from toor_tf.config.catalog import REGULARIZERS
 from toor_tf.config.recipes.recipe import OPTIMIZER_DEFAULTS, DataFacts
 from toor_tf.config.settings import Settings
-
-NEWEST_VERSION = 3
 
 
 def _steps(facts: DataFacts) -> int:
@@ -41,12 +38,10 @@ def _refinements(settings: Settings, regularizer: str) -> dict[str, Any]:
 
 
 def defaults(settings: Settings, facts: DataFacts) -> dict[str, Any]:
-    version = settings.recipe_version or NEWEST_VERSION
-    steps = settings.steps or earlier_steps(version, facts.num_labeled, facts.num_unlabeled) or _steps(facts)
+    steps = settings.steps or _steps(facts)
     regularizer = settings.regularizer or "fixmatch"
     backbone = settings.backbone or "convnet-32"
     values: dict[str, Any] = {
-        "recipe_version": version,
         "backbone": backbone,
         "regularizer": regularizer,
         "steps": steps,
@@ -75,7 +70,7 @@ def defaults(settings: Settings, facts: DataFacts) -> dict[str, Any]:
     name = parse_backbone(backbone)
     values["optimizer"] = optimizer = settings.optimizer or ("muon" if name.built_in else "adam")
     values |= OPTIMIZER_DEFAULTS[optimizer]
-    values |= known_to(version, settings.method, _refinements(settings, regularizer))
+    values |= _refinements(settings, regularizer)
     if settings.backbone_weights or name.kind == "file":
         # It has learnt something already.
         values["learning_rate"] = round(values["learning_rate"] / 10, 6)

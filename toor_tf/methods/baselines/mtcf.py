@@ -14,7 +14,6 @@ from toor_tf.methods.trainer import Trainer
 from toor_tf.networks.known_head import HeadMaker, mlp_head
 from toor_tf.streams.batches import Batch, Views, first_views, labeled_and_pool
 
-UNLABELED_WEIGHT = 75.0  # The top of MixMatch's linear ramp, as in the MTCF code.
 HEAD_ONLY = 0.1  # Share of the run in which only the head's loss applies.
 FIRST_SCORED_EPOCH = 10  # From then on the head's pool targets are its own past outputs, as in that code.
 

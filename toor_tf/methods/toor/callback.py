@@ -67,7 +67,7 @@ class PoolCallback(keras.callbacks.Callback):
 
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
         # A run of the `train` command records these at its own evaluations.
-        if logs is not None and not self.model.binding and (table := self.model.bank_table()):
+        if logs is not None and not self.model.binding and (table := self.model.pool_table()):
             figures = {"threshold": table.threshold, **table.shares()}
             logs.update({f"pool/{name}": value for name, value in figures.items()})
 

@@ -223,7 +223,7 @@ class ToorModel(RegularizedTrainer):
     def pool_scores(self) -> PoolScores:
         return self.detector.read(self.bank.confidence.numpy())
 
-    def bank_table(self) -> PoolTable | None:
+    def pool_table(self) -> PoolTable | None:
         recycles = bool(self.options.adversarial_weight or self.options.distillation_weight)
         return self.bank.table(self.pool_scores(), recycles) if self.bank.filled.numpy() else None
 

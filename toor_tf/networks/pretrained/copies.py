@@ -100,11 +100,6 @@ def kept_spec(spec: EncoderSpec, folder: Path) -> EncoderSpec:
 
 def resumed_spec(spec: EncoderSpec, folder: Path) -> EncoderSpec:
     """What a run goes on with: its copy in place of a download, or of a preset's folder that is gone."""
-    if spec.kind not in _COPY_NAMES:
+    if spec.kind not in _COPY_NAMES or (spec.source and spec.source.exists()):
         return spec
-    kept = kept_spec(spec, folder)
-    if not (spec.source and spec.source.exists()):
-        return kept
-    # Earlier releases read a DINOv2 folder through KerasHub, whose weights and features are other ones.
-    through_keras_hub = (spec.kind, kept.kind) == ("dinov2", "hub")
-    return dataclasses.replace(spec, backbone=HUB_PREFIX + spec.backbone) if through_keras_hub else spec
+    return kept_spec(spec, folder)
