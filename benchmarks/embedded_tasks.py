@@ -29,8 +29,10 @@ from toor_tf.embedding.embed import embed
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
 from toor_tf.inputs.files.cache import cache_root
 from toor_tf.inputs.files.decoding import typical_side
-from toor_tf.inputs.files.image_loader import load_images
 from toor_tf.inputs.files.listing import Listing
+from toor_tf.inputs.files.pixel_cache import mapped_images
+from toor_tf.inputs.files.reader import FileReader
+from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
 from toor_tf.processor import cpu_gains_by_int8
 from toor_tf.solver.index import PoolIndex
@@ -92,7 +94,7 @@ def _rows(folder: Path, part: str) -> list[list[str]]:
 def images_and_spec(paths: list[str], precision: str | None = None) -> tuple:
     size = default_image_size(Settings(recipe="transfer", labeled="."), typical_side(paths))
     listing = Listing(paths, paths, None, os.path.commonpath(paths))
-    images = load_images(listing, size, cache_dir=None, description="Reading").images
+    images = mapped_images(FileReader(listing, size, DecodingRules(), None), "Reading")
     precision = (
         precision or os.environ.get("PRECISION") or ("int8" if cpu_gains_by_int8() else fastest_precision())
     )

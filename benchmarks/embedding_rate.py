@@ -67,6 +67,7 @@ def start_ours(pixels: np.ndarray, cores: int, backbone: str, precision: str) ->
     spec = EncoderSpec(backbone, None, pixels.shape[1], pixels.shape[1], precision)
     with own_thread_pools():
         runner = Runner(spec, tf.distribute.get_strategy(), cores)
+        runner.start()
 
     def own_job(images: np.ndarray) -> np.ndarray:
         return np.concatenate(list(runner.features(images.__getitem__, np.arange(len(images)))))

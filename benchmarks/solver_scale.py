@@ -17,12 +17,13 @@ from pathlib import Path
 import numpy as np
 from sklearn.metrics import f1_score
 
-from toor_tf.embedding.cache import EmbeddingCache
+from toor_tf.embedding.cache import feature_cache
 from toor_tf.embedding.rows import Embeddings, RowFile
 from toor_tf.inputs.answer_words import UNKNOWN
 from toor_tf.solver.index import build_index
 from toor_tf.solver.index_cache import cached_index
 from toor_tf.solver.solve import Solver
+from toor_tf.storage.row_cache import RowCache
 
 PARTS, CHUNK, NOISE = (384,) * 5, 512, 3.0
 
@@ -32,7 +33,7 @@ def embeddings_of(classes: np.ndarray, centres: np.ndarray, seed: int) -> np.nda
     return (centres[classes] + NOISE * 12**0.5 * noise).astype(np.float16)
 
 
-def read_back(cache: EmbeddingCache, count: int) -> Embeddings:
+def read_back(cache: RowCache, count: int) -> Embeddings:
     file = RowFile(cache.root, np.float16)
     for places, rows in cache.find(np.arange(count, dtype=np.uint64)):
         file.write(places, rows)
@@ -53,7 +54,7 @@ def main() -> None:
     places = np.split(np.arange(flags.rows), range(CHUNK, flags.rows, CHUNK))
     chunks = ((part, embeddings_of(truth[part], centres, 2 + part[0])) for part in places)
     if flags.scratch:
-        cache = EmbeddingCache(str(flags.scratch), f"{flags.classes}x{flags.rows}", np.float16)
+        cache = feature_cache(str(flags.scratch), f"{flags.classes}x{flags.rows}", np.float16)
         if not cache.holds(np.arange(flags.rows, dtype=np.uint64)).all():
             for part, rows in chunks:
                 cache.add(part, rows)

@@ -12,7 +12,7 @@ from toor_tf.cli import command
 from toor_tf.cli.cache_contents import PARTS, clear, size_of, size_text
 from toor_tf.config.local_paths import refuse_urls
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.cache import cache_root
+from toor_tf.inputs.files.cache import cache_location
 from toor_tf.shell import command_line
 
 _CACHE_DIR = flags.DEFINE_string("cache_dir", None, "The cache's folder. Default: ~/.cache/toor_tf.")
@@ -24,7 +24,7 @@ _ONLY = flags.DEFINE_enum(
 
 def main(_: list[str]) -> None:
     refuse_urls(cache_dir=_CACHE_DIR.value)
-    root = cache_root(_CACHE_DIR.value)
+    root = cache_location(_CACHE_DIR.value)
     if _CACHE_DIR.value and not root.is_dir():
         raise ToorError(f"--cache_dir={_CACHE_DIR.value} is no folder. Give the one that train was given.")
     parts = [part for part in PARTS if _ONLY.value in (None, part.folder)]

@@ -20,8 +20,7 @@ from toor_tf.inputs.files.cache import cache_root
 from toor_tf.shell import quoted
 from toor_tf.storage.locating import typed_path
 from toor_tf.training.beam_pipeline import embed_on_beam
-from toor_tf.training.embedded_task import embed_sets
-from toor_tf.training.given_images import FURTHER_SETTINGS, GivenImages
+from toor_tf.training.given_images import FURTHER_SETTINGS, embed_given, list_given
 
 _LOG = logging.getLogger("toor_tf.features")  # As a command, this module's name is __main__.
 _IMAGES = flags.DEFINE_string("images", None, "A folder, an archive or a manifest.", required=True)
@@ -55,14 +54,13 @@ def main(_: list[str]) -> None:
     typed = Settings.from_mapping({name: flag.value for name, flag in _SETTINGS.items()})
     load_tensorflow()
     command.stop_on_termination()
-    given = GivenImages.of(_IMAGES.value, typed).surveyed().with_precision()
-    settings = given.settings
+    source, settings = list_given(_IMAGES.value, typed)
     if _BEAM_SHARDS.value:
         shared = dataclasses.replace(settings, cache_dir=str(cache_root(settings.cache_dir).absolute()))
         options = [f"--{option.removeprefix('--')}" for option in _BEAM_OPTIONS.value]
         embed_on_beam(str(typed_path(_IMAGES.value).absolute()), shared, _BEAM_SHARDS.value, options)
     else:
-        embed_sets(settings, {"given": given.read(shard)})
+        embed_given(source, settings, shard)
     _LOG.info("The features are in the cache. Give train or label: %s", _flags_for_training(settings))
 
 

@@ -9,8 +9,7 @@ from toor_tf.config.settings import Settings
 from toor_tf.config.shard import Shard
 from toor_tf.errors import ToorError, suggestion
 from toor_tf.progress import narrated
-from toor_tf.training.embedded_task import embed_sets
-from toor_tf.training.given_images import FURTHER_SETTINGS, GivenImages
+from toor_tf.training.given_images import FURTHER_SETTINGS, embed_given, list_given
 
 
 @narrated()
@@ -33,8 +32,7 @@ def embed(
     Args:
         images: The path of an image, a folder, an archive or a manifest. Or a list of paths. Or one image,
             a batch or a list of them, as PIL images or as arrays of whole numbers from 0 to 255.
-        backbone: As for training. The default is DINOv2-S, or EfficientNet-Lite0 if that can't be
-            downloaded.
+        backbone: As for training. The default is DINOv2-S, which is downloaded once.
         image_size: The side that images are resized to. As in training it follows the images' typical size,
             and is 224 for photos. Give it if small images of mixed sizes are embedded in several calls.
         cache_dir: For the features. The default is `~/.cache/toor_tf`.
@@ -66,7 +64,6 @@ def embed(
         )
     part = None if shard is None else Shard.parse(shard)
     typed = {"backbone": backbone, "image_size": image_size, "cache_dir": cache_dir} | settings
-    given = GivenImages.of(images, Settings.from_mapping(typed)).with_precision()
-    image_set = given.read(part)
-    features = np.asarray(embed_sets(given.settings, {"given": image_set})["given"], np.float32)
+    image_set, embeddings = embed_given(*list_given(images, Settings.from_mapping(typed)), part)
+    features = np.asarray(embeddings, np.float32)
     return (features, list(image_set.locations)) if return_paths else features

@@ -20,6 +20,9 @@ class CountingRunner(runner.Runner):
 if __name__ == "__main__":
     strategy = tf.distribute.MultiWorkerMirroredStrategy()
     backbone, pixels, home = sys.argv[1], np.load(sys.argv[2]), sys.argv[3]
-    runner.Runner, embedding._ROUND = CountingRunner, 8
-    sets, spec = {"pool": ImageSet.from_pixels(pixels, [])}, EncoderSpec(backbone, None, 8, 8, "float32")
+    embedding.Runner = CountingRunner
+    sets, spec = (
+        {"pool": ImageSet.from_pixels(pixels, [""] * len(pixels))},
+        EncoderSpec(backbone, None, 8, 8, "float32"),
+    )
     np.save(f"{home}/result.npy", embedding.embed(sets, spec, cache_dir=home, strategy=strategy)["pool"])

@@ -1,8 +1,7 @@
+import contextlib
 import dataclasses
-import errno
-import os
+import sqlite3
 import sys
-import time
 import tracemalloc
 from pathlib import Path
 
@@ -13,12 +12,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from toor_tf.embedding import embed as embedding
 from toor_tf.embedding import rows
-from toor_tf.embedding.cache import EmbeddingCache
 from toor_tf.embedding.embed import embed
 from toor_tf.errors import ToorError
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained.encoder import build_encoder
 from toor_tf.networks.pretrained.spec import EncoderSpec
+from toor_tf.storage.row_cache import RowCache
 
 
 @pytest.fixture
@@ -33,7 +32,7 @@ def run(mean_colour, tmp_path, monkeypatch):
     return check
 
 
-def chunks(folder):
+def databases(folder):
     return sorted(folder.glob("embeddings/*/*"))
 
 
@@ -46,7 +45,7 @@ def test_sets_share_their_images_and_index_like_arrays(
     result = embed(
         {name: images.subset(pick) for name, pick in picks.items()}, mean_colour, cache_dir=tmp_path
     )
-    assert embedded == [90]
+    assert embedded == [2, 88]
     expected = images.store.mean((1, 2))
     for name, pick in picks.items():
         assert (len(result[name]), result[name].shape) == (len(pick), (len(pick), 3))
@@ -59,7 +58,7 @@ def test_only_new_images_are_embedded_and_a_full_cache_builds_nothing(run, noise
     run(noise(25).subset(np.arange(3, 20)))
     run(noise(25))
     assert embedded == [10, 7, 8]
-    monkeypatch.delattr("toor_tf.embedding.runner.Runner")
+    monkeypatch.delattr("toor_tf.embedding.runner.Runner.start")
     run(noise(25).subset(np.array([24, 0, 11])))
 
 
@@ -69,45 +68,32 @@ def test_another_precision_has_its_own_entry(run, noise, embedded, mean_colour):
     assert embedded == [5, 5]
 
 
-def test_a_full_disk_is_named_and_the_finished_rounds_are_kept(run, noise, embedded, tmp_path, monkeypatch):
-    write = Path.write_bytes
+def test_a_failed_write_is_named_and_the_finished_rounds_are_kept(
+    run, noise, embedded, tmp_path, monkeypatch
+):
+    insert = RowCache._insert
 
-    def fill_up(path, content):
-        write(path, content)
+    def failing_at_the_third(cache, records):
         if len(embedded) == 3:
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            raise sqlite3.OperationalError("database or disk is full")
+        return insert(cache, records)
 
-    monkeypatch.setattr(Path, "write_bytes", fill_up)
-    with pytest.raises(ToorError, match=r"No space left.*--cache_dir"):
-        run(noise(35))
-    assert len(chunks(tmp_path)) == 2
+    with monkeypatch.context() as patch:
+        patch.setattr(RowCache, "_insert", failing_at_the_third)
+        with pytest.raises(ToorError, match=r"disk is full.*--cache_dir"):
+            run(noise(35))
     run(noise(35))
     assert embedded[3:] == [10, 5]
 
 
-@pytest.mark.parametrize(
-    "damage",
-    [lambda data: data[:-1] + b"\0", lambda data: data[:20], lambda data: b"", lambda data: data[::-1]],
-)
-def test_a_damaged_chunk_is_embedded_again(run, noise, embedded, tmp_path, damage):
+def test_a_damaged_row_is_embedded_again(run, noise, embedded, tmp_path):
     run(noise(20))
-    chunk = chunks(tmp_path)[0]
-    chunk.write_bytes(damage(chunk.read_bytes()))
+    (path,) = databases(tmp_path)
+    with contextlib.closing(sqlite3.connect(path)) as database, database:
+        database.execute("UPDATE rows SET value = zeroblob(12) WHERE rowid = 5")
     run(noise(20))
     run(noise(20))
-    assert embedded == [10, 10, 10]
-
-
-def test_what_no_run_has_read_for_a_month_is_removed(run, noise, embedded, tmp_path):
-    run(noise(20))
-    EmbeddingCache(tmp_path, "other", np.float32).add(np.arange(2), np.ones((2, 3)))
-    chunks(tmp_path)[0].with_name(".killed.partial").touch()
-    for path in chunks(tmp_path):
-        os.utime(path, (time.time() - 31 * 86400,) * 2)
-    run(noise(10))
-    assert len(chunks(tmp_path)) == 1
-    run(noise(10))
-    assert embedded == [10, 10]
+    assert embedded == [10, 10, 1]
 
 
 def test_features_that_overflow_are_refused(noise, tmp_path):
@@ -118,7 +104,7 @@ def test_features_that_overflow_are_refused(noise, tmp_path):
             EncoderSpec(str(tmp_path / "huge.keras"), None, 8, 8, "float32"),
             cache_dir=tmp_path,
         )
-    assert not chunks(tmp_path)
+    assert not databases(tmp_path)
 
 
 def test_a_far_row_does_not_claim_the_memory_before_it(tmp_path):

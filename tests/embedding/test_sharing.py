@@ -10,7 +10,7 @@ import tensorflow as tf
 from numpy.testing import assert_allclose, assert_array_equal
 
 from toor_tf.config.settings import Settings
-from toor_tf.embedding.cache import EmbeddingCache
+from toor_tf.embedding.cache import feature_cache
 from toor_tf.embedding.embed import embed
 from toor_tf.networks.pretrained.lite0 import Network
 from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
@@ -42,7 +42,7 @@ def test_two_workers_with_different_caches_split_the_rest_and_agree(mean_colour,
     np.save(tmp_path / "pixels.npy", images.store)
     expected = images.store.mean((1, 2))
     for home, held, rounding in zip(homes, (slice(0, 10), slice(5, 20)), (1e-4, -1e-4), strict=True):
-        cache = EmbeddingCache(home, f"{encoder_key(mean_colour)}-float32", np.float32)
+        cache = feature_cache(home, f"{encoder_key(mean_colour)}-float32", np.float32)
         cache.add(images.digests()[held], expected[held] + rounding)
     with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
         cluster = {"worker": [f"127.0.0.1:{server.getsockname()[1]}" for server in (one, other)]}
@@ -57,7 +57,7 @@ def test_two_workers_with_different_caches_split_the_rest_and_agree(mean_colour,
     finally:
         for process in processes:
             process.kill()
-    assert counts == [["8", "3"], ["8", "2"]]
+    assert counts == [["11"], ["10"]]
     first, second = (np.load(home / "result.npy") for home in homes)
     assert_array_equal(first, second)
     assert_allclose(first, expected, atol=1e-3)

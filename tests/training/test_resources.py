@@ -41,7 +41,7 @@ def test_out_of_memory_while_embedding_names_what_helps(
     def fail(*_):
         raise error
 
-    monkeypatch.setattr(Runner, "__init__", fail)
+    monkeypatch.setattr(Runner, "features", fail)
     monkeypatch.chdir(tmp_path)
     backbone = {"backbone": lean["backbone"]} if own_backbone else {"backbone": "efficientnet-lite0"}
     with pytest.raises(ToorError, match=f"(?s)while embedding.*{cure}") as caught:

@@ -4,7 +4,7 @@ import numpy as np
 
 from toor_tf.inputs.files.cache import cache_root
 from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
-from toor_tf.storage.row_cache import RowCache, writing_to
+from toor_tf.storage.row_cache import RowCache
 
 _INT8_VERSION = 2  # Raise this when the network is rounded in another way.
 
@@ -19,12 +19,18 @@ def stored_type(spec: EncoderSpec) -> type[np.floating]:
     return np.float16 if spec.is_native else np.float32  # The features of our own networks are known to fit.
 
 
+def feature_cache(
+    cache_dir: str | None, key: str, dtype: type[np.floating], *, optional: bool = False
+) -> RowCache:
+    return RowCache(cache_root(cache_dir) / "embeddings", key, dtype, optional=optional)
+
+
+def cache_of(spec: EncoderSpec, cache_dir: str | None) -> RowCache:
+    return feature_cache(cache_dir, cache_key(spec), stored_type(spec))
+
+
 class EmbeddingCache(RowCache):
+    """For `serving`, until it calls `feature_cache`."""
+
     def __init__(self, cache_dir: str | None, key: str, dtype: type[np.floating]) -> None:
         super().__init__(cache_root(cache_dir) / "embeddings", key, dtype)
-        with writing_to(self.root):
-            self.root.mkdir(parents=True, exist_ok=True)
-
-    @classmethod
-    def of(cls, spec: EncoderSpec, cache_dir: str | None) -> "EmbeddingCache":
-        return cls(cache_dir, cache_key(spec), stored_type(spec))

@@ -1,26 +1,26 @@
-"""Features for sets of images: from the cache where it has them, and from the encoder otherwise.
+"""Features for images: from the cache where it has them, and from the encoder otherwise.
 
 TensorFlow is loaded only if an image has to go through the encoder.
 """
 
-import functools
+import dataclasses
 import logging
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from toor_tf.embedding import runner
-from toor_tf.embedding.cache import EmbeddingCache, cache_key, stored_type
-from toor_tf.embedding.distinct_images import DistinctImages
+from toor_tf.embedding.cache import cache_key, cache_of
 from toor_tf.embedding.peers import Peers
 from toor_tf.embedding.rows import Embeddings, RowFile
+from toor_tf.embedding.runner import Runner
 from toor_tf.embedding.thread_pools import own_thread_pools
 from toor_tf.errors import ToorError
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.progress import Progress
+from toor_tf.storage.row_cache import RowCache, remove_unused
 
 if TYPE_CHECKING:
     import tensorflow as tf
@@ -29,97 +29,54 @@ _LOG = logging.getLogger(__name__)
 _ROUND = 512  # Images that a process embeds between two saves: the most that a kill can cost.
 
 
+class NotFinite(ToorError):
+    """An encoder's numbers have overflowed."""
+
+
 def _rounds(places: np.ndarray, size: int) -> Iterator[np.ndarray]:
     return (places[start : start + size] for start in range(0, len(places), size))
 
 
+def _distinct(digests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The places at which a digest first appears, and for each image its number among those."""
+    _, first, inverse = np.unique(digests, return_index=True, return_inverse=True)
+    in_order = np.sort(first)
+    return in_order, np.searchsorted(in_order, first[inverse])
+
+
+def features_of(images: ImageSet, cache: RowCache, encode: Callable[[ImageSet], np.ndarray]) -> np.ndarray:
+    """A row for each image. Those that the cache lacks are encoded, and saved in rounds.
+
+    All are rounded as the cache rounds them, so a second call gives the very same.
+
+    Raises:
+        NotFinite: If a feature is infinite, or no number.
+    """
+    digests = images.digests()
+    first, numbers = _distinct(digests)
+    parts, is_missing = list(cache.find(digests[first])), np.ones(len(first), bool)
+    for places, _ in parts:
+        is_missing[places] = False
+    for places in _rounds(np.flatnonzero(is_missing), _ROUND):
+        with np.errstate(over="ignore"):
+            rows = encode(images.subset(first[places])).astype(cache.dtype)
+        if not np.isfinite(rows).all():
+            raise NotFinite(
+                "The backbone's features are not finite. Check its weights, or use --precision=float32."
+            )
+        cache.add(digests[first[places]], rows)
+        parts.append((places, rows))
+    features = np.empty((len(first), parts[0][1].shape[1] if parts else 0), cache.dtype)
+    for places, rows in parts:
+        features[places] = rows
+    return features[numbers]
+
+
 def cached_share(sets: Mapping[str, ImageSet], spec: EncoderSpec, cache_dir: str | None) -> float:
     """The share of these images whose features the cache has. Of no images it is 1."""
-    held = EmbeddingCache.of(spec, cache_dir).holds(DistinctImages(sets).digests)
+    digests = np.concatenate([np.empty(0, np.uint64), *(images.digests() for images in sets.values())])
+    held = cache_of(spec, cache_dir).holds(np.unique(digests))
     return float(held.mean()) if len(held) else 1.0
-
-
-class Embedder:
-    """Puts the features of images into the cache while the next ones are decoded.
-
-    It is called with their digests and their pixels. The encoder starts when the first image needs it.
-    """
-
-    def __init__(self, spec: EncoderSpec, cache_dir: str | None, workers: int | None) -> None:
-        self._spec, self._cache = spec, EmbeddingCache.of(spec, cache_dir)
-        self._start = functools.cache(functools.partial(runner.Runner, spec, None, workers, cache_dir))
-        self._stored = set(self._cache.digests().tolist())
-
-    def __call__(self, digests: np.ndarray, pixels: np.ndarray) -> None:
-        first = {digest: place for place, digest in enumerate(digests.tolist()) if digest not in self._stored}
-        if not first:
-            return
-        places = np.array(list(first.values()))
-        with runner.explaining_lack_of_memory(self._spec):
-            rows = np.concatenate(list(self._start().features(pixels.__getitem__, places)))
-        self._cache.add(digests[places], _finite(rows, self._spec))
-        self._stored.update(first)
-
-
-def _finite(rows: np.ndarray, spec: EncoderSpec) -> np.ndarray:
-    if not np.isfinite(rows).all():
-        raise ToorError(
-            f"--backbone={spec.backbone} gives features that are not finite in {spec.precision}. "
-            "Check its weights, or use --precision=float32."
-        )
-    return rows
-
-
-class _Job:
-    def __init__(
-        self, images: DistinctImages, spec: EncoderSpec, cache_dir: str | None, peers: Peers
-    ) -> None:
-        self._images, self._spec, self._peers = images, spec, peers
-        key = cache_key(spec)
-        if len(set(peers.gather(np.array([zlib.crc32(key.encode() + images.digests.tobytes())])).flat)) > 1:
-            raise ToorError(
-                "The workers differ in images, backbone or precision. Give all the same files and flags."
-            )
-        self.cache = EmbeddingCache(cache_dir, key, stored_type(spec))
-        self.rows = RowFile(self.cache.root, stored_type(spec))
-        self._cached = np.zeros(len(images.digests), bool)
-
-    def _keep(self, places: np.ndarray, rows: np.ndarray) -> None:
-        new = ~self._cached[places]
-        self.cache.add(self._images.digests[places[new]], rows[new])
-        self.rows.write(places, rows)
-
-    def load(self) -> np.ndarray:
-        """Fills in what any process has cached, and returns the places that are left."""
-        for places, rows in self.cache.find(self._images.digests):
-            self.rows.write(places, rows)
-            self._cached[places] = True
-        if self._peers.count == 1:
-            return np.flatnonzero(~self._cached)
-        # Machines round differently, so even a row that all have is taken from one of them.
-        holders = self._peers.gather(self._cached)
-        width = self._peers.gather(np.array([self.rows.width])).max()
-        for places in _rounds(np.flatnonzero(holders.any(0)), 4 * _ROUND):
-            rows = np.zeros((len(places), width), np.float32)
-            if (own := holders[:, places].argmax(0) == self._peers.rank).any():
-                rows[own] = self.rows.read(places[own])
-            self._keep(places, self._peers.merge(rows))
-        return np.flatnonzero(~holders.any(0))
-
-    def compute(self, missing: np.ndarray, encoder: runner.Runner) -> None:
-        total, peers = len(self._cached), self._peers
-        self.rows.width = encoder.width
-        with Progress(total, "Embedding", "images", done=total - len(missing)) as progress:
-            for places in _rounds(missing, _ROUND * peers.count):
-                rows = np.zeros((len(places), encoder.width), np.float32)
-                own, done = np.array_split(np.arange(len(places)), peers.count)[peers.rank], 0
-                for features in encoder.features(self._images.pixels, places[own]):
-                    rows[own[done : done + len(features)]] = features
-                    done += len(features)
-                    progress.advance(len(features))
-                self._images.release()
-                self._keep(places, _finite(peers.merge(rows), self._spec))
-                progress.advance(len(places) - done)
 
 
 @own_thread_pools()
@@ -131,22 +88,72 @@ def embed(
     workers: int | None = None,
     strategy: "tf.distribute.Strategy | None" = None,
 ) -> dict[str, Embeddings]:
-    """The raw features of each set. Our own networks take `workers` cores, or as many as TensorFlow does.
+    """`features_of` each set, in bounded memory. Our own networks take `workers` cores, or all.
 
     Every process of `strategy` must call this with the same images, and all get the same result.
     """
     for name, images in sets.items():
         if len(images) and images.size != spec.image_size:
             raise ToorError(f"The {name} images have {images.size} pixels a side, not {spec.image_size}.")
-    distinct = DistinctImages(sets)
-    job = _Job(distinct, spec, cache_dir, Peers(strategy))
-    missing = job.load()
-    job.cache.remove_unused()
-    if len(missing) or not job.rows.width:
-        cached = len(distinct.digests) - len(missing)
-        _LOG.info(
-            "Embedding %s images with %s; %s are cached.", f"{len(missing):,}", spec.backbone, f"{cached:,}"
+    sets = {
+        name: dataclasses.replace(images, known_digests=images.digests()) for name, images in sets.items()
+    }
+    cache, runner, peers = (
+        cache_of(spec, cache_dir),
+        Runner(spec, strategy, workers, cache_dir),
+        Peers(strategy),
+    )
+    facts = cache_key(spec).encode() + b"".join(images.digests().tobytes() for images in sets.values())
+    if len(set(peers.gather(np.array([zlib.crc32(facts)])).flat)) > 1:
+        raise ToorError(
+            "The workers differ in images, backbone or precision. Give all the same files and flags."
         )
-        with runner.explaining_lack_of_memory(spec):
-            job.compute(missing, runner.Runner(spec, strategy, workers, cache_dir))
-    return {name: Embeddings(job.rows, places) for name, places in distinct.places.items()}
+    embeddings = {name: _embed_set(name, images, cache, runner, peers) for name, images in sets.items()}
+    width = max((each.file.width for each in embeddings.values()), default=0) or runner.start().width
+    for each in embeddings.values():
+        each.file.width = width  # An empty set has no row to tell it.
+    remove_unused(cache.root)
+    return embeddings
+
+
+def _embed_set(name: str, images: ImageSet, cache: RowCache, runner: Runner, peers: Peers) -> Embeddings:
+    first, numbers = _distinct(images.digests())
+    file, is_cached = RowFile(cache.root.parent, cache.dtype), np.zeros(len(first), bool)
+    for places, rows in cache.find(images.digests()[first]):
+        file.write(places, rows)
+        is_cached[places] = True
+    holders = peers.gather(is_cached)
+    if missing := int(np.sum(~holders.any(0))):
+        _LOG.info(
+            "Embedding %s %s images with %s; %s are cached.",
+            *(f"{missing:,}", name, runner.spec.backbone, f"{len(first) - missing:,}"),
+        )
+        runner.start()  # On all processes together.
+    # Machines round differently, so even a row that all have is taken from one of them.
+    left = np.flatnonzero(~is_cached) if peers.count == 1 else np.arange(len(first))
+    with Progress(len(first), "Embedding", "images", done=len(first) - len(left)) as progress:
+        for places in _rounds(left, _ROUND * peers.count):
+            file.write(
+                places, _share_out(images.subset(first[places]), holders[:, places], cache, runner, peers)
+            )
+            progress.advance(len(places))
+    return Embeddings(file, numbers)
+
+
+def _share_out(
+    images: ImageSet, holders: np.ndarray, cache: RowCache, runner: Runner, peers: Peers
+) -> np.ndarray:
+    """`features_of`, with each image left to one process. `holders` tells what each has cached."""
+    if peers.count == 1:
+        return features_of(images, cache, runner)
+    owners, missing = holders.argmax(0), np.flatnonzero(~holders.any(0))
+    for rank, share in enumerate(np.array_split(missing, peers.count)):
+        owners[share] = rank
+    is_own = owners == peers.rank
+    own = features_of(images.subset(np.flatnonzero(is_own)), cache, runner)
+    rows = np.zeros((len(images), peers.gather(np.array([own.shape[1]])).max()), np.float32)
+    rows[is_own, : own.shape[1]] = own
+    rows = peers.merge(rows)
+    is_news = ~is_own & (holders[peers.rank] == 0)
+    cache.add(images.digests()[is_news], rows[is_news])
+    return rows

@@ -25,7 +25,7 @@ def _runs(places: np.ndarray) -> Iterator[slice]:
 class RowFile:
     """Read and written by plain calls: mapped pages would count as the process's memory."""
 
-    def __init__(self, folder: Path, dtype: type[np.floating]) -> None:
+    def __init__(self, folder: Path, dtype: type[np.number]) -> None:
         self.dtype, self.width = np.dtype(dtype), 0
         self._folder, self._lock = folder, threading.Lock()
         self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY, dir=str(folder))  # noqa: SIM115
@@ -54,7 +54,7 @@ class RowFile:
 class Embeddings:
     """A row for each image of a set. Indexing rows as in NumPy gives an array, as does `np.asarray`."""
 
-    _file: RowFile
+    file: RowFile
     _places: np.ndarray
 
     def __len__(self) -> int:
@@ -62,15 +62,15 @@ class Embeddings:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self), self._file.width
+        return len(self), self.file.width
 
     @property
     def dtype(self) -> np.dtype:
-        return self._file.dtype
+        return self.file.dtype
 
     def __getitem__(self, rows: Any) -> np.ndarray:
         places = np.asarray(self._places[rows])
-        return self._file.read(places.ravel()).reshape(*places.shape, self._file.width)
+        return self.file.read(places.ravel()).reshape(*places.shape, self.file.width)
 
     def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         return self[:].astype(dtype or self.dtype, copy=False)

@@ -5,6 +5,8 @@ TensorFlow is loaded when a runner starts, unless it computes in int8.
 
 import contextlib
 import dataclasses
+import functools
+import mmap
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +19,7 @@ from toor_tf.embedding import int8, litert
 from toor_tf.embedding.batch_function import BatchFunction
 from toor_tf.embedding.peers import local_replicas
 from toor_tf.errors import ToorError
+from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained.spec import EncoderSpec
 
 if TYPE_CHECKING:
@@ -42,8 +45,28 @@ def _on_the_devices(
     return on_replicas(spec, strategy, replicas, gpu), 2  # One batch is read while another is computed.
 
 
+def _read_only_map(images: ImageSet) -> mmap.mmap | None:
+    store = images.store
+    if not (isinstance(store, np.memmap) and store.mode == "r" and hasattr(mmap, "MADV_DONTNEED")):
+        return None
+    return store.base if isinstance(store.base, mmap.mmap) else None
+
+
+def _read(images: ImageSet, indices: np.ndarray) -> np.ndarray:
+    """Asks for whole images first: with reading ahead turned off, they would come page by page."""
+    if mapping := _read_only_map(images):
+        length = 3 * images.size**2
+        for row in images.rows[indices].tolist():
+            slack = row * length % mmap.PAGESIZE
+            mapping.madvise(mmap.MADV_WILLNEED, row * length - slack, length + slack)
+    return images.pixels(indices)
+
+
 class Runner:
-    """All batches have one size, so that an image's features can't depend on how many came with it."""
+    """Takes images, and gives their float32 features. The encoder starts when the first image needs it.
+
+    All batches have one size, so that an image's features can't depend on how many came with it.
+    """
 
     def __init__(
         self,
@@ -52,23 +75,42 @@ class Runner:
         workers: int | None,
         cache_dir: str | None = None,
     ) -> None:
-        self._flip_averaging, spec = spec.flip_averaging, dataclasses.replace(spec, flip_averaging=False)
-        if spec.precision == "int8":
-            self._function, streams = int8.batch_function(spec, cache_dir), workers or core_count()
-        else:
-            self._function, streams = _on_the_devices(spec, strategy, workers, cache_dir)
-        self._pool = ThreadPoolExecutor(streams)  # Kept, since each thread has its own prepared kernels.
-        self.width, self._is_warm = self._function.width, False
+        self.spec, self._strategy, self._workers, self._cache_dir = spec, strategy, workers, cache_dir
+        self._function: BatchFunction | None = None
+        self._is_warm = False
+
+    def start(self) -> BatchFunction:
+        if self._function is None:
+            spec = dataclasses.replace(self.spec, flip_averaging=False)
+            with explaining_lack_of_memory(spec):
+                if spec.precision == "int8":
+                    function, streams = (
+                        int8.batch_function(spec, self._cache_dir),
+                        self._workers or core_count(),
+                    )
+                else:
+                    function, streams = _on_the_devices(spec, self._strategy, self._workers, self._cache_dir)
+            self._pool = ThreadPoolExecutor(streams)  # Kept, since each thread has its own prepared kernels.
+            self._function = function
+        return self._function
+
+    def __call__(self, images: ImageSet) -> np.ndarray:
+        with explaining_lack_of_memory(self.spec):
+            batches = list(self.features(functools.partial(_read, images), np.arange(len(images))))
+        if mapping := _read_only_map(images):
+            mapping.madvise(mmap.MADV_DONTNEED)  # The pages then no longer count as our memory.
+        return np.concatenate(batches)
 
     def features(self, read: Callable[[np.ndarray], np.ndarray], places: np.ndarray) -> Iterator[np.ndarray]:
-        """The float32 features of `read(places)`, in order, a batch at a time."""
-        size = self._function.batch_size
+        """Those of `read(places)`, in order, a batch at a time."""
+        function = self.start()
+        size = function.batch_size
 
         def batch(start: int) -> np.ndarray:
             pixels = read(places[start : start + size])
-            features = self._function.features(pixels)
-            if self._flip_averaging:
-                features = (features + self._function.features(np.ascontiguousarray(pixels[:, :, ::-1]))) / 2
+            features = function.features(pixels)
+            if self.spec.flip_averaging:
+                features = (features + function.features(np.ascontiguousarray(pixels[:, :, ::-1]))) / 2
             return features
 
         starts = list(range(0, len(places), size))

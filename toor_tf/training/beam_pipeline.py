@@ -6,8 +6,7 @@ from toor_tf.config.settings import Settings
 from toor_tf.config.shard import Shard
 from toor_tf.errors import ToorError
 from toor_tf.shell import pip_install
-from toor_tf.training.embedded_task import embed_sets
-from toor_tf.training.given_images import GivenImages
+from toor_tf.training.given_images import embed_given, list_given
 
 # Beam's own default downloads a program to run the pipeline with. This runner comes with the package.
 _LOCAL_RUNNER = "--runner=apache_beam.runners.portability.fn_api_runner.FnApiRunner"
@@ -15,8 +14,7 @@ _LOCAL_RUNNER = "--runner=apache_beam.runners.portability.fn_api_runner.FnApiRun
 
 def embed_shard(number: int, total: int, images: str, settings: Settings) -> None:
     """One worker's task. Beam may repeat it, which costs little, since what is done is in the cache."""
-    given = GivenImages.of(images, settings)
-    embed_sets(given.settings, {"given": given.read(Shard(number, total))})
+    embed_given(*list_given(images, settings), Shard(number, total))
 
 
 def embed_on_beam(images: str, settings: Settings, shards: int, options: Sequence[str]) -> None:

@@ -1,16 +1,19 @@
 """Chooses the precision in which a pretrained backbone embeds a task's images."""
 
 import dataclasses
+import functools
 import logging
 import sys
 from collections.abc import Mapping
 
+import numpy as np
+
 from toor_tf.config.resolution import allows_int8
 from toor_tf.config.settings import Settings
 from toor_tf.embedding import int8, litert
-from toor_tf.embedding.distinct_images import DistinctImages
 from toor_tf.embedding.embed import cached_share
 from toor_tf.inputs.images.image_set import ImageSet
+from toor_tf.inputs.images.joined import joined
 from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.processor import cpu_gains_by_int8
 from toor_tf.shell import pip_install
@@ -43,8 +46,9 @@ def with_precision(settings: Settings, sets: Mapping[str, ImageSet]) -> Settings
         return cached_share(sets, taking(precision).pick(EncoderSpec), settings.cache_dir)
 
     def check() -> None:
-        images = DistinctImages(sets)
-        pixels = images.pixels(int8.places_to_check(len(images.digests)))
+        images = functools.reduce(joined, filter(None, sets.values()))
+        distinct = np.sort(np.unique(images.digests(), return_index=True)[1])
+        pixels = images.pixels(distinct[int8.places_to_check(len(distinct))])
         int8.check(pixels, settings.pick(EncoderSpec), settings.cache_dir)
 
     if settings.precision == "int8" and litert.is_available():

@@ -7,7 +7,7 @@ from PIL import Image
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
-from toor_tf.inputs.sources.task_loader import load_task, load_unanswered_task
+from toor_tf.inputs.sources.task_loader import ListedTask, load_task
 
 # Each image is of one shade, which tells it from the others.
 SHADES = {
@@ -180,7 +180,7 @@ def test_answers_give_a_pool_alone_its_classes(root, tmp_path):
 
 def test_a_pool_alone_can_wait_for_its_first_answer(root):
     settings = Settings(unlabeled=root / "pool", answers=root / "not yet made.csv", input_size=8)
-    data = load_unanswered_task(settings)[0].training
+    data = ListedTask(settings, None, None, awaits_answers=True).read()[0].training
     assert (data.classes, len(data.labeled), len(data.pool)) == ((), 0, 5)
     with pytest.raises(ToorError, match="need --labeled"):
         load_task(Settings(unlabeled=root / "pool"))

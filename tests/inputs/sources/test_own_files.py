@@ -51,7 +51,7 @@ def test_labeled_files_are_not_in_a_pool_around_them(put, load, tmp_path):
         task, _ = load(labeled=labeled, unlabeled=".")
         assert task.training.pool.names == ["x.png"]
         assert len(task.skipped) == (labeled == "data")
-    with pytest.raises(ToorError, match=r"Every file in --unlabeled=data has a label"):
+    with pytest.raises(ToorError, match=r"Every file in --unlabeled has a label"):
         load(labeled="list.csv", unlabeled="data")
 
 
@@ -94,12 +94,3 @@ def test_images_on_different_scales_are_warned_of(put, load):
     put("pool/a.png", peak=60_000)
     put("pool/b.png", peak=1000)
     assert "1 of 2 sampled deep images are nearly black" in load(unlabeled="pool")[0].warnings[0]
-
-
-def test_version_1_keeps_its_files_labels_and_pixels(put, load):
-    put("data/a\xa0b/0.png", "data/pool/new.ppm")
-    put("data/pool/deep.png", peak=4000)
-    task, settings = load(unlabeled="data/pool", decoding_version=1)
-    assert task.training.classes == ("a", "a\xa0b", "b", "pool")
-    assert (task.training.pool.names, settings.white_level) == (["deep.png"], None)
-    np.testing.assert_array_equal(pixels(task.training.pool)[0], np.uint16(RAMP * 4000) >> 8)

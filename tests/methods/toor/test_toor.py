@@ -5,7 +5,7 @@ import pytest
 import tensorflow as tf
 from numpy.testing import assert_allclose, assert_array_equal
 
-from toor_tf.inputs.sources.task_loader import load_task
+from toor_tf.inputs.sources.task_loader import answered
 from toor_tf.storage.checkpoints import Checkpoints
 from toor_tf.streams.batches import first_views
 from toor_tf.training import preparation
@@ -112,13 +112,13 @@ def test_pre_training_sees_no_pool_image(build):
 
 def test_scrambling_the_pools_true_classes_changes_no_weight(train, result_of, monkeypatch):
     def scrambled(*arguments):
-        task, settings = load_task(*arguments)
+        task, settings = answered(*arguments)
         return dataclasses.replace(
             task, pool_truth=list(np.random.default_rng(0).permutation(task.pool_truth))
         ), settings
 
     honest = train("honest")
-    monkeypatch.setattr(preparation, "load_task", scrambled)
+    monkeypatch.setattr(preparation, "answered", scrambled)
     other = train("scrambled")
     assert result_of(honest)["pool_auroc"] != result_of(other)["pool_auroc"]
     first, second = (Checkpoints(folder / "checkpoints").load_newest().arrays for folder in (honest, other))

@@ -10,7 +10,6 @@ from typing import TypeVar
 from toor_tf.cores import CORE_TURN, core_count
 from toor_tf.inputs.files.decoding import (
     Decoded,
-    deep_extent,
     memory_turn,
     open_picture,
     predicting_pixels,
@@ -18,12 +17,12 @@ from toor_tf.inputs.files.decoding import (
 )
 from toor_tf.inputs.files.formats.picture import Picture
 from toor_tf.inputs.files.formats.unreadable import UnreadableImage
-from toor_tf.inputs.images.decoding_rules import NEWEST_RULES, DecodingRules
+from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.images.resize import resize_array
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 _MOST_THREADS = 16
-_DARK_BYTE = 64  # The high bytes of 14-bit data stay below this.
 
 
 @dataclasses.dataclass(frozen=True, slots=True)
@@ -51,27 +50,17 @@ def decode_for_training(path: str, size: int, rules: DecodingRules) -> Decoded |
 
 
 def decode_for_predicting(path: str, size: int, rules: DecodingRules) -> Decoded | Skipped:
-    """A model of version 1 keeps its pixels, and gets the newest decoding for what that could not read."""
-    result = _decode(path, size, rules, predicting_pixels)
-    if rules.after_first_version:
-        return result
-    if isinstance(result, Skipped):
-        return _decode(path, size, NEWEST_RULES, predicting_pixels)
-    if result.pixels.max() < _DARK_BYTE:
-        with contextlib.suppress(UnreadableImage), open_picture(path) as picture:
-            if deep_extent(picture):
-                return Decoded(result.pixels, "are dark, as this model's decoding takes 65535 as white")
-    return result
+    return _decode(path, size, rules, predicting_pixels)
 
 
-def decode_all(decode: Callable[[str], Result], paths: Iterable[str], ahead: int = 0) -> Generator[Result]:
+def decode_all(decode: Callable[[Item], Result], items: Iterable[Item], ahead: int = 0) -> Generator[Result]:
     """Results in order. Unlike `Executor.map`, this keeps only a few files under way."""
     threads = min(core_count(), _MOST_THREADS)
     pending: collections.deque[Future[Result]] = collections.deque()
     executor = ThreadPoolExecutor(threads, thread_name_prefix="decode")
     try:
-        for path in paths:
-            pending.append(executor.submit(decode, path))
+        for item in items:
+            pending.append(executor.submit(decode, item))
             if len(pending) > max(ahead, 8 * threads):
                 yield pending.popleft().result()
         while pending:

@@ -21,6 +21,11 @@ def resized_set(images: Sequence[np.ndarray], size: int, names: Sequence[str]) -
     return ImageSet(pixels, np.arange(len(images)), names, known_contents=contents)
 
 
+def typical_array_side(images: Sequence[np.ndarray]) -> int:
+    """The median of the longer sides."""
+    return int(np.median([max(image.shape[:2]) for image in images]))
+
+
 def as_rgb_images(images: Any, name: str, background: str | None = None) -> list[np.ndarray]:
     """uint8 [H, W, 3] arrays from one image, a batch or a list. Each is grey or RGB, and of any size.
 

@@ -17,8 +17,7 @@ def least_jpeg_side(size: int) -> int:
 
 @dataclasses.dataclass(frozen=True)
 class DecodingRules(DecodingVersion):
-    """The defaults are the rules of models and runs that name none."""
-
+    decoding_version: int = NEWEST_DECODING
     white_level: float | None = None
     bands: tuple[str, ...] | None = None
     background: str | None = None  # Behind transparent pixels. None is white.
@@ -34,11 +33,6 @@ class DecodingRules(DecodingVersion):
                     f"--bands={','.join(bands)} must be up to three band numbers, counted from 1: "
                     "4,3,2 for red, green and blue, or a single one for grey."
                 )
-        if not self.after_first_version and (self.white_level or self.bands or self.background):
-            raise ToorError(
-                "--white_level, --bands and --background need --decoding_version=2 or later. A run that "
-                "was begun under version 1 keeps it, so give another --run_dir."
-            )
 
     @property
     def background_level(self) -> int:

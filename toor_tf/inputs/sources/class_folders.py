@@ -11,7 +11,6 @@ from toor_tf.inputs.files.archives.unpacking import unpacked
 from toor_tf.inputs.files.column_choice import ColumnChoice
 from toor_tf.inputs.files.decoding import typical_side
 from toor_tf.inputs.files.folders import subfolders
-from toor_tf.inputs.files.labels import label_warnings
 from toor_tf.inputs.files.listing import Listing, list_images
 from toor_tf.inputs.files.split_column import sorted_into_parts
 from toor_tf.inputs.files.split_folders import split_folders
@@ -21,7 +20,7 @@ from toor_tf.inputs.sources.corpus import Corpus, cut_task, known_class_count
 from toor_tf.inputs.sources.duplicates import duplicate_warnings
 from toor_tf.inputs.sources.options import FileOptions, SizeRule, SplitOptions
 from toor_tf.inputs.sources.own_files import output_folders, with_blanks
-from toor_tf.inputs.sources.reading import IntakeRule, no_sink, read_listings
+from toor_tf.inputs.sources.reading import TaskFiles
 from toor_tf.inputs.task import Task
 from toor_tf.storage.locating import typed_path
 
@@ -30,24 +29,19 @@ _TEST_SHARE = 0.2
 _LABELS_PER_CLASS = 10
 
 
-def load(
-    options: SplitOptions,
-    files: FileOptions,
-    rules: DecodingRules,
-    size_for: SizeRule,
-    *,
-    validate: bool,
-    intake_for: IntakeRule = lambda _: None,
-) -> tuple[Task, SplitOptions, DecodingRules]:
-    """`options.dataset` is a folder of class folders, a root of such splits, or a labeled manifest."""
-    listings = _listings(options.dataset, files, rules)
-    size = size_for(typical_side(listings["train"].paths, rules))
-    intake = intake_for(len(listings["train"]))
-    if intake and options.num_unlabeled is not None:
-        intake = no_sink  # Such a task may take few of the files, and only those are to be embedded.
-    loaded, rules, skipped, warnings = read_listings(
-        listings, rules, size, files.cache_dir, "--dataset", intake
+def listed_files(dataset: str, options: FileOptions, rules: DecodingRules, size_for: SizeRule) -> TaskFiles:
+    """`dataset` is a folder of class folders, a root of such splits, or a labeled manifest."""
+    listings = _listings(dataset, options)
+    return TaskFiles(
+        listings, size_for(typical_side(listings["train"].paths, rules)), rules, options.cache_dir
     )
+
+
+def task_of(
+    files: TaskFiles, options: SplitOptions, *, validate: bool, keep_pixels: bool
+) -> tuple[Task, SplitOptions]:
+    """The task, and the options with its split filled in."""
+    loaded, skipped, warnings = files.read("--dataset", keep_pixels=keep_pixels)
     names = sorted(set(loaded["train"].labels or ()))
     if len(names) < 2:
         raise ToorError(
@@ -58,19 +52,18 @@ def load(
     train, test = (train, tests[0]) if tests else train.split_off_test(_TEST_SHARE)
     options = _with_known_classes(options, train)
     task, options = cut_task(options, train, test, validate=validate)
-    doubts = label_warnings(names, "--dataset", fate="are left out")
     data = task.training
     sets = {"labeled": data.labeled, "validation": data.validation} | (
         {"test": task.test} if task.test else {}
     )
-    doubts += duplicate_warnings(sets, data.pool, data.classes, naming="the {} set")
+    doubts = duplicate_warnings(sets, data.pool, data.classes, naming="the {} set")
     for doubt in doubts:
         _LOG.warning("%s", doubt)
-    return dataclasses.replace(task, warnings=(*doubts, *warnings), skipped=skipped), options, rules
+    return dataclasses.replace(task, warnings=(*doubts, *warnings), skipped=skipped), options
 
 
-def _listings(dataset: str, options: FileOptions, rules: DecodingRules) -> dict[str, Listing]:
-    root = unpacked(typed_path(dataset), options.cache_dir, options.encoding, rules)
+def _listings(dataset: str, options: FileOptions) -> dict[str, Listing]:
+    root = unpacked(typed_path(dataset), options.cache_dir, options.encoding)
     without = output_folders(options)
     splits = _splits_below(root, without) if root.is_dir() else {}
     if splits and "labeled" not in splits:
@@ -88,7 +81,7 @@ def _listings(dataset: str, options: FileOptions, rules: DecodingRules) -> dict[
     choice = ColumnChoice(options.columns)
     for split, path in folders.items():
         listing = list_images(
-            path, labels="partial", encoding=options.encoding, columns=choice, without=without, rules=rules
+            path, labels="partial", encoding=options.encoding, columns=choice, without=without
         )
         listings[split] = unwrapped(listing, without, listings["train"].labels if listings else None)
     choice.check_all_were_met()

@@ -1,5 +1,6 @@
 """A task from a user's folders, manifests or arrays."""
 
+import dataclasses
 import logging
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,16 +10,14 @@ import numpy as np
 from toor_tf.config.settings import flag_text
 from toor_tf.errors import ToorError, suggestion
 from toor_tf.inputs.files.decoding import typical_side
-from toor_tf.inputs.files.labels import label_warnings
-from toor_tf.inputs.files.listing import Listing
-from toor_tf.inputs.images.arrays import as_labeled_images, as_rgb_images, resized_set
+from toor_tf.inputs.images.arrays import as_labeled_images, as_rgb_images, resized_set, typical_array_side
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.sources.duplicates import duplicate_warnings
 from toor_tf.inputs.sources.groups import group_numbers
 from toor_tf.inputs.sources.options import FileOptions, SizeRule
 from toor_tf.inputs.sources.own_files import PARTS, list_parts
-from toor_tf.inputs.sources.reading import IntakeRule, read_listings
+from toor_tf.inputs.sources.reading import Part, TaskFiles
 from toor_tf.inputs.sources.split import hold_out
 from toor_tf.inputs.task import LabeledSet, Task, TrainingData
 
@@ -51,57 +50,71 @@ def fewest_classes(transfer: bool, pool: ImageSet) -> int:
     return 1 if transfer and pool else 2
 
 
-def load(
-    options: FileOptions,
-    arrays: Mapping[str, Any] | None,
-    rules: DecodingRules,
-    size_for: SizeRule,
-    *,
-    seed: int,
-    transfer: bool,
-    awaits_answers: bool = False,
-    intake_for: IntakeRule = lambda _: None,
-) -> tuple[Task, DecodingRules]:
-    """The task, and the rules that its files called for. `arrays` holds the parts that are in memory.
+class OwnImages:
+    """A task's parts, listed and not yet read. `arrays` holds those that are in memory.
 
     A task that `awaits_answers` may have too few classes, or no labeled image at all.
     """
-    in_memory = {part: _from_arrays(part, value) for part, value in (arrays or {}).items() if part in PARTS}
-    given = {part for part in PARTS if part in in_memory or getattr(options, part)}
-    if "labeled" not in given and not (awaits_answers and "unlabeled" in given):
-        raise ToorError(
-            "Your own images need --labeled: class folders, or a manifest of path and label. "
-            "Or give a pool as --unlabeled, and labels for some of it as --answers."
-        )
-    listings = list_parts(options, rules, [part for part in PARTS if part not in in_memory])
-    sources: dict[str, Listing | _Arrays] = {**listings, **in_memory}
-    if isinstance(first := sources["labeled" if "labeled" in sources else "unlabeled"], Listing):
-        size = size_for(typical_side(first.paths, rules))
-    else:
-        size = size_for(int(np.median([rules.telling_side(*image.shape[:2]) for image in first.images])))
 
-    intake = intake_for(len(listings.get("labeled", ())))
-    files = read_listings(listings, rules, size, options.cache_dir, intake=intake)
-    images: dict[str, ImageSet] = {}
-    names_of_labels: dict[str, Any] = {}
-    for part in (part for part in PARTS if part in sources):
-        if isinstance(source := sources[part], Listing):
-            images[part], names_of_labels[part] = files.parts[part].images, files.parts[part].labels
+    def __init__(
+        self,
+        options: FileOptions,
+        arrays: Mapping[str, Any] | None,
+        rules: DecodingRules,
+        size_for: SizeRule,
+        *,
+        awaits_answers: bool,
+    ) -> None:
+        self._options, self._awaits_answers = options, awaits_answers
+        self._arrays = {
+            part: _from_arrays(part, value) for part, value in (arrays or {}).items() if part in PARTS
+        }
+        given = {part for part in PARTS if part in self._arrays or getattr(options, part)}
+        if "labeled" not in given and not (awaits_answers and "unlabeled" in given):
+            raise ToorError(
+                "Your own images need --labeled: class folders, or a manifest of path and label. "
+                "Or give a pool as --unlabeled, and labels for some of it as --answers."
+            )
+        listings = list_parts(options, [part for part in PARTS if part not in self._arrays])
+        first = "labeled" if "labeled" in {*listings, *self._arrays} else "unlabeled"
+        if first in self._arrays:
+            side: int | None = typical_array_side(self._arrays[first].images)
         else:
-            names = [f"{part}/{index}" for index in range(len(source.images))]
-            images[part] = resized_set(source.images, size, names)
-            names_of_labels[part] = source.labels
-        if not images[part] and (given := getattr(options, part)):
-            raise ToorError(f"--{part}={flag_text(given)} holds no readable image.")
-        if not images[part] and part != "unlabeled":
-            raise ToorError(f"None of the {part} rows of --labeled={options.labeled} is a readable image.")
+            side = typical_side(listings[first].paths, rules)
+        self.files = TaskFiles(listings, size_for(side), rules, options.cache_dir)
 
-    if "labeled" not in sources:
-        images["labeled"], names_of_labels["labeled"] = images["unlabeled"].subset(np.arange(0)), []
-    classes = tuple(sorted(set(names_of_labels["labeled"])))
-    if "labeled" in listings and (lost := sorted(set(listings["labeled"].labels or ()) - set(classes))):
-        raise ToorError(f"The class {lost[0]!r} of --labeled has no readable image. Mend or remove it.")
-    pool = images.get("unlabeled") or images["labeled"].subset(np.arange(0))
+    def task(self, seed: int, *, transfer: bool, keep_pixels: bool) -> Task:
+        files = self.files.read(keep_pixels=keep_pixels)
+        parts = dict(files.parts)
+        for part, (images, labels) in self._arrays.items():
+            names = [f"{part}/{index}" for index in range(len(images))]
+            parts[part] = Part(resized_set(images, self.files.size, names), labels)
+        parts = {part: parts[part] for part in PARTS if part in parts}
+        self._check_readable(parts)
+        task = _task_of(parts, seed, transfer=transfer, awaits_answers=self._awaits_answers)
+        return dataclasses.replace(
+            task, warnings=(*task.warnings, *files.warnings), skipped=[*files.skipped, *task.skipped]
+        )
+
+    def _check_readable(self, parts: Mapping[str, Part]) -> None:
+        options = self._options
+        for part in (part for part in parts if not parts[part].images):
+            if given := getattr(options, part):
+                raise ToorError(f"--{part}={flag_text(given)} holds no readable image.")
+            if part != "unlabeled":
+                raise ToorError(
+                    f"None of the {part} rows of --labeled={options.labeled} is a readable image."
+                )
+        listing = self.files.listings.get("labeled")
+        if listing and (lost := sorted(set(listing.labels or ()) - set(parts["labeled"].labels or ()))):
+            raise ToorError(f"The class {lost[0]!r} of --labeled has no readable image. Mend or remove it.")
+
+
+def _task_of(parts: Mapping[str, Part], seed: int, *, transfer: bool, awaits_answers: bool) -> Task:
+    nothing = next(iter(parts.values())).images.subset(np.arange(0))
+    pool, truth = parts.get("unlabeled", Part(nothing, None))
+    labeled = {"labeled": Part(nothing, [])} | {part: parts[part] for part in parts if part != "unlabeled"}
+    classes = tuple(sorted(set(labeled["labeled"].labels or ())))
     if len(classes) < fewest_classes(transfer, pool) and not (awaits_answers and pool):
         needs = [] if pool else ["a pool as --unlabeled"]
         needs += [] if transfer else ["--recipe=transfer"]
@@ -110,25 +123,19 @@ def load(
             f"To find that class among other images, give {' and '.join(needs)}."
         )
     if awaits_answers:  # They may add a class, and drop those that still have no label.
-        classes = tuple(
-            sorted({name for part in images if part != "unlabeled" for name in names_of_labels[part]})
-        )
+        classes = tuple(sorted({name for _, labels in labeled.values() for name in labels or ()}))
     sets = {
-        part: _labeled_set(part, images[part], names_of_labels[part], classes)
-        for part in images
-        if part != "unlabeled"
+        part: _labeled_set(part, images, labels or [], classes) for part, (images, labels) in labeled.items()
     }
     if "validation" not in sets and transfer:  # It cross-validates instead.
         sets["validation"] = sets["labeled"].subset(np.arange(0))
     if "validation" not in sets:
         sets["labeled"], sets["validation"] = _hold_out_validation(sets["labeled"], seed)
-    warnings = label_warnings(classes, "--labeled") if "labeled" in listings else []
-    warnings += duplicate_warnings(sets, pool, classes)
+    warnings = duplicate_warnings(sets, pool, classes)
     for warning in warnings:
         _LOG.warning("%s", warning)
     training = TrainingData(classes, sets["labeled"], pool, sets["validation"])
-    truth = names_of_labels.get("unlabeled")
-    return Task(training, sets.get("test"), truth, (*warnings, *files.warnings), files.skipped), files.rules
+    return Task(training, sets.get("test"), truth, tuple(warnings))
 
 
 def _hold_out_validation(labeled: LabeledSet, seed: int) -> tuple[LabeledSet, LabeledSet]:

@@ -1,95 +1,109 @@
-"""Reads the listed files of a task, all on one scale."""
+"""Reads the listed files of a task, all at one size and on one scale."""
 
-import functools
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from typing import NamedTuple
 
-import numpy as np
-
+from toor_tf.inputs.files.cache import cache_root
 from toor_tf.inputs.files.decoding import NEEDS_WHITE_LEVEL
-from toor_tf.inputs.files.digest_loader import Sink, load_digests, sample_of
-from toor_tf.inputs.files.image_loader import Loaded, load_images, report_skipped
 from toor_tf.inputs.files.listing import Listing
+from toor_tf.inputs.files.pixel_cache import mapped_images
+from toor_tf.inputs.files.reader import FileReader, report_skipped
 from toor_tf.inputs.files.streaming import Skipped
 from toor_tf.inputs.files.survey import survey, with_background
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.images.image_set import ImageSet
+from toor_tf.storage.row_cache import remove_unused
 
 _LOG = logging.getLogger(__name__)
-# From a sample of a task's images to what takes each of them as it is decoded, if anything can.
-Intake = Callable[[ImageSet], Sink | None]
-IntakeRule = Callable[[int], Intake | None]  # From the number of labeled files. None keeps their pixels.
 
 
-class TaskFiles(NamedTuple):
-    parts: dict[str, Loaded]
-    rules: DecodingRules  # With the white level and the background, where the images call for them.
-    skipped: list[tuple[str, str]]
+class Part(NamedTuple):
+    """The readable files of one listing."""
+
+    images: ImageSet
+    labels: list[str] | None
+
+
+class ReadFiles(NamedTuple):
+    parts: dict[str, Part]
+    skipped: list[tuple[str, str]]  # The path and the reason.
     warnings: list[str]
 
 
-def no_sink(sample: ImageSet) -> None:
-    """The intake of a caller that embeds later, or never."""
+class TaskFiles:
+    """A listing for each part of a task.
 
-
-def read_listings(
-    listings: Mapping[str, Listing],
-    rules: DecodingRules,
-    size: int,
-    cache_dir: str | None,
-    flag: str = "",
-    intake: Intake | None = None,
-) -> TaskFiles:
-    """`flag` names the images in messages, unless each part has a flag of its own name.
-
-    With an `intake`, the cache keeps no pixels. It is called when the first file has had to be decoded.
+    Attributes:
+        rules: With the white level and the background that a sample of the files calls for.
     """
 
-    def load(part: str, rules: DecodingRules) -> Loaded:
-        description = f"Reading {part}"
-        if intake is None:
-            return load_images(
-                listings[part], size, cache_dir=cache_dir, description=description, rules=rules
-            )
-        return load_digests(
-            listings[part], size, take, cache_dir=cache_dir, description=description, rules=rules
-        )
+    def __init__(
+        self, listings: Mapping[str, Listing], size: int, rules: DecodingRules, cache_dir: str | None
+    ) -> None:
+        self.listings, self.size, self._cache_dir = listings, size, cache_dir
+        self._sampled = [listing.paths for part, listing in listings.items() if part != "test"]
+        rules, self._warnings = survey(self._sampled, rules)
+        self.rules = with_background(self._sampled, rules)
+        self._readers: dict[str, FileReader] = {}
 
-    @functools.cache
-    def sink() -> Sink | None:
-        paths = [path for each in sampled for path in each]
-        return intake(sample_of(paths, size, rules, cache_dir)) if intake else None
+    def sample(self) -> ImageSet:
+        paths = [path for each in self._sampled for path in each]
+        return FileReader.sample(paths, self.size, self.rules, self._cache_dir)
 
-    def take(digests: np.ndarray, pixels: np.ndarray) -> None:
-        if started := sink():
-            started(digests, pixels)
+    def _parts(self) -> Iterator[tuple[str, FileReader]]:
+        """The caller reads each before it asks for the next. Some may then have to be read again."""
+        for part in self.listings:
+            yield (part, self._readers[part]) if part in self._readers else self._start(part)
+        # Deep images that are too few for the sample to have met.
+        strays = {
+            part: paths
+            for part, reader in self._readers.items()
+            if (paths := [file.path for file in reader.skipped.values() if file.reason == NEEDS_WHITE_LEVEL])
+        }
+        if strays and not self.rules.white_level:
+            self.rules, warnings = survey(strays.values(), self.rules)
+            self._warnings += warnings
+            yield from map(self._start, strays)
 
-    sampled = [listing.paths for part, listing in listings.items() if part != "test"]
-    rules, warnings = survey(sampled, rules)
-    rules = with_background(sampled, rules)
-    parts = {part: load(part, rules) for part in listings}
-    # Deep images that are too few for the sample to have met.
-    strays = {
-        part: paths
-        for part, loaded in parts.items()
-        if (paths := [item.path for item in loaded.skipped if item.reason == NEEDS_WHITE_LEVEL])
-    }
-    if strays:
-        rules, more = survey(strays.values(), rules)
-        warnings += more
-        parts |= {part: load(part, rules) for part in strays}
+    def _start(self, part: str) -> tuple[str, FileReader]:
+        self._readers[part] = FileReader(self.listings[part], self.size, self.rules, self._cache_dir)
+        return part, self._readers[part]
 
-    told: set[tuple[str, str]] = set()  # The parts that one manifest was split into share its list.
-    for part, listing in listings.items():
-        parts[part].skipped.extend(Skipped(*item) for item in listing.skipped if item not in told)
-        told.update(listing.skipped)
+    def new_images(self) -> Generator[ImageSet]:
+        """Reads all files, and yields those that had to be decoded, while their pixels are at hand."""
+        for part, reader in self._parts():
+            yield from reader.new_images(f"Reading {part}")
 
-    for warning in warnings:
-        _LOG.warning("%s", warning)
-    for part, loaded in parts.items():
-        report_skipped(loaded.skipped, flag or f"--{part}")
-    skipped = [(item.path, item.reason) for loaded in parts.values() for item in loaded.skipped]
-    if skipped:
-        warnings.append(f"{len(skipped):,} files could not be read; skipped.csv lists them with the reason.")
-    return TaskFiles(parts, rules, skipped, warnings)
+    def read(self, flag: str = "", *, keep_pixels: bool = False) -> ReadFiles:
+        """Reads what `new_images` has not, and warns of the files that gave no image.
+
+        Args:
+            flag: Names the images in messages, unless each part has a flag of its own name.
+            keep_pixels: Puts them into the cache. Otherwise they are decoded whenever they are asked for.
+        """
+        if keep_pixels:
+            images = {part: mapped_images(reader, f"Reading {part}") for part, reader in self._parts()}
+        else:
+            for _ in self.new_images():
+                pass
+            images = {part: reader.images() for part, reader in self._readers.items()}
+        remove_unused(cache_root(self._cache_dir) / "files")
+        for warning in self._warnings:
+            _LOG.warning("%s", warning)
+
+        parts, skipped = {}, []
+        told: set[tuple[str, str]] = set()  # The parts that one manifest was split into share its list.
+        for part, listing in self.listings.items():
+            unread = self._readers[part].skipped
+            labels = listing.labels and [
+                each for place, each in enumerate(listing.labels) if place not in unread
+            ]
+            parts[part] = Part(images[part], labels)
+            files = [unread[place] for place in sorted(unread)]
+            files += [Skipped(*file) for file in listing.skipped if file not in told]
+            told.update(listing.skipped)
+            report_skipped(files, flag or f"--{part}")
+            skipped += [(file.path, file.reason) for file in files]
+        listed = [f"{len(skipped):,} files could not be read; skipped.csv lists them with the reason."]
+        return ReadFiles(parts, skipped, self._warnings + (listed if skipped else []))

@@ -6,7 +6,7 @@ import logging
 import os
 import pkgutil
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,19 +20,18 @@ from toor_tf.config.recipes.recipe import DataFacts
 from toor_tf.config.recipes.transfer import may_fine_tune
 from toor_tf.config.resolution import resolve, with_data_defaults
 from toor_tf.config.settings import Settings
-from toor_tf.inputs.files.digest_loader import Sink
 from toor_tf.inputs.images.decoding_rules import NEWEST_DECODING, DecodingRules
-from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.inputs.sources import class_folders, own_images
+from toor_tf.inputs.sources import class_folders
 from toor_tf.inputs.sources.answer_file import answers_path
 from toor_tf.inputs.sources.answers import with_answers
 from toor_tf.inputs.sources.options import FileOptions, SplitOptions
-from toor_tf.inputs.sources.reading import Intake, no_sink
+from toor_tf.inputs.sources.own_images import OwnImages
 from toor_tf.inputs.sources.symmetry import is_mirror_symmetric
 from toor_tf.inputs.task import Task
 
 _LOG = logging.getLogger(__name__)
-EmbedderMaker = Callable[[Settings, ImageSet], Sink | None]  # The second is a sample of the task's images.
+Arrays = Mapping[str, Any] | None  # The parts of a task that are in memory.
+Found = dict[str, Any]  # The settings that the data settled.
 # Imported on use, since TFDS takes seconds to load. Any other name goes to TFDS.
 _LOADERS = {
     "digits": "toor_tf.inputs.sources.digits:load",
@@ -66,107 +65,90 @@ def _with_label_warning(task: Task) -> Task:
     return dataclasses.replace(task, warnings=(*task.warnings, warning))
 
 
-def load_task(
-    settings: Settings,
-    arrays: Mapping[str, Any] | None = None,
-    file_size: FileSize | None = None,
-    embedder: EmbedderMaker | None = None,
-) -> tuple[Task, Settings]:
-    """Reads a task's images and applies its answers.
+class ListedTask:
+    """A task whose files are listed, and not yet read. Its answers are no part of it.
 
     Args:
         settings: What the user gave.
-        arrays: The parts that are in memory, by the names of their flags. Its `answers` are a mapping from
-            images to labels, or such pairs, and they overrule those of the files.
+        arrays: The parts that are in memory, by the names of their flags.
         file_size: Tells the image size of a .keras backbone. Without it, no backbone is opened.
-        embedder: Makes what embeds the files of a frozen backbone's task while they are decoded.
+        awaits_answers: The task may then be a pool alone, with no class and no labeled image.
 
-    Returns:
-        The task, and `settings` with every default filled in.
-
-    Raises:
-        ToorError: If the input cannot be read, or gives too few classes.
+    Attributes:
+        settings: Those that it is read under.
+        files_to_embed: Its files, if only their features are needed, and all of them. Otherwise None.
     """
-    images = {part: value for part, value in (arrays or {}).items() if part != "answers"}
-    in_memory = (arrays or {}).get("answers")
-    has_answers = bool(settings.answers) or in_memory is not None
+
+    def __init__(
+        self, settings: Settings, arrays: Arrays, file_size: FileSize | None, *, awaits_answers: bool
+    ) -> None:
+        arrays = {part: value for part, value in (arrays or {}).items() if part != "answers"}
+        settings = with_dataset_path(settings)
+        own = bool(arrays or settings.labeled or settings.unlabeled)
+        if cause := choose_recipe(settings, own_images=own)[1]:
+            _LOG.info("%s is for training from scratch, so this run takes --recipe=fast.", cause)
+        settings = with_data_defaults(settings, arrays=bool(arrays))
+        settings = settings.with_defaults(decoding_version=NEWEST_DECODING if reads_files(settings) else 1)
+        self.settings, self._transfer = settings, settings.recipe == "transfer"
+        self._size_for = functools.partial(default_image_size, settings, file_size=file_size)
+        options, rules = settings.pick(FileOptions), settings.pick(DecodingRules)
+        self._own, self._files, labeled = None, None, "labeled"
+        if is_folder(settings.dataset):
+            self._files = class_folders.listed_files(settings.dataset, options, rules, self._size_for)
+            labeled = "train"
+        elif not settings.dataset:
+            self._own = OwnImages(options, arrays, rules, self._size_for, awaits_answers=awaits_answers)
+            self._files = self._own.files
+        num_labeled = len(self._files.listings.get(labeled, ())) if self._files else 0
+        # Training by gradients reads each image many times.
+        self._keeps_pixels = not self._transfer or may_fine_tune(settings, num_labeled)
+        takes_few = settings.dataset and settings.num_unlabeled is not None
+        self.files_to_embed = None if self._keeps_pixels or takes_few else self._files
+
+    def read(self) -> tuple[Task, Found]:
+        """Raises ToorError if the input cannot be read, or gives too few classes."""
+        split, keep_pixels = self.settings.pick(SplitOptions), self._keeps_pixels
+        if self._own:
+            task = self._own.task(self.settings.seed, transfer=self._transfer, keep_pixels=keep_pixels)
+        elif self._files:
+            task, split = class_folders.task_of(
+                self._files, split, validate=not self._transfer, keep_pixels=keep_pixels
+            )
+        else:
+            loader = _LOADERS.get(split.dataset, "toor_tf.inputs.sources.tfds:load")
+            task, split = pkgutil.resolve_name(loader)(split, self._size_for)
+        rules = self._files.rules if self._files else self.settings.pick(DecodingRules)
+        return task, dataclasses.asdict(split) | dataclasses.asdict(rules)
+
+
+def expects_answers(settings: Settings, arrays: Arrays) -> bool:
     for name in settings.answers or ():
         answers_path(name)  # A mistyped name is reported now, and not after the pool has been read.
-    task, settings, found = _read(settings, images, file_size, embedder, awaits_answers=has_answers)
+    return bool(settings.answers) or (arrays or {}).get("answers") is not None
+
+
+def answered(task: Task, settings: Settings, found: Found, arrays: Arrays) -> tuple[Task, Settings]:
+    """The task with its answers, and the resolved settings. Answers in `arrays` overrule those of files."""
     transfer = settings.recipe == "transfer"
-    if has_answers:
+    if expects_answers(settings, arrays):
         files, rules = settings.pick(FileOptions), settings.with_defaults(**found).pick(DecodingRules)
-        task = with_answers(task, files, rules, transfer=transfer, in_memory=in_memory)
+        task = with_answers(task, files, rules, transfer=transfer, in_memory=(arrays or {}).get("answers"))
     if transfer:
         task = _with_label_warning(task)
-    return task, _resolved(task, settings, found)
+    return task, resolved(task, settings, found)
 
 
-def load_unanswered_task(
-    settings: Settings,
-    arrays: Mapping[str, Any] | None = None,
-    file_size: FileSize | None = None,
-    embedder: EmbedderMaker | None = None,
+def load_task(
+    settings: Settings, arrays: Arrays = None, file_size: FileSize | None = None
 ) -> tuple[Task, Settings]:
-    """As `load_task`, for a caller that keeps the answers itself: `settings.answers` are not read.
-
-    The task may have a pool alone, with no class and no labeled image. `gather_answers` reads answers to it.
-    """
-    task, settings, found = _read(settings, arrays, file_size, embedder, awaits_answers=True)
-    return task, _resolved(task, settings, found)
+    """Reads a task and applies its answers, without embedding anything."""
+    listed = ListedTask(settings, arrays, file_size, awaits_answers=expects_answers(settings, arrays))
+    task, found = listed.read()
+    return answered(task, listed.settings, found, arrays)
 
 
-def _read(
-    settings: Settings,
-    arrays: Mapping[str, Any] | None,
-    file_size: FileSize | None,
-    embedder: EmbedderMaker | None,
-    *,
-    awaits_answers: bool,
-) -> tuple[Task, Settings, dict[str, Any]]:
-    """The task before any answer, the settings that it was read under, and those that the data settled."""
-    settings = with_dataset_path(settings)
-    own = bool(arrays or settings.labeled or settings.unlabeled)
-    if cause := choose_recipe(settings, own_images=own)[1]:
-        _LOG.info("%s is for training from scratch, so this run takes --recipe=fast.", cause)
-    settings = with_data_defaults(settings, arrays=bool(arrays))
-    settings = settings.with_defaults(decoding_version=NEWEST_DECODING if reads_files(settings) else 1)
-    files, split, rules = (
-        settings.pick(FileOptions),
-        settings.pick(SplitOptions),
-        settings.pick(DecodingRules),
-    )
-    size_for = functools.partial(default_image_size, settings, file_size=file_size)
-    transfer = settings.recipe == "transfer"
-
-    def intake_for(num_labeled: int) -> Intake | None:
-        """Training by gradients reads each image many times, so it keeps their pixels."""
-        if not transfer or may_fine_tune(settings, num_labeled):
-            return None
-        return functools.partial(embedder, settings) if embedder else no_sink
-
-    if is_folder(split.dataset):
-        task, split, rules = class_folders.load(
-            split, files, rules, size_for, validate=not transfer, intake_for=intake_for
-        )
-    elif split.dataset:
-        loader = _LOADERS.get(split.dataset, "toor_tf.inputs.sources.tfds:load")
-        task, split = pkgutil.resolve_name(loader)(split, size_for)
-    else:
-        task, rules = own_images.load(
-            files,
-            arrays,
-            rules,
-            size_for,
-            seed=settings.seed,
-            transfer=transfer,
-            awaits_answers=awaits_answers,
-            intake_for=intake_for,
-        )
-    return task, settings, dataclasses.asdict(split) | dataclasses.asdict(rules)
-
-
-def _resolved(task: Task, settings: Settings, found: dict[str, Any]) -> Settings:
+def resolved(task: Task, settings: Settings, found: Found) -> Settings:
+    """`settings` with every default filled in."""
     data = task.training
     symmetric = is_mirror_symmetric(data.labeled) if settings.flip is None else settings.flip
     facts = DataFacts(len(data.labeled), len(data.pool), data.pool.size, symmetric, len(data.classes), found)

@@ -5,16 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from PIL import Image
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files import streaming
-from toor_tf.inputs.files.image_loader import load_images, report_skipped
-from toor_tf.inputs.files.listing import Listing, list_images
-from toor_tf.inputs.files.streaming import Skipped
-from toor_tf.inputs.images.decoding_rules import NEWEST_RULES, DecodingRules
-from toor_tf.inputs.images.image_set import pixel_digest
-from toor_tf.serving.scoring import FileReader
+from toor_tf.inputs.files.listing import list_images
+from toor_tf.inputs.images.decoding_rules import NEWEST_RULES
+from toor_tf.inputs.images.image_set import content_key, pixel_digest
+from toor_tf.inputs.sources.reading import TaskFiles
 
 SHADES = list(range(10))
 
@@ -24,9 +20,10 @@ def load(tmp_path, put):
     for shade in SHADES:
         put(f"data/{'ab'[shade // 5]}/{shade}.png", shade)
 
-    def run(size=4):
-        listing = list_images(tmp_path / "data", labels="required")
-        return load_images(listing, size, cache_dir=str(tmp_path / "cache"), description="Pool")
+    def run(size=4, folder="data", keep_pixels=True):
+        listings = {"labeled": list_images(tmp_path / folder, labels="required")}
+        files = TaskFiles(listings, size, NEWEST_RULES, str(tmp_path / "cache"))
+        return files.read(keep_pixels=keep_pixels).parts["labeled"]
 
     return run
 
@@ -47,18 +44,11 @@ def test_bad_files_are_skipped_and_labels_stay_aligned(load, tmp_path):
         assert shades(loaded) == SHADES[2:]
         assert loaded.labels == list("aaabbbbb")
         assert loaded.images.names[0] == "a/2.png"
-        assert [item.reason[:10] for item in loaded.skipped] == ["not a JPEG", "empty file"]
+        assert loaded.images.contents().tolist() == list(map(content_key, loaded.images.paths))
         assert isinstance(loaded.images.store, np.memmap)
         pixels = loaded.images.pixels(np.arange(8))
         assert pixels.shape == (8, 6, 6, 3)
         assert loaded.images.known_digests.tolist() == [pixel_digest(image) for image in pixels]
-
-
-def test_nothing_readable_goes_to_the_default_cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    loaded = load_images(Listing(["/gone"], ["gone"], None), 4, cache_dir=None, description="Pool")
-    assert (len(loaded.images), loaded.skipped) == (0, [Skipped("/gone", "no such file")])
-    assert (tmp_path / "toor_tf/images").is_dir()
 
 
 def test_only_changed_files_are_decoded_again(load, put, tmp_path, decoded):
@@ -82,22 +72,8 @@ def test_changed_permissions_and_moved_files_decode_nothing(load, tmp_path, deco
 
     moved = (tmp_path / "data").rename(tmp_path / "moved")
     (moved / "a/0.png").rename(moved / "b/last.png")
-    listing = list_images(moved, labels="required")
-    loaded = load_images(listing, 4, cache_dir=str(tmp_path / "cache"), description="Pool")
+    loaded = load(folder="moved")
     assert (shades(loaded), decoded) == ([*SHADES[1:], 0], [])
-
-
-def test_a_content_is_known_only_with_its_box_and_rules(tmp_path):
-    halves = np.zeros((4, 8, 4), np.uint8)
-    halves[:, 4:] = 200, 200, 200, 255
-    Image.fromarray(halves).save(tmp_path / "halves.png")
-
-    def shade(box, background):
-        listing = Listing([f"{tmp_path}/halves.png#xywh={box}"], ["box"], None, f"{box} on {background}")
-        rules = DecodingRules(4, background=background)
-        return shades(load_images(listing, 4, cache_dir=str(tmp_path), description="Pool", rules=rules))[0]
-
-    assert [shade("0,0,4,4", "white"), shade("4,0,4,4", "white"), shade("0,0,4,4", "black")] == [255, 200, 0]
 
 
 def test_a_damaged_row_is_not_handed_on(load, tmp_path, decoded):
@@ -105,31 +81,17 @@ def test_a_damaged_row_is_not_handed_on(load, tmp_path, decoded):
     decoded.clear()
     with cached(tmp_path, "pixels").open("r+b") as file:
         file.write(b"\xff")
-    listing = list_images(shutil.copytree(tmp_path / "data", tmp_path / "copy"), labels="required")
-    loaded = load_images(listing, 4, cache_dir=str(tmp_path / "cache"), description="Pool")
+    shutil.copytree(tmp_path / "data", tmp_path / "copy")
+    loaded = load(folder="copy")
     assert (shades(loaded), decoded) == (SHADES, ["0.png"])
 
 
-def test_a_file_that_changes_while_it_is_read_lends_no_pixels_to_its_old_content(load, put, monkeypatch):
-    opener = streaming.open_picture
-
-    def changing(path, *rest):
-        if path.endswith("3.png"):
-            put("data/a/3.png", 99)
-        return opener(path, *rest)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(streaming, "open_picture", changing)
-        assert shades(load())[3] == 99
-    put("data/a/3.png", 3)
-    assert shades(load()) == SHADES
-
-
-def test_an_entry_without_contents_stays_warm(load, tmp_path, decoded):
-    load()
-    decoded.clear()
-    cached(tmp_path, "contents").unlink()
-    assert (shades(load()), decoded) == (SHADES, [])
+def test_both_ways_of_loading_share_what_they_know(load, decoded):
+    mapped = load().images
+    assert load(keep_pixels=False).images.digests().tolist() == mapped.digests().tolist()
+    assert len(decoded) == 10
+    load(size=6, keep_pixels=False)
+    assert shades(load(size=6)) == SHADES
 
 
 def test_the_cache_stays_small_and_earlier_maps_stay_valid(load, put, tmp_path):
@@ -141,7 +103,7 @@ def test_the_cache_stays_small_and_earlier_maps_stay_valid(load, put, tmp_path):
     assert shades(first) == SHADES
 
 
-@pytest.mark.parametrize("name", ["pixels", "index", "seal.json", "contents"])
+@pytest.mark.parametrize("name", ["pixels", "digests", "seal.json"])
 @pytest.mark.parametrize("damage", ["delete", "cut", "overwrite", "extend"])
 def test_damage_is_repaired(load, tmp_path, name, damage):
     load()
@@ -200,31 +162,3 @@ def test_entries_unused_for_long_are_removed(load, tmp_path):
     load(size=6)
     assert not old.exists()
     assert foreign.exists()
-
-
-def test_streaming_is_ordered_and_agrees_with_the_cache(load, tmp_path):
-    for shade in (1, 4, 5, 6, 7):
-        (tmp_path / f"data/{'ab'[shade // 5]}/{shade}.png").write_text("text")
-    reader = FileReader(list_images(tmp_path / "data", labels="ignored"), 6, NEWEST_RULES)
-    spans, batches = zip(*reader.batches(range(10), 4), strict=True)
-    assert [list(files) for files in batches] == [[0, 2, 3], [], [8, 9]]
-    assert spans == ([0, 1, 2, 3], [4, 5, 6, 7], [8, 9])
-    streamed = np.stack([file.pixels for files in batches for file in files.values()])
-    np.testing.assert_array_equal(streamed, load(size=6).images.pixels(np.arange(5)), strict=True)
-
-
-def test_streaming_reads_only_a_little_ahead(put, decoded):
-    paths = [str(put("a.png"))] * 5000
-    stream = FileReader(Listing(paths, paths, None), 4, NEWEST_RULES).batches(range(5000), 8)
-    next(stream)
-    stream.close()
-    assert len(decoded) < 200
-
-
-def test_report_lists_the_first_twenty(caplog):
-    report_skipped([], "Pool")
-    assert not caplog.text
-    report_skipped([Skipped(f"{number}.png", "empty file") for number in range(23)], "Pool")
-    lines = caplog.messages[0].splitlines()
-    assert lines[0] == "Pool: skipped 23 files."
-    assert lines[20:] == ["  19.png: empty file", "  and 3 more"]
