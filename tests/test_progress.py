@@ -4,7 +4,6 @@ import sys
 
 import pytest
 
-from toor_tf import progress
 from toor_tf.progress import Progress, narrated, reporting_to
 
 PACKAGE_LOG = logging.getLogger("toor_tf")
@@ -34,12 +33,16 @@ def test_a_notebook_sees_a_bar_unless_it_is_silenced(plain_python, monkeypatch, 
 
 
 def test_a_script_without_a_terminal_sees_the_rate_and_the_time_left(plain_python, monkeypatch, capsys):
-    clock = iter([0, 0, 40, 40])
-    monkeypatch.setattr(progress.time, "monotonic", lambda: next(clock, 40))
+    now = [0]
+    monkeypatch.setattr("tqdm.std.time", lambda: now[0])
     with Progress(1000, "Classifying", "images") as bar:
         bar.skip(100)
+        now[0] = 40
         bar.advance(200)
-    assert capsys.readouterr().err == "Classifying: 300/1,000, 5.0 images a second, 2.3 min left\n"
+        bar.advance(0)
+        bar.note("so far")
+    line = "Classifying: 300/1,000,  5.00 images/s, 02:20 left"
+    assert capsys.readouterr().err == f"{line}\n{line}; so far\n"
     assert (PACKAGE_LOG.level, PACKAGE_LOG.handlers) == (logging.NOTSET, [])
 
 

@@ -1,13 +1,13 @@
-"""Which instructions this machine's CPU has."""
+"""Which instructions this machine's CPU has, and how TensorFlow is to use its GPU."""
 
 import contextlib
+import os
 import re
 from pathlib import Path
 
-import numpy as np
+from numpy._core._multiarray_umath import __cpu_features__  # type: ignore[import-not-found]
 
-_BYTE_DOT_PRODUCTS = {"avx512_vnni", "avx_vnni", "AVX512_ICL", "ASIMDDP"}
-_AVX2, _AVX512 = {"AVX2", "X86_V3"}, {"AVX512F", "X86_V4"}
+_BYTE_DOT_PRODUCTS = {"AVX512VNNI", "avx_vnni", "ASIMDDP"}
 
 
 def cpu_info(field: str) -> str:
@@ -19,18 +19,26 @@ def cpu_info(field: str) -> str:
 
 
 def _instructions() -> set[str]:
-    """Linux's names are in lower case, and NumPy's in upper case."""
-    found = np.show_config("dicts").get("SIMD Extensions", {})
-    return {*cpu_info("flags").split(), *found.get("baseline", ()), *found.get("found", ())}
+    """NumPy's names are in upper case, and Linux's in lower case.
+
+    NumPy asks the CPU itself. Its public `show_config` lists only what its own build uses, which on Windows
+    is no VNNI. It does not know AVX-VNNI.
+    """
+    return {*cpu_info("flags").split(), *(name for name, found in __cpu_features__.items() if found)}
 
 
 def is_avx2_without_vnni() -> bool:
     """Whether the CPU has AVX2, but no instruction for the dot products of bytes."""
     names = _instructions()
-    return bool(names & _AVX2) and not names & _BYTE_DOT_PRODUCTS
+    return "AVX2" in names and not names & _BYTE_DOT_PRODUCTS
 
 
 def cpu_gains_by_int8() -> bool:
     """Whether it is known to multiply bytes faster than float32. With AVX-512 that takes VNNI."""
     names = _instructions()
-    return bool(names & _BYTE_DOT_PRODUCTS or (names & _AVX2 and not names & _AVX512))
+    return bool(names & _BYTE_DOT_PRODUCTS) or ("AVX2" in names and "AVX512F" not in names)
+
+
+def grow_gpu_memory() -> None:
+    """Lets processes share a GPU. TensorFlow would take all of its memory at its first operation."""
+    os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")

@@ -2,11 +2,12 @@
 
 import contextlib
 import contextvars
+import io
 import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
-from typing import Self
+from typing import Any, Self
 
 from tqdm import tqdm
 
@@ -15,6 +16,7 @@ Listener = Callable[[str, int, int], None]  # Takes the description, what is don
 _LOG = logging.getLogger(__name__)
 _PACKAGE_LOG = logging.getLogger("toor_tf")
 _SECONDS_BETWEEN_LINES = 30
+_LINE = "{desc}: {n:,}/{total:,}, {rate_noinv_fmt}, {remaining} left"
 _LISTENER: contextvars.ContextVar[Listener | None] = contextvars.ContextVar("listener", default=None)
 
 
@@ -70,56 +72,49 @@ def _can_redraw() -> bool:
     return sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in type(sys.stderr).__module__)
 
 
+class _LogLines(io.TextIOBase):
+    """Takes what tqdm would draw, and logs it."""
+
+    def write(self, text: str) -> int:
+        if text.strip():
+            with narrated():
+                _LOG.info("%s", text.strip())
+        return len(text)
+
+
 class Progress:
     """Counts from `done` to `total`. It is silent if the logger `toor_tf` has a level above info."""
 
     def __init__(self, total: int, description: str, unit: str, done: int = 0) -> None:
-        self._total, self._description, self._unit = total, description, unit
-        self._first = self._done = done
-        self._started = self._last_line = time.monotonic()
-        wanted = _nobody_chose() or _LOG.isEnabledFor(logging.INFO)
+        self._description, self._total = description, total
+        style: dict[str, Any] = {"dynamic_ncols": True}
+        if not (total > 1 and _can_redraw() and (_nobody_chose() or _LOG.isEnabledFor(logging.INFO))):
+            style = {"file": _LogLines(), "bar_format": _LINE, "position": 0, "miniters": 1}
+            style |= dict.fromkeys(("delay", "mininterval"), _SECONDS_BETWEEN_LINES)
         self._bar = tqdm(
-            total=total,
-            initial=done,
-            desc=description,
-            unit=f" {unit}",
-            disable=not (wanted and total > 1 and _can_redraw()),
-            leave=False,
-            dynamic_ncols=True,
+            total=total, initial=done, desc=description, unit=f" {unit}", smoothing=0, leave=False, **style
         )
         self._listener = _LISTENER.get()
-        self._tell_listener()
-
-    def _tell_listener(self) -> None:
-        if self._listener:
-            self._listener(self._description, self._done, self._total)
+        self.advance(0)
 
     def advance(self, count: int = 1) -> None:
-        self._done += count
         self._bar.update(count)
-        self._tell_listener()
-        if self._bar.disable and time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
-            self.note()
+        if self._listener:
+            self._listener(self._description, self._bar.n, self._total)
 
     def skip(self, count: int) -> None:
         """Advances by work that was done already, and so says nothing of the pace."""
-        self._first += count
+        self._bar.initial += count
         self.advance(count)
 
     def restart_estimate(self) -> None:
         """Forgets the pace so far, which was not that of the work to come."""
-        self._first, self._started = self._done, time.monotonic()
+        self._bar.initial, self._bar.start_t = self._bar.n, time.time()
 
-    def note(self, text: str = "") -> None:
+    def note(self, text: str) -> None:
         """Logs a line that stays: the position, the rate, the time left, and `text`."""
-        self._last_line = time.monotonic()
-        line = f"{self._description}: {self._done:,}/{self._total:,}"
-        if self._first < self._done < self._total and self._last_line > self._started:
-            rate = (self._done - self._first) / (self._last_line - self._started)
-            left = duration_text((self._total - self._done) / rate)
-            line += f", {rate:,.{1 if rate < 100 else 0}f} {self._unit} a second, {left} left"
-        with narrated():
-            _LOG.info("%s", f"{line}; {text}" if text else line)
+        line = tqdm.format_meter(**self._bar.format_dict | {"bar_format": _LINE, "ncols": None})
+        _LogLines().write(f"{line}; {text}")
 
     def __enter__(self) -> Self:
         return self

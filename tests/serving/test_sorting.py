@@ -261,9 +261,13 @@ def test_what_the_user_moved_edited_or_added_stays_and_is_listed(photos, out):
     for _ in range(2):
         result = sort(photos, out, "dog")
         assert read(out) == {
-            "best/mine.jpg": "moved", "cat/edited.jpg": "EDITED", "cat/notes.txt": "",
-            "unknown/copied.jpg": "copied", "dog/copied.jpg": "copied",
-            "dog/edited.jpg": "edited", "dog/deleted.jpg": "deleted",
+            "best/mine.jpg": "moved",
+            "cat/edited.jpg": "EDITED",
+            "cat/notes.txt": "",
+            "unknown/copied.jpg": "copied",
+            "dog/copied.jpg": "copied",
+            "dog/edited.jpg": "edited",
+            "dog/deleted.jpg": "deleted",
         }
         for line in ("best/mine.jpg: you moved it", "cat/edited.jpg: you edited it", "cat/notes.txt"):
             assert line in result.summary
@@ -287,8 +291,10 @@ def test_the_last_copy_stays_and_follows_its_answer(photos, out):
         photos, out, "unknown", classes=["unknown"], archived={first: "dog"}, renamed={"cat": "lynx"}
     )
     assert read(out) == {
-        "dog/x.jpg": jpeg(1), "dog/x.xmp": "of the first",
-        "lynx/y.jpg": jpeg(2), "unknown/x.jpg": jpeg(3),
+        "dog/x.jpg": jpeg(1),
+        "dog/x.xmp": "of the first",
+        "lynx/y.jpg": jpeg(2),
+        "unknown/x.jpg": jpeg(3),
     }
     assert "Kept 2 image(s) whose originals are gone" in result.summary
 
@@ -345,10 +351,15 @@ def test_a_folder_without_a_record_is_recognised_by_its_contents(tmp_path, photo
     write(photos, CARDS)
     write(tmp_path, {"card2/y.jpg": "hare"})
     earlier = {
-        "cat/R0.JPG": "east/R0.JPG", "cat/R0.JPG.xmp": "east/R0.JPG.xmp", "cat/R0 (2).JPG": "west/R0.JPG",
-        "cat/R0 (2).JPG.xmp": "west/R0.JPG.xmp", "cat/R0 (2).AAE": "west/R0.AAE",
-        "unknown/east/R0.JPG": "east/R0.JPG", "unknown/east/R0.JPG.xmp": "east/R0.JPG.xmp",
-        "wolf/R0.JPG": "east/R0.JPG", "cat/y.jpg": "../card2/y.jpg",
+        "cat/R0.JPG": "east/R0.JPG",
+        "cat/R0.JPG.xmp": "east/R0.JPG.xmp",
+        "cat/R0 (2).JPG": "west/R0.JPG",
+        "cat/R0 (2).JPG.xmp": "west/R0.JPG.xmp",
+        "cat/R0 (2).AAE": "west/R0.AAE",
+        "unknown/east/R0.JPG": "east/R0.JPG",
+        "unknown/east/R0.JPG.xmp": "east/R0.JPG.xmp",
+        "wolf/R0.JPG": "east/R0.JPG",
+        "cat/y.jpg": "../card2/y.jpg",
     }
     for copy, original in earlier.items():
         (out / copy).parent.mkdir(parents=True, exist_ok=True)
@@ -359,8 +370,12 @@ def test_a_folder_without_a_record_is_recognised_by_its_contents(tmp_path, photo
     assert all(path in result.summary for path in own)
     sort(tmp_path / "card2", out, "dog")
     assert read(out) == own | {
-        "dog/R0.JPG": "fox", "dog/R0.JPG.xmp": "of the fox", "dog/y.jpg": "hare",
-        "cat/R0.JPG": "deer", "cat/R0.JPG.xmp": "of the deer", "cat/R0.AAE": "edits",
+        "dog/R0.JPG": "fox",
+        "dog/R0.JPG.xmp": "of the fox",
+        "dog/y.jpg": "hare",
+        "cat/R0.JPG": "deer",
+        "cat/R0.JPG.xmp": "of the deer",
+        "cat/R0.AAE": "edits",
     }
 
 

@@ -44,17 +44,29 @@ def test_it_finds_the_classes_among_new_rows_and_calls_the_rest_unknown(digits):
     assert model.zeta_range_[0] < 0.62 < model.zeta_range_[1] and model.pool_source_ == "same"
 
 
-@pytest.mark.parametrize("dtype", [object, None])
-def test_classes_may_be_text_and_rows_may_be_answered_unknown(digits, dtype):
+def test_the_score_leaves_the_pool_out_and_counts_unknown_as_an_answer(digits):
+    rows, labels, _, new, truth = digits
+    model = OpenSetClassifier(random_state=0).fit(rows, labels)
+    assert model.score(rows, labels) == np.mean(model.predict(rows[labels >= 0]) == labels[labels >= 0]) > 0.8
+    truth = np.where(truth < 4, truth, -2)
+    assert model.score(new, truth) == np.mean(model.predict(new) == truth)
+    assert model.score(new, truth, sample_weight=model.predict(new) == truth) == 1
+    with pytest.raises(ValueError, match="No row of y has a label"):
+        model.score(new, [-1] * len(new))
+
+
+@pytest.mark.parametrize(("dtype", "pool"), [(object, -1), (object, "-1"), (None, -1)])
+def test_classes_may_be_text_and_rows_may_be_answered_unknown(digits, dtype, pool):
     rows, labels, truth, new, _ = digits
     names = ["zero", "one", "two", "three"]
-    marked = [names[label] if label >= 0 else -1 for label in labels]
+    marked = [names[label] if label >= 0 else pool for label in labels]
     rejected = np.flatnonzero(truth == 8)[:20]
     for row in rejected:
         marked[row] = "unknown"
     model = make_pipeline(StandardScaler(), OpenSetClassifier(0)).fit(rows, np.array(marked, dtype))
     assert model.classes_.tolist() == sorted(names) and set(model.predict(new)) == {*names, "unknown"}
     assert set(model[-1].transduction_[rejected]) == {"unknown"}
+    assert model.score(rows, np.array(marked, dtype)) > 0.8
 
 
 def test_a_cluster_that_lies_behind_a_class_in_the_plane_is_unknown():

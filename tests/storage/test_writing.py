@@ -1,9 +1,11 @@
+import errno
 import os
 import stat
 import threading
 
 import pytest
 
+from toor_tf.storage import atomic
 from toor_tf.storage.spreadsheet import guarded, unguarded, write_csv
 
 
@@ -36,3 +38,31 @@ def test_only_a_file_with_accents_is_marked_for_excel(tmp_path, monkeypatch):
     assert (tmp_path / "a.csv").read_bytes() == b"image\r\ncaf\\udce9\r\n"
     write_csv(tmp_path / "a.csv", ["image"], [["plain"], ["Bär"]])
     assert (tmp_path / "a.csv").read_bytes() == "image\r\nplain\r\nBär\r\n".encode("utf-8-sig")
+
+
+def fail_syncs(monkeypatch, is_kind, code):
+    def fsync(descriptor):
+        if is_kind(os.fstat(descriptor).st_mode):
+            raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(os, "fsync", fsync)
+
+
+@pytest.mark.parametrize(
+    ("is_kind", "code"),
+    [(stat.S_ISDIR, errno.EINVAL), (stat.S_ISDIR, errno.EIO), (stat.S_ISREG, errno.EINVAL)],
+)
+def test_a_share_that_cannot_sync_still_saves(tmp_path, monkeypatch, is_kind, code):
+    fail_syncs(monkeypatch, is_kind, code)
+    atomic.write_text(tmp_path / "a.txt", "new")
+    with atomic.replacing(tmp_path / "folder") as partial:
+        (partial / "inner").mkdir(parents=True)
+    assert (tmp_path / "a.txt").read_text() == "new" and (tmp_path / "folder/inner").is_dir()
+
+
+def test_a_file_whose_data_did_not_reach_the_disk_replaces_nothing(tmp_path, monkeypatch):
+    atomic.write_text(tmp_path / "a.txt", "old")
+    fail_syncs(monkeypatch, stat.S_ISREG, errno.EIO)
+    with pytest.raises(OSError, match="Input/output"):
+        atomic.write_text(tmp_path / "a.txt", "new")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -3,6 +3,7 @@
 import configparser
 import logging
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -49,6 +50,11 @@ def test_a_card_without_cuda_gets_a_warning(announce, system, cure):
     device, warning = announce([INTEL_GPU, NVIDIA_GPU], system=system)
     assert device.startswith("Device: CPU")
     assert "can't load CUDA" in warning and cure in warning
+
+
+def test_on_windows_a_card_does_not_load_tensorflow(announce, monkeypatch):
+    monkeypatch.setitem(sys.modules, "tensorflow", None)  # Importing it would raise.
+    assert "WSL 2" in announce(system="Windows")[1] and not hardware.may_have_gpu()
 
 
 @pytest.mark.parametrize(

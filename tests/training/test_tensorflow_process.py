@@ -1,6 +1,9 @@
+import multiprocessing.connection
 import os
+import signal
 import sys
 import time
+import types
 
 import pytest
 
@@ -17,22 +20,39 @@ def started(monkeypatch, tmp_path):
     with TensorFlowProcess() as process:
         with monkeypatch.context() as patch:
             patch.delitem(sys.modules, "tensorflow")
+            patch.setitem(sys.modules, "__main__", types.ModuleType("__main__"))
             process.start(None)
         yield process
 
 
-def test_a_call_that_fails_there_is_repeated_here_and_raises_here(started):
+def test_results_and_errors_come_back_without_chatter(started, capfd):
     assert started.call(os.getpid) != os.getpid()
     assert started.call(bytes.upper, b"a" * 10**6) == b"A" * 10**6
     with pytest.raises(ValueError, match="invalid literal"):
         started.call(int, "one")
-    assert started.call(os.getpid) == os.getpid()
+    assert "chatter" not in capfd.readouterr().out
 
 
-def test_it_ends_in_the_middle_of_a_call_when_its_parent_is_gone(started):
+def test_calls_run_here_once_it_is_killed(started):
+    os.kill(started.call(os.getpid), signal.SIGKILL)
+    assert [started.call(os.getpid) for _ in range(2)] == [os.getpid()] * 2
+
+
+def test_it_ends_in_the_middle_of_a_call(started):
+    pid = started.call(os.getpid)
+    (child,) = (each for each in multiprocessing.active_children() if each.pid == pid)
     started.submit(time.sleep, 600)
-    started._process.stdin.close()
-    assert started._process.wait(60) == 0
+    started.stop()
+    assert multiprocessing.connection.wait([child.sentinel], 60)
+
+
+def test_none_is_started_from_a_users_script(monkeypatch, tmp_path):
+    monkeypatch.setattr(tensorflow_process, "core_count", lambda: 2)
+    monkeypatch.delitem(sys.modules, "tensorflow")
+    monkeypatch.setitem(sys.modules, "__main__", types.SimpleNamespace(__file__=str(tmp_path / "mine.py")))
+    with TensorFlowProcess() as process:
+        process.start(None)
+        assert process.call(os.getpid) == os.getpid()
 
 
 def test_none_is_started_once_tensorflow_is_loaded():

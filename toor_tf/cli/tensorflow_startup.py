@@ -16,7 +16,7 @@ from typing import Any
 
 from toor_tf.cli.command import verbose
 from toor_tf.errors import ToorError
-from toor_tf.serving.gpu_memory import grow_gpu_memory
+from toor_tf.processor import grow_gpu_memory
 from toor_tf.standard_error import held_back
 
 _LOG = logging.getLogger(__name__)

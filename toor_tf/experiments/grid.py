@@ -10,8 +10,7 @@ from toor_tf.errors import Interrupted, ToorError
 from toor_tf.experiments.pipeline import Pipeline
 from toor_tf.experiments.plan import distinct_runs, plan_cells, shard_of
 from toor_tf.experiments.runner import TRAIN_COMMAND, Runner
-from toor_tf.experiments.summary import Summary
-from toor_tf.experiments.tables import CSV_HEADER, csv_rows, markdown
+from toor_tf.experiments.tables import CSV_HEADER, Summary, csv_rows, markdown
 from toor_tf.storage.atomic import replacing, write_text
 from toor_tf.storage.spreadsheet import write_csv
 
@@ -70,7 +69,7 @@ class Grid:
         return summary
 
     def _write_plots(self, summary: Summary) -> Iterator[Path]:
-        from toor_tf.experiments import history, plots  # Matplotlib would slow --help and --list.
+        from toor_tf.experiments import plots  # Matplotlib would slow --help and --list.
 
         pipeline = self._pipeline
         canvases = {
@@ -78,7 +77,7 @@ class Grid:
         }
         if pipeline.plot_history:
             run_dirs = {cell.label: [Path(run.settings.run_dir) for run in cell.runs] for cell in self._cells}
-            canvases["history"] = history.plot_histories(run_dirs)
+            canvases["history"] = plots.plot_histories(run_dirs)
         for name, canvas in canvases.items():
             target = self._output_dir / f"{pipeline.name}-{name}.png"
             with replacing(target) as partial:

@@ -1,14 +1,17 @@
 """Reads a pipeline file. docs/experiments.md describes the format."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+import yaml
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from toor_tf.config.settings import Settings
-from toor_tf.experiments.document import Value, read_document
-from toor_tf.experiments.figures import FIGURES
+from toor_tf.errors import ToorError, suggestion
 from toor_tf.experiments.pipeline import (
+    FIGURES,
     RESERVED_SETTINGS,
     Entry,
     Estimate,
@@ -17,143 +20,174 @@ from toor_tf.experiments.pipeline import (
     parse_seeds,
     swept_column,
 )
+from toor_tf.storage.text_encodings import read_text
 
-_PANEL_KEYS = ("settings", "rows", "columns", "sweep", "paper")
-_FILE_KEYS = ("title", "note", "seeds", "figures", "plot", "plot_history", "panels", *_PANEL_KEYS)
+_NULLS = ("", "~", "null", "Null", "NULL")
 _ESTIMATE = re.compile(r"(\d+(?:\.\d+)?)(?:\s*(?:±|\+/?-)\s*(\d+(?:\.\d+)?))?")
 
 
+class _TextLoader(yaml.BaseLoader):
+    """Leaves scalars as text, so that `on` is no boolean and `010` no octal. Refuses a repeated key."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        names = [key.value for key, _ in node.value]
+        for place, (key, _) in enumerate(node.value):
+            if key.value in names[:place]:
+                raise yaml.MarkedYAMLError(
+                    problem=f"{key.value!r} is given twice", problem_mark=key.start_mark
+                )
+        return super().construct_mapping(node, deep)
+
+
+def _setting(name: str, value: Any) -> Any:
+    if name in RESERVED_SETTINGS:
+        raise ValueError(f"The experiment sets {name} for each run. {RESERVED_SETTINGS[name]}")
+    if value in _NULLS:
+        raise ValueError(f"{name!r} has no value. Write `name: value`, and decimals with a point.")
+    try:
+        return getattr(Settings.from_mapping({name: value}), name)
+    except ToorError as error:
+        raise ValueError(str(error)) from error
+
+
+def _settings(texts: dict[str, Any]) -> dict[str, Any]:
+    return {name: _setting(name, value) for name, value in texts.items()}
+
+
+def _sweep(sweep: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    if len(sweep) != 1:
+        raise ValueError("A sweep names one setting, such as `zeta: [0, 0.5]`.")
+    [(name, texts)] = sweep.items()
+    values = [_setting(name, text) for text in texts]
+    if len(set(values)) < len(values):
+        raise ValueError("A value is given twice. Remove one.")
+    return {name: values}
+
+
+def _estimate(text: Any) -> Estimate | None:
+    if text in _NULLS:
+        return None
+    if not (match := _ESTIMATE.fullmatch(str(text))):
+        raise ValueError(f"{text!r} is not a figure such as 78.25 or 78.25 +- 0.62.")
+    return Estimate(float(match[1]), float(match[2]) if match[2] else None)
+
+
+_ONE_OR_LIST = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+_MAY_BE_EMPTY = BeforeValidator(lambda value: {} if value in _NULLS else value)
+_Settings = Annotated[dict[str, str | list[str]], _MAY_BE_EMPTY, AfterValidator(_settings)]
+_Entries = Annotated[dict[str, _Settings], Field(min_length=1)]
+_Values = Annotated[list[str | list[str]], Field(min_length=1), _ONE_OR_LIST]
+_Estimates = Annotated[list[Annotated[Estimate | None, BeforeValidator(_estimate)]], _ONE_OR_LIST]
+
+
+class _PanelKeys(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    settings: _Settings = {}
+    rows: _Entries = {}
+    columns: _Entries = {}
+    sweep: Annotated[dict[str, _Values], AfterValidator(_sweep)] = {}
+    paper: dict[str, dict[str, _Estimates]] = {}  # By figure and row.
+
+
+class _FileKeys(_PanelKeys):
+    title: str = ""
+    note: str = ""
+    seeds: list[str] = ["0"]  # No single value, since `seeds: 5` could mean five seeds, or the seed 5.
+    figures: Annotated[list[str], Field(min_length=1), _ONE_OR_LIST] = ["test_accuracy"]
+    plot: bool = False
+    plot_history: bool = False
+    panels: dict[str, Annotated[_PanelKeys, _MAY_BE_EMPTY]] = {}
+
+
 def read_pipeline(path: Path) -> Pipeline:
-    document = read_document(path)
-    top = document.mapping(_FILE_KEYS)
-    figures = _figures(top["figures"]) if "figures" in top else ("test_accuracy",)
-    panels = _panels(document, top, figures)
-    plot = _switch(top.get("plot"))
-    if plot and not all(panel.columns[0].name for panel in panels):
-        raise top["plot"].error("A plot needs `sweep` or `columns` for its horizontal axis.")
+    if not path.is_file():
+        hint = suggestion(str(path), map(str, path.parent.glob("*.y*ml")))
+        raise ToorError(f"There is no file {path}.{hint}")
+    text = read_text(path, encoding=None, count_files=lambda line: 0, cure="Save the file as UTF-8.")
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # Text pasted from a web page has them.
+    try:
+        return _pipeline(path.stem, _FileKeys.model_validate(yaml.load(text, _TextLoader) or {}))
+    except yaml.YAMLError as error:
+        raise ToorError(f"{path} is not valid YAML: {error}") from error
+    except ValidationError as error:
+        first = error.errors()[0]
+        message = first["msg"].removeprefix("Value error, ")
+        if first["type"] == "extra_forbidden":
+            known = (_PanelKeys if first["loc"][0] == "panels" else _FileKeys).model_fields
+            message = _unknown(str(first["loc"][-1]), known)
+        raise ToorError(
+            f"{path}, under {' > '.join(map(str, first['loc'])) or 'the top'}: {message}"
+        ) from error
+    except ToorError as error:
+        raise ToorError(f"{path}: {error}") from error
+
+
+def _unknown(name: str, known: Collection[str]) -> str:
+    return f"{name!r} is unknown.{suggestion(name, known)} Use one of: {', '.join(known)}."
+
+
+def _check_known(key: str, names: Iterable[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise ToorError(f"In `{key}`, {_unknown(name, known)}")
+
+
+def _pipeline(name: str, top: _FileKeys) -> Pipeline:
+    _check_known("figures", top.figures, FIGURES)
+    if top.panels and top.paper:
+        raise ToorError("With `panels`, put `paper` inside each panel.")
+    given = top.panels or {"": _PanelKeys.model_construct(paper=top.paper)}
+    panels = tuple(_panel(title, own, top) for title, own in given.items())
+    if top.plot and not all(panel.columns[0].name for panel in panels):
+        raise ToorError("A plot needs `sweep` or `columns` for its horizontal axis.")
     return Pipeline(
-        name=path.stem,
-        title=top["title"].text() if "title" in top else path.stem,
-        notes=(top["note"].text(),) if "note" in top else (),
-        seeds=_seeds(top["seeds"]) if "seeds" in top else (0,),
-        settings=_settings(top.get("settings")),
+        name=name,
+        title=top.title or name,
+        notes=(top.note,) if top.note else (),
+        seeds=parse_seeds(top.seeds),
+        settings=top.settings,
         panels=panels,
-        figures=figures,
-        plot=plot,
-        plot_history=_switch(top.get("plot_history")),
+        figures=tuple(dict.fromkeys(top.figures)),
+        plot=top.plot,
+        plot_history=top.plot_history,
     )
 
 
-def _seeds(value: Value) -> tuple[int, ...]:
-    if not value.is_list:  # `seeds: 5` could mean five seeds, or the seed 5.
-        raise value.error("List the seeds, such as [0, 1, 2].")
-    texts = [item.text() for item in value.items()]
-    with value.locating_errors():
-        return parse_seeds(texts)
-
-
-def _figures(value: Value) -> tuple[str, ...]:
-    for item in value.items():
-        if item.text() not in FIGURES:
-            raise item.error(f"{item.text()!r} is no figure. Use any of: {', '.join(FIGURES)}.")
-    return tuple(dict.fromkeys(item.text() for item in value.items()))
-
-
-def _switch(value: Value | None) -> bool:
-    if value is None or value.text().lower() in ("false", "no", "off"):
-        return False
-    if value.text().lower() not in ("true", "yes", "on"):
-        raise value.error("Expected true or false.")
-    return True
-
-
-def _setting(name: str, value: Value) -> Any:
-    if name in RESERVED_SETTINGS:
-        raise value.error(f"The experiment sets {name} for each run. {RESERVED_SETTINGS[name]}")
-    if value.is_null:
-        raise value.error("This has no value. Write `name: value`, and decimals with a point.")
-    content = [item.text() for item in value.items()] if value.is_list else value.text()
-    with value.locating_errors():
-        return getattr(Settings.from_mapping({name: content}), name)
-
-
-def _settings(value: Value | None) -> dict[str, Any]:
-    return {name: _setting(name, item) for name, item in value.mapping().items()} if value else {}
-
-
-def _named(value: Value) -> dict[str, Value]:
-    if not (items := value.mapping()):
-        raise value.error("This is empty. Give it at least one named entry.")
-    return items
-
-
-def _entries(value: Value) -> tuple[Entry, ...]:
-    return tuple(Entry(name, _settings(item)) for name, item in _named(value).items())
-
-
-def _columns(keys: Mapping[str, Value]) -> tuple[str | None, tuple[Entry, ...]]:
-    """The swept setting, if any, and the columns."""
-    if "sweep" not in keys:
-        return None, _entries(keys["columns"]) if "columns" in keys else (Entry(),)
-    sweep = keys["sweep"]
-    if "columns" in keys:
-        raise sweep.error("Give `sweep` or `columns`, not both.")
-    if len(sweep.mapping()) != 1:
-        raise sweep.error("A sweep names one setting, such as `zeta: [0, 0.5]`.")
-    [(setting, values)] = sweep.mapping().items()
-    columns = tuple(swept_column(setting, _setting(setting, item)) for item in values.items())
-    if len({column.name for column in columns}) < len(columns):
-        raise values.error("A value is given twice. Remove one.")
-    return setting, columns
-
-
-def _panels(document: Value, top: Mapping[str, Value], figures: Sequence[str]) -> tuple[Panel, ...]:
-    shared = {key: value for key, value in top.items() if key != "settings"}
-    if "panels" not in top:
-        return (_panel("", document, shared, figures),)
-    if "paper" in top:
-        raise top["paper"].error("With `panels`, put `paper` inside each panel.")
-    panels = []
-    for name, value in _named(top["panels"]).items():
-        own = value.mapping(_PANEL_KEYS)
-        replaced = ("columns", "sweep") if "columns" in own or "sweep" in own else ()
-        inherited = {key: item for key, item in shared.items() if key not in replaced}
-        panels.append(_panel(name, value, inherited | own, figures))
-    return tuple(panels)
-
-
-def _panel(name: str, place: Value, keys: Mapping[str, Value], figures: Sequence[str]) -> Panel:
-    if "rows" not in keys:
-        raise place.error("`rows` is missing. Name at least one, such as `TOOR: {method: toor}`.")
-    rows = _entries(keys["rows"])
-    swept, columns = _columns(keys)
+def _panel(name: str, own: _PanelKeys, top: _FileKeys) -> Panel:
+    """A panel takes the rows and the columns that it does not give from the top of the file."""
+    rows = tuple(Entry(*entry) for entry in (own.rows or top.rows).items())
+    if not rows:
+        raise ToorError("`rows` is missing. Name at least one, such as `TOOR: {method: toor}`.")
+    axis = own if own.columns or own.sweep else top
+    if axis.columns and axis.sweep:
+        raise ToorError("Give `sweep` or `columns`, not both.")
+    columns = [Entry(*entry) for entry in axis.columns.items()]
+    columns += [swept_column(setting, value) for setting, values in axis.sweep.items() for value in values]
     by_columns = {setting for column in columns for setting in column.settings}
     for row in rows:
         if both := sorted(by_columns.intersection(row.settings)):
-            raise keys["rows"].mapping()[row.name].error(f"The columns set {both[0]} too. Keep one.")
-    paper = _paper(keys["paper"], figures, rows, columns) if "paper" in keys else {}
-    return Panel(name, _settings(keys.get("settings")), rows=rows, columns=columns, swept=swept, paper=paper)
+            raise ToorError(f"The columns set {both[0]} too, like the row {row.name!r}. Keep one.")
+    columns = columns or [Entry()]
+    paper = _paper(own, top.figures, rows, columns)
+    swept = next(iter(axis.sweep), None)
+    return Panel(name, own.settings, rows=rows, columns=tuple(columns), swept=swept, paper=paper)
 
 
 def _paper(
-    value: Value, figures: Sequence[str], rows: Sequence[Entry], columns: Sequence[Entry]
+    keys: _PanelKeys, figures: Sequence[str], rows: Sequence[Entry], columns: Sequence[Entry]
 ) -> dict[tuple[str, str, str], Estimate]:
+    _check_known("paper", keys.paper, figures)
     paper = {}
-    for figure, by_row in value.mapping(figures).items():
-        for row, line in by_row.mapping([row.name for row in rows]).items():
-            cells = line.items()
+    for figure, by_row in keys.paper.items():
+        _check_known("paper", by_row, [row.name for row in rows])
+        for row, cells in by_row.items():
             if len(cells) != len(columns):
-                raise line.error(
-                    f"Expected {len(columns)}, one figure a column, and found {len(cells)}. "
+                raise ToorError(
+                    f"In `paper`, {row!r} needs {len(columns)}, one figure a column, and has {len(cells)}. "
                     "Write null where the paper has none, and decimals with a point."
                 )
-            for column, cell in zip(columns, cells, strict=True):
-                if not cell.is_null:
-                    paper[figure, row, column.name] = _estimate(cell)
+            paper |= {
+                (figure, row, each.name): cell for each, cell in zip(columns, cells, strict=True) if cell
+            }
     return paper
-
-
-def _estimate(value: Value) -> Estimate:
-    if not (match := _ESTIMATE.fullmatch(value.text())):
-        raise value.error(f"{value.text()!r} is not a figure such as 78.25 or 78.25 +- 0.62.")
-    return Estimate(float(match[1]), float(match[2]) if match[2] else None)

@@ -1,18 +1,25 @@
-"""Curves over a pipeline's columns, with one deviation shaded."""
+"""An experiment's plots: each figure over the columns, and the runs' curves over their steps."""
 
-from collections.abc import Sequence
+import itertools
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import matplotlib.figure
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from toor_tf.experiments.figures import FIGURES
-from toor_tf.experiments.pipeline import Estimate, Panel, Pipeline
-from toor_tf.experiments.summary import Summary, steps_text
+from toor_tf.experiments.pipeline import FIGURES, Estimate, Panel, Pipeline
+from toor_tf.experiments.tables import Summary, steps_text
 
 _MARKERS = "osD^vPX"  # Seven markers, cycled with ten colours, so that 70 rows differ.
 _PAPER_STYLE: dict = {"marker": "*", "markersize": 11, "markerfacecolor": "none", "linestyle": "none"}
+_CURVES = {  # By key in a history's records: the axis' label, and the scale of the stored value.
+    "validation_accuracy": ("Validation accuracy (%)", 100),
+    "pool/in_distribution": ("Pool counted as in distribution (%)", 100),
+    "pool/auroc": ("Pool AUROC", 1),
+}
 
 
 def plot_figure(pipeline: Pipeline, summary: Summary, figure: str) -> matplotlib.figure.Figure:
@@ -69,3 +76,31 @@ def _positions(panel: Panel) -> np.ndarray:
 def _arrays(estimates: Sequence[Estimate | None]) -> np.ndarray:
     """The means and the deviations, with NaN for what is missing, which Matplotlib leaves blank."""
     return np.array([estimate or (None, None) for estimate in estimates], dtype=float).T
+
+
+def read_history(run_dir: Path) -> list[dict[str, float]]:
+    """A record per validation so far: from history.json, or else from the newest readable checkpoint."""
+    states = sorted(run_dir.glob("checkpoints/step-[0-9]*/state.json"), reverse=True)
+    for path, key in [(run_dir / "history.json", "records"), *((state, "history") for state in states)]:
+        try:
+            return json.loads(path.read_text(encoding="utf-8"))[key]
+        except (OSError, ValueError, KeyError):
+            continue
+    return []
+
+
+def plot_histories(run_dirs: Mapping[str, Sequence[Path]]) -> matplotlib.figure.Figure:
+    """Three plots side by side. Each label has a colour, and each of its runs a line style."""
+    canvas = matplotlib.figure.Figure(figsize=(12, 4.2), layout="constrained")
+    plots = dict(zip(_CURVES, canvas.subplots(1, len(_CURVES), sharex=True), strict=True))
+    for number, folders in enumerate(run_dirs.values()):
+        for records, style in zip(map(read_history, folders), itertools.cycle(("-", "--", ":", "-."))):
+            for key, axes in plots.items():
+                if points := [(each["step"], each[key] * _CURVES[key][1]) for each in records if key in each]:
+                    axes.plot(*zip(*points, strict=True), color=f"C{number}", linestyle=style, marker=".")
+    for key, axes in plots.items():
+        axes.set(xlabel="Step", ylabel=_CURVES[key][0])
+        axes.grid(alpha=0.3)
+    handles = [Line2D([], [], color=f"C{number}", label=label) for number, label in enumerate(run_dirs)]
+    canvas.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 6), frameon=False)
+    return canvas

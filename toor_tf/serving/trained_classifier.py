@@ -13,9 +13,9 @@ from toor_tf.embedding.thread_pools import own_thread_pools
 from toor_tf.errors import ToorError, suggestion
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN, unknown_word
 from toor_tf.inputs.files.listing import Listing
+from toor_tf.processor import grow_gpu_memory
 from toor_tf.serving.cached_scoring import CachedScoring
 from toor_tf.serving.description import Description
-from toor_tf.serving.gpu_memory import grow_gpu_memory
 from toor_tf.serving.model_parts import ModelParts, answered_in
 from toor_tf.serving.prediction import Prediction
 from toor_tf.serving.scoring import FileReader, Scored, score_arrays, score_files

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import check_random_state, gen_batches
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d, validate_data
 
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN, unknown_word
 from toor_tf.solver.decision import Verdicts
@@ -161,6 +161,31 @@ class OpenSetClassifier(ClassifierMixin, BaseEstimator):
         """
         return self._verdicts(X).known_score
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Gives the accuracy on the rows that have a label. Rows of the pool are left out.
+
+        Args:
+            X: Features of shape `[rows, columns]`, with the columns that `fit` got.
+            y: For each row its class, -1 for a row of the pool, or `unknown_label`.
+            sample_weight: For each row its weight.
+
+        Returns:
+            The share of the labeled rows that `predict` gets right, where unknown is an answer too.
+
+        Raises:
+            ValueError: If `predict` would, or no row has a label.
+        """
+        predicted, y = self.predict(X), column_or_1d(y)
+        check_consistent_length(predicted, y, sample_weight)
+        labeled = ~_equals(y, -1)
+        if not labeled.any():
+            raise ValueError("No row of y has a label: all are -1, which marks the pool.")
+        # Classes and the mark for unknown may be of different types, which accuracy_score can't sort.
+        is_unknown = _equals(y, self.unknown_label_)
+        right = np.where(is_unknown, _equals(predicted, self.unknown_label_), predicted == y)
+        weights = None if sample_weight is None else np.asarray(sample_weight)[labeled]
+        return float(np.average(right[labeled], weights=weights))
+
     def _verdicts(self, X: Any) -> Verdicts:
         check_is_fitted(self)
         X = validate_data(self, X, reset=False)
@@ -200,7 +225,9 @@ class OpenSetClassifier(ClassifierMixin, BaseEstimator):
 
 
 def _equals(labels: np.ndarray, mark: Any) -> np.ndarray:
-    """NumPy turns a number into text if it stands in a list with text."""
+    """A number becomes text in NumPy if it stands in a list with text, and in a column that pandas reads."""
+    if labels.dtype.kind == "O":
+        return (labels == mark) | (labels == str(mark))
     return labels == (str(mark) if labels.dtype.kind == "U" else mark)
 
 

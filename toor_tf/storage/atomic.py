@@ -1,6 +1,7 @@
 """Writing files and folders so that they appear whole or not at all."""
 
 import contextlib
+import errno
 import json
 import os
 import shutil
@@ -14,11 +15,16 @@ PARTIAL_SUFFIX = ".partial"
 def _sync(path: Path) -> None:
     if os.name == "nt":  # Windows can flush neither folders nor files opened for reading.
         return
-    descriptor = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        # Some network shares can't flush a folder, or anything at all. Only a file's own data can be lost.
+        if not path.is_dir() and error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
 
 
 def remove(path: Path) -> None:

@@ -17,8 +17,7 @@ from typing import Any
 from toor_tf.config.settings import Settings
 from toor_tf.cores import core_count
 from toor_tf.errors import ToorError
-from toor_tf.processor import cpu_info
-from toor_tf.serving.gpu_memory import grow_gpu_memory
+from toor_tf.processor import cpu_info, grow_gpu_memory
 from toor_tf.shell import pip_install
 from toor_tf.version import VERSION
 
@@ -39,6 +38,8 @@ def may_have_gpu() -> bool:
     """False if it is plain, without asking TensorFlow, that there is no GPU for it to use."""
     if platform.system() == "Darwin":
         return any(importlib.metadata.distributions(name="tensorflow-metal"))
+    if platform.system() == "Windows":  # TensorFlow uses one there only under WSL 2, which counts as Linux.
+        return False
     is_hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
     return not is_hidden and (_has_nvidia_card() or any(map(Path.exists, _GPU_DRIVERS)))
 
@@ -149,16 +150,17 @@ def announce_devices(replicas: int) -> None:
     _LOG.info("Device: CPU (%s), %d core(s)", found["cpu"], found["cores"])
     if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1") or not _has_nvidia_card():
         return
-    import tensorflow as tf
+    cure = "On Windows it uses a GPU only under WSL 2."
+    if platform.system() != "Windows":
+        import tensorflow as tf
 
-    if not tf.config.list_physical_devices("GPU"):  # Otherwise the caller has hidden it.
+        if tf.config.list_physical_devices("GPU"):  # The caller has hidden it.
+            return
         cure = (
-            "On Windows it uses a GPU only under WSL 2."
-            if platform.system() == "Windows"
-            else f"Check the driver with nvidia-smi, and run: {pip_install('gpu')}. "
+            f"Check the driver with nvidia-smi, and run: {pip_install('gpu')}. "
             "--verbose shows TensorFlow's reason."
         )
-        _LOG.warning("This machine has an NVIDIA card, but TensorFlow can't load CUDA for it. %s", cure)
+    _LOG.warning("This machine has an NVIDIA card, but TensorFlow can't load CUDA for it. %s", cure)
 
 
 def describe_environment(precision: str, replicas: int) -> dict[str, Any]:

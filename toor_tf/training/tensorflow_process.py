@@ -6,14 +6,16 @@ model take as long as all the rest, and hold Python's lock, so a thread would ga
 
 import contextlib
 import gc
+import multiprocessing
+import multiprocessing.connection
 import os
-import pickle
-import queue
-import subprocess
+import signal
 import sys
 import threading
 from collections.abc import Callable
-from typing import IO, Any, Self, TypeVar
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from pathlib import Path
+from typing import Any, Self, TypeVar
 
 from toor_tf.cores import core_count
 from toor_tf.training.hardware import configure_runtime
@@ -25,39 +27,31 @@ _OPTIONAL_FOR_KERAS = ("matplotlib", "pandas", "sklearn")
 class TensorFlowProcess:
     """Runs functions that need TensorFlow: in the second process once that is started, and otherwise here.
 
-    If a call fails there in any way, it is made again here, where its error takes the usual course. So a
-    function must be safe to repeat.
+    If that process is killed, the call is made again here. So a function must be safe to repeat.
     """
 
     def __init__(self) -> None:
-        self._process: subprocess.Popen[bytes] | None = None
+        self._executor: ProcessPoolExecutor | None = None
 
     def start(self, threads: int | None) -> None:
         """Starts the second process, unless it could not save any time."""
-        if "tensorflow" in sys.modules or min(threads or core_count(), core_count()) < 2:
+        if "tensorflow" in sys.modules or min(threads or core_count(), core_count()) < 2 or _in_a_script():
             return
-        with contextlib.suppress(OSError):
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(threads or 0)],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(path or os.curdir for path in sys.path)},
-            )
+        watched, self._keep_alive = multiprocessing.Pipe(duplex=False)
+        context = multiprocessing.get_context("spawn")
+        self._executor = ProcessPoolExecutor(1, context, _load_tensorflow, (watched, threads))
+        self._executor.submit(int)  # The process starts with its first call.
 
     def submit(self, function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
-        """Begins a call, and returns what waits for its result. That must be called before the next call."""
-        if self._process and self._process.stdin:
-            with contextlib.suppress(OSError):  # Waiting for the result finds that the process is gone.
-                request = pickle.dumps((function, arguments))
-                self._process.stdin.write(len(request).to_bytes(8) + request)
-                self._process.stdin.flush()
+        """Begins a call, and returns what waits for its result."""
+        future = None
+        with contextlib.suppress(BrokenExecutor):
+            future = self._executor.submit(function, *arguments) if self._executor else None
 
         def result() -> Result:
-            if self._process and self._process.stdout:
-                with contextlib.suppress(EOFError, pickle.UnpicklingError):
-                    return pickle.load(self._process.stdout)
-            self.stop()
+            with contextlib.suppress(BrokenExecutor):
+                if future:
+                    return future.result()
             return function(*arguments)
 
         return result
@@ -67,10 +61,10 @@ class TensorFlowProcess:
 
     def stop(self) -> None:
         """Ends the second process. Later calls run here."""
-        process, self._process = self._process, None
-        if process:
-            with contextlib.suppress(OSError), process:  # Leaving it closes the pipes and waits.
-                process.kill()
+        executor, self._executor = self._executor, None
+        if executor:
+            self._keep_alive.close()
+            executor.shutdown(wait=False)
 
     def __enter__(self) -> Self:
         return self
@@ -79,35 +73,29 @@ class TensorFlowProcess:
         self.stop()
 
 
-def _receive(requests: IO[bytes], calls: queue.SimpleQueue[bytes]) -> None:
-    """Reads at all times, so that the first process never waits to write, and its end is noticed at once."""
-    while size := int.from_bytes(requests.read(8)):
-        calls.put(requests.read(size))
+def _in_a_script() -> bool:
+    """A new process imports the main module again, and so would run a user's script a second time."""
+    main = getattr(sys.modules["__main__"], "__file__", None)
+    return main is not None and not Path(main).is_relative_to(Path(__file__).parents[1])
+
+
+def _end_with(watched: multiprocessing.connection.Connection) -> None:
+    """The pipe closes when the first process stops this one, and also when it dies."""
+    multiprocessing.connection.wait([watched])
     os._exit(0)
 
 
-def _import_keras_alone() -> None:
-    """Keras imports some libraries if it finds them. No export uses those, and they take over a second."""
-    sys.modules.update(dict.fromkeys(_OPTIONAL_FOR_KERAS))  # type: ignore[arg-type]
+def _load_tensorflow(watched: multiprocessing.connection.Connection, threads: int | None) -> None:
+    threading.Thread(target=_end_with, args=(watched,), daemon=True).start()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The first process answers Ctrl-C.
+    for stream in (1, 2):  # Errors come back as exceptions. All else is TensorFlow's chatter.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+    gc.disable()  # The process is short-lived, and TensorFlow makes a great many objects to search.
+    # Keras imports some libraries if it finds them. No export uses those, and they take over a second.
+    hidden = [name for name in _OPTIONAL_FOR_KERAS if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     import keras  # noqa: F401 (it loads TensorFlow too)
 
-    for name in _OPTIONAL_FOR_KERAS:
+    for name in hidden:
         del sys.modules[name]
-
-
-def _serve(threads: int) -> None:
-    results = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # What a library prints must not get among the results.
-    calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_receive, args=(os.fdopen(os.dup(0), "rb"), calls), daemon=True).start()
-    gc.disable()  # The process is short-lived, and TensorFlow makes a great many objects to search.
-    _import_keras_alone()
     configure_runtime(threads)
-    while True:
-        function, arguments = pickle.loads(calls.get())
-        pickle.dump(function(*arguments), results)
-        results.flush()
-
-
-if __name__ == "__main__":
-    _serve(int(sys.argv[1]))
