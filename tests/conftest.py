@@ -188,7 +188,7 @@ def digit_images():
 @pytest.fixture(scope="session")
 def write_digit_folders(digit_images):
     """labeled/ and test/ with three classes, and unlabeled/ with five."""
-    names = {0: "007", 1: "NA", 2: "Bär"}
+    names = {0: "007", 1: "NB", 2: "Bär"}
 
     def write(root):
         for index, (image, digit) in enumerate(zip(*(column[:700] for column in digit_images), strict=True)):

@@ -15,7 +15,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import toor_tf
 from toor_tf.serving.run_export import export_run
 
-CLASSES = ["007", "Bär", "NA"]
+CLASSES = ["007", "Bär", "NB"]
 
 SERVE_WITHOUT_TOOR_TF = """
 import json, pathlib, sys
@@ -49,7 +49,7 @@ def home(tmp_path_factory, write_digit_folders, commands, tiny):
     root = write_digit_folders(tmp_path_factory.mktemp("home"))
     (root / "unlabeled/empty.jpg").touch()
     (root / "unlabeled/.DS_Store").write_bytes(b"litter")
-    (root / "unlabeled/=cmd.png").write_bytes(next(root.glob("test/NA/*")).read_bytes())
+    (root / "unlabeled/=cmd.png").write_bytes(next(root.glob("test/NB/*")).read_bytes())
     parts = {part: part for part in ("labeled", "unlabeled", "test")}
     outcome = commands.run("train", cwd=root, profile_steps=2, **tiny | parts)
     assert outcome.returncode == 0, outcome.stderr
@@ -154,8 +154,8 @@ def test_unknown_answers(home, export):
         model.evaluate((images, ["cow"] * len(images)))
     scores = model.evaluate((images, ["cow"] * len(images)), unknown="?", keep_known=0.8)
     assert scores.accuracy == np.mean([p.class_name == "?" for p in predictions if p.image.startswith("4")])
-    with pytest.raises(toor_tf.ToorError, match="has a class called 'NA'"):
-        model.predict(images, unknown="NA")
+    with pytest.raises(toor_tf.ToorError, match="has a class called 'NB'"):
+        model.predict(images, unknown="NB")
 
 
 @pytest.mark.parametrize(("mode", "suffix"), [("RGB", "jpg"), ("L", "jpg"), ("RGBA", "png"), ("P", "png")])

@@ -1,7 +1,6 @@
 import pytest
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.labels import label_warnings
 from toor_tf.inputs.spreadsheet_labels import restored
 
 CLASSES = ["1-2", "10-20", "5/50", "SEPT9", "007", "true", "1e5", "0.50", "cat"]
@@ -32,7 +31,6 @@ def test_a_new_class_stays_new(label):
 def test_dates_may_be_meant():
     assert restored("02-Jan", ["cat"]) == "02-Jan"
     assert restored("2026-05-03", ["2026-05-01", "2026-03-05"]) == "2026-05-03"
-    assert "are dates, such as '02-Jan'" in label_warnings(["02-Jan", "cat"], "--labeled")[0]
 
 
 @pytest.mark.parametrize(
@@ -41,4 +39,3 @@ def test_dates_may_be_meant():
 def test_what_fits_no_single_class_is_refused(label, classes):
     with pytest.raises(ToorError, match="A spreadsheet has probably changed it"):
         restored(label, classes)
-    assert restored(label, classes, dates=False) == label

@@ -58,7 +58,7 @@ def test_the_same_images_in_another_place_get_a_run_that_names_them():
 
 def test_a_grown_pool_gets_a_run_of_its_own_and_each_is_found_again(project):
     first, added = begin(**OWN), project / "unlabeled/new.png"
-    shutil.copy(min(project.glob("test/NA/*")), added)
+    shutil.copy(min(project.glob("test/NB/*")), added)
     second = begin(**OWN)
     assert second.run_dir != first.run_dir and begin(**OWN) == second
     added.rename("aside.png")

@@ -5,8 +5,7 @@ from collections.abc import Collection
 
 from toor_tf.errors import ToorError
 
-_NUMBER = re.compile(r"[+-]?\d{1,15}(\.\d+)?")
-_WIDER_NUMBER = re.compile(r"[+-]?(\d{1,15}([.,]\d+)?|\.\d+)(e[+-]?\d{1,2})?", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?(\d{1,15}([.,]\d+)?|\.\d+)(e[+-]?\d{1,2})?", re.IGNORECASE)
 _TRUTHS = {
     **dict.fromkeys(("TRUE", "WAHR", "VRAI", "VERDADERO", "VERDADEIRO", "VERO", "WAAR"), "TRUE"),
     **dict.fromkeys(("FALSE", "FALSCH", "FAUX", "FALSO", "ONWAAR"), "FALSE"),
@@ -67,33 +66,31 @@ def _shape(text: str) -> str:
     return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "0", text))
 
 
-def _as_a_value(text: str, widely: bool) -> float | str:
-    if (_WIDER_NUMBER if widely else _NUMBER).fullmatch(text):
+def _as_a_value(text: str) -> float | str:
+    if _NUMBER.fullmatch(text):
         return float(text.replace(",", "."))
-    return _TRUTHS[text.upper()] if text.upper() in (_TRUTHS if widely else ("TRUE", "FALSE")) else text
+    return _TRUTHS.get(text.upper(), text)
 
 
-def restored(label: str, classes: Collection[str], dates: bool = True) -> str:
+def restored(label: str, classes: Collection[str], *_: object) -> str:
     """The class that a spreadsheet changed into `label`, or else `label` itself.
-
-    Without `dates`, only plain numbers and English truth values are matched, and nothing is refused.
 
     Raises:
         ToorError: If the label seems to be a spreadsheet's work, and fits no single class.
     """
     if label in classes:
         return label
-    alike = [name for name in classes if _as_a_value(name, dates) == _as_a_value(label, dates)]
+    alike = [name for name in classes if _as_a_value(name) == _as_a_value(label)]
     # A class that is written as this date is would have stayed as it is, so the date is then a new class.
     at_risk = [
         name
-        for name in (classes if dates and is_saved_date(label) else ())
+        for name in (classes if is_saved_date(label) else ())
         if _date_fields(name) and not (is_saved_date(name) and _shape(name) == _shape(label))
     ]
     alike += [name for name in at_risk if _may_have_become(name, _date_fields(label))]
     if len(alike) == 1:
         return alike[0]
-    if dates and (alike or at_risk):
+    if alike or at_risk:
         fits = (
             f"could be {alike[0]!r} or {alike[1]!r}"
             if alike

@@ -42,8 +42,7 @@ class Locator:
     It works on strings, as pathlib is several times slower over millions of rows.
     """
 
-    def __init__(self, folder: Path, expand_homes: bool = True) -> None:
-        self._expand_homes = expand_homes
+    def __init__(self, folder: Path) -> None:
         self._prefixes = [str(base).rstrip(os.sep) + os.sep for base in (folder.resolve(), folder.absolute())]
         self._entries: dict[str, dict[str, str | None]] = {}
 
@@ -59,10 +58,6 @@ class Locator:
         found = self.find(written)
         return found is not None and Path(split_box(found)[0]).is_file()
 
-    def knows_folder(self, written: str) -> bool:
-        found = written and self.find(written)
-        return bool(found) and os.path.isdir(found or "")  # noqa: PTH112 (pathlib raises on long names)
-
     def _absolute(self, written: str) -> str:
         return os.path.normpath(os.path.join(self._prefixes[0], written))  # noqa: PTH118
 
@@ -73,7 +68,7 @@ class Locator:
         scene, box = split_box(written)
         if box:
             return (found := self.find(scene)) and found + box
-        if self._expand_homes and written.startswith("~") and _exists(home := str(expand_home(written))):
+        if written.startswith("~") and _exists(home := str(expand_home(written))):
             return self._absolute(home)
         unescaped = _ESCAPED_BYTE.sub(lambda match: chr(int(match[1], 16)), written)
         return self._match(self._absolute(unescaped.replace("\\", "/")))

@@ -8,7 +8,6 @@ from toor_tf.errors import ToorError
 from toor_tf.inputs.files.decoding import open_picture
 from toor_tf.inputs.files.formats.unreadable import UnreadableImage
 from toor_tf.inputs.files.listing import list_images
-from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.serving.sorting import Sorter
 
 SCENE = np.random.default_rng(0).integers(0, 256, (20, 40, 3), np.uint8)
@@ -64,11 +63,6 @@ def test_a_box_is_an_image(listed, name, content):
     listing = listed(name, content)
     assert listing.labels == ["cat"]
     assert np.array_equal(pixels(listing.paths[0]), BOX)
-
-
-@pytest.mark.parametrize(("name", "content"), [FILES[0], FILES[-2]])
-def test_version_2_takes_the_whole_scene(listed, name, content):
-    assert listed(name, content, rules=DecodingRules(2)).names == ["a.png"]
 
 
 def test_odd_boxes(listed):

@@ -7,12 +7,7 @@ import shutil
 import pytest
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.image_loader import cached_digests, load_images
 from toor_tf.inputs.files.listing import list_images
-from toor_tf.inputs.images.decoding_rules import DecodingRules
-from toor_tf.inputs.sources.groups import group_numbers
-
-VERSION_3 = DecodingRules(3)
 
 
 @pytest.fixture
@@ -39,7 +34,6 @@ def test_bins_and_snapshots_are_left_out(listed, caplog, folder):
     assert listing.names == ["recycled/1.png", "trash/1.png"]
     assert "2 hidden folder(s), bins or snapshots" in caplog.text and folder in caplog.text
     assert not warned(caplog)
-    assert len(listed(rules=VERSION_3)) == 4
 
 
 def test_a_raw_file_is_no_second_photo(listed, caplog):
@@ -49,7 +43,6 @@ def test_a_raw_file_is_no_second_photo(listed, caplog):
         "DSC_2.dng",
         "DSC_1.NEF",
     ]
-    assert len(listed(labels="ignored", rules=VERSION_3)) == 4
 
 
 def test_only_raw_files(listed):
@@ -72,21 +65,12 @@ def test_sidecars_are_no_warning(listed, tmp_path, caplog):
         ["IMG_7.jpg", "IMG_7_flipped.jpg", "IMG_7-rot90_crop2.jpg", "IMG_7 - Copy (2).jpg", "aug_IMG_7.jpg"],
     ],
 )
-def test_augmented_copies_are_one_group(listed, tmp_path_factory, copies):
+def test_augmented_copies_are_one_group(listed, copies):
     others = ["a/IMG_70.jpg", "a/a_aug1.jpg", "a/a_aug2.jpg", "a/black_rot_1.jpg", "a/black_rot_2.jpg"]
     listing = listed(*(f"a/{name}" for name in copies), *others, f"b/{copies[1]}")
-    images = load_images(listing, 4, cache_dir=str(tmp_path_factory.mktemp("cache")), description="").images
-    groups = dict(zip(images.names, group_numbers(images), strict=True))
+    groups = {name: group or name for name, group in zip(listing.names, listing.groups, strict=True)}
     assert len({groups[f"a/{name}"] for name in copies}) == 1
     assert len(set(groups.values())) == len(others) + 2
-    assert listed(rules=VERSION_3).groups is None
-
-
-def test_version_4_finds_what_version_3_cached(listed, tmp_path_factory):
-    listing, cache = listed("a/1.png"), str(tmp_path_factory.mktemp("cache"))
-    assert not len(cached_digests(listing, 4, cache_dir=cache, rules=DecodingRules(4))[1])
-    images = load_images(listing, 4, cache_dir=cache, description="", rules=VERSION_3).images
-    assert cached_digests(listing, 4, cache_dir=cache, rules=DecodingRules(4))[1] == images.digests()
 
 
 def tasks(prefix):
@@ -111,8 +95,6 @@ def test_the_manifest_inside_an_export_gives_its_labels(put, tmp_path, caplog, f
     assert (
         "result.json, which lies inside" in caplog.text and "1 image file(s) that it does not" in caplog.text
     )
-    if folder == "images/":
-        assert list_images(root, labels="partial", rules=VERSION_3).labels == ["images"] * 3
 
 
 @pytest.mark.parametrize(
@@ -137,8 +119,42 @@ def test_folders_that_mix_the_classes_of_a_table_are_none(listed, tmp_path):
     with pytest.raises(ToorError, match=r"labels\.csv labels the images in that one as fox, hare"):
         listed("east/0.png", "east/1.png", "west/0.png")
     assert listed(columns="ignore=labels.csv").labels == ["east", "east", "west"]
-    (tmp_path / "labels.csv").write_text("east/0.png,east\neast/1.png,west\nwest/0.png,west")
+    (tmp_path / "labels.csv").write_text("east/1.png,west\nwest/0.png,west")
+    with pytest.raises(ToorError, match=r"folders such as east, but labels\.csv labels .* as west"):
+        listed()
+    (tmp_path / "labels.csv").write_text("east/0.png,1\neast/1.png,1\nwest/0.png,2")
     assert listed().labels == ["east", "east", "west"]
+
+
+@pytest.mark.parametrize(
+    ("photo", "mask"),
+    [
+        ("a/7.jpg", "a/7_mask.png"),
+        ("a/benign (1).png", "a/benign (1)_mask_1.png"),
+        ("a/7_image.png", "a/7_Mask.png"),
+        ("a/7.png", "a/mask-7.png"),
+        ("a/ISIC_7.jpg", "a/ISIC_7_segmentation.png"),
+        ("a/images/7.jpg", "a/masks/7.png"),
+        ("a/7.jpg", "a/ground_truth/7_mask.png"),
+    ],
+)
+def test_masks_are_left_aside(listed, caplog, photo, mask):
+    assert listed(photo, mask, "b/1.png").names == listed(labels="ignored").names == [photo, "b/1.png"]
+    assert f"1 mask(s) of other images (such as {mask})" in caplog.text
+
+
+def test_photos_of_masks_are_no_masks(listed):
+    faces = ["mask/1.png", "mask/2_mask.png", "none/1.png", "none/2.png"]
+    assert listed(*faces).names == faces
+    assert len(listed("none/ann.jpg", "none/ann_mask.jpg", labels="ignored")) == 6
+
+
+def test_what_a_project_and_a_sort_keep_for_themselves_is_no_input(listed, tmp_path):
+    listed("a/1.png", "b/1.png", ".answers.csv.project/previews/1.png", "a/.answers.csv.project/1.png")
+    (tmp_path / ".toor_tf-sorted.sqlite").write_bytes(b"SQLite format 3\0")
+    (tmp_path / ".answers.csv.project/copy.csv").write_text("../a/1.png,b\n../b/1.png,a")
+    assert listed().names == listed(labels="ignored").names == ["a/1.png", "b/1.png"]
+    assert listed().labels == ["a", "b"]
 
 
 def test_folders_may_not_nest_without_end(listed):

@@ -4,7 +4,6 @@ import openpyxl
 import pytest
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.labels import label_warnings
 from toor_tf.inputs.files.listing import list_images
 
 NAMES = ["train/0.png", "train/1.png", "train/2 b.png"]
@@ -111,10 +110,9 @@ def test_a_workbook(tmp_path):
     sheet = book.create_sheet("Labels")
     for row in [["March"], [], ["File", "Class"], [NAMES[0], 7], [NAMES[1], 2.0], [NAMES[2], "Bär; -1"]]:
         sheet.append(row)
-    sheet["B4"].number_format = "000"
     book.save(path := tmp_path / "labels.xlsx")
     listing = list_images(path, labels="required")
-    assert (listing.names, listing.labels) == (NAMES, ["007", "2", "Bär; -1"])
+    assert (listing.names, listing.labels) == (NAMES, ["7", "2", "Bär; -1"])
     sheet["B5"] = None
     book.save(path)
     with pytest.raises(ToorError, match="sheet 'Labels', line 5: no label"):
@@ -124,9 +122,15 @@ def test_a_workbook(tmp_path):
         list_images(path, labels="required")
 
 
-def test_doubtful_labels_are_warned_of():
-    case, blank = label_warnings(["Cat", "cat", "NA", "-1", "1"], "--labeled")
-    assert "'Cat' and 'cat'" in case
-    assert "--blank_labels=-1,NA," in blank
-    assert "'007' and '7'; 'a' and 'a.'" in label_warnings(["007", "7", "a", "a."], "--labeled")[0]
-    assert not label_warnings(["cat", "0", "nap"], "--labeled")
+@pytest.mark.usefixtures("read")
+def test_several_sheets_that_list_images_are_named(tmp_path):
+    book = openpyxl.Workbook()
+    for title, label in (("Old", "a"), ("May 2", "b"), ("Hidden", "c")):
+        book.create_sheet(title).append([NAMES[0], label])
+    book["Hidden"].sheet_state = "hidden"
+    book.save(path := tmp_path / "labels.xlsx")
+    with pytest.raises(ToorError, match=r"--columns=sheet=Old or '--columns=sheet=May 2'\."):
+        list_images(path, labels="required")
+    assert list_images(path, labels="required", columns="sheet=may 2").labels == ["b"]
+    with pytest.raises(ToorError, match="the sheet 'June', which no workbook has"):
+        list_images(path, labels="required", columns="sheet=Old,sheet=June")

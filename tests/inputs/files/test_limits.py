@@ -85,6 +85,19 @@ def workbook(path, cells):
     book.save(path)
 
 
+def workbook_of_one_string(path):
+    book = openpyxl.Workbook()
+    for _ in range(200):
+        book.active.append(["x"] * 50)
+    book.save(small := path.with_name("small.xlsx"))
+    with zipfile.ZipFile(small) as source, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as target:
+        for name in source.namelist():
+            content = source.read(name).replace(b'"inlineStr"><is><t>x</t></is>', b'"s"><v>0</v>')
+            if name != "xl/sharedStrings.xml":
+                target.writestr(name, content)
+        target.writestr("xl/sharedStrings.xml", f"<sst><si><t>{'x' * 10**6}</t></si></sst>")
+
+
 def keys(path, count, rows):
     path.write_text("\n".join(json.dumps({"path": "a.png", f"key{n % count}": 1}) for n in range(rows)))
 
@@ -99,12 +112,14 @@ FILES = {
     "one_string.parquet": (lambda path: parquet(path, 1, "a" * 50_000_000), "131,072 bytes in a cell"),
     "shared_string.parquet": (lambda path: parquet(path, 5000, "a" * 10_000_000), "131,072 bytes in a cell"),
     "long_strings.parquet": (lambda path: parquet(path, 500_000, "a" * 100_000), "over 268,435,456 bytes"),
-    "one_far_cell.xlsx": (lambda path: workbook(path, ["XFD2"]), "XFD2 lies past the limit of 5,000 columns"),
-    "far_cells.xlsx": (lambda path: workbook(path, [f"XFD{n}" for n in range(2, 3000)]), "1,000,000 cells"),
+    "one_far_cell.xlsx": (lambda path: workbook(path, ["XFD2"]), "past the limit of 5,000 columns"),
+    "far_corner.xlsx": (lambda path: workbook(path, ["CCC40000"]), "1,000,000 cells"),
+    "one_string.xlsx": (workbook_of_one_string, "over 268,435,456 bytes"),
+    "rows.csv.gz": (lambda path: repeated(path, b"", b"a.png\n" * 2**20, 1024), "over 268,435,456 bytes"),
     "wide.csv": (lambda path: path.write_text("path," + "x," * 2_000_000 + "\na.png"), "over 5,000 columns"),
     "zeros.json": (
         lambda path: path.write_text('[{"a": [' + "0," * 2_000_000 + "0]}, 0]"),
-        "over 5,000 columns",
+        "in a form that is read",
     ),
     "keys.jsonl": (lambda path: keys(path, 7000, 7000), "over 5,000 columns"),
     "sparse.jsonl": (lambda path: keys(path, 4000, 12_000), "cells, which is the limit"),

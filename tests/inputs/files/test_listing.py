@@ -7,15 +7,15 @@ from toor_tf.inputs.files.listing import list_images
 
 
 def test_class_folders_are_sorted_recursive_and_free_of_litter(tmp_path, put, caplog):
-    for name in ("NA/b.png", "NA/a/deep", "Ba\u0308r/x.png", "007/x.png"):
+    for name in ("NB/b.png", "NB/a/deep", "Ba\u0308r/x.png", "007/x.png"):
         put(name)
-    for name in ("NA/._b.png", "NA/Thumbs.db", "__MACOSX/NA/b.png", ".git/x.png", ".DS_Store"):
+    for name in ("NB/._b.png", "NB/Thumbs.db", "__MACOSX/NB/b.png", ".git/x.png", ".DS_Store"):
         put(name)
     (tmp_path / "README.txt").write_text("About these images")
     listing = list_images(tmp_path, labels="required")
-    assert listing.names == ["007/x.png", "Ba\u0308r/x.png", "NA/a/deep", "NA/b.png"]
+    assert listing.names == ["007/x.png", "Ba\u0308r/x.png", "NB/a/deep", "NB/b.png"]
     assert listing.paths == [str(tmp_path / name) for name in listing.names]
-    assert listing.labels == ["007", "Bär", "NA", "NA"]
+    assert listing.labels == ["007", "Bär", "NB", "NB"]
     assert not caplog.text
     assert list_images(tmp_path, labels="optional").labels is None
 
@@ -75,7 +75,6 @@ def test_a_root_of_splits_is_refused_with_the_right_flags(tmp_path, put, splits,
         put(f"{split}/cat/a.png")
     with pytest.raises(ToorError, match=flags):
         list_images(tmp_path, labels="required")
-    assert list_images(tmp_path, labels="required", as_released=True).labels == sorted(splits)
 
 
 @pytest.mark.parametrize("classes", [["bus", "train"], ["pool", "train"], ["test tube", "toy train"]])

@@ -7,7 +7,7 @@ from toor_tf.inputs.files.listing import list_images
 from toor_tf.storage.spreadsheet import write_csv
 
 NAMES = ["BMW/z.png", "BMW/a b.png", "BMW/m.png"]
-LABELS = ["007", "NA", "Bär"]
+LABELS = ["007", "NB", "Bär"]
 
 
 def rows(form):
@@ -45,6 +45,8 @@ FORMS = {
     "footer": CLEAN + "3 rows\n",
     "repeated header": rows("\ufeffpath,label\n{},{}"),
     "notes in an unnamed column": "path,label,\n" + rows("{},{},seen"),
+    "a second label column that agrees or is empty": "path,label,class,category\n" + rows("{0},{1},{1},"),
+    "a project's columns": "path,label,fingerprint,saved 2026-12-31T09:00:00.000Z\n" + rows("{},{},1e5,"),
     "backslashes": CLEAN.replace("BMW/", ".\\BMW\\"),
     "other case": CLEAN.replace("BMW/", "bmw/"),
     "blanks and quotes": rows(' "{}" , "{}\xa0" '),
@@ -60,24 +62,21 @@ def test_every_form_gives_the_clean_result(read, tmp_path, form):
     assert listing.paths == [str(tmp_path / name) for name in NAMES]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
-def test_encodings(read, caplog, encoding):
-    assert read(CLEAN, encoding).labels == LABELS
-    assert ("--encoding" in caplog.text) == (encoding == "cp1252")
+@pytest.mark.parametrize("saved_as", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_unicode_is_read_whatever_the_flag_says(read, saved_as):
+    assert read(CLEAN, saved_as).labels == read(CLEAN, saved_as, encoding="cp1251").labels == LABELS
 
 
 @pytest.mark.parametrize(
     ("label", "encoding"),
-    [("кошка", "cp1251"), ("żółw", "cp1250"), ("猫", "cp932"), ("Bär", "cp850"), ("Bär", "mac_roman")],
+    [("Bär", "cp1252"), ("кошка", "cp1251"), ("żółw", "cp1250"), ("猫", "cp932"), ("Bär", "mac_roman")],
 )
-def test_other_code_pages_need_evidence_or_a_name(read, put, caplog, label, encoding):
+def test_a_code_page_must_be_named(read, label, encoding):
     text = CLEAN.replace("Bär", label)
-    with pytest.raises(ToorError, match=r"line 4.*--encoding"):
+    with pytest.raises(ToorError, match=r"line 4.*--encoding=cp1252") as refusal:
         read(text, encoding)
+    assert (label in str(refusal.value)) == (encoding == "cp1252")
     assert read(text, encoding, encoding=encoding).labels[2] == label
-    put(f"{label}.png")
-    assert read(f"{text}{label}.png,x", encoding).labels[2] == label
-    assert not caplog.text
 
 
 def test_a_wrong_encoding_is_named(read):
@@ -98,7 +97,7 @@ def test_pools(read, put):
     assert read("a,b;c.png\n" + rows("{}"), labels="optional").names == ["a,b;c.png", *NAMES]
     assert read("image\n" + rows("{}"), labels="optional").labels is None
     assert read("path,camera\n" + rows("{},x"), labels="optional").labels is None
-    truth = "path,label,kind\n" + rows("{},{},near").replace("NA", "")
+    truth = "path,label,kind\n" + rows("{},{},near").replace("NB", "")
     assert read(truth, labels="optional").labels == ["007", "", "Bär"]
     assert read(truth, labels="ignored").labels is None
 
@@ -121,9 +120,12 @@ def test_our_own_tables_read_back(tmp_path, put):
         (rows("{}"), "has no labels"),
         (rows("{},{},x"), "which of .* is the label"),
         ("path,label,Label\n" + rows("{},{},x"), "two columns"),
-        (CLEAN.replace("NA", ""), "line 3: no label"),
-        (CLEAN.replace("NA", "cat, big"), "line 3: 3 values in 2 columns"),
-        (CLEAN.replace("NA", '"NA'), "line 3: a quote opens"),
+        ("path,label,category\n" + rows("{},{},x"), "--columns=label=label or --columns=label=category"),
+        ("path,species,taxon\n" + rows("{},{},x"), "--columns=label=species or --columns=label=taxon"),
+        ("path,label,split\n" + rows("{},{},0"), "the split '0' is unknown.*ignore=split"),
+        (CLEAN.replace("NB", ""), "line 3: no label"),
+        (CLEAN.replace("NB", "cat, big"), "line 3: 3 values in 2 columns"),
+        (CLEAN.replace("NB", '"NB'), "line 3: a quote opens"),
         (CLEAN.replace("BMW", "gone"), "relative to the manifest's folder"),
         ("PK\x03\x04", "Save a workbook as CSV"),
         ("\0" * 100, "neither a manifest"),

@@ -1,13 +1,12 @@
 """Whatever is written is read back, and whatever is damaged is read or refused in words. All are seeded."""
 
-import contextlib
 import csv
 import io
 import json
 import tarfile
 import warnings
 import zipfile
-from pathlib import Path
+from random import Random
 
 import openpyxl
 import pyarrow as pa
@@ -74,7 +73,7 @@ def root(tmp_path, put):
 @given(rows=ROWS, order=st.permutations(range(3)))
 def test_a_table_gives_back_its_rows(root, name, rows, order):
     WRITERS[name](root / name, [[row[column] for column in order] for row in (HEADER, *rows)])
-    listing = list_images(root / name, labels="required")
+    listing = list_images(root / name, labels="required", class_labels=["*"])
     assert list(zip(listing.names, listing.labels, strict=True)) == [row[:2] for row in rows]
 
 
@@ -86,25 +85,34 @@ def damaged(data, random):
     return data[: random.choice([len(data), len(data), random.randint(1, len(data))])]
 
 
+def read_or_refused(path, labels):
+    """The names and labels, or None after a refusal, which must name the file."""
+    try:
+        listing = list_images(path, labels=labels)
+    except ToorError as error:
+        assert path.name in str(error)
+        return None
+    return list(zip(listing.names, listing.labels or [""] * len(listing), strict=True))
+
+
 @pytest.mark.parametrize("name", WRITERS)
-@seeded
-@given(random=st.randoms(use_true_random=True))
-def test_a_damaged_table_is_read_or_refused(root, name, random):
-    WRITERS[name](root / name, [HEADER, *((image, "cat", "x") for image in NAMES)])
-    (root / name).write_bytes(damaged((root / name).read_bytes(), random))
-    with contextlib.suppress(ToorError):
-        listing = list_images(root / name, labels="partial")
-        assert any(Path(path).is_file() for path in listing.paths) and any(listing.labels)
+def test_a_damaged_table_keeps_its_other_rows_or_is_refused(root, name):
+    rows = [(image, f"class {number}") for number, image in enumerate(NAMES)]
+    WRITERS[name](root / name, [HEADER, *((*row, "x") for row in rows)])
+    sound, random, outcomes = (root / name).read_bytes(), Random(0), []
+    for _ in range(60):
+        data = bytearray(sound)
+        data[random.randrange(len(data))] = random.randrange(256)
+        (root / name).write_bytes(data)
+        outcomes.append(read_or_refused(root / name, "partial"))
+    read = [found for found in outcomes if found is not None]
+    assert 0 < len(read) < len(outcomes)
+    # One byte spoils its own row, and the next if it was the line's end. A workbook has checksums.
+    spoiled = 0 if name.endswith(".xlsx") else 2
+    assert all(len(set(rows) - set(found)) <= spoiled for found in read)
 
 
-KEYS = "path label labels images id name bbox data result value x y width height file conf failure resources"
-JSON = st.recursive(
-    st.sampled_from([None, True, 0, 1, -1.5, 1e308, "", "a.png", "cat", [1, 1, 2, 2]]),
-    lambda inner: (
-        st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(KEYS.split()), inner, max_size=4)
-    ),
-    max_leaves=8,
-)
+PARTS = [None, True, 0, -1.5, 1e308, "", "a.png", "cat", [], {}, [1, 1, 2, 2], [[]], [{}], {"label": [None]}]
 EXPORTS = [
     [{"path": "a.png", "objects": {"bbox": [[1, 1, 2, 2]], "label": ["cat"]}}],
     [{"data": {"image": "a.png"}, "annotations": [{"result": [{"value": {"choices": ["cat"]}}]}]}],
@@ -125,13 +133,16 @@ def with_one_part_replaced(value, other, random):
     return value
 
 
-@settings(seeded, max_examples=200)
-@given(export=st.sampled_from(EXPORTS), other=JSON, random=st.randoms(use_true_random=True))
-def test_an_export_of_any_shape_is_read_or_refused(root, export, other, random):
-    (root / "x.json").write_text(json.dumps(with_one_part_replaced(export, other, random)))
-    with contextlib.suppress(ToorError):
-        paths = list_images(root / "x.json", labels="optional").paths
-        assert any(path.startswith(str(root / "a.png")) for path in paths)
+@pytest.mark.parametrize("export", EXPORTS)
+def test_an_export_of_any_shape_is_read_or_refused(root, export):
+    def outcome(content):
+        (root / "x.json").write_text(json.dumps(content))
+        return read_or_refused(root / "x.json", "optional")
+
+    random = Random(0)
+    outcomes = [outcome(with_one_part_replaced(export, other, random)) for other in PARTS for _ in range(8)]
+    assert outcome(export) in outcomes and None in outcomes
+    assert {name.partition("#")[0] for found in outcomes for name, _ in found or ()} == {"a.png"}
 
 
 def packed(form, entries):
@@ -185,10 +196,14 @@ def test_an_archive_gives_back_every_entry(tmp_path_factory, form, entries):
 
 
 @pytest.mark.parametrize("form", FORMS)
-@seeded
-@given(random=st.randoms(use_true_random=True))
-def test_a_damaged_archive_gives_no_changed_file(tmp_path_factory, form, random):
+def test_a_damaged_archive_gives_no_changed_file(tmp_path_factory, form):
+    random, refusals = Random(0), 0
     entries = [(f"cat/{n}.png", random.randbytes(200)) for n in range(3)]
-    with contextlib.suppress(ToorError):
-        found = contents(tmp_path_factory, damaged(packed(form, entries), random))
-        assert set(found or ()) <= {content for _, content in entries}
+    for _ in range(30):
+        try:
+            found = contents(tmp_path_factory, damaged(packed(form, entries), random))
+        except ToorError:
+            refusals += 1
+        else:  # None if it no longer looks like an archive.
+            assert found in (None, sorted(content for _, content in entries))
+    assert refusals > 20

@@ -1,6 +1,7 @@
 """Tables as people and their tools write them, from the files to the parts of a task."""
 
 import csv
+import gzip
 import json
 import logging
 from pathlib import Path
@@ -13,12 +14,9 @@ from PIL import ExifTags, Image
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.listing import list_images, other_columns
-from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.sources.options import FileOptions
 from toor_tf.inputs.sources.own_files import PARTS, list_parts
 from toor_tf.inputs.sources.task_loader import load_task
-
-VERSION_3 = DecodingRules(3)
 
 
 @pytest.fixture(autouse=True)
@@ -54,17 +52,15 @@ def labels(source, wanted="partial", **options):
 
 
 def parts(**flags):
-    return list_parts(Settings(**flags).pick(FileOptions), DecodingRules(4), PARTS)
+    return list_parts(Settings(**flags).pick(FileOptions), PARTS)
 
 
-def test_the_account_says_what_was_read_and_what_was_not(caplog):
+def test_the_log_says_what_was_read_and_what_was_not(caplog):
     labels(with_column("patient_id,notes,empty", "7,x,", "7,,", "8,,", "8,,"))
     assert caplog.messages == [
         "t.csv: 4 image(s) in 2 class(es).\n"
-        "  Columns: path from path; label from label.\n"
-        "  If images with the same patient_id look alike, the held-out accuracy will flatter. "
-        "--columns=group=patient_id keeps them together.\n"
-        "  Left aside: 2 column(s) (patient_id, notes)."
+        "  Columns: path from path; label from label; group from patient_id.\n"
+        "  Left aside: 1 column(s) (notes)."
     ]
 
 
@@ -105,22 +101,36 @@ def test_one_flag_serves_all_tables_of_a_command():
         parts(labeled=labeled, unlabeled=pool, columns="label=kind,group=site")
 
 
-@pytest.mark.parametrize("header", ["folder", "RelativePath", "camera"])
-def test_a_column_of_folders_is_part_of_the_path(header):
+def in_folders(header):
     put("two/0.jpg", *(f"{n}.jpg" for n in range(4, 204)))
-    rows = table(f"File,{header},label", *(f"{n}.jpg,,a" for n in range(204)), "0.jpg,two,b")
-    assert labels(rows).items() >= {"0.jpg": "a", "two/0.jpg": "b"}.items()
-    if header != "RelativePath":
-        assert "two/0.jpg" not in labels(rows, rules=VERSION_3)
+    return table(f"File,{header},label", *(f"{n}.jpg,,a" for n in range(1, 204)), "0.jpg,two,b")
+
+
+@pytest.mark.parametrize("header", ["folder", "RelativePath"])
+def test_a_column_of_folders_is_part_of_the_path(header):
+    assert labels(in_folders(header)).items() >= {"1.jpg": "a", "two/0.jpg": "b"}.items()
+
+
+def test_another_column_that_leads_to_namesakes_is_asked_about():
+    with pytest.raises(ToorError, match=r"--columns=folder=camera.*--columns=ignore=camera"):
+        labels(in_folders("camera"))
+    assert labels("t.csv", columns="folder=camera")["two/0.jpg"] == "b"
+    assert labels("t.csv", columns="ignore=camera")["0.jpg"] == "b"
 
 
 def test_folders_in_two_columns_or_further_down():
     put("north/one/x.jpg", "south/one/x.jpg", "cards/east/y.jpg", "cards/west/y.jpg")
     rows = table("site,camera,file,label", "north,one,x.jpg,a", "south,one,x.jpg,b")
-    assert labels(rows) == {"north/one/x.jpg": "a", "south/one/x.jpg": "b"}
-    for header in ("dir", "station"):
-        rows = table(f"{header},file,label", "east,y.jpg,a", "west,y.jpg,b")
-        assert labels(rows) == {"cards/east/y.jpg": "a", "cards/west/y.jpg": "b"}
+    with pytest.raises(ToorError, match=r"could be north/one/x\.jpg or south.*--columns=folder="):
+        labels(rows)
+    assert labels(rows, columns="folder=site,folder=camera") == {
+        "north/one/x.jpg": "a",
+        "south/one/x.jpg": "b",
+    }
+    rows = table("dir,file,label", "east,y.jpg,a", "west,y.jpg,b")
+    assert labels(rows) == {"cards/east/y.jpg": "a", "cards/west/y.jpg": "b"}
+    rows = table("file,label", "y.jpg,east", "y.jpg,west")
+    assert labels(rows, columns="folder=label") == {"cards/east/y.jpg": "east", "cards/west/y.jpg": "west"}
 
 
 def test_a_corrected_label_is_not_taken_for_a_folder():
@@ -128,20 +138,18 @@ def test_a_corrected_label_is_not_taken_for_a_folder():
     assert labels(table("file,label", "x.jpg,a", "y.jpg,b", "z.jpg,b"))["a/y.jpg"] == "b"
 
 
-def test_rows_that_only_an_unread_column_tells_apart(caplog):
+def test_rows_that_only_an_unread_column_tells_apart():
     rows = table("path,label,frame", "0.jpg,a,1", "1.jpg,b,1", "0.jpg,b,2")
     with pytest.raises(ToorError, match=r"Lines 2 and 4 both name 0\.jpg, with different labels.*in frame"):
         labels(rows)
     assert len(list_images(rows, labels="partial", columns="ignore=frame")) == 3
-    labels(table("path,label,frame", "0.jpg,a,1", "0.jpg,a,2"))
-    assert "differ in frame, which is not read" in caplog.records[-1].message
+    assert labels(table("path,label,annotator", "0.jpg,cat,1", "0.jpg,Cat,2"))
 
 
 def test_labels_that_are_verified_absent_are_no_labels(caplog):
     rows = table("ImageID,Source,LabelName,Confidence", "0,v,a,1", "0,v,b,0", "1,v,b,1.0", "2,v,a,0")
     assert labels(rows) == {"0.jpg": "a", "1.jpg": "b"}
     assert "2 label(s) whose Confidence is 0 (first at line 3)" in caplog.text
-    assert len(list_images(rows, labels="partial", rules=VERSION_3)) == 4
 
 
 def test_ecotaxas_guesses_join_the_pool():
@@ -156,8 +164,6 @@ def test_ecotaxas_guesses_join_the_pool():
     found = parts(labeled=rows)
     assert (found["labeled"].names, found["unlabeled"].names) == (["0.jpg"], ["1.jpg", "2.jpg"])
     assert labels(rows, "required") == {"0.jpg": "a"}
-    with pytest.raises(ToorError, match="cannot tell which"):
-        labels(rows, rules=VERSION_3)
 
 
 @pytest.mark.parametrize(
@@ -187,7 +193,7 @@ def test_a_column_that_may_qualify_the_labels_is_named(header, cells, only):
         ("labeled_by", ("ann", "bo", "ann", "bo")),
         ("score", ("3", "12", "7", "1")),
         ("status", ("done",) * 4),
-        ("confidence,verdict", ("0.3,discarded", "0.9,recyclable") * 2),
+        ("suggestion,score", ("a,0.3", "b,0.9") * 2),
         ("thumbnail", ("boxes/1_2_3_4.png",) * 4),
     ],
 )
@@ -214,7 +220,6 @@ def test_a_split_is_judged_by_all_rows(header):
     first = "" if header == "subset" else "train"
     rows = table(f"path,label,{header}", *[f"0.jpg,a,{first}"] * 250, "1.jpg,a,test")
     assert parts(labeled=rows)["test"].names == ["1.jpg"]
-    assert list_images(rows, labels="partial", rules=VERSION_3).parts is None
 
 
 def test_a_vague_split_with_an_unknown_word_is_named():
@@ -246,7 +251,6 @@ def test_boxes_are_scaled_by_the_stated_size(caplog):
     for source in sized(80, 40):
         assert labels(source) == {"0.jpg#xywh=4,2,10,10": "a"}
         assert "states 80 x 40, and 0.jpg is 40 x 20" in caplog.messages[-1]
-        assert labels(source, rules=VERSION_3) == {"0.jpg#xywh=8,4,20,20": "a"}
     for source in (*sized(40, 20), *sized(0, 0)):
         assert labels(source) == {"0.jpg#xywh=8,4,20,20": "a"}
     for source in sized(80, 80):
@@ -275,7 +279,6 @@ def test_the_stated_size_is_that_of_the_upright_image_and_not_of_the_box():
 def test_cocos_crowds_and_rotations(caplog):
     crowded = as_json(coco([{"bbox": [0, 0, 5, 5], "iscrowd": 0}, {"bbox": [0, 0, 9, 9], "iscrowd": 1}]))
     assert list(labels(crowded)) == ["0.jpg#xywh=0,0,5,5"] and "iscrowd" in caplog.text
-    assert len(labels(crowded, rules=VERSION_3)) == 2
     for more in ({"attributes": {"rotation": 20}}, {"rotation": 20}, {"bbox": [0, 0, 5, 5, 0.4]}):
         with pytest.raises(ToorError, match="rotated box"):
             labels(as_json(coco([{"bbox": [0, 0, 5, 5]} | more])))
@@ -377,13 +380,53 @@ def test_camtrap_events_boxes_and_mixed_images(caplog):
         labels(rows)
 
 
+DUCKS = ("d0,m0,animal,Anas platyrhynchos", "d0,m1,animal,Anas strepera")
+
+
+@pytest.mark.parametrize("source", ["observations.csv", "datapackage.json"])
+@pytest.mark.parametrize(
+    ("name", "rank", "lineage", "is_class"),
+    [
+        ("Aves", "class", {}, False),
+        ("Aves", None, {}, False),
+        ("Anas", "genus", {}, False),
+        ("Ardea", "genus", {}, True),
+        ("Aves", "class", {"class": "Aves"}, False),
+        ("Mammalia", "class", {"class": "Aves"}, True),
+    ],
+)
+def test_a_taxon_above_a_labeled_one_is_no_label(source, name, rank, lineage, is_class):
+    camtrap(*DUCKS, f"d1,m2,animal,{name}", "d1,m3,blank")
+    taxa = [{"scientificName": row.split(",")[-1], "taxonRank": "species", **lineage} for row in DUCKS]
+    taxa.append({"scientificName": name, "taxonRank": rank})
+    as_json(json.loads(Path("datapackage.json").read_text()) | {"taxonomic": taxa}, "datapackage.json")
+    assert list(labels(source).values()) == ["Anas platyrhynchos", "Anas strepera", name * is_class, "blank"]
+    assert labels(source, class_labels=[name])["2.jpg"] == name
+
+
+@pytest.mark.parametrize("suffix", [".csv.gz", ".parquet"])
+def test_camtrap_tables_may_be_compressed(suffix):
+    expected = labels(camtrap(*DUCKS, "d1,,blank,,,2026-05-01T04:02:00Z,2026-05-01T04:02:30Z"))
+    assert list(expected.values()) == ["Anas platyrhynchos", "Anas strepera", "blank", ""]
+    for path in (Path("media.csv"), Path("observations.csv")):
+        if suffix == ".parquet":
+            records = list(csv.DictReader(path.read_text().splitlines()))
+            pq.write_table(pa.Table.from_pylist(records), path.with_suffix(suffix))
+        else:
+            path.with_suffix(suffix).write_bytes(gzip.compress(path.read_bytes()))
+        path.unlink()
+    table(Path("datapackage.json").read_text().replace(".csv", suffix), name="datapackage.json")
+    assert labels("datapackage.json") == labels(f"observations{suffix}") == labels(".") == expected
+
+
 def detections(**info):
     def box(category, conf):
         return {"category": category, "conf": conf, "bbox": [0, 0, conf, 0.5]}
 
     images = [
         {"file": "lost.jpg", "failure": "Failure image access", "detections": None},
-        {"file": "0.jpg", "detections": [box("1", 0.9), box("1", 0.05), box("2", 0.3)]},
+        {"file": "0.jpg", "detections": [box("1", 0.9), box("1", 0.05), box("2", 0.3), box("0", 0.95)]},
+        {"file": "clip.MP4", "detections": [box("1", 0.85)]},
         {"file": "1.jpg", "detections": []},
     ]
     return as_json({"info": info, "detection_categories": {"1": "animal", "2": "person"}, "images": images})
@@ -397,6 +440,13 @@ def test_a_detectors_boxes_are_a_pool(caplog):
     assert widths(detections(), columns="only=conf:0.01..1") == ["90", "5", "30"]
     assert widths(detections(), columns="only=detection:animal") == ["90"]
     assert widths(detections(detector_metadata={"typical_detection_threshold": 0.8})) == ["90"]
+    assert (
+        widths(detections(detector="md_v4.1.0.pb"))
+        == widths(detections(detector="megadetector_v3"))
+        == ["90"]
+    )
+    assert widths(detections(detector="/v4/md_v5a.0.0.pt")) == ["90", "30"]
+    assert "1 video(s)" in caplog.text and "1 box(es) of no listed category" in caplog.text
     with pytest.raises(ToorError, match="Give it as --unlabeled"):
         labels(detections())
 
@@ -407,27 +457,6 @@ def test_a_detectors_failures_are_listed():
     failure = (str(Path("lost.jpg").resolve()), "the detector failed on it: Failure image access")
     assert (len(task.training.pool), task.skipped) == (2, [failure])
     assert list(list_images("t.json", labels="ignored").skipped) == [failure]
-
-
-def test_classes_that_became_dates_are_matched():
-    labeled = table("path,label", "0.jpg,1-2", "1.jpg,3-4")
-    answers = table("path,label", "2.jpg,02-Jan", "3.jpg,2026-04-03", name="answers.csv")
-    pool = table("2.jpg", "3.jpg", name="pool.txt")
-    settings = Settings(labeled=labeled, unlabeled=pool, answers=answers, input_size=8)
-    data = load_task(settings)[0].training
-    assert (data.classes, data.answers.tolist()) == (("1-2", "3-4"), [0, 1])
-    assert len(load_task(settings.with_defaults(decoding_version=3))[0].training.classes) == 4
-    assert parts(labeled=labeled, test=answers)["test"].labels == ["1-2", "3-4"]
-    table("path,label", "2.jpg,06-May", name="answers.csv")
-    with pytest.raises(ToorError, match=r"line 2: The label '06-May' is none of .* A spreadsheet"):
-        load_task(settings)
-
-
-def test_a_models_guesses_are_no_answers():
-    labeled, pool = table("path,label", "0.jpg,a", "1.jpg,b"), table("2.jpg", "3.jpg", name="pool.txt")
-    answers = table("path,label,status", "2.jpg,b,validated", "3.jpg,a,predicted", name="answers.csv")
-    task, _ = load_task(Settings(labeled=labeled, unlabeled=pool, answers=answers, input_size=8))
-    assert task.training.answers.tolist() == [1, -1]
 
 
 def test_the_other_columns_of_a_pool():

@@ -1,6 +1,5 @@
-"""The former names of `read_log`, until its last users have switched."""
+"""Former names, until their last users have switched."""
 
 from toor_tf.inputs.files.read_log import ReadLog as Account
-from toor_tf.inputs.files.read_log import some
 
-__all__ = ["Account", "some"]
+__all__ = ["Account"]

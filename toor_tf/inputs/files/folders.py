@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.account import Account, some
+from toor_tf.inputs.files.read_log import ReadLog, some
 
 MOST_FOLDER_DEPTH = 100
 _LITTER = {
@@ -34,7 +34,7 @@ def is_bin(folder: str) -> bool:
     return bool(_BINS.fullmatch(folder))
 
 
-def walk(root: Path, without: Collection[Path], account: Account, skips_bins: bool) -> Iterator[str]:
+def walk(root: Path, without: Collection[Path], log: ReadLog) -> Iterator[str]:
     """The forward-slash paths, relative to `root`, of all that is neither a folder nor litter.
 
     `without` are resolved folders and files that are left out, unless they are `root` or hold it.
@@ -57,17 +57,17 @@ def walk(root: Path, without: Collection[Path], account: Account, skips_bins: bo
                 continue
             if not is_folder:
                 yield from () if _is_litter(name) else [prefix + name]
-            elif _is_litter(name) or (skips_bins and is_bin(name)):
+            elif _is_litter(name) or is_bin(name):
                 hidden.append(prefix + name)
             else:
                 try:
                     yield from below(real / name, f"{prefix}{name}/", above)
                 except OSError as error:
-                    account.warnings.append(f"Left out the folder {prefix}{name}: {error.strerror}.")
+                    log.warnings.append(f"Left out the folder {prefix}{name}: {error.strerror}.")
 
     yield from below(root, "", frozenset())
     if hidden:
-        account.leave_aside("hidden folder(s), bins or snapshots", some(hidden, 4), len(hidden))
+        log.leave_aside("hidden folder(s), bins or snapshots", some(hidden, 4), len(hidden))
 
 
 def subfolders(folder: Path, without: Collection[Path] = ()) -> list[str]:

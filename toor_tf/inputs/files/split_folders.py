@@ -5,9 +5,9 @@ from collections.abc import Collection
 from pathlib import Path
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.account import some
 from toor_tf.inputs.files.companions import TABLE_SUFFIXES, suffix_of
 from toor_tf.inputs.files.folders import entries, subfolders
+from toor_tf.inputs.files.read_log import some
 from toor_tf.shell import quoted
 from toor_tf.storage.text_encodings import tidy
 

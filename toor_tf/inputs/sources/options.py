@@ -19,6 +19,7 @@ class FileOptions:
     encoding: str | None
     columns: tuple[str, ...] | None
     blank_labels: tuple[str, ...] | None
+    class_labels: tuple[str, ...] | None
     cache_dir: str | None
     run_dir: str | None
     export_dir: str | None

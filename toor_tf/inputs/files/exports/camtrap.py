@@ -3,89 +3,155 @@
 import bisect
 import collections
 import datetime
-from collections.abc import Callable, Iterator
+import json
+import re
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.column_choice import plain
+from toor_tf.inputs.files.exports.parquet import open_parquet
 from toor_tf.inputs.files.exports.records import Export, Record, as_text, columns_of
-from toor_tf.inputs.files.request import Request
-from toor_tf.inputs.files.tables.rows import DELIMITERS, declared_delimiter, read_rows
+from toor_tf.inputs.files.labels import labels_named
+from toor_tf.inputs.files.read_log import some
+from toor_tf.inputs.files.read_options import ReadOptions, plain
+from toor_tf.inputs.files.tables.table import find_delimiter, read_rows, table_text
+from toor_tf.shell import quoted
 from toor_tf.storage.locating import Locator
-from toor_tf.storage.text_encodings import lines
 
-ReadText = Callable[[Path], str]
 _BOX = ("bboxX", "bboxY", "bboxWidth", "bboxHeight")
 _NO_CLASS = ("", "unknown", "unclassified")
 _MISSING = ("", "NA", "NaN", "nan")  # As the standard's schemas list them.
 _FROM_MEDIA = ("filePath", "fileName", "deploymentID", "timestamp")
 _SPENT = ("observationID", "mediaID", "eventID", "observationLevel", "observationType", "scientificName")
-_OTHERS = ("fileMediatype", "classificationMethod", "sequenceID", "eventStart", "eventEnd")
-_FIELDS = {
-    plain(name): name for name in (*_BOX, *_FROM_MEDIA, *_SPENT, *_OTHERS)
-}  # However they are spelled.
+_OTHERS = ("fileMediatype", "classificationMethod", "sequenceID", "eventStart", "eventEnd", "taxonRank")
+_FIELDS = {plain(name): name for name in (*_BOX, *_FROM_MEDIA, *_SPENT, *_OTHERS)}  # By any spelling.
+_TABLE_SUFFIXES = (".csv", ".csv.gz", ".parquet")
+_RANKS = ("kingdom", "phylum", "class", "order", "family", "genus", "species", "subspecies")
+_LATIN_NAME = re.compile(r"[A-Z][a-z]+( [a-z-]+){0,2}")
 
 
-def is_observations(text: str) -> bool:
-    header = plain(text[:2000])
-    return "observationid" in header and "observationtype" in header and "filepath" not in header
+def are_observations(header: Collection[str]) -> bool:
+    keys = set(map(plain, header))
+    return {"observationid", "observationtype"} <= keys and "filepath" not in keys
 
 
-def tables_of_package(path: Path, top: Record) -> tuple[Path, Path] | None:
-    """The observations and the media of a datapackage.json. None if it describes something else."""
-    resources = top.get("resources")
-    named = {each.get("name"): each.get("path") for each in resources} if isinstance(resources, list) else {}
-    if not named.keys() >= {"observations", "media"}:
-        return None
-    files = [named[name] for name in ("observations", "media")]
+def _resources(package: Record) -> dict[str, object]:
+    resources = package.get("resources")
+    return {each.get("name"): each.get("path") for each in resources} if isinstance(resources, list) else {}
+
+
+def is_package(top: Record) -> bool:
+    return _resources(top).keys() >= {"observations", "media"}
+
+
+def read_package(path: Path, package: Record, options: ReadOptions) -> Export:
+    """From the content of a datapackage.json."""
+    files = [_resources(package)[name] for name in ("observations", "media")]
     if not all(isinstance(file, str) and "://" not in file for file in files):
         raise ToorError(f"{path} must name one local file each for its media and its observations.")
-    return path.parent / files[0], path.parent / files[1]
+    observations, media = (path.parent / str(file) for file in files)
+    return _table(observations, media, package, options)
 
 
-def camtrap_table(observations: Path, media: Path | None, read_text: ReadText, request: Request) -> Export:
-    """A row for each image, or for each of its boxes. Without `media`, that table lies beside the other."""
-    media = media or observations.with_name("media.csv")
-    images = _records(media, read_text, ("mediaID", "filePath"))
-    seen = _observations_by_medium(_records(observations, read_text, ("observationType",)), images, request)
+def read_observations(path: Path, options: ReadOptions) -> Export:
+    """From the table of observations, with the rest of the package beside it."""
+    locator = Locator(path.parent)
+    media = next(filter(locator.is_file, (f"media{suffix}" for suffix in _TABLE_SUFFIXES)), "media.csv")
+    described = locator.find("datapackage.json")
+    package = json.loads(table_text(Path(described), options.encoding)) if described else {}
+    return _table(path, path.with_name(media), package, options)
+
+
+def _table(observations: Path, media: Path, package: Record, options: ReadOptions) -> Export:
+    """A row for each image, or for each of its boxes."""
+    images = _records(media, ("mediaID", "filePath"), options)
+    seen = _observations_by_medium(_records(observations, ("observationType",), options), images, options)
+    if "label" not in options.columns.roles:
+        _drop_higher_taxa([each for alike in seen.values() for each in alike], package, options)
     records = []
     for image in images:
         if not (kind := image.get("fileMediatype", "image")).startswith("image"):
-            request.account.leave_aside("media that are no images", f"first {image['filePath']}, {kind}")
+            options.log.leave_aside("media that are no images", f"first {image['filePath']}, {kind}")
             continue
         own = {column: image[column] for column in _FROM_MEDIA if column in image}
-        records += [each | own for each in _labeled_parts(image, seen[image["mediaID"]], request)]
-    request.account.notes.append(
+        records += [each | own for each in _labeled_parts(image, seen[image["mediaID"]], options)]
+    options.log.notes.append(
         f"It is a Camtrap DP package. {media.name} gives the images, and each deployment is a group. "
         "The label is a person's scientificName, or else the observationType, such as blank."
     )
-    asked = set(map(plain, request.choice.names))
+    asked = set(map(plain, options.columns.names))
     columns = [name for name in columns_of(media, records) if name not in _SPENT or plain(name) in asked]
-    return Export(as_text(observations, columns, records, request), is_vetted=True)
+    return Export(as_text(observations, columns, records, options), is_curated=True)
 
 
-def _records(table: Path, read_text: ReadText, needed: tuple[str, ...]) -> list[Record]:
+def _rows(table: Path, needed: str, options: ReadOptions) -> Iterator[tuple[int, list[str]]]:
+    """The line and the cells of each row of a table in text or in Parquet."""
+    if table.suffix.lower() == ".parquet":
+        with open_parquet(table) as parquet:
+            yield 1, parquet.columns
+            for line, record in enumerate(parquet.records, 2):
+                yield line, ["" if value is None else str(value) for value in record.values()]
+    else:
+        text = table_text(table, options.encoding)
+        delimiter = find_delimiter(text, lambda _: False, [plain(needed)])
+        yield from ((row.line, row.cells) for row in read_rows(text, delimiter, str(table)))
+
+
+def _records(table: Path, needed: tuple[str, ...], options: ReadOptions) -> list[Record]:
     """Each without its missing values."""
     if not (found := Locator(table.parent).find(table.name)):
         raise ToorError(
             f"{table} does not exist, and Camtrap DP needs it. Keep the package's tables together."
         )
-    text = read_text(Path(found))
-    first = next((line for line in lines(text) if plain(needed[0]) in plain(line)), "")
-    rows = read_rows(text, declared_delimiter(text) or max(DELIMITERS, key=first.count), str(table))
-    written = next((row.cells for row in rows if plain(needed[0]) in map(plain, row.cells)), [])
+    rows = _rows(Path(found), needed[0], options)
+    written = next((cells for _, cells in rows if plain(needed[0]) in map(plain, cells)), [])
     header = [_FIELDS.get(plain(name), name) for name in written]
     if lacking := [column for column in needed if column not in header]:
         raise ToorError(f"{table} lacks the column {lacking[0]}, which Camtrap DP needs. Export it again.")
     records = []
-    for row in (row for row in rows if row.cells != written):
-        record = {
-            column: cell for column, cell in zip(header, row.cells, strict=False) if cell not in _MISSING
-        }
+    for line, cells in rows:
+        record = {column: cell for column, cell in zip(header, cells, strict=False) if cell not in _MISSING}
         if "mediaID" in needed and not record.keys() >= {*needed}:
-            raise ToorError(f"{table}, line {row.line}: the mediaID or the filePath is blank. Fill it in.")
-        records.append(record)
+            raise ToorError(f"{table}, line {line}: the mediaID or the filePath is blank. Fill it in.")
+        if cells != written:
+            records.append(record)
     return records
+
+
+def _rank(name: str, taxon: Record) -> int | None:
+    """From the kingdom down. Where none is stated, a Latin name of one word is a genus or anything above."""
+    if (stated := str(taxon.get("taxonRank")).lower()) in _RANKS:
+        return _RANKS.index(stated)
+    if not _LATIN_NAME.fullmatch(name):
+        return None
+    return _RANKS.index("genus") + name.count(" ") if " " in name else 0
+
+
+def _may_hold(upper: str, lower: str, taxa: dict[str, Record]) -> bool:
+    """Few packages give a taxon's family or order. Without them, any higher taxon may hold any lower one."""
+    above, below = _rank(upper, taxa[upper]), _rank(lower, taxa[lower])
+    if above is None or below is None or above >= below:
+        return False
+    if _RANKS[above] in ("genus", "species"):
+        return lower.startswith(f"{upper} ")
+    return taxa[lower].get(_RANKS[above]) in (upper, None, "")
+
+
+def _drop_higher_taxa(observations: list[Record], package: Record, options: ReadOptions) -> None:
+    """Beside two kinds of duck, "some bird" is no class, since it may be either of them."""
+    listed = {each.get("scientificName"): each for each in package.get("taxonomic") or ()}
+    named = {each["scientificName"]: each for each in observations if "scientificName" in each}
+    taxa = {name: each | listed.get(name, {}) for name, each in named.items()}
+    higher = {upper for upper in taxa if any(_may_hold(upper, lower, taxa) for lower in taxa)}
+    higher -= {*labels_named(options.class_labels, higher), *options.known_classes}
+    for observation in observations:
+        if observation.get("scientificName") in higher:
+            observation["scientificName"], observation["observationType"] = "", "animal"
+    if names := sorted(higher):
+        options.log.notes.append(
+            f"A taxon that may hold another labeled one is no label: {some(names)}. "
+            f"{quoted(f'--class_labels={names[0]}')} makes it a class."
+        )
 
 
 def _moment(text: str) -> float:
@@ -100,7 +166,7 @@ def _moment(text: str) -> float:
 
 
 def _observations_by_medium(
-    observations: list[Record], images: list[Record], request: Request
+    observations: list[Record], images: list[Record], options: ReadOptions
 ) -> dict[str, list[Record]]:
     """An observation of a whole event counts for those of its images that have none of their own."""
     own: dict[str, list[Record]] = collections.defaultdict(list)
@@ -111,21 +177,19 @@ def _observations_by_medium(
     has_events = any("mediaID" not in observation for observation in observations)
     members = _event_members(images if has_events else [])
     for observation in observations:
-        if observation.get("classificationMethod") == "machine" and "label" not in request.choice.roles:
-            request.account.leave_aside(
-                "observation(s) by a machine", observation.get("observationID", "no id")
-            )
+        if observation.get("classificationMethod") == "machine" and "label" not in options.columns.roles:
+            options.log.leave_aside("observation(s) by a machine", observation.get("observationID", "no id"))
             continue
         by_medium = "mediaID" in observation
         media = known & {observation["mediaID"]} if by_medium else members(observation)
         if not media:
-            request.account.leave_aside(
+            options.log.leave_aside(
                 "observation(s) of no listed image", observation.get("observationID", "no id")
             )
         for medium in media:
             (own if by_medium else of_events)[medium].append(observation)
     if count := len(of_events.keys() - own.keys()):
-        request.account.notes.append(
+        options.log.notes.append(
             f"{count:,} image(s) take the label of their event, though some of its frames may be empty."
         )
     return collections.defaultdict(list, of_events | own)
@@ -161,19 +225,17 @@ def _label(observation: Record) -> str:
     return observation.get("scientificName") or ("" if kind in (*_NO_CLASS, "animal") else kind)
 
 
-def _labeled_parts(image: Record, observations: list[Record], request: Request) -> Iterator[Record]:
+def _labeled_parts(image: Record, observations: list[Record], options: ReadOptions) -> Iterator[Record]:
     """The image's boxes, or else the whole of it. One that shows several classes has no label."""
     by_box = collections.defaultdict(list)
     for observation in observations:
         by_box[tuple(map(observation.get, _BOX))].append(observation)
     boxes = [alike for box, alike in by_box.items() if all(box)]
     for alike in boxes or [observations]:
-        chosen = next(filter(None, (request.choice.column_for("label", list(each)) for each in alike)), None)
+        chosen = next(filter(None, (options.columns.column_for("label", list(each)) for each in alike)), None)
         labels = {each.get(chosen, "") if chosen else _label(each) for each in alike}
         if len(labels - {""}) > 1:
-            request.account.leave_aside(
-                "label(s) of images with several classes", f"first {image['filePath']}"
-            )
+            options.log.leave_aside("label(s) of images with several classes", f"first {image['filePath']}")
         first = next((each for each in alike if (chosen in each if chosen else _label(each))), {})
         record = {
             key: value for key, value in (first or (alike or [{}])[0]).items() if boxes or key not in _BOX

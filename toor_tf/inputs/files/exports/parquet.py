@@ -1,22 +1,28 @@
 """Parquet tables."""
 
+import contextlib
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.exports.limits import MOST_CELL_BYTES, check_bytes, check_limit, check_table
-from toor_tf.inputs.files.exports.records import Export, Record, as_text
+from toor_tf.inputs.files.exports.records import Record
 from toor_tf.inputs.files.formats.signatures import format_of
-from toor_tf.inputs.files.request import Request
+from toor_tf.inputs.files.tables.limits import MOST_CELL_BYTES, check_bytes, check_limit, check_table
 
 PARQUET_SIGNATURE = b"PAR1\x15"  # "PAR1" alone would also match a manifest that starts with "PAR1/a.jpg".
 _BATCH_ROWS = 8192
 
 
-def read_parquet(path: Path, request: Request, with_regions: Callable[[list[Record]], Export]) -> Export:
-    """A table that may hold boxes in its cells goes through `with_regions`. Any other is streamed."""
+class ParquetTable(NamedTuple):
+    columns: list[str]
+    records: Iterator[Record]
+    may_hold_boxes: bool  # In nested cells.
+
+
+@contextlib.contextmanager
+def open_parquet(path: Path) -> Iterator[ParquetTable]:
     import pyarrow
     import pyarrow.parquet
 
@@ -30,11 +36,10 @@ def read_parquet(path: Path, request: Request, with_regions: Callable[[list[Reco
             }
             table = pyarrow.parquet.ParquetFile(file, read_dictionary=sorted(shared))
             columns = [name for name in table.schema_arrow.names if not name.startswith("__index_level_")]
-            records = _records(path, table, columns)
             nested = {step for chunk in chunks for step in chunk.path_in_schema.split(".")[1:]}
-            if nested & {"bbox", "original_width"}:
-                return with_regions(list(records))
-            return Export(as_text(path, columns, records, request))
+            yield ParquetTable(
+                columns, _records(path, table, columns), bool(nested & {"bbox", "original_width"})
+            )
     except (pyarrow.ArrowException, OSError) as error:
         raise ToorError(f"{path} is a damaged Parquet file ({error}). Save it again, or as CSV.") from error
 

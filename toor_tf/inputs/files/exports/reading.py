@@ -1,8 +1,7 @@
-"""Picks the reader for an export."""
+"""Tells which tool's export a file is, and turns it into a table."""
 
 import ast
 import contextlib
-import functools
 import json
 import re
 from collections.abc import Iterator
@@ -10,38 +9,23 @@ from pathlib import Path
 from typing import Any
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.exports.camtrap import ReadText, camtrap_table, tables_of_package
-from toor_tf.inputs.files.exports.cvat import read_cvat
-from toor_tf.inputs.files.exports.json_files import json_records, parse_json
-from toor_tf.inputs.files.exports.limits import AS_CSV, check_bytes
-from toor_tf.inputs.files.exports.megadetector import is_detector_output, read_detections
-from toor_tf.inputs.files.exports.parquet import PARQUET_SIGNATURE, read_parquet
-from toor_tf.inputs.files.exports.records import Export, Record, as_text, columns_of
-from toor_tf.inputs.files.exports.regions import regions_in, with_boxes_apart, with_regions_as_labels
-from toor_tf.inputs.files.request import Request
-from toor_tf.inputs.files.tables.layout import Layout
+from toor_tf.inputs.files.exports import camtrap, megadetector
+from toor_tf.inputs.files.exports.labeling_tools import cvat_records, json_records
+from toor_tf.inputs.files.exports.parquet import PARQUET_SIGNATURE, open_parquet
+from toor_tf.inputs.files.exports.records import Export, as_table, as_text, regions_in
+from toor_tf.inputs.files.read_options import ReadOptions
+from toor_tf.inputs.files.tables.limits import AS_CSV, check_bytes, check_depth, check_limit
+from toor_tf.inputs.files.tables.table import Table, table_text
 
 _SUFFIXES = (".json", ".jsonl", ".ndjson", ".xml")
 # A comment or a code fence before JSON is let through, for the parser to name it.
 _OPENING = re.compile(rb'(?:\s*(?:```json|// |/\*).*\n)*\s*(\{\s*["}]|\[\s*[\[\]{]|(?P<xml><[?!a-zA-Z]))')
 _NESTED_CELL = re.compile(r"""(\[\s*)?\{\s*["']|\[\]$""")
-
-
-def _opening(path: Path, head: bytes) -> re.Match[bytes] | None:
-    """The suffix counts too, as a row of delimited text may start in the same way."""
-    bare = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff")  # Whatever the kind of Unicode.
-    return _OPENING.match(bare) if path.suffix.lower() in _SUFFIXES else None
-
-
-def looks_like_export(path: Path, head: bytes) -> bool:
-    return head.startswith(PARQUET_SIGNATURE) or bool(_opening(path, head))
-
-
-def unknown_export(path: Path) -> ToorError:
-    return ToorError(
-        f"{path} lists no images in a form that is read: JSON Lines, Label Studio JSON, COCO, FiftyOne's "
-        f'labels.json, "CVAT for images", Camtrap DP or MegaDetector\'s output. {AS_CSV}'
-    )
+_TO_NEXT_BRACKET = re.compile(r'(?:"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++)*+(.?)', re.DOTALL)
+_BLANKS = re.compile(r"\s*")
+# An empty object takes three bytes in the file, and thirty times as many in memory.
+_CONTAINERS_FOR_ANY_FILE = 200_000
+_LEAST_BYTES_PER_CONTAINER = 10
 
 
 @contextlib.contextmanager
@@ -53,34 +37,81 @@ def _following_a_format(path: Path) -> Iterator[None]:
         raise ToorError(f"{path} does not follow its format ({problem}). Export it again.") from error
 
 
-def read_export(path: Path, head: bytes, read_text: ReadText, request: Request) -> Export | None:
-    """None if the file is no export of a known kind."""
+def read_export(path: Path, head: bytes, options: ReadOptions) -> Export | None:
+    """The table of a Parquet, JSON or XML file that starts with `head`. None for any other file."""
+    bare = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff")  # Whatever the kind of Unicode.
     with _following_a_format(path):
         if head.startswith(PARQUET_SIGNATURE):
-            return read_parquet(path, request, functools.partial(_as_table, path, request=request))
-        if not (opening := _opening(path, head)):
+            return _read_parquet(path, options)
+        # The suffix counts too, as a row of delimited text may start in the same way.
+        if not (path.suffix.lower() in _SUFFIXES and (opening := _OPENING.match(bare))):
             return None
         check_bytes(path, path.stat().st_size)
         if opening["xml"]:
-            records = read_cvat(path)
-            return None if records is None else _as_table(path, records, request)
-        values = parse_json(path, read_text(path))
-        top = values[0] if len(values) == 1 and isinstance(values[0], dict) else {}
-        if tables := tables_of_package(path, top):
-            return camtrap_table(*tables, read_text, request)
-        if is_detector_output(top):
-            records = read_detections(path, top, request)
-            return Export(as_text(path, columns_of(path, records), records, request), is_vetted=True)
-        records = json_records(path, values)
-        return None if records is None else _as_table(path, records, request)
+            records = cvat_records(path)
+        else:
+            values = _parse_json(path, table_text(path, options.encoding))
+            top = values[0] if len(values) == 1 and isinstance(values[0], dict) else {}
+            if camtrap.is_package(top):
+                return camtrap.read_package(path, top, options)
+            if megadetector.is_detector_output(top):
+                return megadetector.read_detections(path, top, options)
+            records = json_records(path, values)
+        if records is None:
+            raise ToorError(
+                f"{path} lists no images in a form that is read: JSON Lines, Label Studio JSON, COCO, "
+                "FiftyOne's "
+                f'labels.json, "CVAT for images", Camtrap DP or MegaDetector\'s output. {AS_CSV}'
+            )
+        return as_table(path, records, options)
 
 
-def _as_table(path: Path, records: list[Record], request: Request) -> Export:
-    """Each box is a row, unless the rules make its label that of the whole image."""
-    columns = columns_of(path, records)
-    records = with_regions_as_labels(records, columns, request)
-    records = list(with_boxes_apart(path, records, request))
-    return Export(as_text(path, columns_of(path, records), records, request))
+def _read_parquet(path: Path, options: ReadOptions) -> Export:
+    with open_parquet(path) as table:
+        if camtrap.are_observations(table.columns):
+            return camtrap.read_observations(path, options)
+        if table.may_hold_boxes:
+            return as_table(path, list(table.records), options)
+        return Export(as_text(path, table.columns, table.records, options))  # Streamed, to save memory.
+
+
+def _parse_json(path: Path, text: str) -> list[Any]:
+    """The values that follow one another in the text: one for JSON, and one a line for JSON Lines."""
+    most = max(_CONTAINERS_FOR_ANY_FILE, len(text) // _LEAST_BYTES_PER_CONTAINER)
+    check_limit(path, text.count("{") + text.count("["), most, "lists and objects")
+    depth = 0
+    for match in _TO_NEXT_BRACKET.finditer(text):
+        depth += 1 if match[1] in ("[", "{") else -1
+        check_depth(path, depth)
+    decoder, values, end = json.JSONDecoder(), [], 0
+    try:
+        while (blanks := _BLANKS.match(text, end)) and blanks.end() < len(text):
+            value, end = decoder.raw_decode(text, blanks.end())
+            values.append(value)
+    except ValueError as error:
+        raise ToorError(f"{path} is not valid JSON ({error}). Correct it, or export it again.") from error
+    return values
+
+
+def read_export_in_text(path: Path, table: Table, options: ReadOptions) -> Export | None:
+    """Camtrap DP's observations, or a table with boxes in its cells, as Label Studio's. None for others."""
+    if not table.header:
+        return None
+    with _following_a_format(path):
+        if camtrap.are_observations(table.header.cells):
+            return camtrap.read_observations(path, options)
+        columns = [
+            column
+            for column, cells in (table.values.items() if "{" in table.text else ())
+            if column not in table.ignored and any(regions_in(_unfolded(each)) for each in cells)
+        ]
+        if not columns:
+            return None
+        records = [
+            {table.name(at): _unfolded(cell) if at in columns else cell for at, cell in enumerate(row.cells)}
+            for row in table.rows()
+        ]
+        return as_table(path, records, options)
 
 
 def _unfolded(cell: str) -> Any:
@@ -89,26 +120,3 @@ def _unfolded(cell: str) -> Any:
         with contextlib.suppress(ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
             return parse(cell)
     return cell
-
-
-def with_cells_unfolded(path: Path, layout: Layout, request: Request) -> Export | None:
-    """The table with a row for each box in its cells, as Label Studio's CSV has them. None if it has none."""
-    if not layout.header or "{" not in layout.text:
-        return None
-    with _following_a_format(path):
-        columns = [
-            column
-            for column, cells in layout.values.items()
-            if not request.choice.ignores(layout.name(column))
-            and any(regions_in(_unfolded(each)) for each in cells)
-        ]
-        if not columns:
-            return None
-        records = [
-            {
-                layout.name(column): _unfolded(cell) if column in columns else cell
-                for column, cell in enumerate(row.cells)
-            }
-            for row in layout.rows()
-        ]
-        return _as_table(path, records, request)

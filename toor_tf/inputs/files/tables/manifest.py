@@ -1,31 +1,27 @@
 """Reads a manifest: a table with the path of an image, and perhaps its label, in each row."""
 
 import collections
-import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.account import some
-from toor_tf.inputs.files.formats.signatures import IMAGE_SUFFIX
-from toor_tf.inputs.files.labels import clean_label
-from toor_tf.inputs.files.request import Request
-from toor_tf.inputs.files.tables.annotations import Annotations
-from toor_tf.inputs.files.tables.layout import Layout
-from toor_tf.inputs.files.tables.manifest_file import ManifestFile, open_manifest
-from toor_tf.inputs.files.tables.rows import Row
+from toor_tf.inputs.files.exports.reading import read_export, read_export_in_text
+from toor_tf.inputs.files.formats.signatures import FORMAT_NAMES, IMAGE_SUFFIX, unsupported_format
+from toor_tf.inputs.files.labels import class_key
+from toor_tf.inputs.files.read_log import some
+from toor_tf.inputs.files.read_options import ReadOptions
+from toor_tf.inputs.files.tables.columns import Columns
+from toor_tf.inputs.files.tables.searching import SearchingLocator
+from toor_tf.inputs.files.tables.table import IsImage, Row, Table, is_compressed_table, table_text
+from toor_tf.inputs.files.tables.workbook import WORKBOOK_SIGNATURES, read_sheets
+from toor_tf.shell import quoted
 from toor_tf.storage.locating import Locator
-from toor_tf.storage.text_encodings import tidy
-
-_LINE_BREAK = re.compile(r"[\r\n]")
-_FEWEST_IDS = 10
-_JSON = re.compile(r"""(\[\s*)?\{\s*["']""")
 
 
-class Columns(NamedTuple):
-    """As in a `Listing`."""
+class Manifest(NamedTuple):
+    """The rows that count, in the file's order. The fields are those of a `Listing`."""
 
     paths: list[str]
     names: list[str]
@@ -34,156 +30,209 @@ class Columns(NamedTuple):
     parts: list[str] | None
 
 
-def read_manifest(manifest: Path, request: Request) -> Columns:
-    """The rows that count, in the file's order."""
-    file = open_manifest(manifest, request)
-    layout, locator = file.layout, file.locator
-    if not file.leads_to_files():
-        raise _no_files(manifest, file)
-    annotations = Annotations(file, request)
-    if request.needs_labels and (doubts := annotations.doubts()):
-        told = (
-            f"{cause}. {cure}. If it does not matter, give {layout.flag('ignore', column)}."
-            for column, cause, cure in doubts
-        )
-        raise ToorError(f"{layout.source}: " + "\nAlso, ".join(told))
-    annotations.describe()
+class ManifestFile:
+    """A manifest of any form as text: one table, or one for each sheet of a workbook."""
 
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self._path, self._options = path, options
+        with path.open("rb") as file:
+            head = file.read(4096)
+        self._export = read_export(path, head, options)
+        self._is_workbook = head.startswith(WORKBOOK_SIGNATURES)
+        if self._export:
+            self._texts = {"": self._export.text}
+        elif self._is_workbook:
+            self._texts = read_sheets(path, options.columns)
+        else:
+            _check_is_text(path, head)
+            self._texts = {"": table_text(path, options.encoding)}
+
+    def table(self, is_image: IsImage) -> Table:
+        """The table that lists images. Failing that, the likeliest one, for a message about it."""
+        path, choice = self._path, self._options.columns
+        export = self._export
+        if not export:
+            table = (
+                self._sheet(is_image)
+                if self._is_workbook
+                else Table(str(path), self._texts[""], is_image, choice)
+            )
+            if not (export := read_export_in_text(path, table, self._options)):
+                return table
+        self._export = export
+        return Table(
+            f"{path} as a table",
+            export.text,
+            is_image,
+            choice,
+            is_converted=True,
+            is_curated=export.is_curated,
+        )
+
+    def _sheet(self, is_image: IsImage) -> Table:
+        sheets = {
+            name: Table(
+                f"{self._path}, sheet {name!r}", text, is_image, self._options.columns, is_converted=True
+            )
+            for name, text in self._texts.items()
+        }
+
+        def names_images(table: Table) -> bool:
+            return any(IMAGE_SUFFIX.search(table.path_of(row)) for row in table.sample)
+
+        meant = [name for name, table in sheets.items() if table.leads_to_images()]
+        meant = meant or [name for name, table in sheets.items() if names_images(table)]
+        if len(meant) > 1:
+            flags = " or ".join(quoted(f"--columns=sheet={name}") for name in meant)
+            raise ToorError(
+                f"{self._path} has several sheets that list images. Give {flags}. To use all, put them in "
+                "one sheet."
+            )
+        if meant:
+            return sheets[meant[0]]
+        return max(sheets.values(), key=lambda table: (bool(table.header), len(table.sample)))
+
+
+def _check_is_text(path: Path, head: bytes) -> None:
+    """Turns other files away by their first bytes, as they may be huge."""
+    if is_compressed_table(path):
+        return
+    if what := unsupported_format(head, path):
+        raise ToorError(f"{path} is {what}.")
+    if b"\0" * 6 in head:  # UTF-32 has at most three null bytes in a row, and UTF-16 fewer.
+        raise ToorError(
+            f"{path} is neither a manifest in text form nor a {FORMAT_NAMES} image. "
+            "Unpack it or convert it first."
+        )
+
+
+def _open(path: Path, options: ReadOptions) -> tuple[Table, Columns, Locator]:
+    """Images are searched for only if no path leads to one as it stands, lest a missing one be replaced."""
+    file, locator = ManifestFile(path, options), Locator(path.parent)
+    table = file.table(locator.is_file)
+    if table.leads_to_images():
+        columns = Columns(table, options)
+        _check_unread_folders(table, columns)
+        return table, columns, locator
+    searching = SearchingLocator(path, options.log)
+    if (searched := file.table(searching.is_file)).leads_to_images():
+        return searched, Columns(searched, options), searching
+    raise _no_files(path, table, locator)
+
+
+def _no_files(path: Path, table: Table, locator: Locator) -> ToorError:
+    if not table.sample:
+        return ToorError(f"{path} lists no images. Give it a row for each, with the image's path.")
+    example = locator.locate(table.path_of(table.sample[0]))[0]
+    return ToorError(
+        f"None of the files that {path} lists exists, such as {example}. Paths are relative to the "
+        "manifest's folder, so move the manifest or correct them. If they are in another column, name it as "
+        "in --columns=path=NAME,folder=NAME. The table has: "
+        f"{some((table.header or table.sample[0]).cells, 40)}."
+    )
+
+
+def _check_unread_folders(table: Table, columns: Columns) -> None:
+    """Cameras number their files alike, so a path may lead to a namesake of the image that is meant."""
+    for column in () if table.is_curated or table.has_guesses else columns.unused:
+        if not table.folder_columns and table.leads_to_images_through([column]):
+            raise ToorError(
+                f"{table.source}: the column {table.name(column)!r} names folders that hold files of the "
+                f"listed names. If those are meant, give {table.flag('folder', column)}. If not, give "
+                f"{table.flag('ignore', column)}."
+            )
+
+
+def read_manifest(path: Path, options: ReadOptions) -> Manifest:
+    table, columns, locator = _open(path, options)
+    columns.describe()
     paths, names, labels, groups, parts, lines = [], [], [], [], [], []
-    for row, label in _rows_and_labels(file, annotations, request):
-        parts.append("" if request.labels == "ignored" else annotations.part_of(row))
-        groups.append(annotations.group_of(row))
-        if annotations.has_labels:
-            check_label(label, row, layout, request, required=request.labels == "required" and not parts[-1])
-            labels.append(sys.intern(clean_label(label)))
-        path, name = locator.locate(annotations.image_of(row))
-        paths.append(path)
+    for row, label, image, name in _images(table, columns, locator, options):
+        parts.append(columns.part_of(row))
+        if options.labels == "required" and not (label or parts[-1]):
+            raise ToorError(
+                f"{table.source}, line {row.line}: no label in {row.cells}. Fill it in or remove the row."
+            )
+        paths.append(image)
         names.append(name)
+        labels.append(sys.intern(label))
+        groups.append(columns.group_of(row))
         lines.append(row.line)
 
-    aside = "".join(f" {line}" for line in request.account.left_aside if "column(s)" not in line)
-    if aside and (not paths or (request.needs_labels and not any(labels))):
-        raise ToorError(f"{layout.source} has no row that can be used.{aside} --columns changes which count.")
+    aside = "".join(f" {line}" for line in options.log.left_aside if "column(s)" not in line)
+    if aside and (not paths or (options.needs_labels and not any(labels))):
+        raise ToorError(f"{table.source} has no row that can be used.{aside} --columns changes which count.")
     if not any(map(locator.is_file, paths)):
-        raise _no_files(manifest, file)
-    if request.needs_labels and not any(labels):
-        raise ToorError(f"{layout.source} has no label in any row. Fill in some for each class.")
-    is_guessed = request.needs_labels and annotations.label is not None and not layout.named_labels
-    if is_guessed and len(set(labels)) == len(labels) >= _FEWEST_IDS:
-        raise ToorError(
-            f"{layout.source} has no column of labels: each row has another value in the only one that could "
-            f"be. If each image is a class of its own, give {layout.flag('label', annotations.label or 0)}."
-        )
-    if not file.is_vetted and len(set(paths)) < len(paths):
-        _check_repeats(layout, annotations.unused, dict(zip(lines, paths, strict=True)), labels, request)
-    return Columns(paths, names, *(cells if any(cells) else None for cells in (labels, groups, parts)))
+        raise _no_files(path, table, locator)
+    if options.needs_labels and not any(labels):
+        raise ToorError(f"{table.source} has no label in any row. Fill in some for each class.")
+    if options.needs_labels and not table.is_curated and len(set(paths)) < len(paths):
+        _check_repeats(table, columns.unused, dict(zip(lines, zip(paths, labels, strict=True), strict=True)))
+    return Manifest(paths, names, *(cells if any(cells) else None for cells in (labels, groups, parts)))
 
 
-def _rows_and_labels(
-    file: ManifestFile, annotations: Annotations, request: Request
-) -> Iterator[tuple[Row, str]]:
-    """The rows that name an image and count. A label that does not hold is blank."""
-    layout, locator, pathless = file.layout, file.locator, []
-    for row in layout.rows():
-        check_quotes(row, layout, locator)
-        written = layout.path_of(row)
-        label = tidy(annotations.label_of(row)) if written else ""
-        is_note = request.needs_labels and not (
+def _images(
+    table: Table, columns: Columns, locator: Locator, options: ReadOptions
+) -> Iterator[tuple[Row, str, str, str]]:
+    """The rows that name an image and count, each with its label, absolute path and name."""
+    # A row whose label does not hold stays, without it, wherever an image needs none.
+    kept = {"required": (), "partial": ("guess",)}.get(options.labels, ("guess", "rejected"))
+    pathless = []
+    for row in columns.rows():
+        written = table.path_of(row)
+        label = columns.label_of(row) if written else ""
+        is_note = options.needs_labels and not (
             label or IMAGE_SUFFIX.search(written) or locator.is_file(written)
         )
         if not written or is_note:
             pathless.append(row.line)
-        elif (standing := annotations.standing_of(row)) == "sound":
-            yield row, label
-        elif standing != "unwanted" and (
-            not request.needs_labels or (request.labels, standing) == ("partial", "guess")
-        ):
-            yield row, ""
+        elif (status := columns.status_of(row)) == "accepted" or status in kept:
+            written = columns.image_of(row)
+            if columns.sizes:
+                written = columns.sizes.fitted(written, row, locator, options.log)
+            yield row, label if status == "accepted" else "", *locator.locate(written)
     if pathless:
-        request.account.warnings.append(
+        options.log.warnings.append(
             f"Left out {len(pathless):,} row(s) that name no image, first at line {pathless[0]}."
         )
 
 
-def _no_files(manifest: Path, file: ManifestFile) -> ToorError:
-    layout = file.layout
-    collections.deque(layout.rows(), maxlen=0)  # A quote that is never closed is the likelier cause.
-    example = file.locator.locate(layout.path_of(layout.sample[0]))[0]
-    columns = some(layout.header.cells if layout.header else layout.sample[0].cells, 40)
-    return ToorError(
-        f"None of the files that {manifest} lists exists, such as {example}. Paths are relative to the "
-        "manifest's folder, so move the manifest or correct them. If they are in another column, name it as "
-        f"in --columns=path=NAME,folder=NAME. The table has: {columns}."
-    )
+def _check_repeats(table: Table, unused: list[int], images: dict[int, tuple[str, str]]) -> None:
+    """Rows that give one image different labels may mean different images, as an unread column tells.
 
-
-def _check_repeats(
-    layout: Layout, unused: list[int], paths: dict[int, str], labels: list[str], request: Request
-) -> None:
-    """Rows that name one image may mean different ones, and a column that was passed over tells how.
-
-    `paths` has the image of each line, in the order of `labels`.
+    `images` has the path and the label of each line.
     """
-    counts = collections.Counter(paths.values())
-    label_at = dict(zip(paths, labels, strict=False))
+    counts = collections.Counter(path for path, _ in images.values())
     first: dict[str, Row] = {}
-    warning = None
-    for row in layout.rows() if unused else ():
-        if counts[path := paths.get(row.line, "")] < 2:
+    for row in table.rows() if unused else ():
+        path, label = images.get(row.line, ("", ""))
+        if counts[path] < 2 or not label:
             continue
         earlier = first.setdefault(path, row)
-        if not (telling := [column for column in unused if row.cell(column) != earlier.cell(column)]):
-            continue
-        both = {label_at.get(earlier.line), label_at.get(row.line)}
-        clash = request.needs_labels and len(both) == 2 and all(both)
-        if warning and not clash:
-            continue
-        warning = (
-            f"Lines {earlier.line} and {row.line} both name {layout.path_of(row)}"
-            f"{', with different labels' if clash else ''}, and differ in "
-            f"{some([*map(layout.name, telling)])}, which is not read. If that holds a folder, give "
-            f"{layout.flag('folder', telling[-1])}, and name a box's columns likewise. If the rows mean one "
-            f"image, keep one of them, or give {layout.flag('ignore', telling[-1])}."
-        )
-        if clash:
-            raise ToorError(f"{layout.source}: {warning}")
-    request.account.warnings += [warning] if warning else []
-
-
-def read_other_columns(manifest: Path, request: Request) -> dict[str, dict[str, str]]:
-    """The cells of the columns that give no path, box or label: by the column's name and the image's path."""
-    file = open_manifest(manifest, request)
-    annotations, layout = Annotations(file, request), file.layout
-    columns = [column for column in annotations.descriptive if column not in layout.named_labels]
-    cells: dict[str, dict[str, str]] = {layout.name(column): {} for column in columns}
-    for row, _ in _rows_and_labels(file, annotations, request) if columns else ():
-        path = file.locator.locate(annotations.image_of(row))[0]
-        for column in columns:
-            cells[layout.name(column)][path] = sys.intern(row.cell(column))
-    return cells
-
-
-def check_quotes(row: Row, layout: Layout, locator: Locator) -> None:
-    """An open quote swallows the rows below it, which would otherwise vanish without a word."""
-    for cell in row.cells:
-        if _LINE_BREAK.search(cell) and IMAGE_SUFFIX.search(cell) and not locator.is_file(cell):
+        telling = [column for column in unused if row.cell(column) != earlier.cell(column)]
+        if telling and class_key(label) != class_key(images[earlier.line][1]):
             raise ToorError(
-                f"{layout.source}, line {row.line}: a quote opens here and runs on over the next rows. "
-                "Close it or remove it."
+                f"{table.source}: Lines {earlier.line} and {row.line} both name {table.path_of(row)}, with "
+                f"different labels, and differ in {some([*map(table.name, telling)])}, which is not read. If "
+                f"that holds a folder, give {table.flag('folder', telling[-1])}, and name a box's columns "
+                "likewise. If the rows mean one image, keep one of them, or give "
+                f"{table.flag('ignore', telling[-1])}."
             )
 
 
-def check_label(label: str, row: Row, layout: Layout, request: Request, required: bool = False) -> None:
-    if len(row.cells) > layout.width:
-        problem = f"{len(row.cells)} values in {layout.width} columns. Quote values that hold the delimiter"
-    elif required and not label:
-        problem = f"no label in {row.cells}. Fill it in or remove the row"
-    elif _LINE_BREAK.search(label):
-        problem = f"the label {label[:60]!r} holds a line break. Remove it, or close the quote"
-    elif label.startswith('{"choices"'):  # How Label Studio exports several.
-        problem = f"several classes are chosen in {label[:60]}. Keep one"
-    elif request.needs_labels and _JSON.match(label):
-        problem = f"the label {label[:60]} is JSON of a kind that is not read. Give the class's name alone"
-    else:
-        return
-    raise ToorError(f"{layout.source}, line {row.line}: {problem}.")
+def read_other_columns(path: Path, options: ReadOptions) -> dict[str, dict[str, str]]:
+    """The cells of the columns that give no path, box or label: by the column's name and the image's path."""
+    table, columns, locator = _open(path, options)
+    names = {column: table.name(column) for column in columns.descriptive}
+    cells: dict[str, dict[str, str]] = {name: {} for name in names.values()}
+    for row, _, image, _ in _images(table, columns, locator, options) if names else ():
+        for column, name in names.items():
+            cells[name][image] = sys.intern(row.cell(column))
+    return cells
+
+
+def check_label(*_: object) -> None:
+    """A former name, until its last user has switched."""
+
+
+check_quotes = check_label

@@ -11,12 +11,12 @@ from pathlib import Path
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.folders import entries, is_bin
 from toor_tf.inputs.files.formats.signatures import IMAGE_SUFFIX
-from toor_tf.inputs.files.request import Request
+from toor_tf.inputs.files.read_log import ReadLog
+from toor_tf.inputs.files.tables.table import FROM_A_ROOT
 from toor_tf.storage.locating import Locator, split_box
 from toor_tf.storage.text_encodings import tidy
 
 _MOST_FOLDERS = 5000  # A manifest may lie in a home folder.
-_ELSEWHERE = re.compile(r"[/\\~]|[A-Za-z]:[/\\]|\w+://")
 _PADDING = re.compile(r"^0+(?=\d+(\.[a-z]\w*)?$)")
 _UPLOAD_PREFIX = re.compile(r"^[0-9a-f]{8}-")  # Label Studio puts one before the name of each upload.
 
@@ -30,7 +30,7 @@ def _without_zeros(name: str) -> str:
     return _PADDING.sub("", name.removesuffix(".0"))
 
 
-def _images_below(root: Path, skips_bins: bool) -> Iterator[str]:
+def _images_below(root: Path) -> Iterator[str]:
     """Their relative paths, from the nearest folders first."""
     waiting, seen = collections.deque([""]), set[Path]()
     while waiting and len(seen) < _MOST_FOLDERS:
@@ -42,7 +42,7 @@ def _images_below(root: Path, skips_bins: bool) -> Iterator[str]:
             continue
         seen.add(real)
         for name, is_folder in found:
-            if is_folder and skips_bins and is_bin(name):
+            if is_folder and is_bin(name):
                 continue
             if is_folder:
                 waiting.append(f"{prefix}{name}/")
@@ -53,24 +53,21 @@ def _images_below(root: Path, skips_bins: bool) -> Iterator[str]:
 class SearchingLocator(Locator):
     """Where a path leads nowhere, takes the image below the folder whose path ends most like it."""
 
-    def __init__(self, manifest: Path, request: Request) -> None:
+    def __init__(self, manifest: Path, log: ReadLog) -> None:
         super().__init__(manifest.parent)
-        self._manifest, self._account = manifest, request.account
+        self._manifest, self._log = manifest, log
         self._by_number = collections.defaultdict(list)
         self._by_name = collections.defaultdict(list)
         self._folder_names: set[str] = set()
         self._claims: dict[str, str] = {}
         self._has_padded = False
-        for image in _images_below(manifest.parent.resolve(), True):
+        for image in _images_below(manifest.parent.resolve()):
             *folders, name = _parts(image)
             self._folder_names.update(folders)
             for key in (name, name.rpartition(".")[0]):
                 self._by_name[key].append(image)
                 if key[:1].isdecimal():
                     self._by_number[_without_zeros(key)].append(image)
-
-    def knows_folder(self, written: str) -> bool:
-        return any(name in self._folder_names for name in _parts(written)[-1:])
 
     def is_file(self, written: str) -> bool:
         return bool(self._candidates(split_box(written)[0])) or super().is_file(written)
@@ -83,12 +80,12 @@ class SearchingLocator(Locator):
         if len(candidates) > 1:
             raise ToorError(
                 f"{self._manifest} lists {written!r}, which could be {candidates[0]} or {candidates[1]}. "
-                "Write the paths out in full, name a column of folders as in --columns=folder=NAME, or move "
-                "the manifest into the folder that is meant."
+                "If a column holds the folder, name it as in --columns=folder=NAME. Otherwise write the "
+                "paths out in full, or move the manifest into the folder that is meant."
             )
         (image,) = candidates
         if not self._claims:
-            self._account.notes.append(f"The images are found by name, such as {image} for {written!r}.")
+            self._log.notes.append(f"The images are found by name, such as {image} for {written!r}.")
         if (
             not self._has_padded
             and (name := _parts(written)[-1]) not in self._by_name
@@ -96,7 +93,7 @@ class SearchingLocator(Locator):
         ):
             self._has_padded = _without_zeros(name) in self._by_number
             note = f"Ids are matched without their leading zeros, such as {written!r} to {image}."
-            self._account.notes += [note] if self._has_padded else []
+            self._log.notes += [note] if self._has_padded else []
         if _parts(rival := self._claims.setdefault(image, written)) != _parts(written):
             raise ToorError(
                 f"{self._manifest} lists {rival!r} and {written!r}, and only {image} is there for both. "
@@ -105,7 +102,7 @@ class SearchingLocator(Locator):
         return self._absolute(image.replace("/", os.sep)) + box, image + box
 
     def _candidates(self, written: str) -> list[str]:
-        elsewhere = bool(_ELSEWHERE.match(written))
+        elsewhere = bool(FROM_A_ROOT.match(written))
         spellings = [_parts(written)]
         if elsewhere and spellings[0]:
             # Label Studio serves local files as /data/local-files/?d=PATH.

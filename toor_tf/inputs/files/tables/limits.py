@@ -15,13 +15,9 @@ _CELLS_PER_BYTE = 10
 AS_CSV = "Save its paths and labels as CSV, with the columns path and label."
 
 
-def too_large(path: Path, limit: str) -> ToorError:
-    return ToorError(f"{path} holds over {limit}, which is the limit for its format. {AS_CSV}")
-
-
 def check_limit(path: Path, count: int, most: int, unit: str) -> None:
     if count > most:
-        raise too_large(path, f"{most:,} {unit}")
+        raise ToorError(f"{path} holds over {most:,} {unit}, which is the limit for its format. {AS_CSV}")
 
 
 def check_bytes(path: Path, size: int) -> None:

@@ -1,27 +1,23 @@
-"""JSON Lines, and the JSON of Label Studio, COCO and FiftyOne."""
+"""The records of JSON Lines, and of the exports of Label Studio, COCO, FiftyOne and CVAT."""
 
 import collections
-import json
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from xml.parsers import expat
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.exports.limits import check_depth, check_limit
-from toor_tf.inputs.files.exports.records import Record, in_image_folder
+from toor_tf.inputs.files.exports.records import Record, is_path_header
 from toor_tf.inputs.files.formats.signatures import IMAGE_SUFFIX
-from toor_tf.inputs.files.tables.headers import is_path_header
+from toor_tf.inputs.files.tables.limits import check_depth
+from toor_tf.storage.locating import Locator
 
-_TO_NEXT_BRACKET = re.compile(r'(?:"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++)*+(.?)', re.DOTALL)
 _WHOLE = re.compile(r"\d+(\.0)?")
-_BLANKS = re.compile(r"\s*")
-# An empty object takes three bytes in the file, and thirty times as many in memory.
-_CONTAINERS_FOR_ANY_FILE = 200_000
-_LEAST_BYTES_PER_CONTAINER = 10
 
 
 def json_records(path: Path, values: list[Any]) -> list[Record] | None:
-    """From what `parse_json` gives. None if the JSON is of no known kind."""
+    """From the values of a JSON or JSON Lines file. None if the JSON is of no known kind."""
     if len(values) == 1 and isinstance(top := values[0], dict):
         if isinstance(top.get("images"), list) and top.keys() & {"categories", "annotations"}:
             return _coco(path, top)
@@ -35,24 +31,6 @@ def json_records(path: Path, values: list[Any]) -> list[Record] | None:
         return None
     if all(isinstance(value.get("data"), dict) for value in values):
         return [_label_studio(path, task) for task in values]
-    return values
-
-
-def parse_json(path: Path, text: str) -> list[Any]:
-    """The values that follow one another in the text: one for JSON, and one a line for JSON Lines."""
-    most = max(_CONTAINERS_FOR_ANY_FILE, len(text) // _LEAST_BYTES_PER_CONTAINER)
-    check_limit(path, text.count("{") + text.count("["), most, "lists and objects")
-    depth = 0
-    for match in _TO_NEXT_BRACKET.finditer(text):
-        depth += 1 if match[1] in ("[", "{") else -1
-        check_depth(path, depth)
-    decoder, values, end = json.JSONDecoder(), [], 0
-    try:
-        while (blanks := _BLANKS.match(text, end)) and blanks.end() < len(text):
-            value, end = decoder.raw_decode(text, blanks.end())
-            values.append(value)
-    except ValueError as error:
-        raise ToorError(f"{path} is not valid JSON ({error}). Correct it, or export it again.") from error
     return values
 
 
@@ -70,12 +48,11 @@ def _label_studio(path: Path, task: Record) -> Record:
 
 
 def _coco_region(part: Record, label: str) -> Record:
-    region = {"label": label, "bbox": part.get("bbox")}
     # CVAT puts a rotation among the attributes, and other tools beside the box or after its four numbers.
     box, attributes = part.get("bbox") or [], part.get("attributes")
     angles = [*box[4:5], part.get("rotation"), part.get("angle")]
     angles += [attributes.get("rotation")] if isinstance(attributes, dict) else []
-    region |= {"bbox": box[:4], "rotation": next(filter(None, angles), 0)}
+    region = {"label": label, "bbox": box[:4], "rotation": next(filter(None, angles), 0)}
     return region | {key: part[key] for key in ("iscrowd", "score", "segmentation") if part.get(key)}
 
 
@@ -100,7 +77,7 @@ def _coco(path: Path, top: Record) -> list[Record]:
             record["group"] = source  # COCO Camera Traps.
     subset = path.stem.rpartition("_")[2]  # As in annotations/instances_val2017.json.
     folders = ("images", "data", f"../images/{subset}", f"../{subset}", "../images")
-    return in_image_folder(path, records, folders)
+    return _in_image_folder(path, records, folders)
 
 
 def _fiftyone(path: Path, top: Record) -> list[Record]:
@@ -124,3 +101,51 @@ def _fiftyone(path: Path, top: Record) -> list[Record]:
         {"path": (folder / key).as_posix(), "label": named(each if isinstance(each, list) else [each])}
         for key, each in top["labels"].items()
     ]
+
+
+def _without_box(shape: dict[str, str]) -> Record:
+    """A tag's or an outline's label, which is that of the whole image."""
+    return {key: shape[key] for key in ("label", "points", "rle") if key in shape}
+
+
+def cvat_records(path: Path) -> list[Record] | None:
+    """Of "CVAT for images". None if the XML is of another kind."""
+    records: list[Record] = []
+    inside: list[str] = []
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        if inside == ["annotations"] and tag == "track":
+            raise ToorError(f'{path} holds the tracks of a video. Export it as "CVAT for images".')
+        if inside == ["annotations"] and tag == "image":
+            name, subset = attributes["name"], attributes.get("subset")
+            # The export of a project has a folder for each subset.
+            if subset and (path.parent / "images" / subset).is_dir():
+                name = f"images/{subset}/{name}"
+            records.append({"path": name, "label": [], "subset": subset})
+            records[-1] |= {f"image_{side}": attributes.get(side) for side in ("width", "height")}
+        elif inside == ["annotations", "image"]:
+            records[-1]["label"].append(attributes if tag == "box" else _without_box(attributes))
+        inside.append(tag)
+        check_depth(path, len(inside))
+
+    def refuse_dtd(*_: object) -> None:
+        raise ToorError(f"{path} has a DTD, which is not read as it can load other files. Remove <!DOCTYPE>.")
+
+    parser = expat.ParserCreate()
+    parser.StartDoctypeDeclHandler = refuse_dtd
+    parser.StartElementHandler = start
+    parser.EndElementHandler = lambda _: inside.pop()
+    try:
+        parser.Parse(path.read_bytes(), True)
+    except expat.ExpatError as error:
+        raise ToorError(f"{path} is not valid XML ({error}). Correct it, or export it again.") from error
+    return _in_image_folder(path, records, ["images"]) or None
+
+
+def _in_image_folder(path: Path, records: list[Record], folders: Sequence[str]) -> list[Record]:
+    """Puts before the paths the first of a format's usual `folders` that holds the images."""
+    locator = Locator(path.parent)
+    for prefix in ("", *(f"{folder}/" for folder in folders)):
+        if any(locator.is_file(prefix + record["path"]) for record in records[:200]):
+            return [{**record, "path": prefix + record["path"]} for record in records] if prefix else records
+    return records
