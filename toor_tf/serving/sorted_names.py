@@ -13,7 +13,7 @@ import pathvalidate
 from pathvalidate.handler import ReservedNameHandler
 
 from toor_tf.inputs.files.companions import COMPANION_SUFFIXES
-from toor_tf.inputs.files.formats.signatures import IMAGE_SUFFIX
+from toor_tf.inputs.files.formats.kinds import IMAGE_SUFFIX
 
 _DOT_OR_BLANK_AT_AN_END = re.compile(r"^[. ]|[. ]$")  # It would hide the name, or Windows would drop it.
 _NUMBERS = re.compile(r"( \(\d+\))+(?=(\.[^.]*)?$)")

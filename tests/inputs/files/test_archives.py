@@ -10,9 +10,8 @@ from pathlib import Path
 import pytest
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.archives import extraction, limits
+from toor_tf.inputs.files import archives
 from toor_tf.inputs.files.listing import list_images
-from toor_tf.inputs.images.decoding_rules import DecodingRules
 
 
 @pytest.fixture
@@ -53,9 +52,11 @@ def test_a_truncated_archive_is_refused(pack, listed, form, kept):
 
 
 @pytest.mark.parametrize("form", ["zip", "gztar"])
-@pytest.mark.parametrize(("limit", "unit"), [("MOST_ENTRIES", "entries"), ("MOST_BYTES", "bytes")])
-def test_limits(pack, listed, tmp_path, monkeypatch, form, limit, unit):
-    monkeypatch.setattr(limits, limit, 3)
+@pytest.mark.parametrize("unit", ["entries", "bytes"])
+def test_limits(pack, listed, tmp_path, monkeypatch, form, unit):
+    monkeypatch.setattr(archives, "_MOST_GROWTH", 0)
+    monkeypatch.setattr(archives, "_LEAST_BYTES_PER_ENTRY", 10**9)
+    monkeypatch.setattr(archives, f"_{unit.upper()}_FOR_ANY_ARCHIVE", 3)
     with pytest.raises(ToorError, match=f"limit of 3 {unit}"):
         listed(pack(form))
     assert not list((tmp_path / "cache").rglob("*.png"))
@@ -106,10 +107,6 @@ def test_entries_of_one_name_are_all_kept(zipped, listed, tmp_path, caplog):
         caplog.clear()
         assert len({Path(path).read_bytes() for path in listed(archive).paths}) == 4
         assert "have the name of an earlier one, such as cat/a.png" in caplog.text
-    earlier = list_images(
-        archive, labels="required", rules=DecodingRules(3), cache_dir=str(tmp_path / "cache")
-    )
-    assert "cat/a (2).png" not in earlier.names
 
 
 def test_on_a_disk_that_ignores_case(zipped, listed, monkeypatch):
@@ -123,9 +120,9 @@ def test_on_a_disk_that_ignores_case(zipped, listed, monkeypatch):
 
 
 def test_names_are_made_safe_for_windows(zipped, listed, monkeypatch):
-    monkeypatch.setattr(extraction, "_IS_WINDOWS", True)
+    monkeypatch.setattr(archives, "_IS_WINDOWS", True)
     names = listed(zipped("C:/a?.png", "aux/NUL.png", "cat./12:30.png", "connie/com10.png")).names
-    assert names == ["%61ux/%4EUL.png", "C%3A/a%3F.png", "cat%2E/12%3A30.png", "connie/com10.png"]
+    assert names == ["C_/a_.png", "aux_/NUL_.png", "cat/12_30.png", "connie/com10.png"]
 
 
 @pytest.mark.parametrize(("stored", "label"), [(b"___/a.png", "кот"), (b"an older name", "___")])

@@ -4,7 +4,6 @@ import tifffile
 
 from toor_tf.inputs.files.decoding import open_picture
 from toor_tf.inputs.files.formats.unreadable import UnreadableImage
-from toor_tf.inputs.images.decoding_rules import NEWEST_RULES, DecodingRules
 
 STACK = np.random.default_rng(0).integers(0, 256, (4, 2, 32, 32), np.uint8)
 KINDS = [
@@ -16,8 +15,8 @@ KINDS = [
 ]
 
 
-def read(path, rules=NEWEST_RULES):
-    with open_picture(path, rules) as picture:
+def read(path):
+    with open_picture(path) as picture:
         return picture.read().colour
 
 
@@ -31,10 +30,3 @@ def test_a_stack_that_is_cut_short_is_damaged(tmp_path, kind):
         path.write_bytes(whole[: int(share * len(whole))])
         with pytest.raises(UnreadableImage, match="damaged"):
             read(path)
-
-
-def test_version_2_reads_what_is_left(tmp_path):
-    path = tmp_path / "stack.tif"
-    tifffile.imwrite(path, STACK, metadata={"axes": "ZCYX"}, ome=True)
-    path.write_bytes(path.read_bytes()[:-100])
-    assert np.array_equal(read(path, DecodingRules(2))[..., 0], STACK[0, 0])

@@ -13,6 +13,7 @@ from toor_tf.errors import ToorError
 from toor_tf.inputs.files.formats import unreadable
 from toor_tf.inputs.files.streaming import Skipped, decode_for_predicting, decode_for_training
 from toor_tf.inputs.images.decoding_rules import DecodingRules
+from toor_tf.inputs.images.resize import resize_array
 from toor_tf.inputs.images.white_level import Extent, judge_white_level
 
 RANDOM = np.random.default_rng(0)
@@ -21,7 +22,6 @@ GREY = RGB[..., :1].repeat(3, 2)
 PLANES = np.moveaxis(RGB, 2, 0)
 BAND = RANDOM.integers(0, 256, (20, 20, 1), np.uint8)
 SMOOTH = np.dstack([*np.mgrid[:20, :20] * 6, np.full((20, 20), 90)]).astype(np.uint8)
-RELEASED = DecodingRules(1)
 
 
 def twelve_bits(pixels):
@@ -29,7 +29,7 @@ def twelve_bits(pixels):
 
 
 def read(path, white_level=None, bands=None, size=20):
-    result = decode_for_training(str(path), size, DecodingRules(2, white_level, bands))
+    result = decode_for_training(str(path), size, DecodingRules(white_level=white_level, bands=bands))
     return result.reason if isinstance(result, Skipped) else result.pixels
 
 
@@ -93,7 +93,7 @@ def test_bands_are_chosen_from_samples_or_pages(file):
     np.testing.assert_array_equal(read(file), GREY)
     np.testing.assert_array_equal(read(file, bands=("1", "2", "3")), RGB)
     with pytest.raises(ToorError, match="counted from 1"):
-        DecodingRules(2, bands=("0", "1", "2"))
+        DecodingRules(bands=("0", "1", "2"))
 
 
 @pytest.mark.parametrize("kind", ["unassalpha", "assocalpha"])
@@ -135,8 +135,6 @@ def save(path, pixels, kind, **options):
 def test_newer_formats_are_read_limited_and_not_trusted(file, kind, monkeypatch):
     save(file, SMOOTH, kind)
     assert np.abs(read(file) - SMOOTH.astype(int)).mean() < 3
-    assert "decoding_version=1" in decode_for_training(str(file), 20, RELEASED).reason
-    np.testing.assert_array_equal(decode_for_predicting(str(file), 20, RELEASED).pixels, read(file))
     file.write_bytes(file.read_bytes()[:-40])
     assert "damaged" in read(file)
     save(file, SMOOTH, kind)
@@ -169,17 +167,51 @@ def test_a_png_with_a_big_profile_and_notes_is_sound(file):
     notes.add_text("comment", "x" * 2**21, zip=True)
     Image.fromarray(RGB).save(file, "PNG", icc_profile=bytes(2**21), pnginfo=notes)
     np.testing.assert_array_equal(read(file), RGB)
-    assert isinstance(decode_for_training(str(file), 20, RELEASED), Skipped)
 
 
-def test_a_large_jpeg_is_reduced_as_it_is_decoded_except_under_version_1(file, monkeypatch):
+def test_a_large_jpeg_is_reduced_as_it_is_decoded(file, monkeypatch):
     Image.fromarray(RGB).resize((2104, 2056), Image.Resampling.BILINEAR).save(file, "JPEG")
-    reduced, full = read(file), decode_for_training(str(file), 20, RELEASED).pixels
+    reduced, full = read(file), resize_array(np.asarray(Image.open(file)), 20)
     assert np.abs(reduced - full.astype(int)).mean() < 1
     monkeypatch.setattr("toor_tf.inputs.files.streaming.resize_array", lambda pixels, size: pixels)
     assert read(file).shape == (257, 263, 3)
     assert read(file, size=300).shape == (514, 526, 3)
-    assert decode_for_training(str(file), 20, RELEASED).pixels.shape == (2056, 2104, 3)
+
+
+@pytest.mark.parametrize("options", [{}, {"progressive": True}, {"restart_marker_rows": 1}], ids=str)
+@pytest.mark.parametrize("mode", ["RGB", "L", "CMYK"])
+def test_a_jpeg_is_read_if_all_of_its_picture_is_there(file, mode, options):
+    Image.fromarray(RGB).resize((200, 160)).convert(mode).save(file, "JPEG", quality=90, **options)
+    data, whole = file.read_bytes(), read(file)
+    for sound in (
+        data[:-2],
+        data + bytes(999),
+        data + b"a video",
+        data[:-2] + b"stray bytes" * 3 + data[-2:],
+    ):
+        file.write_bytes(sound)
+        np.testing.assert_array_equal(read(file), whole)
+    for kept in (len(data) // 5, len(data) - 40):
+        for ending in (b"", data[-2:], bytes(len(data) - kept)):
+            file.write_bytes(data[:kept] + ending)
+            assert "damaged" in read(file)
+
+
+@pytest.mark.parametrize("by", [1, 2, 4])
+@pytest.mark.parametrize("subsampling", [0, 1, 2])
+def test_a_jpeg_has_the_pixels_that_pillow_gives_which_stored_digests_rest_on(file, by, subsampling):
+    Image.fromarray(RGB).resize((301 * by + 1, 257 * by + 1)).save(file, "JPEG", subsampling=subsampling)
+    with Image.open(file) as image:
+        image.draft(None, (image.width // by, image.height // by))
+        np.testing.assert_array_equal(read(file), resize_array(np.asarray(image), 20))
+
+
+@pytest.mark.parametrize("kind", [np.uint8, np.uint16])
+def test_a_tiffs_palette_gives_its_colours(file, kind):
+    numbers = RANDOM.integers(0, np.iinfo(kind).max, (20, 20), kind)
+    palette = RANDOM.integers(0, 256, (3, np.iinfo(kind).max + 1), np.uint16)
+    tifffile.imwrite(file, numbers, photometric="palette", colormap=palette * 257)
+    np.testing.assert_array_equal(read(file), palette.T[numbers])
 
 
 @pytest.mark.parametrize(
@@ -202,13 +234,11 @@ def test_the_white_level_is_judged_despite_a_hot_pixel(peak, kind, level):
 def test_predicting_speaks_up_when_a_deep_image_is_off_the_models_scale(file):
     file.write_bytes(imagecodecs.png_encode(twelve_bits(RGB)))
 
-    def predict(*rules):
-        return decode_for_predicting(str(file), 20, DecodingRules(*rules))
+    def predict(white_level=None):
+        return decode_for_predicting(str(file), 20, DecodingRules(white_level=white_level))
 
-    assert predict(2, 4095).doubt is None
-    assert "4095 as white, judged from each alone" in predict(2).doubt
-    np.testing.assert_array_equal(predict(2).pixels, RGB)
-    assert "mostly white" in predict(2, 255).doubt
-    assert "nearly black" in predict(2, 65535).doubt
-    assert "are dark" in predict(1).doubt
-    np.testing.assert_array_equal(predict(1).pixels, twelve_bits(RGB) >> 8)
+    assert predict(4095).doubt is None
+    assert "4095 as white, judged from each alone" in predict().doubt
+    np.testing.assert_array_equal(predict().pixels, RGB)
+    assert "mostly white" in predict(255).doubt
+    assert "nearly black" in predict(65535).doubt

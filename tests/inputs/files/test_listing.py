@@ -86,6 +86,6 @@ def test_classes_may_sound_like_splits(tmp_path, put, classes):
 
 def test_a_format_that_is_not_read_is_named(tmp_path):
     (tmp_path / "cat").mkdir()
-    (tmp_path / "cat/a").write_bytes(b"\xff\x0a")
-    with pytest.raises(ToorError, match=r"cat/a is a JPEG XL image.*convert it"):
+    (tmp_path / "cat/a.jxl").write_bytes(b"\xff\x0a")
+    with pytest.raises(ToorError, match=r"cat/a.jxl is in the format JXL.*convert it"):
         list_images(tmp_path, labels="required")

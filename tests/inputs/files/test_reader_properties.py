@@ -16,7 +16,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.archives.unpacking import unpacked
+from toor_tf.inputs.files.archives import unpacked
 from toor_tf.inputs.files.listing import list_images
 
 seeded = settings(

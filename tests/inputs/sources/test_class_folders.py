@@ -8,7 +8,7 @@ from toor_tf.inputs.sources.task_loader import load_task
 
 
 def write_classes(root, counts):
-    random = np.random.default_rng(len(str(root)))
+    random = np.random.default_rng(list(root.name.encode()))
     for name, count in counts.items():
         (root / name).mkdir(parents=True)
         for index in range(count):

@@ -19,7 +19,8 @@ def put(tmp_path, monkeypatch):
     def write(*names, peak=None):
         for name in names:
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-            values = np.uint16(RAMP * peak) if peak else random.integers(0, 256, (8, 8), np.uint8)
+            ramp = RAMP.T if "b/" in name else RAMP  # Two classes can't have the same image.
+            values = np.uint16(ramp * peak) if peak else random.integers(0, 256, (8, 8), np.uint8)
             Image.fromarray(values).save(name)
 
     write(*LABELED)
@@ -29,7 +30,16 @@ def put(tmp_path, monkeypatch):
 @pytest.fixture
 def load(tmp_path):
     return lambda **values: load_task(
-        Settings(**{"labeled": "data", "seed": 0, "image_size": 8, "cache_dir": tmp_path / "cache"} | values)
+        Settings(
+            **{
+                "labeled": "data",
+                "seed": 0,
+                "image_size": 8,
+                "recipe": "transfer",
+                "cache_dir": tmp_path / "cache",
+            }
+            | values
+        )
     )
 
 
@@ -41,7 +51,7 @@ def test_a_folder_named_by_another_flag_is_no_class(put, load):
     put("data/unlabeled/x.png", "data/test/a/y.png", "data/run/z.png", "data/a/more/w.png")
     task, settings = load(unlabeled="data/unlabeled", test="data/test", run_dir="data/run")
     assert (task.training.classes, task.training.pool.names, len(task.test)) == (("a", "b"), ["x.png"], 1)
-    assert (settings.decoding_version, settings.white_level) == (4, None)
+    assert settings.white_level is None
 
 
 def test_labeled_files_are_not_in_a_pool_around_them(put, load, tmp_path):
@@ -59,9 +69,6 @@ def test_rows_without_a_label_are_the_pool(put, load, tmp_path):
     put("x.png", "y.png", "z.png", "pool/p.png")
     rows = [f"{name},{name[5]}" for name in LABELED] + ["x.png,", "y.png,-1", "z.png,-1"]
     (tmp_path / "list.csv").write_text("\n".join(rows))
-    task, _ = load(labeled="list.csv")
-    assert (task.training.classes, task.training.pool.names) == (("-1", "a", "b"), ["x.png"])
-    assert "--blank_labels=-1," in task.warnings[0]
     task, _ = load(labeled="list.csv", unlabeled="pool", blank_labels="-1,NA")
     assert task.training.classes == ("a", "b")
     assert task.training.pool.names == ["p.png", "../x.png", "../y.png", "../z.png"]

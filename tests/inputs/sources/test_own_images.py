@@ -8,21 +8,28 @@ from toor_tf.inputs.sources.task_loader import load_task
 PIXELS = np.random.default_rng(0).integers(0, 256, (600, 8, 8, 3), np.uint8)
 
 
-def test_identical_images_are_warned_of():
-    labeled = (PIXELS[[0, 1, 2, 3, 0]], list("aabbb"))
-    task, _ = load_task(
-        Settings(recipe="fast"),
-        {"labeled": labeled, "validation": (PIXELS[8:9], ["a"]), "test": (PIXELS[3:5], list("ba"))},
-    )
-    assert task.warnings == (
-        "Identical images are in both --labeled and --test: 1, such as labeled/3 and test/0.",
-        "Identical images have conflicting labels: 1, such as labeled/0 (a) and labeled/4 (b).",
-    )
+def test_identical_images_with_conflicting_labels_are_listed_and_not_used():
+    arrays = {"labeled": (PIXELS[[0, 1, 2, 3, 0, 1]], list("aabbba")), "test": (PIXELS[3:5], list("aa"))}
+    task, _ = load_task(Settings(), arrays)
+    assert task.training.labeled.images.names == ["labeled/1", "labeled/2", "labeled/5"]
+    assert (task.training.labeled.labels.tolist(), task.test.images.names) == ([0, 1, 0], ["test/1"])
+    assert [name for name, _ in task.skipped] == ["labeled/0", "labeled/3", "labeled/4", "test/0"]
+    assert task.skipped[0][1].endswith("conflicting labels: labeled/0 (a) and labeled/4 (b)")
+    assert task.warnings[0].startswith("3 labeled image(s) are left out of training")
 
 
-def test_copies_on_both_sides_of_the_hold_out_are_warned_of():
+def test_images_that_were_seen_are_not_scored():
+    labeled, validation = (PIXELS[:4], list("aabb")), (PIXELS[[0, 5]], list("ab"))
+    arrays = {"labeled": labeled, "validation": validation, "test": (PIXELS[[3, 4, 5]], list("bab"))}
+    task, _ = load_task(Settings(), arrays)
+    assert (task.training.validation.images.names, task.test.images.names) == (["validation/1"], ["test/1"])
+    assert len(task.training.labeled) == 4 and len(task.skipped) == 3
+    assert load_task(Settings(), {"labeled": labeled, "test": labeled})[0].test is None
+
+
+def test_copies_on_both_sides_of_the_hold_out_are_not_scored():
     task, _ = load_task(Settings(recipe="fast"), {"labeled": (PIXELS[[0, 0, 1, 2]], list("aabb"))})
-    assert "both --labeled and --validation: 1" in task.warnings[0]
+    assert task.training.validation.labels.tolist() == [1]
 
 
 def test_splits_are_matched_by_class_name():
@@ -38,6 +45,11 @@ def test_splits_are_matched_by_class_name():
     ("arrays", "message"),
     [
         ({"labeled": (PIXELS[:4], list("aaaa"))}, "needs at least two"),
+        (
+            {"labeled": (PIXELS[[0, 1, 2, 0]], list("aaab")), "validation": (PIXELS[4:5], ["a"])},
+            "'b' also has another",
+        ),
+        ({"labeled": (PIXELS[[0, 0, 1, 1]], list("aabb"))}, "Every validation image is a copy"),
         ({"labeled": (PIXELS[:2], list("ab"))}, "none can be held out"),
         ({"labeled": (PIXELS[:4], list("ab"))}, "4 images, and labels of shape"),
         ({"labeled": (PIXELS[:4] / 255, list("aabb"))}, "pixels of type float64"),

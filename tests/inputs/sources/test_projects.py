@@ -15,7 +15,7 @@ from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.inputs.sources.resized_copies import resized_copies
+from toor_tf.inputs.sources.duplicates import resized_copies
 from toor_tf.inputs.sources.split import hold_out
 from toor_tf.inputs.sources.task_loader import load_task
 from toor_tf.serving.image_bytes import decode_and_resize
@@ -64,13 +64,6 @@ def test_a_split_column_sorts_rows_into_parts(caplog):
     put("test/a/0.png", "pool/0.png")
     assert sizes(load(labeled=rows, test="test", unlabeled="pool")[0]) == [8, 2, 1, 2]
     assert load(dataset=rows, zeta=0)[0].test.images.names == [f"{row}.png" for row in range(10, 14)]
-
-
-def test_version_2_ignores_the_split_and_group_columns():
-    task, _ = load(
-        labeled=manifest("path,label,split,group", [(*row, "g") for row in SPLIT_ROWS]), decoding_version=2
-    )
-    assert (sizes(task), task.training.labeled.groups) == ([15, 0, 0, 0], None)
 
 
 def test_odd_splits():
@@ -163,13 +156,11 @@ def test_the_background_keeps_the_content(inks, background):
     assert np.ptp(trained_on) > 90
     served = decode_and_resize(Path("labeled/b/0.png").read_bytes(), 16, settings.pick(DecodingRules))
     assert np.array_equal(served, trained_on)
-    assert load(labeled="labeled", decoding_version=2)[1].background is None
 
 
 def test_the_longer_side_decides_the_size():
     put("labeled/a/0.png", "labeled/b/0.png", size=(640, 16))
     assert load(labeled="labeled")[1].image_size == 224
-    assert load(labeled="labeled", decoding_version=2)[1].image_size == 16
 
 
 @pytest.mark.parametrize(
@@ -193,7 +184,8 @@ def test_one_class_needs_the_transfer_recipe_and_a_pool():
         load(labeled="labeled", unlabeled="pool", recipe="fast")
 
 
-def test_resized_copies_in_the_test_set_are_named():
+@pytest.mark.parametrize("part", ["test", "validation"])
+def test_resized_copies_are_not_scored(part):
     photo = Image.fromarray(load_sample_image("china.jpg"))
     crops = [photo.crop((left, 150, left + 96, 246)) for left in range(0, 540, 90)]
     for folder in ("labeled/a", "labeled/b", "test/a"):
@@ -203,12 +195,13 @@ def test_resized_copies_in_the_test_set_are_named():
     crops[2].point(lambda level: level + 2).save("labeled/a/next_frame.png")
     crops[2].resize((60, 60)).save("test/a/copy.jpg", quality=60)
     crops[5].save("test/a/new.jpg")
-    (warning,) = (each for each in load(labeled="labeled", test="test")[0].warnings if "copies" in each)
-    assert warning.startswith("1 image(s)")
-    assert warning.endswith("a/copy.jpg and a/2.png.")
+    task, _ = load(labeled="labeled", **{part: "test"})
+    assert (task.test or task.training.validation).images.names == ["a/new.jpg"]
+    ((path, reason),) = task.skipped
+    assert path.endswith("copy.jpg") and reason.endswith("copy of the labeled image a/2.png")
 
 
 def test_look_alikes_are_no_copies():
     pixels = (load_digits().images[..., None].repeat(3, 3) * 15).astype(np.uint8)
     digits = ImageSet.from_pixels(pixels, list(map(str, range(len(pixels)))))
-    assert resized_copies(digits.subset(np.arange(0, 1797, 2)), digits.subset(np.arange(1, 1797, 2))) == []
+    assert resized_copies(digits.subset(np.arange(0, 1797, 2)), digits.subset(np.arange(1, 1797, 2))) == {}

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Sequence
 
-from toor_tf.inputs.files.formats.signatures import IMAGE_SUFFIX, RAW_FILE, starts_like_image
+from toor_tf.inputs.files.formats.kinds import IMAGE_SUFFIX, RAW_FILE, starts_like_image
 from toor_tf.inputs.files.read_log import ReadLog
 from toor_tf.storage.locating import split_box
 

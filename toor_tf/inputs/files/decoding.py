@@ -12,18 +12,9 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from toor_tf.inputs.files.boxes import cropped
-from toor_tf.inputs.files.formats.jpeg import open_jpeg
+from toor_tf.inputs.files.formats import readers
+from toor_tf.inputs.files.formats.kinds import FORMAT_NAMES, file_format, read_head, unsupported_format
 from toor_tf.inputs.files.formats.picture import Picture, Samples
-from toor_tf.inputs.files.formats.pillow import exif_orientation, open_with_pillow
-from toor_tf.inputs.files.formats.png import open_png
-from toor_tf.inputs.files.formats.rarer import open_heif, open_jpeg_2000, open_ppm
-from toor_tf.inputs.files.formats.signatures import (
-    FIRST_FORMATS,
-    FORMAT_NAMES,
-    HEAD_BYTES,
-    format_of,
-    unsupported_format,
-)
 from toor_tf.inputs.files.formats.unreadable import UnreadableImage, check_pixels, explaining, file_status
 from toor_tf.inputs.images.decoding_rules import NEWEST_RULES, DecodingRules
 from toor_tf.inputs.images.white_level import Extent, judge_white_level
@@ -31,7 +22,12 @@ from toor_tf.storage.locating import split_box
 
 NEEDS_WHITE_LEVEL = "more than 8 bits a sample, among 8-bit images; give --white_level"
 
-_READERS = {"PNG": open_png, "HEIF": open_heif, "PPM": open_ppm, "JPEG2000": open_jpeg_2000}
+_READERS = {
+    "PNG": readers.open_png,
+    "HEIF": readers.open_heif,
+    "PPM": readers.open_ppm,
+    "JPEG2000": readers.open_jpeg_2000,
+}
 _HEADERS_SAMPLED = 200
 # Decoding takes about twice what it decodes, so images larger than this go one at a time.
 _HUGE_BYTES = 200_000_000
@@ -44,22 +40,15 @@ class Decoded(NamedTuple):
 
 
 def _open(file: BinaryIO, path: str | Path, rules: DecodingRules, size: int) -> Picture:
-    head = file.read(HEAD_BYTES)
-    file.seek(0)
-    kind = format_of(head)
-    if kind is None:
-        raise UnreadableImage(unsupported_format(head, path) or f"not a {FORMAT_NAMES} image")
-    if not rules.after_first_version:
-        if kind not in FIRST_FORMATS:
-            raise UnreadableImage(f"{kind}, which --decoding_version=1 does not read")
-        return open_with_pillow(file, kind)
+    if (kind := file_format(file)) is None:
+        raise UnreadableImage(unsupported_format(read_head(path), path) or f"not a {FORMAT_NAMES} image")
     if kind == "TIFF":
         from toor_tf.inputs.files.formats.tiff import open_tiff  # Its library is slow to load.
 
-        return open_tiff(file, rules.band_indices, rules.checks_whole_stacks)
+        return open_tiff(file, rules.band_indices)
     if kind == "JPEG":
-        return open_jpeg(file, size)
-    return _READERS[kind](file) if kind in _READERS else open_with_pillow(file, kind)
+        return readers.open_jpeg(file, size)
+    return _READERS[kind](file) if kind in _READERS else readers.open_with_pillow(file, kind)
 
 
 @contextlib.contextmanager
@@ -81,7 +70,7 @@ def upright_size(path: str) -> tuple[int, int]:
     orientation = 1
     with contextlib.suppress(Exception), Image.open(path) as image:  # Pillow does not open all that we read.
         tags = getattr(image, "tag_v2", {})
-        orientation = tags.get(ExifTags.Base.Orientation) or exif_orientation(image.info.get("exif"))
+        orientation = tags.get(ExifTags.Base.Orientation) or readers.exif_orientation(image.info.get("exif"))
     return (height, width) if orientation in (5, 6, 7, 8) else (width, height)
 
 
@@ -126,9 +115,9 @@ def evenly_spaced(paths: Sequence[str], most: int = _HEADERS_SAMPLED) -> list[st
 
 
 def typical_side(paths: Sequence[str], rules: DecodingRules = NEWEST_RULES) -> int | None:
-    """The median `rules.telling_side` of an evenly spaced sample, or None if none of it is readable."""
+    """The median longer side of an evenly spaced sample, or None if none of it is readable."""
     sides = []
     for path in evenly_spaced(paths):
         with contextlib.suppress(UnreadableImage), open_picture(path, rules) as picture:
-            sides.append(rules.telling_side(picture.width, picture.height))
+            sides.append(max(picture.width, picture.height))
     return statistics.median_low(sides) if sides else None

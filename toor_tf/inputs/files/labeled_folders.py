@@ -9,7 +9,7 @@ from pathlib import Path
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.companions import ANNOTATION_SUFFIXES, TABLE_SUFFIXES, suffix_of
-from toor_tf.inputs.files.formats.signatures import IMAGE_SUFFIX
+from toor_tf.inputs.files.formats.kinds import IMAGE_SUFFIX
 from toor_tf.inputs.files.labels import class_key, clean_label, labels_named
 from toor_tf.inputs.files.read_log import ReadLog, some
 from toor_tf.inputs.files.read_options import ReadOptions

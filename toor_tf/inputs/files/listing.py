@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.archives.unpacking import unpacked
+from toor_tf.inputs.files.archives import unpacked
 from toor_tf.inputs.files.companions import groups_by_name, masks_among, photos_among
 from toor_tf.inputs.files.folders import subfolders, walk
-from toor_tf.inputs.files.formats.signatures import (
+from toor_tf.inputs.files.formats.kinds import (
     FORMAT_NAMES,
     IMAGE_SUFFIX,
     read_head,
@@ -125,7 +125,7 @@ def opened(
     path = typed_path(source)
     if is_compressed_table(path) and path.is_file():
         return path
-    return unpacked(path, cache_dir, encoding, account=log)
+    return unpacked(path, cache_dir, encoding, log=log)
 
 
 def other_columns(

@@ -13,7 +13,7 @@ from toor_tf.inputs.files.decoding import typical_side
 from toor_tf.inputs.images.arrays import as_labeled_images, as_rgb_images, resized_set, typical_array_side
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.inputs.sources.duplicates import duplicate_warnings
+from toor_tf.inputs.sources.duplicates import without_copies
 from toor_tf.inputs.sources.groups import group_numbers
 from toor_tf.inputs.sources.options import FileOptions, SizeRule
 from toor_tf.inputs.sources.own_files import PARTS, list_parts
@@ -131,11 +131,8 @@ def _task_of(parts: Mapping[str, Part], seed: int, *, transfer: bool, awaits_ans
         sets["validation"] = sets["labeled"].subset(np.arange(0))
     if "validation" not in sets:
         sets["labeled"], sets["validation"] = _hold_out_validation(sets["labeled"], seed)
-    warnings = duplicate_warnings(sets, pool, classes)
-    for warning in warnings:
-        _LOG.warning("%s", warning)
-    training = TrainingData(classes, sets["labeled"], pool, sets["validation"])
-    return Task(training, sets.get("test"), truth, tuple(warnings))
+    task = Task(TrainingData(classes, sets["labeled"], pool, sets["validation"]), sets.get("test"), truth)
+    return without_copies(task, needs_validation=not transfer)
 
 
 def _hold_out_validation(labeled: LabeledSet, seed: int) -> tuple[LabeledSet, LabeledSet]:

@@ -9,7 +9,7 @@ from xml.parsers import expat
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.exports.records import Record, is_path_header
-from toor_tf.inputs.files.formats.signatures import IMAGE_SUFFIX
+from toor_tf.inputs.files.formats.kinds import IMAGE_SUFFIX
 from toor_tf.inputs.files.tables.limits import check_depth
 from toor_tf.storage.locating import Locator
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.exports.records import Record
-from toor_tf.inputs.files.formats.signatures import format_of
+from toor_tf.inputs.files.formats.kinds import format_of
 from toor_tf.inputs.files.tables.limits import MOST_CELL_BYTES, check_bytes, check_limit, check_table
 
 PARQUET_SIGNATURE = b"PAR1\x15"  # "PAR1" alone would also match a manifest that starts with "PAR1/a.jpg".

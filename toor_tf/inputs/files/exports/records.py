@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.boxes import box_fragment
-from toor_tf.inputs.files.formats.signatures import IMAGE_SUFFIX
+from toor_tf.inputs.files.formats.kinds import IMAGE_SUFFIX
 from toor_tf.inputs.files.labels import class_key
 from toor_tf.inputs.files.read_options import ReadOptions
 from toor_tf.inputs.files.tables.limits import MOST_CELL_BYTES, check_bytes, check_limit, check_table

@@ -11,31 +11,32 @@ import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from toor_tf.inputs.files.formats.picture import Picture, Samples, opaque_value
-from toor_tf.inputs.files.formats.pillow import open_with_pillow
-from toor_tf.inputs.files.formats.unreadable import MAX_PIXELS, UnreadableImage, check_pixels
+from toor_tf.inputs.files.formats.readers import open_with_pillow
+from toor_tf.inputs.files.formats.unreadable import MAX_PIXELS, TRUNCATED, UnreadableImage, check_pixels
 
 _MAX_BYTES = 4 * MAX_PIXELS
 _MOST_TRAILING_BANDS = 16
 _DESCRIPTION = 270
 _ORIENTATION = 274
-_TRUNCATED = "damaged: the file is truncated"
 
 # Its remarks are about metadata, or about files that get skipped with a reason.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 
-def open_tiff(file: BinaryIO, bands: Sequence[int], whole_stacks: bool) -> Picture:
+def open_tiff(file: BinaryIO, bands: Sequence[int]) -> Picture:
     """`bands` count from 0. Without any, the first three are red, green and blue.
 
-    With `whole_stacks`, a stack that is cut short is refused even if its first picture is there.
+    A stack that is cut short is refused even if its first picture is there.
     """
     tiff = tifffile.TiffFile(file)
     if not tiff.pages:
         raise UnreadableImage("damaged or unsupported header")
     page = tiff.pages.first
     check_pixels(page.imagewidth, page.imagelength)
-    if whole_stacks and _is_cut_stack(tiff):
-        raise UnreadableImage(_TRUNCATED)
+    if _is_cut_stack(tiff):
+        raise UnreadableImage(TRUNCATED)
+    if page.photometric == PHOTOMETRIC.PALETTE and page.dtype == np.uint16:  # Pillow stops at 8 bits.
+        return Picture(page.imagewidth, page.imagelength, lambda: _looked_up(page), bytes_per_pixel=5)
     is_light = page.photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB)
     is_jpeg_colour = bands and page.photometric == PHOTOMETRIC.YCBCR and page.compression == 7
     if not (is_light or is_jpeg_colour) or page.dtype is None or np.min(page.bitspersample) < 8:
@@ -56,6 +57,12 @@ def open_tiff(file: BinaryIO, bands: Sequence[int], whole_stacks: bool) -> Pictu
     deep = page.dtype != np.uint8
     shown = 3 if is_tagged_rgba else count
     return Picture(width, height, read, deep, shown, max(bytes_per_pixel, 4), bool(page.extrasamples))
+
+
+def _looked_up(page: Any) -> Samples:
+    """The colours that the palette gives, by their high bytes as for a palette of 8 bits."""
+    colours = (page.colormap.T >> 8).astype(np.uint8)
+    return Samples(colours[_read_page(page)[..., 0]], orientation=page.tags.valueof(_ORIENTATION, 1))
 
 
 def _is_cut_stack(tiff: tifffile.TiffFile) -> bool:
@@ -103,7 +110,7 @@ def _read_page(page: Any) -> np.ndarray:
     """[H, W, bands]. Of a volume, the first plane."""
     _check_bytes(page.keyframe.nbytes)
     if _runs_past_the_end(page):
-        raise UnreadableImage(_TRUNCATED)
+        raise UnreadableImage(TRUNCATED)
     planes = page.asarray(squeeze=False, maxworkers=1)[:, 0]
     return planes[0] if len(planes) == 1 else np.moveaxis(planes[..., 0], 0, -1)
 
@@ -119,7 +126,7 @@ def _layout(tiff: tifffile.TiffFile, pages_are_bands: bool) -> tuple[Sequence[in
     if described and series.kind == "generic":  # The description does not fit the pages that are there.
         tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
         if any(tiff.filehandle.read(tiff.tiff.offsetsize)):
-            raise UnreadableImage(_TRUNCATED)
+            raise UnreadableImage(TRUNCATED)
     axes, shape = series.axes, series.shape
     if axes == "QYX" and shape[2] <= _MOST_TRAILING_BANDS and shape[2] < min(shape[:2]):
         return shape, series.asarray  # An array [H, W, bands] that was saved without a word on its axes.

@@ -13,6 +13,7 @@ from toor_tf.errors import ToorError
 
 # Twice the 400 megapixels of the largest cameras.
 MAX_PIXELS = 800_000_000
+TRUNCATED = "damaged: the file is truncated"
 
 # Pillow's own, lower limit exists only as a global, so it is raised to ours.
 if Image.MAX_IMAGE_PIXELS is not None:

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.formats.signatures import IMAGE_SUFFIX
+from toor_tf.inputs.files.formats.kinds import IMAGE_SUFFIX
 from toor_tf.inputs.files.labels import clean_label
 from toor_tf.inputs.files.read_log import some
 from toor_tf.inputs.files.read_options import ReadOptions, number_in

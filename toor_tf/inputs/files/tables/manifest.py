@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.exports.reading import read_export, read_export_in_text
-from toor_tf.inputs.files.formats.signatures import FORMAT_NAMES, IMAGE_SUFFIX, unsupported_format
+from toor_tf.inputs.files.formats.kinds import FORMAT_NAMES, IMAGE_SUFFIX, unsupported_format
 from toor_tf.inputs.files.labels import class_key
 from toor_tf.inputs.files.read_log import some
 from toor_tf.inputs.files.read_options import ReadOptions

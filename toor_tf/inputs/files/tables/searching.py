@@ -10,7 +10,7 @@ from pathlib import Path
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.folders import entries, is_bin
-from toor_tf.inputs.files.formats.signatures import IMAGE_SUFFIX
+from toor_tf.inputs.files.formats.kinds import IMAGE_SUFFIX
 from toor_tf.inputs.files.read_log import ReadLog
 from toor_tf.inputs.files.tables.table import FROM_A_ROOT
 from toor_tf.storage.locating import Locator, split_box

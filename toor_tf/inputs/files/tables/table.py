@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.formats.signatures import IMAGE_SUFFIX
+from toor_tf.inputs.files.formats.kinds import IMAGE_SUFFIX
 from toor_tf.inputs.files.read_options import ColumnChoice, plain
 from toor_tf.inputs.files.tables.limits import MOST_BYTES, MOST_COLUMNS, check_bytes
 from toor_tf.shell import quoted
