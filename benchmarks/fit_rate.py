@@ -19,8 +19,8 @@ import tensorflow as tf
 import toor_tf
 from toor_tf.methods.trainer import Trainer
 from toor_tf.networks.backbones import Architecture, build_backbone
-from toor_tf.streams.weak_augment import add_noise, flip_and_shift
-from toor_tf.training.step_graph import StepGraph
+from toor_tf.streams.augmentation import add_noise, flip_and_shift
+from toor_tf.training.loop import StepGraph
 
 RANDOM = np.random.default_rng(0)
 LABELED, POOL = (RANDOM.integers(0, 256, (count, 32, 32, 3), np.uint8) for count in (600, 2000))

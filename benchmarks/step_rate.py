@@ -32,7 +32,7 @@ def ours(precision: str, recipe: str = "paper") -> Jobs:
 
     import toor_tf
     from toor_tf.streams.normalization import Normalizer
-    from toor_tf.training.step_graph import StepGraph
+    from toor_tf.training.loop import StepGraph
 
     with mock.patch.object(Normalizer, "fit"):  # Whitening takes as long with any matrix.
         model = toor_tf.build_model(

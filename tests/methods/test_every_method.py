@@ -6,10 +6,10 @@ from numpy.testing import assert_array_equal
 from toor_tf.config.catalog import METHODS, REGULARIZED_METHODS, REGULARIZERS
 from toor_tf.inputs.task import Task
 from toor_tf.storage.run_folder import RunFolder
+from toor_tf.training.checkpointer import named_variables
 from toor_tf.training.cluster import Cluster
 from toor_tf.training.loop import Loop
 from toor_tf.training.recorder import Recorder
-from toor_tf.training.run_state import named_variables
 
 VARIANTS = [
     (method, regularizer)

@@ -8,9 +8,9 @@ from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.images.resize import resize_array
 from toor_tf.inputs.sources.symmetry import is_mirror_symmetric
 from toor_tf.inputs.task import LabeledSet
-from toor_tf.streams import strong_augment
+from toor_tf.streams import augmentation
+from toor_tf.streams.augmentation import flip_and_shift
 from toor_tf.streams.normalization import Normalizer
-from toor_tf.streams.weak_augment import flip_and_shift
 
 PIXELS = np.random.default_rng(0).integers(20, 200, (300, 8, 8, 3), np.uint8)
 SEED = tf.constant([1, 2])
@@ -50,20 +50,20 @@ def test_each_image_draws_its_own_reflected_shift_and_flip(flip):
 
 def test_strong_augmentation_is_seeded_and_per_image():
     images = tf.constant(PIXELS[[0] * 200] / 255, tf.float32)
-    first = strong_augment.strong_augment(images, SEED).numpy()
-    assert_array_equal(first, strong_augment.strong_augment(images, SEED))
+    first = augmentation.strong_augment(images, SEED).numpy()
+    assert_array_equal(first, augmentation.strong_augment(images, SEED))
     assert len({image.tobytes() for image in first}) > 180
     assert -1e-6 <= first.min() <= first.max() <= 1 + 1e-6
-    assert strong_augment.strong_augment(images[:1] * 0, SEED).shape == (1, 8, 8, 3)
+    assert augmentation.strong_augment(images[:1] * 0, SEED).shape == (1, 8, 8, 3)
 
 
 @pytest.mark.parametrize(
     ("operation", "level", "reference"),
     [
-        (strong_augment.auto_contrast, 0.0, ImageOps.autocontrast),
-        (strong_augment.equalize, 0.0, ImageOps.equalize),
-        (strong_augment.posterize, 0.7, lambda image: ImageOps.posterize(image, 5)),
-        (strong_augment.solarize, 0.5, ImageOps.solarize),
+        (augmentation.auto_contrast, 0.0, ImageOps.autocontrast),
+        (augmentation.equalize, 0.0, ImageOps.equalize),
+        (augmentation.posterize, 0.7, lambda image: ImageOps.posterize(image, 5)),
+        (augmentation.solarize, 0.5, ImageOps.solarize),
     ],
 )
 def test_colour_operations_match_pillow(operation, level, reference):

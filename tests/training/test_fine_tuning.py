@@ -15,11 +15,10 @@ from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.sources.task_loader import load_task
 from toor_tf.inputs.task import LabeledSet
 from toor_tf.storage.checkpoints import Checkpoints
+from toor_tf.training.checkpointer import Checkpointer, RunState
 from toor_tf.training.cluster import Cluster
 from toor_tf.training.embedded_task import embed_task
 from toor_tf.training.fine_tuning import _trial_split, fine_tune, tuning_trainer
-from toor_tf.training.journal import Journal
-from toor_tf.training.run_state import RunState
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -90,19 +89,19 @@ def test_one_label_a_class_can_judge_nothing(task_of):
 
 @pytest.mark.parametrize(("wins", "broken_at"), [(True, (1, 12)), (False, (0, 50))])
 def test_the_winner_ships_and_a_broken_run_resumes(task_of, tmp_path, monkeypatch, caplog, wins, broken_at):
-    judge, save = RunState.judge_fine_tuning, Journal.save
+    judge, save = RunState.judge_fine_tuning, Checkpointer.save
 
     def rigged(state, labels, predicted):
         state.best_accuracy = float(not wins)
         judge(state, labels, predicted)
 
-    def copying(journal, step):
-        save(journal, step)
-        if (journal.state.stage, step) == broken_at:
+    def copying(checkpointer, step):
+        save(checkpointer, step)
+        if (checkpointer.state.stage, step) == broken_at:
             shutil.copytree(tmp_path / "run", tmp_path / "broken")  # As a kill would leave it.
 
     monkeypatch.setattr(RunState, "judge_fine_tuning", rigged)
-    monkeypatch.setattr(Journal, "save", copying)
+    monkeypatch.setattr(Checkpointer, "save", copying)
     arrays, flags = task_of(20)
     flags |= {"adversarial_weight": 0.1 * wins}  # So that the closing stage has a bank to carry over.
 

@@ -18,8 +18,12 @@ from toor_tf.methods.checks import checked_options, feature_widths, stream_facts
 from toor_tf.methods.optimization import replicas
 from toor_tf.methods.optimization.compiled import CompiledModel, in_batches
 from toor_tf.methods.optimization.loss_terms import Logs
-from toor_tf.methods.optimization.optimizers import OptimizerOptions, network_optimizer, with_loss_scale
-from toor_tf.methods.optimization.weight_average import WeightAverage
+from toor_tf.methods.optimization.optimizers import (
+    OptimizerOptions,
+    WeightAverage,
+    network_optimizer,
+    with_loss_scale,
+)
 from toor_tf.methods.options import Sets
 from toor_tf.networks.classifier import Classifier
 from toor_tf.networks.inference import Inspector

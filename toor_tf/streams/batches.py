@@ -38,3 +38,15 @@ def labeled_and_pool(rows: tf.Tensor, batch: Batch) -> tuple[tf.Tensor, tf.Tenso
 def with_labeled(pool_mask: tf.Tensor, batch: Batch, labeled: float = 1.0) -> tf.Tensor:
     """Extends a mask over the pool rows to the labeled rows."""
     return tf.concat([tf.fill(batch["labels"].shape, labeled), pool_mask], 0)
+
+
+def with_fixed_buffers(stream: tf.data.Dataset) -> tf.data.Dataset:
+    """The stream, with only the buffers that it asks for.
+
+    Left to itself, tf.data grows buffers until memory runs short. Its tuner also sleeps for longer and
+    longer between its rounds, and the end of `fit` often has to wait until it wakes.
+    """
+    options = tf.data.Options()
+    options.autotune.enabled = False
+    options.experimental_optimization.inject_prefetch = False
+    return stream.with_options(options)

@@ -10,8 +10,7 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.errors import ToorError
-from toor_tf.streams.batches import Batch
-from toor_tf.streams.buffers import with_fixed_buffers
+from toor_tf.streams.batches import Batch, with_fixed_buffers
 from toor_tf.streams.draws import Shuffle
 from toor_tf.streams.examples import Examples, describe, read_labeled, read_pool
 

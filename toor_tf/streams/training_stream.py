@@ -14,12 +14,10 @@ import tensorflow as tf
 from toor_tf.cores import core_count
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.task import TrainingData
-from toor_tf.streams.batches import Batch, Views
-from toor_tf.streams.buffers import with_fixed_buffers
+from toor_tf.streams.augmentation import add_noise, flip_and_shift, strong_augment
+from toor_tf.streams.batches import Batch, Views, with_fixed_buffers
 from toor_tf.streams.draws import Drawn, Shuffle, UnevenDraws
 from toor_tf.streams.normalization import Normalizer
-from toor_tf.streams.strong_augment import strong_augment
-from toor_tf.streams.weak_augment import add_noise, flip_and_shift
 
 # A chunk is several steps' images, read and augmented at once to spread each operation's launch cost.
 _CHUNK_PIXELS = 2**20

@@ -39,10 +39,9 @@ from toor_tf.solver.solution import Solution
 from toor_tf.solver.solve import Solver
 from toor_tf.solver.vectors import Rows
 from toor_tf.storage.run_folder import RunFolder
+from toor_tf.training.checkpointer import Checkpointer, RunState, carry_over
 from toor_tf.training.cluster import Cluster
-from toor_tf.training.journal import Journal
 from toor_tf.training.loop import Loop
-from toor_tf.training.run_state import RunState, carry_over
 from toor_tf.training.tensorboard_writer import TensorBoardWriter
 
 _TUNING_RATE = 0.06  # The learning rate, as a share of the recipe's.
@@ -82,7 +81,7 @@ def _scored_values(trainer: Trainer, weights: Sequence[keras.Variable]) -> list[
     return [scored[id(weight)].numpy() for weight in weights]
 
 
-class _TuningJournal(Journal):
+class _TuningCheckpointer(Checkpointer):
     def __init__(self, folder: RunFolder, tensorboard: TensorBoardWriter, trial: _Trial) -> None:
         super().__init__(folder, tensorboard, "transfer")
         self._judges, self.state.best_accuracy = trial.judges, trial.frozen_accuracy
@@ -226,15 +225,15 @@ def fine_tune(
         ToorError: If no labeled image can be held out to judge it, or if training diverges.
     """
     trial = _trial(data, embeddings, solver, solution, settings.seed)
-    journal = _TuningJournal(folder, tensorboard, trial) if folder and tensorboard else None
-    state = journal.state if journal else RunState()
+    checkpointer = _TuningCheckpointer(folder, tensorboard, trial) if folder and tensorboard else None
+    state = checkpointer.state if checkpointer else RunState()
 
     def train(title: str, labeled: LabeledSet, share: float, previous: Trainer | None = None) -> Trainer:
         stage_data = dataclasses.replace(data, labeled=labeled)
         trainer = tuning_trainer(settings, stage_data, trial.solution, cluster.strategy, share)
-        if journal and not journal.begin(trainer) and previous:
+        if checkpointer and not checkpointer.begin(trainer) and previous:
             carry_over(previous, trainer)
-        Loop(trainer, cluster, journal, title).run()
+        Loop(trainer, cluster, checkpointer, title).run()
         return trainer
 
     trainer = None if cluster.from_chief(state.stage) else train("Fine-tuning", trial.labeled, 1.0)
@@ -245,7 +244,7 @@ def fine_tune(
         trainer = train("Fine-tuning on all labels", data.labeled, _CLOSING, trainer)
     assert trainer is not None and isinstance(trainer.binding, _TuningBinding)
     state.best_step = steps = state.steps_before + trainer.options.steps
-    if not journal:
+    if not checkpointer:
         return Tuned(solution, (), state, steps)
     weights = _scored_values(trainer, trainer.binding.tuned_weights)
     # The class head was trained on the trial's projection, so that is the one that ships with it.

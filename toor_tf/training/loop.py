@@ -4,21 +4,22 @@ import contextlib
 import logging
 import math
 import signal
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, Self
 
 import keras
+import tensorflow as tf
 
 from toor_tf.config.settings import Settings
 from toor_tf.errors import Interrupted
+from toor_tf.methods.optimization.loss_terms import Logs
 from toor_tf.methods.trainer import Trainer
 from toor_tf.progress import Progress, duration_text
+from toor_tf.training.checkpointer import Checkpointer, diverged, named_variables
 from toor_tf.training.cluster import Cluster
-from toor_tf.training.journal import Journal, diverged
-from toor_tf.training.profile import Profile
-from toor_tf.training.run_state import named_variables
-from toor_tf.training.signals import StopRequest
-from toor_tf.training.step_graph import StepGraph
 
 _LOG = logging.getLogger(__name__)
 _SECONDS_PER_CALL = 2.0  # How long a signal may wait for the graph to return.
@@ -27,6 +28,106 @@ SMALL_PAPER_FLAGS = (
     "--backbone=convnet-16 --regularizer=vat --discriminator_width=256 --learning_rate=0.003 "
     "--adversarial_weight=0.018 --threshold=0.7 --steps=10000"
 )
+
+
+class StopRequest:
+    """While entered, `signal_number` is 0 until a signal comes. A third Ctrl-C stops at once."""
+
+    def __init__(self) -> None:
+        self.signal_number = 0
+        self._interrupts = 0
+        self._before: dict[int, Any] = {}
+
+    def _handle(self, number: int, frame: object) -> None:
+        self.signal_number = number
+        self._interrupts += number == signal.SIGINT
+        if self._interrupts > 2:
+            raise KeyboardInterrupt
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            self._before = {
+                number: signal.signal(number, self._handle) for number in (signal.SIGINT, signal.SIGTERM)
+            }
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        for number, handler in self._before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+class Profile:
+    def __init__(self, folder: Path | None, steps: int) -> None:
+        self._folder, self._steps_left, self._running = folder, steps, False
+
+    @property
+    def wanted(self) -> bool:
+        return self._folder is not None and self._steps_left > 0
+
+    @contextlib.contextmanager
+    def capturing(self, step: int, count: int) -> Iterator[None]:
+        if not self._running:
+            tf.profiler.experimental.start(str(self._folder))
+            self._running = True
+        with tf.profiler.experimental.Trace("train", step_num=step, _r=1):
+            yield
+        self._steps_left -= count
+        if not self.wanted:
+            self.close()
+
+    def close(self) -> None:
+        if self._running:
+            self._running = False
+            tf.profiler.experimental.stop()
+
+
+class StepGraph:
+    """Runs `train_step` many times in one graph call, on any strategy.
+
+    This is what `fit` does with `steps_per_execution`, except that the count may differ from call to
+    call, and that it works with several workers.
+    """
+
+    def __init__(self, trainer: Trainer) -> None:
+        self._trainer = trainer
+        self._strategy = trainer.distribute_strategy
+        self._batches = iter(self._strategy.distribute_datasets_from_function(trainer.stream))
+        self._graphs: dict[bool, Callable[[tf.distribute.DistributedIterator, tf.Tensor], Logs]] = {}
+
+    @property
+    def is_traced(self) -> bool:
+        return self._trainer.warming_up in self._graphs
+
+    def run(self, count: int) -> dict[str, float]:
+        """Takes `count` steps, and returns the sums of their logs."""
+        if not self.is_traced:
+            self._graphs[self._trainer.warming_up] = self._trace()
+        sums = self._graphs[self._trainer.warming_up](self._batches, tf.constant(count))
+        return {name: float(value) for name, value in sums.items()}
+
+    def _trace(self) -> Callable[[tf.distribute.DistributedIterator, tf.Tensor], Logs]:
+        strategy = self._strategy
+        train_step = tf.autograph.experimental.do_not_convert(self._trainer.train_step)
+
+        @tf.function(autograph=False, jit_compile=self._trainer.jit_compile)
+        def step(batch: dict[str, tf.Tensor]) -> Logs:
+            return strategy.experimental_local_results(strategy.run(train_step, (batch,)))[0]
+
+        # The terms and schedules of each step, and not the running means that Keras' progress bar shows.
+        outputs = step.get_concrete_function(self._batches.element_spec).structured_outputs
+        names = [name for name in outputs if "/" in name]
+
+        @tf.function(autograph=False)
+        def steps(batches: tf.distribute.DistributedIterator, count: tf.Tensor) -> Logs:
+            def body(taken: tf.Tensor, sums: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+                logs = step(next(batches))
+                return taken + 1, sums + tf.cast(tf.stack([logs[name] for name in names]), tf.float64)
+
+            start = (0, tf.zeros([len(names)], tf.float64))
+            _, sums = tf.while_loop(lambda taken, _: taken < count, body, start, parallel_iterations=1)
+            return dict(zip(names, tf.unstack(sums), strict=True))
+
+        return steps
 
 
 def _quicker_flags(settings: Settings) -> Iterator[str]:
@@ -44,16 +145,16 @@ def _quicker_flags(settings: Settings) -> Iterator[str]:
 class Loop:
     """Trains in bursts, each several steps in one call of the graph.
 
-    Between bursts it calls the callbacks and, on the chief worker, the journal.
+    Between bursts it calls the callbacks and, on the chief worker, the checkpointer.
     Bursts end at every step on which something is due. Their length is otherwise free, and has no
     effect on the result.
     """
 
     def __init__(
-        self, trainer: Trainer, cluster: Cluster, journal: Journal | None, title: str = "Training"
+        self, trainer: Trainer, cluster: Cluster, checkpointer: Checkpointer | None, title: str = "Training"
     ) -> None:
         cluster.follow_chief(list(named_variables(trainer).values()))  # Only the chief has a checkpoint.
-        self._trainer, self._cluster, self._journal = trainer, cluster, journal
+        self._trainer, self._cluster, self._checkpointer = trainer, cluster, checkpointer
         self._settings, self._title = trainer.settings, title
         self._callbacks = keras.callbacks.CallbackList(trainer.own_callbacks(), model=trainer)
         self._step_graph = StepGraph(trainer)
@@ -61,7 +162,7 @@ class Loop:
         self._pace = math.inf  # Seconds per step, once a burst has been timed.
         self._timed_bursts = 0
         self._profile = Profile(
-            journal.tensorboard.folder if journal else None, self._settings.profile_steps or 0
+            checkpointer.tensorboard.folder if checkpointer else None, self._settings.profile_steps or 0
         )
 
     def run(self) -> None:
@@ -74,9 +175,9 @@ class Loop:
                 if self._step % settings.eval_every == 0 or self._step == settings.steps:
                     # Workers on unlike hardware round differently, so their banks could drift apart.
                     self._cluster.follow_chief(self._trainer.non_trainable_weights)
-                    if self._journal:
-                        line = self._journal.validate(self._step)
-                        self._journal.save(self._step)
+                    if self._checkpointer:
+                        line = self._checkpointer.validate(self._step)
+                        self._checkpointer.save(self._step)
                         progress.note(line)
                 self._stop_if_asked(stop.signal_number)
             self._callbacks.on_train_end()
@@ -97,17 +198,17 @@ class Loop:
         stepping = time.perf_counter() - started
         self._step += count
         if not all(map(math.isfinite, sums.values())):
-            raise self._journal.diverged(self._step) if self._journal else diverged(self._step)
+            raise self._checkpointer.diverged(self._step) if self._checkpointer else diverged(self._step)
         # Each replica keeps batch-norm averages of its own. The callbacks must all see the same ones.
         self._cluster.follow_chief(self._trainer.classifier.non_trainable_weights)
         self._callbacks.on_train_batch_end(
             self._step - 1, {name: total / count for name, total in sums.items()}
         )
-        if self._journal:
+        if self._checkpointer:
             if traced and not (warming_up or profiling):
-                self._journal.state.timed_seconds += time.perf_counter() - started
-                self._journal.state.timed_steps += count
-            self._journal.log(self._step, sums, count)
+                self._checkpointer.state.timed_seconds += time.perf_counter() - started
+                self._checkpointer.state.timed_steps += count
+            self._checkpointer.log(self._step, sums, count)
         progress.advance(count)
         if not traced:
             progress.restart_estimate()
@@ -135,8 +236,8 @@ class Loop:
     def _stop_if_asked(self, signal_number: int) -> None:
         if not self._cluster.total(signal_number):
             return
-        if self._journal:
-            self._journal.save(self._step)
+        if self._checkpointer:
+            self._checkpointer.save(self._step)
         raise Interrupted(
             f"Stopped and saved at step {self._step:,}. The same command resumes.",
             signal_number or signal.SIGTERM,

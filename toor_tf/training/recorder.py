@@ -10,7 +10,7 @@ from toor_tf.serving.cuts import percentiles
 from toor_tf.serving.intervals import accuracy_text
 from toor_tf.serving.saved_model import ShippedModel
 from toor_tf.storage.run_folder import RunFolder
-from toor_tf.training.journal import Journal
+from toor_tf.training.checkpointer import Checkpointer
 from toor_tf.training.pool_figures import monitors
 from toor_tf.training.tensorboard_writer import TensorBoardWriter
 
@@ -19,7 +19,7 @@ def shipped_model(trainer: Trainer) -> ShippedModel:
     return ShippedModel(trainer.settings, trainer.data.classes, trainer.normalizer)
 
 
-class Recorder(Journal):
+class Recorder(Checkpointer):
     def __init__(self, task: Task, folder: RunFolder, hyperparameters: Mapping[str, object]) -> None:
         tensorboard = TensorBoardWriter(folder.tensorboard, hyperparameters)
         super().__init__(folder, tensorboard, str(hyperparameters.get("recipe")))

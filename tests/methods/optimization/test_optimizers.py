@@ -5,7 +5,7 @@ import tensorflow as tf
 from numpy.testing import assert_allclose
 
 from toor_tf.methods.optimization import optimizers, schedules
-from toor_tf.methods.optimization.weight_average import WeightAverage
+from toor_tf.methods.optimization.optimizers import WeightAverage
 
 RANDOM = np.random.default_rng(0)
 

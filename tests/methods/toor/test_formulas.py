@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from toor_tf.methods.toor import formulas
-from toor_tf.methods.toor.detectors.otsu import otsu_threshold
+from toor_tf.methods.toor.detectors.detector import otsu_threshold
 
 
 def f32(values):

@@ -5,11 +5,11 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.methods.baselines import mixmatch
-from toor_tf.methods.optimization.epochs import EveryEpoch
 from toor_tf.methods.optimization.image_memory import RecentMean, global_visits
 from toor_tf.methods.optimization.loss_terms import Logs, Term, total
 from toor_tf.methods.optimization.replicas import global_mean
-from toor_tf.methods.toor.detectors.otsu import otsu_threshold
+from toor_tf.methods.optimization.schedules import EveryEpoch
+from toor_tf.methods.toor.detectors.detector import otsu_threshold
 from toor_tf.methods.trainer import Trainer
 from toor_tf.networks.known_head import HeadMaker, mlp_head
 from toor_tf.streams.batches import Batch, Views, first_views, labeled_and_pool

@@ -7,10 +7,9 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.methods.baselines.one_vs_all import hard_negative_loss
-from toor_tf.methods.optimization.epochs import EveryEpoch
 from toor_tf.methods.optimization.loss_terms import Logs, Term, total
 from toor_tf.methods.optimization.replicas import global_mean
-from toor_tf.methods.optimization.schedules import ramp
+from toor_tf.methods.optimization.schedules import EveryEpoch, ramp
 from toor_tf.methods.regularizers.regularizer import confident_cross_entropy
 from toor_tf.methods.regularizers.soft_labels import divergence
 from toor_tf.methods.toor.draw_plan import DrawOptions, DrawPlan

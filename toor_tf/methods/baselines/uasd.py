@@ -4,11 +4,10 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from toor_tf.methods.optimization.epochs import EveryEpoch
 from toor_tf.methods.optimization.image_memory import RecentMean, global_visits
 from toor_tf.methods.optimization.loss_terms import Logs, Term, total
 from toor_tf.methods.optimization.replicas import global_mean
-from toor_tf.methods.optimization.schedules import ramp
+from toor_tf.methods.optimization.schedules import EveryEpoch, ramp
 from toor_tf.methods.trainer import Trainer
 from toor_tf.streams.batches import Batch, Views, first_views
 

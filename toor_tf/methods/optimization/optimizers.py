@@ -1,6 +1,7 @@
-"""The optimisers: Adam in one kernel per weight, Muon, and SGD with L2."""
+"""The optimisers, and the moving average of the weights that they train."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import keras
@@ -109,3 +110,22 @@ def with_loss_scale(optimizer: keras.optimizers.Optimizer, precision: str) -> ke
     if precision != "mixed_float16" or isinstance(optimizer, keras.optimizers.LossScaleOptimizer):
         return optimizer
     return keras.optimizers.LossScaleOptimizer(optimizer)
+
+
+class WeightAverage(keras.layers.Layer):
+    """Its own weights are the averages, in the order of the originals."""
+
+    def __init__(self, originals: Sequence[keras.Variable], decay: float) -> None:
+        super().__init__(dtype="float32")
+        self.decay = decay
+        for original in originals:
+            self.add_weight(original.shape, "zeros", original.dtype, trainable=False).assign(original)
+        self.built = True
+
+    def update(self, originals: Sequence[keras.Variable], step: keras.Variable) -> None:
+        # Early on the decay is lower, or a short run would still hold its random start.
+        count = tf.cast(step, tf.float32)
+        decay = tf.minimum(self.decay, (1 + count) / (10 + count))
+        for average, original in zip(self.weights, originals, strict=True):
+            floating = keras.backend.is_float_dtype(original.dtype)
+            average.assign(original + decay * (average - original) if floating else original)

@@ -1,6 +1,7 @@
-"""Everything that changes with the step, as functions of the share of the run that is done."""
+"""What changes over a run: ramps, learning rates, and what is done once an epoch."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import keras
@@ -42,3 +43,22 @@ class LearningRate(keras.optimizers.schedules.LearningRateSchedule):
             return self._top * tf.cos(7 * math.pi / 16 * done)
         warm_up = (step + 1) / min(100, self._steps / 10)
         return self._top * tf.minimum(tf.minimum(warm_up, 1), (1 - done) / 0.7 + 0.01)
+
+
+class EveryEpoch(keras.callbacks.Callback):
+    """Calls `action` when the step passes a multiple of `length`, and ends the model's warm-up."""
+
+    def __init__(self, length: int, action: Callable[[], None]) -> None:
+        super().__init__()
+        self._length, self._action = length, action
+
+    def on_train_begin(self, logs: Any = None) -> None:
+        self._seen = self.model.steps_done()
+        self.on_train_batch_end(0)
+
+    def on_train_batch_end(self, batch: int, logs: Any = None) -> None:
+        step = self.model.steps_done()
+        if step // self._length > self._seen // self._length:
+            self._action()
+        self._seen = step
+        self.model.set_warming_up(step < self.model.warm_up_steps)

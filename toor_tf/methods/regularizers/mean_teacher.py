@@ -3,7 +3,7 @@
 import keras
 import tensorflow as tf
 
-from toor_tf.methods.optimization.weight_average import WeightAverage
+from toor_tf.methods.optimization.optimizers import WeightAverage
 from toor_tf.methods.regularizers.regularizer import FirstPass, Penalty, Regularizer, squared_error
 from toor_tf.networks.classifier import Classifier
 from toor_tf.streams.batches import second_views

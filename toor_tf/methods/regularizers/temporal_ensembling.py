@@ -2,8 +2,7 @@
 
 import tensorflow as tf
 
-from toor_tf.methods.optimization.image_memory import global_visits
-from toor_tf.methods.optimization.resizable import Resizable
+from toor_tf.methods.optimization.image_memory import Resizable, global_visits
 from toor_tf.methods.regularizers.regularizer import FirstPass, Penalty, Regularizer, squared_error
 from toor_tf.networks.classifier import Classifier
 

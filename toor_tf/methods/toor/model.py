@@ -13,7 +13,7 @@ from toor_tf.methods.optimization import replicas
 from toor_tf.methods.optimization.loss_terms import Logs, Term, total
 from toor_tf.methods.optimization.optimizers import FusedAdam, with_loss_scale
 from toor_tf.methods.optimization.schedules import LearningRate, ramp, reversal_coefficient
-from toor_tf.methods.regularized import RegularizedTrainer
+from toor_tf.methods.plain import RegularizedTrainer
 from toor_tf.methods.regularizers.regularizer import Selection
 from toor_tf.methods.toor import formulas
 from toor_tf.methods.toor.bank import Bank, BankOptions

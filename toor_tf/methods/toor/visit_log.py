@@ -8,7 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.methods.optimization import replicas
-from toor_tf.methods.optimization.resizable import Resizable
+from toor_tf.methods.optimization.image_memory import Resizable
 
 MOST_STEPS_PER_EXECUTION = 100  # Steps that Keras may run between two calls of a callback.
 _MOST_ROUNDS = 16  # An image with more visits between two refreshes has them merged.

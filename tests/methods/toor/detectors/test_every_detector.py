@@ -8,7 +8,7 @@ from sklearn.metrics import roc_auc_score
 import toor_tf
 from toor_tf.config.catalog import DETECTORS
 from toor_tf.storage.pool_table import IN_DISTRIBUTION
-from toor_tf.training.run_state import named_variables
+from toor_tf.training.checkpointer import named_variables
 
 
 @pytest.mark.parametrize("detector", DETECTORS)

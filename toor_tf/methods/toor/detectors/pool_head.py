@@ -15,7 +15,6 @@ from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
 from toor_tf.methods.optimization.loss_terms import Term, Terms
 from toor_tf.methods.optimization.replicas import global_mean
 from toor_tf.methods.toor import formulas
-from toor_tf.methods.toor.detectors.best_bin import unknown_share
 from toor_tf.methods.toor.detectors.detector import Detector, Inspect, PoolScores
 from toor_tf.networks.known_head import HeadMaker, mlp_head
 from toor_tf.storage.diagnosis import Diagnosis
@@ -38,6 +37,19 @@ _LEAST_AUROC = 0.9  # Of known against unknown images, for the two to count as s
 # and each at most as much as so many images.
 _UNKNOWN_SHARE, _MOST_UNKNOWN_WEIGHT = 0.2, 10
 _FALLBACK = "Training fell back to the softmax score, and the share of unknown images is not estimated."
+
+
+def unknown_share(known: np.ndarray, pool: np.ndarray) -> float:
+    """Best-bin estimation (Garg et al., 2021), from the scores of known images and of pool images.
+
+    Above a cut that no unknown image passes, the pool's share over the known images' share is
+    1 - zeta. The cut with the lowest upper confidence bound on that ratio is taken.
+    """
+    cuts = np.quantile(known, np.linspace(0, 0.9, 46))
+    known_above, pool_above = ((scores[:, None] >= cuts).mean(0) for scores in (known, pool))
+    slack = 1.36 * (len(known) ** -0.5 + len(pool) ** -0.5)  # Dvoretzky-Kiefer-Wolfowitz, at 95%.
+    best = np.argmin((pool_above + slack) / known_above)
+    return float(max(0, 1 - pool_above[best] / known_above[best]))
 
 
 def _held_out_stride(pool_size: int) -> int:
