@@ -28,16 +28,14 @@ def test_files_expand_in_place_and_recursively(flag):
     assert typed == ["--first", "--last= 1 ", "--", "--flagfile=a"]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
 def test_windows_encodings(encoding):
     assert expand("--classes=Bär \r\n--steps=5\r\n", encoding) == ["--classes=Bär", "--steps=5"]
 
 
-def test_an_existing_path_settles_the_code_page():
+def test_a_code_page_is_refused_with_its_line():
     with pytest.raises(ToorError, match=r"line 2.*UTF-8"):
         expand("--steps=5\n--labeled=кошки", "cp1251")
-    Path("кошки").mkdir()
-    assert expand("--labeled=кошки", "cp1251") == ["--labeled=кошки"]
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,9 @@ def _migrated_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
     recipe_version = int(settings.pop("recipe_version", 1))
     if settings.get("method") == "mtcf" and (settings.get("recipe") != "fast" or recipe_version < 3):
         settings["regularizer_weight"] = 75.0  # What it trained with, whatever it stored.
-    if (decoding := _file_decoding(stored)) == 1:
+    if decoding := _file_decoding(stored):
+        settings["class_labels"] = "*"  # Each label was a class as it was written.
+    if decoding == 1:
         settings.setdefault("white_level", 65535.0)  # It kept the high byte of 16-bit samples.
     if decoding in (1, 2):
         settings.setdefault("background", "white")

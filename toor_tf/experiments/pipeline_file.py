@@ -104,8 +104,7 @@ def read_pipeline(path: Path) -> Pipeline:
     if not path.is_file():
         hint = suggestion(str(path), map(str, path.parent.glob("*.y*ml")))
         raise ToorError(f"There is no file {path}.{hint}")
-    text = read_text(path, encoding=None, count_files=lambda line: 0, cure="Save the file as UTF-8.")
-    text = text.replace("\N{NO-BREAK SPACE}", " ")  # Text pasted from a web page has them.
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")  # Text pasted from a web page has them.
     try:
         return _pipeline(path.stem, _FileKeys.model_validate(yaml.load(text, _TextLoader) or {}))
     except yaml.YAMLError as error:

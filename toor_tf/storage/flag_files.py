@@ -4,7 +4,6 @@ absl's own reader takes the locale's encoding and trips over a byte order mark, 
 run's flags.cfg on Windows nor a file from Notepad.
 """
 
-import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -69,7 +68,7 @@ def _read_file(name: str, open_files: tuple[Path, ...]) -> list[str]:
     if any(path.samefile(other) for other in open_files):
         chain = " -> ".join(map(str, (*open_files, path)))
         raise ToorError(f"Flag files include each other: {chain}. Remove one of the --flagfile lines.")
-    text = read_text(path, encoding=None, count_files=_count_files, cure="Save the file as UTF-8.")
+    text = read_text(path)
     arguments = [
         _argument(line.strip(), f"{path}, line {number}")
         for number, line in enumerate(lines(text), 1)
@@ -109,8 +108,3 @@ def _argument(line: str, place: str) -> str:
     if value == _unquoted(value) and _SECOND_FLAG.search(value):
         raise ToorError(f"{place}: {line!r} holds several flags. Put one on each line, or quote the value.")
     return f"{name}={_unquoted(value)}"
-
-
-def _count_files(line: str) -> int:
-    value = _unquoted(_name_and_value(line.strip())[1] or "")
-    return int(not value.isascii() and os.access(typed_path(value), os.F_OK))
