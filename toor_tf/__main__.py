@@ -10,9 +10,10 @@ from toor_tf.version import VERSION
 COMMANDS = {
     "train": "Make a classifier from a few labeled images and a pool, and find the classes in that pool",
     "label": "Label pool images on a page in the browser, while the model learns from each answer",
+    "sort": "Bring a folder of sorted images up to a project's present answers",
     "predict": "Classify images with an exported model, and sort them into folders",
     "evaluate": "Score an exported model on labeled images",
-    "count": "Estimate how many pool images each class has, from checked images",
+    "count": "Give a project's counts with their 95% intervals, by site, month or any other column",
     "export": "Write a model as a SavedModel, an ONNX file or a LiteRT file",
     "report": "Write a run's report.html again",
     "experiment": "Run a grid of experiments from a pipeline file",

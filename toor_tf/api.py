@@ -8,6 +8,7 @@ from typing import Any
 from toor_tf.config.local_paths import refuse_urls
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
+from toor_tf.labeling.opening import load_task, with_project
 from toor_tf.methods.building import build_trainer
 from toor_tf.methods.trainer import Trainer
 from toor_tf.progress import narrated
@@ -16,7 +17,7 @@ from toor_tf.serving.model_parts import PoolFindings
 from toor_tf.serving.trained_classifier import TrainedClassifier
 from toor_tf.storage.locating import expand_home
 from toor_tf.training.hardware import configure_runtime, with_hardware
-from toor_tf.training.preparation import prepare, recipe_of
+from toor_tf.training.preparation import recipe_of
 from toor_tf.training.recorder import shipped_model
 from toor_tf.training.run import run_training
 
@@ -93,7 +94,7 @@ def train_classifier(
         )
     result = run_training(chosen, arrays)
     assert result is not None
-    return TrainedClassifier(result["export"])
+    return TrainedClassifier(result["export"], cache_dir=chosen.cache_dir)
 
 
 @narrated()
@@ -143,7 +144,7 @@ def build_model(
             "features of toor_tf.embed to OpenSetClassifier or ToorModel."
         )
     configure_runtime(chosen.threads)
-    task, chosen = prepare(chosen, arrays, {})
+    task, chosen, *_ = load_task(with_project(chosen, arrays))
     model = build_trainer(with_hardware(chosen, "single", 1), task.training)
     model.normalizer.fit(task.training.labeled.images, task.training.pool)
     return model

@@ -1,49 +1,171 @@
-"""Estimates how many pool images each class has, from the answered first rows of check_next.csv.
+"""Gives a project's counts, with 95% intervals from its checks.
 
-python -m toor_tf.count --run_dir=runs/NAME --checks=runs/NAME/check_next.csv
+  python -m toor_tf.count
+  python -m toor_tf.count --by=site,month --output=counts.csv
+  python -m toor_tf.count --checks=runs/NAME/check_next.csv       (checks that were answered in a spreadsheet)
+
+The counts of the project's runs, and their reports, are brought up to date too.
 """
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from absl import flags
 
 from toor_tf.cli import command
 from toor_tf.cli.newest import run_or_newest
+from toor_tf.cli.project_flags import define_project_flags, open_project, warn_of_outdated
+from toor_tf.config.local_paths import refuse_urls
+from toor_tf.config.settings import Settings
+from toor_tf.errors import ToorError
 from toor_tf.storage.locating import expand_home
 
-_RUN_DIR = flags.DEFINE_string(
-    "run_dir", None, "The run folder. Default: the one that holds --checks, or else the newest finished run."
-)
-_CHECKS = flags.DEFINE_string(
-    "checks", None, "The run's check_next.csv, with its first rows filled in.", required=True
-)
-_ENCODING = flags.DEFINE_string("encoding", None, "Text encoding of a file that does not mark its own.")
+if TYPE_CHECKING:
+    from toor_tf.labeling.workspace import Workspace
+
+_settings = define_project_flags()
+flags.FLAGS[
+    "run_dir"
+].help = "The run that drew --checks. Default: the folder that holds them, or else the newest."
+_BY = flags.DEFINE_string("by", None, "folder, month, or columns of the pool's manifest, comma-separated.")
+_OUTPUT = flags.DEFINE_string("output", None, "A CSV file for all the figures, or - for standard output.")
+_DISTINCT = flags.DEFINE_bool("distinct", False, "Count exact copies once.")
+_CHECKS = flags.DEFINE_string("checks", None, "A run's check_next.csv, with its first rows filled in.")
+_COMMON_FLAGS = {
+    "Counts": ("by", "output", "distinct"),
+    "The project": ("answers", "labeled", "unlabeled"),
+    "Checks from a spreadsheet": ("checks", "run_dir", "encoding"),
+}
+_MOST_LINES = 200
 
 
-def _share(estimate: dict[str, float] | None) -> str:
-    return "{value:.0%} ({low:.0%} to {high:.0%})".format(**estimate) if estimate else "not known"
+def _table_lines(table: dict[str, list[Any]]) -> Iterator[str]:
+    rows = [("part" if _BY.value else "", "class", "found", "estimate", "95% interval", "checks")]
+    names = ("part", "class", "found", "estimate", "low", "high", "checks")
+    for part, name, found, estimate, low, high, checks in zip(*(table[name] for name in names), strict=True):
+        about = "-" if estimate is None else f"{estimate:,}"
+        rows.append((part, name, f"{found:,}", about, f"{low:,} to {high:,}", f"{checks:,}"))
+    widths = [max(map(len, column)) for column in zip(*rows[: _MOST_LINES + 1], strict=True)]
+    for row in rows[: _MOST_LINES + 1]:
+        yield "  ".join(
+            cell.ljust(width) if at < 2 else cell.rjust(width)
+            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+    if rows[_MOST_LINES + 1 :]:
+        yield f"and {len(rows) - _MOST_LINES - 1:,} more rows, which --output=counts.csv writes."
+
+
+def _run_of_checks(checks: Path, run_dir: str | None) -> Path:
+    if run_dir is None and (checks.parent / "result.json").exists():
+        print(
+            f"Using the run that holds --checks, {checks.parent}. For another, give --run_dir.",
+            file=sys.stderr,
+        )
+        return checks.parent
+    return run_or_newest(run_dir, finished=True)
+
+
+def _project_of(run_dir: Path) -> Settings | None:
+    """The project that a run on the frozen backbone belongs to, if there is one yet."""
+    from toor_tf.labeling.next_commands import has_pool_of_files, project_of
+    from toor_tf.labeling.remembered import remembers
+    from toor_tf.storage.run_folder import RunFolder
+
+    folder = RunFolder(run_dir)
+    if not (
+        (settings := folder.settings()) and settings.recipe == "transfer" and has_pool_of_files(settings)
+    ):
+        return None
+    answers = project_of(folder, folder.read_record()).answers[-1]
+    is_its_own = remembers(answers, settings, () if settings.answers else ("labeled", "unlabeled"))
+    return Settings.from_mapping({"answers": answers}) if is_its_own and Path(answers).exists() else None
+
+
+def _count_run_alone(run_dir: Path, checks: Path, encoding: str | None) -> None:
+    from toor_tf.insight.report.page import write_report
+    from toor_tf.labeling import run_checks
+    from toor_tf.labeling.checks import Checking
+
+    if _BY.value or _OUTPUT.value or _DISTINCT.value:
+        raise ToorError(
+            "--by, --output and --distinct are for a project, and this run has none. Give --answers and "
+            "the images."
+        )
+    run = run_checks.RunChecks.load(run_dir)
+    if not run.paths:
+        raise ToorError(f"Every pool image of {run_dir} is answered, so its pool.csv has the true counts.")
+    answers = run_checks.project_of_run(run)
+    checking = Checking(answers, seed=0)
+    checking.save(run.rounds)
+    notes = run_checks.take_checks(checks, run, answers, checking, encoding)
+    counts = run_checks.write_counts(run_dir, run, answers.labels, answers, checking, notes)
+    print(*run_checks.count_lines(counts), sep="\n")
+    print(f"Wrote {run_dir / run_checks.COUNTS_TABLE} and {write_report(run_dir)}")
+
+
+def _update_runs(workspace: "Workspace", run_dir: Path | None) -> Iterator[str]:
+    """The run of --checks, the newest, and those that match the present answers."""
+    from toor_tf.insight.report.page import write_report
+    from toor_tf.labeling import run_checks
+
+    labels, models = workspace.answers.labels, [each for each in workspace.outputs() if each.kind == "model"]
+    runs = [run_dir, *(each.path for each in models if each is models[0] or not each.outdated)]
+    for path in (
+        dict.fromkeys(path.absolute() for path in runs if path) if workspace.checking.num_done(labels) else ()
+    ):
+        if (path / run_checks.PLAN_FILE).exists():
+            run_checks.write_counts(
+                path, run_checks.RunChecks.load(path), labels, workspace.answers, workspace.checking
+            )
+            yield f"Wrote {path / run_checks.COUNTS_TABLE} and {write_report(path)}"
 
 
 def main(_: list[str]) -> None:
-    from toor_tf.insight.report.page import write_report
-    from toor_tf.insight.review.counts import COUNTS_TABLE, write_counts
+    from toor_tf.labeling.run_checks import RunChecks, take_checks
+    from toor_tf.serving.outputs import check_output
+    from toor_tf.storage.spreadsheet import write_csv, write_rows
 
-    beside = expand_home(_CHECKS.value).parent
-    if _RUN_DIR.value is None and (beside / "result.json").exists():
-        run_dir = beside
-        print(f"Using the run that holds --checks, {run_dir}. For another, give --run_dir.")
-    else:
-        run_dir = run_or_newest(_RUN_DIR.value, finished=True)
-    counts = write_counts(run_dir, expand_home(_CHECKS.value), _ENCODING.value)
-    print(f"From {counts['num_checks']} checks, with 95% intervals:")
-    for row in counts["classes"]:
-        about = "no estimate" if row["estimate"] is None else f"about {row['estimate']:,}"
-        print(
-            f"  {row['class']}: {about} ({row['low']:,} to {row['high']:,}). "
-            f"The model found {row['found']:,}: "
-            f"precision {_share(row['precision'])}, recall {_share(row['recall'])}."
+    refuse_urls(output=_OUTPUT.value)
+    if to_stdout := _OUTPUT.value == "-":
+        command.keep_stdout_clear()
+    typed, run_dir, checks = _settings(), None, _CHECKS.value and expand_home(_CHECKS.value)
+    names_project = flags.FLAGS["answers"].present or typed.labeled or typed.unlabeled
+    if checks or typed.run_dir:
+        run_dir = _run_of_checks(checks or Path(), typed.run_dir)
+        checks = checks or run_dir / "check_next.csv"
+        project = typed if names_project else _project_of(run_dir)
+        if not project or RunChecks.load(run_dir).is_made_up:
+            _count_run_alone(run_dir, checks, typed.encoding)
+            return
+        typed = project
+
+    workspace, notes = open_project(Settings.from_mapping(typed.given() | {"run_dir": None})), []
+    if _OUTPUT.value and not to_stdout:
+        given = [
+            text for name, text in workspace.given.flag_values() if name in workspace.given.given("source")
+        ]
+        check_output(_OUTPUT.value, [*given, *([checks] if checks else []), *workspace.catalogue.locations])
+    workspace.divisions.parts(_BY.value)  # A mistake in it is reported before anything is changed.
+    if run_dir and checks:
+        notes = take_checks(
+            checks, RunChecks.load(run_dir), workspace.answers, workspace.checking, _settings().encoding
         )
-    print(f"Zeta, the share of other things: {_share(counts['zeta'])}.", *counts["notes"], sep="\n")
-    print(f"Wrote {run_dir / COUNTS_TABLE} and {write_report(run_dir)}")
+    ranking = workspace.ranking()
+    table = workspace.counts(ranking, _BY.value, distinct=_DISTINCT.value)
+    lines = [*([] if to_stdout else _table_lines(table)), *notes, *workspace.count_notes(ranking)]
+    if workspace.checking.status(ranking.labels).unchecked or None in table["estimate"]:
+        lines.append(f"To answer checks, open Check in the page: {workspace.command('label')}")
+    rows = zip(*table.values(), strict=True)
+    if to_stdout:
+        write_rows(sys.stdout, list(table), rows)
+    elif _OUTPUT.value:
+        write_csv(expand_home(_OUTPUT.value), list(table), rows)
+        lines.append(f"Wrote {_OUTPUT.value}")
+    print(*lines, *_update_runs(workspace, run_dir), sep="\n", file=sys.stderr if to_stdout else sys.stdout)
+    warn_of_outdated(workspace)
 
 
 if __name__ == "__main__":
-    command.run(main)
+    command.run(main, common_flags=_COMMON_FLAGS)

@@ -3,11 +3,10 @@
   python -m toor_tf.label --labeled=DIR --unlabeled=DIR
   python -m toor_tf.label --unlabeled=DIR                  (name the classes in the page)
 
-Each answer is saved in one CSV file, which `train --answers` takes. The same command goes on where you left
-off. It takes the flags of `train` too, and the page's train button passes them on.
+Each answer is saved in one CSV file, which names the project. That remembers its images, so later the command
+needs no flag. It takes the flags of `train` too, and the page's train button passes them on.
 """
 
-import dataclasses
 import os
 import signal
 import sys
@@ -18,12 +17,10 @@ import webbrowser
 from absl import flags
 
 from toor_tf.cli import command
-from toor_tf.cli.settings_flags import define_settings_flags
+from toor_tf.cli.project_flags import define_project_flags, warn_of_outdated
 from toor_tf.cli.tensorflow_startup import load_tensorflow
-from toor_tf.errors import ToorError
 
-_settings = define_settings_flags()
-flags.FLAGS["answers"].help = "The CSV file that answers are saved in; made if missing. Default: answers.csv."
+_settings = define_project_flags()
 _PORT = flags.DEFINE_integer(
     "port", None, "0 takes a free one. Default: 8667, if that is free.", lower_bound=0, upper_bound=65535
 )
@@ -34,43 +31,53 @@ _COMMON_FLAGS = {
     "Features": ("backbone", "cache_dir"),
 }
 _SECONDS_TO_OPEN = 0.5  # A mistyped path fails sooner, and then no browser opens.
-_SECONDS_TO_SHOW_ERROR = 1.5
 
 
-def _open_in_browser(address: str) -> None:
+def _browser_opener(address: str) -> threading.Timer | None:
     """Without a desktop, Python would start a text browser in this terminal."""
-    if sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))):
-        opener = threading.Timer(_SECONDS_TO_OPEN, webbrowser.open, [address])
-        opener.daemon = True
-        opener.start()
+    has_desktop = sys.platform != "linux" or any(
+        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))
+    )
+    if not (_BROWSER.value and has_desktop):
+        return None
+    opener = threading.Timer(_SECONDS_TO_OPEN, webbrowser.open, [address])
+    opener.daemon = True
+    opener.start()
+    return opener
 
 
 def main(_: list[str]) -> None:
+    from toor_tf.labeling.opening import checked_settings, open_workspace
     from toor_tf.labeling.page.server import PageServer
     from toor_tf.labeling.page.session import Session
-    from toor_tf.labeling.workspace import checked_settings, open_workspace
 
-    files = tuple(flags.FLAGS["answers"].value or ["answers.csv"])  # A comma here is part of the name.
-    settings = checked_settings(dataclasses.replace(_settings(), answers=files))
+    given = checked_settings(_settings())
     load_tensorflow()  # This only prepares for a quiet start, in case an image is not in the cache.
+
     session = Session()
     address = PageServer(session, _PORT.value).address
     print(f"Label at {address}", flush=True)
-    if _BROWSER.value:
-        _open_in_browser(address)
+    opener, started = _browser_opener(address), time.monotonic()
     try:
-        session.open(lambda: open_workspace(settings))
-    except (ToorError, OSError):
-        if session.visited:  # Let the page fetch the message before the command ends.
-            time.sleep(_SECONDS_TO_SHOW_ERROR)
+        session.open(lambda: open_workspace(given))
+    except Exception:
+        if opener:
+            opener.cancel()
+        is_opening = bool(opener) and time.monotonic() - started >= _SECONDS_TO_OPEN
+        session.wait_until_failure_is_shown(page_expected=is_opening)
         raise
+
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        print(f"Answers are saved in {settings.answers[0]} as you give them. Ctrl-C stops.", flush=True)
+        print(
+            f"Answers are saved in {session.workspace.answers.path} as you give them. Ctrl-C stops.",
+            flush=True,
+        )
         session.keep_ranking()
     except KeyboardInterrupt:
         count = session.workspace.answers.labels.num_answers
         print(f"\n{count:,} answer(s) are saved. The same command goes on from there.")
+        warn_of_outdated(session.workspace)
     finally:
         session.stop()
 

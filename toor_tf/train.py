@@ -3,6 +3,7 @@
   python -m toor_tf.train                                  (digits, offline, about a minute)
   python -m toor_tf.train --dataset=cifar10 --zeta=0.5     (the paper's run)
   python -m toor_tf.train --labeled=DIR --unlabeled=DIR    (your own images)
+  python -m toor_tf.train --answers=answers.csv            (a project, which remembers its images)
 
 It writes a run folder and a SavedModel. The same command resumes an unfinished run.
 Defaults that are not stated come from --recipe and the data set.
@@ -23,8 +24,10 @@ _COMMON_FLAGS = {
 
 
 def main(_: list[str]) -> None:
-    settings = _settings()
-    check(settings)
+    from toor_tf.labeling.opening import with_default_project, with_project
+
+    settings = with_default_project(_settings())
+    check(with_project(settings).settings)
     load_tensorflow()
     from toor_tf.training.run import run_training
 

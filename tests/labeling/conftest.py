@@ -9,10 +9,10 @@ from PIL import Image
 
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
+from toor_tf.labeling.opening import checked_settings, open_workspace
 from toor_tf.labeling.page.server import PageServer
 from toor_tf.labeling.page.session import Session
 from toor_tf.labeling.project import Project
-from toor_tf.labeling.workspace import checked_settings, open_workspace
 
 COLOURS = {
     "red": (220, 30, 30),

@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 import pytest
+from toor_tf.labeling.counting import count_class
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
 from toor_tf.labeling.checks import draw_checks
-from toor_tf.labeling.counting import count_class
 from toor_tf.labeling.labels import Labels
 from toor_tf.labeling.parts import Parts
 

@@ -12,10 +12,10 @@ from PIL import Image
 
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
+from toor_tf.labeling.opening import load_task, with_project
 from toor_tf.training.embedded_task import embed_task, image_sets
 from toor_tf.training.embedding_precision import with_precision
 from toor_tf.training.pool_columns import solution_columns
-from toor_tf.training.preparation import prepare
 
 
 def answers_by_path(project, photos):
@@ -27,7 +27,7 @@ def answers_by_path(project, photos):
 
 def table_of_train(photos, answers, **changes):
     given = {"labeled": photos.labeled, "unlabeled": photos.pool, "answers": answers} | photos.settings
-    task, settings = prepare(Settings.from_mapping(given | changes), None, {})
+    task, settings, *_ = load_task(with_project(Settings.from_mapping(given | changes)))
     embedded = embed_task(with_precision(settings, image_sets(task.training)), task.training)
     return task.training.classes, solution_columns(task, embedded.index, embedded.solve(embedded.solver()))
 
@@ -149,6 +149,7 @@ def test_what_cannot_be_labeled_is_refused(open_project, photos, tmp_path):
         ({"answers": manifest, "unlabeled": manifest}, "never changed"),
         ({"recipe": "fast"}, "pretrained backbone"),
         ({"unlabeled": None}, "needs a pool"),
+        ({"labeled": None, "unlabeled": None}, "remembers no images"),
     ]:
         with pytest.raises(ToorError, match=cause):
             open_project(**changes)

@@ -1,10 +1,11 @@
 import pytest
 
+from toor_tf.labeling.store import Store
 from toor_tf.labeling.trend import Trend
 
 
 def trend_of(tmp_path, counts):
-    trend = Trend(tmp_path / "trend.json")
+    trend = Trend(Store(tmp_path / "answers.csv"))
     for step, count in enumerate(counts):
         trend.record(10 * step, {"cat": count, "dog": 50})
     return trend
@@ -23,7 +24,7 @@ def trend_of(tmp_path, counts):
 )
 def test_a_class_is_judged_over_the_last_thirty_answers(tmp_path, counts, movement):
     trend_of(tmp_path, counts)
-    assert Trend(tmp_path / "trend.json").of_class("cat").movement == movement
+    assert Trend(Store(tmp_path / "answers.csv")).of_class("cat").movement == movement
 
 
 def test_undone_answers_leave_the_line_and_a_merge_is_no_jump(tmp_path):

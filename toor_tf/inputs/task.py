@@ -4,11 +4,14 @@ import dataclasses
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from toor_tf.inputs.images.image_set import ImageSet
+
+NAMES = "images' names"  # A part of a task's fingerprint.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +32,14 @@ class LabeledSet:
         return _digest(self.images.digests(), self.labels.astype(np.int64))
 
 
+class Archived(NamedTuple):
+    """Answered photos that have left the pool. Only a frozen backbone's solver can learn from them."""
+
+    embeddings: np.ndarray
+    answers: np.ndarray  # A class or UNKNOWN.
+    photos: np.ndarray  # A number that stands for each.
+
+
 @dataclasses.dataclass(frozen=True)
 class TrainingData:
     """All that a method may see. The test set and the pool's true classes are not in it."""
@@ -40,6 +51,10 @@ class TrainingData:
     # Per pool image: the class that the user's answers gave it, NO_ANSWER or UNKNOWN. An image with a
     # class stays in the pool, and a copy of it follows the user's own images in `labeled`.
     answers: np.ndarray | None = None
+    archived: Archived | None = None
+    class_ages: tuple[int, ...] | None = (
+        None  # An order that no rename changes, if it is not that of `classes`.
+    )
 
     @property
     def own_labeled(self) -> LabeledSet:
@@ -55,6 +70,8 @@ class Task:
     pool_truth: Sequence[str] | None = None  # For scoring only. Empty text where it is not known.
     warnings: tuple[str, ...] = ()
     skipped: Sequence[tuple[str, str]] = ()  # Path and reason.
+    # What else the pool's manifests say, such as the site or the date: each column's cell for each image.
+    pool_columns: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
 
     def truly_known(self) -> np.ndarray | None:
         """Per pool image: 1 if its true class is a known one, 0 if not, NaN if nobody said."""
@@ -66,8 +83,13 @@ class Task:
     def fingerprint(self) -> dict[str, str]:
         """A digest of each part, to tell whether a run folder was made from the same data."""
         data = self.training
-        answers = {} if data.answers is None else {"answers": _digest(data.answers.astype(np.int64))}
+        said = [data.answers, *(data.archived or ())[1:], data.class_ages]
+        arrays = [np.asarray(each, np.int64) for each in said if each is not None]
+        answers = {"answers": _digest(*arrays)} if arrays else {}
+        # A run's tables name the images, so those of a finished run go stale when a file is renamed.
+        names = [list(data.pool.names), list(data.own_labeled.images.names), self.pool_columns]
         return answers | {
+            NAMES: hashlib.sha256(ascii(names).encode()).hexdigest()[:16],
             "class names": hashlib.sha256(json.dumps(data.classes).encode()).hexdigest()[:16],
             "labeled images": data.labeled.digest(),
             "unlabeled images": _digest(data.pool.digests()),
@@ -77,7 +99,7 @@ class Task:
 
     def describe(self) -> str:
         data = self.training
-        counts = Counter(data.labeled.labels.tolist()).values()
+        counts = Counter(data.labeled.labels.tolist()).values() or [0]
         each = f"{min(counts)}" if min(counts) == max(counts) else f"{min(counts)} to {max(counts)}"
         pool = f"{len(data.pool):,}"
         if (known := self.truly_known()) is not None:

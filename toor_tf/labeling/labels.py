@@ -1,37 +1,51 @@
-"""What people have said of each image, by the rules of `train --answers`."""
+"""What people have said of each image at one moment, and the task that follows from it."""
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+import hashlib
+import logging
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from toor_tf.errors import ToorError, suggestion
-from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN, unknown_word
-from toor_tf.inputs.task import LabeledSet
-from toor_tf.labeling.catalogue import Catalogue
+from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
+from toor_tf.inputs.images.joined import joined
+from toor_tf.inputs.sources.groups import group_numbers
+from toor_tf.inputs.task import Archived, LabeledSet, Task, TrainingData
+
+_LOG = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Labels:
-    """The labels and answers at one moment. Arrays of them hold a class, UNKNOWN or NO_ANSWER."""
+    """Its arrays hold a class's place in `classes`, UNKNOWN or NO_ANSWER, unless they say otherwise."""
 
     classes: tuple[str, ...]  # Sorted, as a run has them.
-    by_age: tuple[
-        str, ...
-    ]  # The same names in the order of their first images, which a new one never shifts.
+    keys: Mapping[str, int]  # Each class's lasting number, for its key and its colour.
     unknown: str  # The answer that means none of the classes.
-    given: np.ndarray  # For each pool image.
-    pool: np.ndarray  # The same, with each answer spread to the image's exact copies.
+    given: np.ndarray  # For each pool image. Of exact copies, only the first has the answer.
+    pool: np.ndarray  # The same, with the answer on every copy.
     own: np.ndarray  # For each of the user's labeled images, with its correction. UNKNOWN leaves it out.
     validation: np.ndarray  # Likewise for the validation images.
-    given_at: np.ndarray  # For each entry of `pool`, the moment of the answer, or 0 if that is not known.
-    added_at: np.ndarray  # For each class, the moment of its first image.
-    num_strays: int  # Rows of the answers file that match no image.
+    given_at: np.ndarray  # For each pool image the moment of its answer, or 0.
+    added_at: np.ndarray  # For each class, the moment at which it became one.
+    # The answered photos that have left the pool: their ids, and their answers.
+    archived_photos: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, int))
+    archived: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, int))
 
     @functools.cached_property
     def num_answers(self) -> int:
+        """About the pool as it is now."""
         return int(np.count_nonzero(self.given != NO_ANSWER))
+
+    @property
+    def num_archived(self) -> int:
+        return len(self.archived)
+
+    @functools.cached_property
+    def by_age(self) -> tuple[str, ...]:
+        return tuple(sorted(self.classes, key=self.keys.__getitem__))
 
     @functools.cached_property
     def everything(self) -> np.ndarray:
@@ -51,59 +65,79 @@ class Labels:
         """Which pool images were answered unknown before this class was added, and so may be of it."""
         return (self.pool == UNKNOWN) & (self.given_at < self.added_at[label])
 
+    def ages(self, classes: Sequence[str]) -> tuple[int, ...]:
+        """Each class's rank by its lasting number, which unlike its place in `classes` no rename changes."""
+        return tuple(np.argsort(np.argsort([self.keys[name] for name in classes])).tolist())
 
-def read_labels(
-    meanings: Mapping[str, str | None],
-    moments: Mapping[str, int],
-    catalogue: Catalogue,
-    copies: np.ndarray,
-) -> Labels:
-    """From each answered key's class, or None for unknown, and the moment at which that was given."""
-    data = catalogue.data
-    names: dict[str, dict[int, str | None]] = {
-        "labeled": _names_of(data.labeled, data.classes),
-        "validation": _names_of(data.validation, data.classes),
-        "unlabeled": {},
-    }
-    given_at, num_strays = np.zeros(catalogue.pool_size, np.int64), 0
-    for key, name in meanings.items():
-        places = catalogue.index.by_path.get(key, ())
-        num_strays += not places
-        for part, row in places:
-            names[part][row] = name
-            if part == "unlabeled":
-                given_at[row] = moments.get(key, 0)
 
-    taught = (*names["labeled"].values(), *names["unlabeled"].values())
-    by_age = tuple(name for name in dict.fromkeys(taught) if name is not None)
-    classes = tuple(sorted(by_age))
-    numbers: dict[str | None, int] = {name: number for number, name in enumerate(classes)}
+def with_answers(
+    task: Task, labels: Labels, archived: Archived | None, renames: Mapping[str, str], fewest_classes: int
+) -> Task:
+    """The task as training sees it. `archived` has those of `labels.archived` that can teach."""
+    data = task.training
+    teaching = np.concatenate([labels.own, labels.given, archived.answers if archived else labels.own[:0]])
+    taught = {labels.classes[label] for label in np.unique(teaching[teaching >= 0]).tolist()}
+    if len(taught) < fewest_classes:
+        raise ToorError(
+            f"After --answers, {len(taught)} class(es) have a labeled image. A classifier needs at least two."
+            if taught
+            else "No image has a class yet. Give --labeled, or name some pool images' class in --answers."
+        )
+    classes = [name for name in data.classes if name in taught] + sorted(taught - set(data.classes))
+    if list(data.classes) == sorted(data.classes):  # A named data set has an order of its own.
+        classes.sort()
+    numbers = {name: number for number, name in enumerate(classes)}
+    # Indexed by a label, of which UNKNOWN and NO_ANSWER count from the end.
+    renumbered = np.array([*(numbers.get(name, NO_ANSWER) for name in labels.classes), UNKNOWN, NO_ANSWER])
 
-    def array(part: str, size: int) -> np.ndarray:
-        labels = np.full(size, NO_ANSWER)
-        labels[list(names[part])] = [numbers.get(name, UNKNOWN) for name in names[part].values()]
-        return labels
+    answers, kept = renumbered[labels.given], _relabeled(data.labeled, renumbered[labels.own])
+    answered = np.flatnonzero(answers >= 0)
+    images = joined(kept.images, data.pool.subset(answered))
+    labeled = LabeledSet(images, np.concatenate([kept.labels, answers[answered]]), group_numbers(images))
+    validation = _relabeled(data.validation, renumbered[labels.validation])
+    if data.validation and not validation:
+        raise ToorError("After --answers no validation image is left. Give --validation some of each class.")
 
-    given, own = array("unlabeled", catalogue.pool_size), array("labeled", len(data.labeled))
-    answered = np.flatnonzero(given != NO_ANSWER)
-    speaker = np.arange(len(given))  # For the first of some copies, the one whose answer counts for all.
-    speaker[copies[answered]] = answered
-    added_at = np.full(len(classes), np.iinfo(np.int64).max)
-    np.minimum.at(added_at, given[given >= 0], given_at[given >= 0])
-    added_at[own[own >= 0]] = 0
-    return Labels(
-        classes=classes,
-        by_age=by_age,
-        unknown=unknown_word((*data.classes, *classes)),
-        given=given,
-        pool=given[speaker[copies]],
-        own=own,
-        validation=array("validation", len(data.validation)),
-        given_at=given_at[speaker[copies]],
-        added_at=added_at,
-        num_strays=num_strays,
+    warnings, test = [], task.test
+    for name in sorted({renames.get(name, name) for name in data.classes} - taught):
+        warnings.append(
+            f"After --answers no labeled image is a {name!r}, so that is no class, and its validation and "
+            "test images are left out."
+        )
+    if test:
+        tested = np.array([numbers.get(renames.get(name, name), NO_ANSWER) for name in data.classes])[
+            test.labels
+        ]
+        if (seen := np.isin(test.images.digests(), data.pool.digests()[answers != NO_ANSWER])).any():
+            warnings.append(
+                f"{seen.sum():,} test image(s) were answered in the pool, so they are not scored."
+            )
+        test = _relabeled(test, np.where(seen, NO_ANSWER, tested)) or None
+    _LOG.info(
+        "Answers: %s pool image(s) labeled, %s unknown%s.",
+        *(f"{len(answered):,}", f"{np.sum(answers == UNKNOWN):,}"),
+        f", and {len(archived.answers):,} about photos that have left the pool" if archived else "",
     )
+    for warning in warnings:
+        _LOG.warning("%s", warning)
+    ages = labels.ages(classes)
+    training = TrainingData(
+        tuple(classes),
+        labeled,
+        data.pool,
+        validation,
+        answers if labels.num_answers else None,
+        archived and archived._replace(answers=renumbered[archived.answers]),
+        None if list(ages) == sorted(ages) else ages,
+    )
+    return dataclasses.replace(task, training=training, test=test, warnings=(*task.warnings, *warnings))
 
 
-def _names_of(labeled: LabeledSet, classes: tuple[str, ...]) -> dict[int, str | None]:
-    return {row: classes[label] for row, label in enumerate(labeled.labels.tolist())}
+def _relabeled(labeled: LabeledSet, labels: np.ndarray) -> LabeledSet:
+    """Without the images whose label is no class."""
+    labels = labels.astype(labeled.labels.dtype)
+    return dataclasses.replace(labeled, labels=labels).subset(np.flatnonzero(labels >= 0))
+
+
+def name_digests(names: Sequence[str]) -> np.ndarray:
+    return np.array([hashlib.blake2b(name.encode(), digest_size=8).digest() for name in names], "S8")

@@ -1,81 +1,94 @@
-"""What a person takes away from a project: the pool's table, sorted folders, and the settings of a run."""
+"""What a project has sorted and trained, and whether that still matches its answers."""
 
-import dataclasses
+import contextlib
+import hashlib
+import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from toor_tf.config.settings import Settings
-from toor_tf.errors import ToorError
-from toor_tf.inputs.answer_words import unknown_word
-from toor_tf.inputs.files.cache import cache_root
-from toor_tf.inputs.files.image_loader import report_skipped
-from toor_tf.inputs.files.listing import Listing
-from toor_tf.labeling.workspace import Workspace
-from toor_tf.progress import Progress
-from toor_tf.serving.sorting import Sorter, checked_folder
-from toor_tf.storage.pool_table import COLUMNS, DISCARDED, VERDICTS
-from toor_tf.training.pool_columns import solution_columns
+import numpy as np
+
+from toor_tf.labeling.answers import Answers
+from toor_tf.labeling.remembered import home_of, place_of, place_record
+from toor_tf.storage import atomic
+
+OUTDATED_FILE, REPORT_FILE = "OUTDATED.txt", "report.html"
+_BANNERS = (
+    b'id="outdated" hidden>',
+    b'id="outdated">',
+)  # As the report has it, when it is current and when not.
 
 
-class Sorted(NamedTuple):
-    folder: Path
-    summary: str
+class Output(NamedTuple):
+    kind: str  # "sort" or "model".
+    path: Path  # The sorted folder, or the run folder.
+    options: dict[str, Any]  # Of the sort. For a model, the path of its export.
+    outdated: str  # Why it no longer matches the project. Empty if it does.
 
 
-def pool_table(workspace: Workspace) -> dict[str, list[Any]]:
-    """The columns of the pool.csv that a run on the present answers would write."""
-    ranking, task = workspace.ranking(), workspace.task
-    if ranking.solution:
-        data = dataclasses.replace(task.training, classes=ranking.labels.classes)
-        return solution_columns(dataclasses.replace(task, training=data), ranking.index, ranking.solution)
-    size = len(ranking.found)
-    return {name: [None] * size for name in COLUMNS} | {
-        "image": list(task.training.pool.names),
-        "verdict": [VERDICTS[DISCARDED]] * size,
-        "group": (ranking.index.groups.group + 1).tolist(),
-        "answer": [ranking.labels.unknown] * size,
-    }
+class State(NamedTuple):
+    """Digests of what an output is made from."""
+
+    answers: str
+    images: str | None  # None where that is not known.
 
 
-def sort_pool(workspace: Workspace, folder: str, *, link: bool, keep_folders: bool) -> Sorted:
-    """Puts each pool image into the sub-folder of its answer, as `predict --sort_into` does."""
-    pool, given = workspace.task.training.pool, workspace.given
-    if pool.paths is None:
-        raise ToorError("This pool is arrays, and only files can be sorted. Use pool_table() instead.")
-    target = checked_folder(folder, images="")
-    for part, source in given.given("source").items():
-        if part != "answers" and target.is_relative_to(
-            Path(source[0] if part == "unlabeled" else source).resolve()
-        ):
-            raise ToorError(
-                f"{folder} is inside --{part}, so the project would read the copies too. Give another folder."
-            )
-    if link and Path(pool.paths[0]).is_relative_to(cache_root(given.cache_dir).resolve()):
-        raise ToorError("Links can't point into an archive. Unpack the pool, or sort without links.")
-    answers = pool_table(workspace)["answer"]
-    listing = Listing(list(pool.paths), list(pool.names), None, (given.unlabeled or [given.labeled])[0])
-    classes = workspace.answers.labels.classes
-    names = [unknown_word(classes), *classes, *answers]
-    sorter = Sorter(target, list(dict.fromkeys(names)), listing, link=link, keep_folders=keep_folders)
-    with Progress(len(answers), "Sorting", "images") as progress:
-        for name, answer in zip(pool.names, answers, strict=True):
-            sorter.add(name, answer)
-            progress.advance()
-    report_skipped(sorter.skipped, "Sorting")
-    summary = f"{'Linked' if link else 'Copied'} {sorter.copied:,} images into {target}."
-    if sorter.already_there:
-        summary += f" {sorter.already_there:,} were there already."
-    if sorter.skipped:
-        first = sorter.skipped[0]
-        summary += f" {len(sorter.skipped):,} were skipped, such as {first.path}: {first.reason}."
-    return Sorted(target, summary)
+class Outputs:
+    def __init__(self, answers: Answers) -> None:
+        self._answers, self._store, catalogue = answers, answers.store, answers.catalogue
+        self._home = home_of(answers.path or "_")
+        labeled = sorted(zip(catalogue.photos[catalogue.pool_size :].tolist(), catalogue.labels, strict=True))
+        content = np.sort(catalogue.photos[: catalogue.pool_size]).tobytes() + ascii(labeled).encode()
+        self._images = hashlib.sha256(content).hexdigest()[:16] if len(catalogue) else None
 
+    def state(self) -> State:
+        return State(self._answers.digest(), self._images)
 
-def training_settings(workspace: Workspace) -> Settings:
-    """Those of `train` on this project. An answers file without a usable row is left out."""
-    labels = workspace.answers.current()
-    if not labels.classes:
-        raise ToorError("There is no class to train on yet. Answer some images with a class first.")
-    if len(workspace.answers.file.sheet.labels) > labels.num_strays:
-        return workspace.given
-    return Settings.from_mapping(workspace.given.given() | {"answers": None})
+    def _records(self) -> dict[Path, tuple[int, dict[str, Any]]]:
+        stored = self._store.run("SELECT rowid, record FROM outputs ORDER BY made_at DESC")
+        records = [(number, json.loads(record)) for number, record in stored]
+        return {Path(place_of(record["place"], self._home)): (number, record) for number, record in records}
+
+    def record(self, kind: str, path: Path, state: State, moment: int | None = None, **options: Any) -> None:
+        place = place_record(path, self._home)
+        if "export" in options:
+            options["export"] = place_record(options["export"], self._home)
+        record = json.dumps({"kind": kind, "place": place, "state": state, "options": options})
+        with self._store.transaction():
+            if earlier := self._records().get(Path(place[0])):
+                self._store.run("DELETE FROM outputs WHERE rowid = ?", earlier[0])
+            self._store.run("INSERT INTO outputs VALUES (?, ?)", moment or self._store.next_moment(), record)
+        self.mark_runs()
+
+    def all(self) -> list[Output]:
+        """Those that still exist, the newest first."""
+        records, outputs = self._records(), []
+        now = self.state() if records else None
+        for path, (_, record) in records.items():
+            then, options, outdated = State(*record["state"]), record["options"], ""
+            assert now
+            if then.answers != now.answers:
+                outdated = "Answers were given or changed after it was made."
+            elif then.images and now.images and then.images != now.images:
+                outdated = "Images were added, removed or labeled otherwise after it was made."
+            if "export" in options:
+                options["export"] = place_of(options["export"], self._home)
+            if path.is_dir():
+                outputs.append(Output(record["kind"], path, options, outdated))
+        return outputs
+
+    def mark_runs(self, *_: object) -> None:
+        """A run folder is read without us, so it and its report get a notice while they are outdated."""
+        for output in self.all() if self._store.is_lasting else ():
+            notice, report = output.path / OUTDATED_FILE, output.path / REPORT_FILE
+            if output.kind != "model" or notice.exists() == bool(output.outdated):
+                continue
+            with contextlib.suppress(OSError):  # It may be read-only, and an answer must not fail for that.
+                if report.exists():
+                    old, new = _BANNERS if output.outdated else _BANNERS[::-1]
+                    with atomic.replacing(report) as partial:
+                        partial.write_bytes(report.read_bytes().replace(old, new, 1))
+                if output.outdated:
+                    atomic.write_text(notice, f"This run is outdated. {output.outdated} Train again.\n")
+                else:
+                    notice.unlink()

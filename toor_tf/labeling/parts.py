@@ -1,5 +1,6 @@
-"""The ways to divide a pool for counting: by sub-folder, or by a column of its manifest."""
+"""The ways to divide a pool for counting: by sub-folder, by the columns of its manifests, or by several."""
 
+import collections
 import functools
 import itertools
 import os
@@ -13,16 +14,19 @@ from toor_tf.errors import ToorError, suggestion
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.storage.locating import split_box
 
-Columns = Mapping[str, Mapping[str, str]]  # For each column's name, each image's cell by its location.
+Columns = Mapping[str, Sequence[str]]  # For each column's name, each pool image's cell.
 
 _DEEPEST_FOLDER = 3
-_DATE = re.compile(r"(\d{4})[-:/](\d\d)[-:/]\d\d")  # As ISO 8601 and EXIF write it.
+_YEAR_FIRST = re.compile(r"(\d{4})[-:/.](\d\d?)[-:/.]\d")  # As ISO 8601 and EXIF write it.
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})\b")
+_BY_MONTH = ", by month"
 _BLANK, _TOP_FOLDER = "(blank)", "."
 
 
 class Parts(NamedTuple):
     names: list[str]
     numbers: np.ndarray  # For each pool image its part, or -1 if it is not counted.
+    columns: Mapping[str, list[str]] = {}  # For each division that made the parts, each part's value in it.
 
     def tally(self, chosen: np.ndarray) -> np.ndarray:
         """How many of the images that the mask picks lie in each part."""
@@ -33,7 +37,7 @@ class Parts(NamedTuple):
         return Parts([""], np.minimum(self.numbers, 0))
 
     def only(self, chosen: np.ndarray) -> "Parts":
-        return Parts(self.names, np.where(chosen, self.numbers, -1))
+        return self._replace(numbers=np.where(chosen, self.numbers, -1))
 
 
 def _natural_order(name: str) -> list[str]:
@@ -52,15 +56,37 @@ def _coarser(parts: Parts, name_for: Callable[[str], str]) -> Parts:
     return Parts(merged.names, merged.numbers[parts.numbers])
 
 
-def _month(cell: str) -> str:
-    return f"{date[1]}-{date[2]}" if (date := _DATE.match(cell)) else _BLANK
+def _months(cells: Sequence[str]) -> dict[str, str]:
+    """For the cells that are dates. 03/04/2026 is one only if others show whether the day comes first."""
+    months = {cell: f"{date[1]}-{date[2]:0>2}" for cell in cells if (date := _YEAR_FIRST.match(cell))}
+    dates = {cell: date for cell in cells if (date := _YEAR_LAST.match(cell))}
+    fields = [field for field in (1, 3) if all(int(date[field]) <= 12 for date in dates.values())]
+    if len(fields) == 2 and all(
+        date[2] == "." for date in dates.values()
+    ):  # No country puts the month first so.
+        fields = [3]
+    if len(fields) != 1:
+        return {} if dates else months
+    return months | {cell: f"{date[4]}-{date[fields[0]]:0>2}" for cell, date in dates.items()}
+
+
+def _combined(divisions: Mapping[str, Parts]) -> Parts:
+    """A part for each combination that occurs."""
+    combinations, numbers = np.unique(
+        [each.numbers for each in divisions.values()], axis=1, return_inverse=True
+    )
+    columns = {
+        name: [parts.names[number] for number in row]
+        for (name, parts), row in zip(divisions.items(), combinations.tolist(), strict=True)
+    }
+    return Parts(
+        [", ".join(values) for values in zip(*columns.values(), strict=True)], numbers.ravel(), columns
+    )
 
 
 class Divisions:
-    """Reads nothing until it is first asked, since a large manifest takes seconds."""
-
-    def __init__(self, pool: ImageSet, read_columns: Callable[[], Columns]) -> None:
-        self._pool, self._read_columns = pool, read_columns
+    def __init__(self, pool: ImageSet, columns: Columns) -> None:
+        self._pool, self._columns = pool, columns
 
     def _by_folder(self) -> dict[str, Parts]:
         folders = _parts_named([split_box(path)[0].rpartition(os.sep)[0] for path in self._pool.paths or ()])
@@ -82,20 +108,35 @@ class Divisions:
     def by_name(self) -> dict[str, Parts]:
         """A column of dates also divides the pool by month. A column called folder wins over the folders."""
         divisions = self._by_folder()
-        for name, cells in self._read_columns().items():
-            parts = _parts_named([cells.get(location) or _BLANK for location in self._pool.locations])
-            if (months := _coarser(parts, _month)).names != [_BLANK]:
-                divisions[f"{name}, by month"] = months
+        for name, cells in self._columns.items():
+            parts = _parts_named([cell or _BLANK for cell in cells])
+            if months := _months(parts.names):
+                divisions[name + _BY_MONTH] = _coarser(
+                    parts, collections.defaultdict(lambda: _BLANK, months).__getitem__
+                )
             divisions[name] = parts
         return divisions
 
-    def parts(self, by: str | None) -> Parts:
-        """Without `by`, the whole pool is one part, whose name is empty."""
-        if by is None or (by == "folder" and by not in self.by_name):
-            return Parts([_TOP_FOLDER if by else ""], np.zeros(len(self._pool), np.int32))
-        if by not in self.by_name:
-            known = ", ".join(map(repr, self.by_name or ["folder"]))
-            raise ToorError(
-                f"The pool can't be counted by {by!r}.{suggestion(by, self.by_name)} Give one of: {known}."
-            )
-        return self.by_name[by]
+    def _division(self, name: str) -> Parts:
+        names = {each.casefold(): each for each in self.by_name} | {each: each for each in self.by_name}
+        by_month = [each for each in self.by_name if each.endswith(_BY_MONTH)]
+        if len(by_month) == 1:
+            names.setdefault("month", by_month[0])
+        if found := names.get(name, names.get(name.casefold())):
+            return self.by_name[found]
+        if name.casefold() == "folder":
+            return Parts([_TOP_FOLDER], np.zeros(len(self._pool), np.int32))
+        known = ", ".join(map(repr, self.by_name or ["folder"]))
+        dates = " Months need a column of dates that can be read in one way only, such as 2026-03-15."
+        raise ToorError(
+            f"The pool can't be counted by {name!r}.{suggestion(name, self.by_name)} Give one of: {known}."
+            + (dates if "month" in name.casefold() and not by_month else "")
+        )
+
+    def parts(self, by: str | Sequence[str] | None) -> Parts:
+        """By one division, a list of them, or their names with commas. Without any, the pool is one part."""
+        if not by:
+            return Parts([""], np.zeros(len(self._pool), np.int32))
+        if isinstance(by, str):  # Our own names have commas too.
+            by = [by] if by in self.by_name else re.split(r",(?!\s*(?:by month|\d deep))", by)
+        return _combined({name.strip(): self._division(name.strip()) for name in by})

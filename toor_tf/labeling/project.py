@@ -1,7 +1,8 @@
 """The live loop for Python programs."""
 
+import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +10,13 @@ import numpy as np
 
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
-from toor_tf.labeling import outputs
-from toor_tf.labeling.workspace import checked_settings, open_workspace
+from toor_tf.labeling.opening import checked_settings, open_workspace
 from toor_tf.progress import narrated
 
 if TYPE_CHECKING:
     from toor_tf.serving.trained_classifier import TrainedClassifier
+
+_LOG = logging.getLogger(__name__)
 
 PathLike = str | os.PathLike[str]
 
@@ -28,14 +30,15 @@ def _how_many(n: int) -> int:
 class Project:
     """Labels a pool live: it suggests images, saves your answers, and ranks the pool again.
 
-    It is what `python -m toor_tf.label` serves, and both can work on one answers file at once. Its state is
-    that file, so a project that is opened again is as it was left, and `train --answers` on the file gives
-    the same classes and the same pool.csv. While the images' features are cached, it loads no TensorFlow.
+    It is what `python -m toor_tf.label` serves, and both can work on one answers file at once. That file
+    names the project, which remembers its images and knows each photo by its content. So
+    `Project(answers=PATH)` opens it as it was left, and `train --answers` gives the same classes and the same
+    pool.csv. While the images' features are cached, it loads no TensorFlow.
 
     Args:
         labeled: The path of class folders or a manifest, or a pair of images and labels. Without it, the
             classes are those that your answers name.
-        unlabeled: The pool: the path of a folder or a manifest, or images.
+        unlabeled: The pool: the path of a folder or a manifest, a list of such paths, or images.
         answers: The CSV file that the answers are saved in. It is made if it is missing.
         **settings: Flags of `python -m toor_tf.train`, such as `backbone` or `cache_dir`.
 
@@ -59,17 +62,25 @@ class Project:
             raise ToorError("`answers` is the path of one CSV file. Give a mapping to `answer` instead.")
         parts = {"labeled": labeled, "unlabeled": unlabeled}
         parts |= {name: settings.pop(name, None) for name in ("validation", "test")}
-        paths = {name: part for name, part in parts.items() if isinstance(part, str | os.PathLike)}
+        paths: dict[str, Any] = {
+            name: part for name, part in parts.items() if isinstance(part, str | os.PathLike)
+        }
+        if (
+            isinstance(unlabeled, list | tuple)
+            and unlabeled
+            and all(isinstance(each, str | os.PathLike) for each in unlabeled)
+        ):
+            paths["unlabeled"] = unlabeled
         self._arrays = {name: part for name, part in parts.items() if part is not None and name not in paths}
         given = Settings.from_mapping(settings | paths | {"answers": (os.fspath(answers),)})
         with narrated():
-            self._workspace = open_workspace(checked_settings(given, self._arrays), self._arrays)
+            self._workspace = open_workspace(checked_settings(given, self._arrays))
 
     def __repr__(self) -> str:
         labels = self._workspace.answers.labels
         return (
             f"<Project of {len(labels.pool):,} pool images, {len(labels.classes)} classes "
-            f"and {labels.num_answers:,} answers in {self._workspace.answers.file.path}>"
+            f"and {labels.num_answers:,} answers in {self._workspace.answers.path}>"
         )
 
     def _paths(self, images: Any) -> list[str]:
@@ -96,11 +107,13 @@ class Project:
 
         Args:
             answers: From an image's path to a class or `"unknown"`. A new name adds a class. An answer holds
-                for the image's exact copies too. The path of a labeled image corrects its label.
+                for the image's exact copies too. The path of a labeled image corrects its label. Case and a
+                full stop make no new class, and a name that looks like a slip must be given once as
+                `"NAME (new)"`.
 
         Raises:
-            ToorError: If a path is no image of the project, an answer is blank, or the file can't be written.
-                None of these answers is saved then.
+            ToorError: If a path is no image of the project, an answer is blank or a slip, or the file can't
+                be written. None of these answers is saved then.
         """
         if not hasattr(answers, "items"):
             raise ToorError("Give the answers as a mapping from each image's path to its class or 'unknown'.")
@@ -116,7 +129,9 @@ class Project:
         Raises:
             ToorError: If the answers file can't be written.
         """
-        return self._workspace.answers.undo()
+        could = self._workspace.answers.can_undo
+        self._workspace.answers.undo()
+        return could
 
     def rename(self, old: str, new: str) -> None:
         """Renames a class, by rows in the answers file. Your labeled folders and manifests never change.
@@ -176,7 +191,8 @@ class Project:
         """The next images of a random sample. Give them to `answer`, and `counts` then has estimates.
 
         The first call draws the sample's order from the present ranking. It stays the same whatever is
-        answered later. Checks count up to the first one that has no answer.
+        answered later. Checks count up to the first one that has no answer. Photos that join the pool get an
+        order of their own, and the counts join the two.
 
         Args:
             n: How many. A round has up to 1,000.
@@ -189,17 +205,20 @@ class Project:
         Raises:
             ToorError: If there is no class yet.
         """
-        checking = self._workspace.checking
-        if afresh or not checking.frozen:
-            checking.draw(self._workspace.ranking())
-        return self._paths(checking.next_images(self._workspace.answers.current())[: _how_many(n)])
+        workspace = self._workspace
+        if not workspace.answers.current().classes or workspace.needs_draw(afresh, renews_idle=False):
+            workspace.begin_checks(workspace.ranking(), afresh, renews_idle=False)
+        return self._paths(workspace.checking.next_images(workspace.answers.labels)[: _how_many(n)])
 
-    def counts(self, by: str | None = None, *, distinct: bool = False) -> dict[str, list[Any]]:
+    def counts(
+        self, by: str | Sequence[str] | None = None, *, distinct: bool = False
+    ) -> dict[str, list[Any]]:
         """How many images each class has.
 
         Args:
             by: `"folder"`, or a column of the pool's manifest. A column `date` of dates also gives
-                `"date, by month"`. Without it, the whole pool is one part.
+                `"date, by month"`, or `"month"` for short. A list of these combines them, and each becomes a
+                column. Without it, the whole pool is one part.
             distinct: Counts only the first of each set of exact copies, also in the estimates.
 
         Returns:
@@ -208,6 +227,7 @@ class Project:
             they are too few. `low` to `high` is a 95% interval. `checked` of the part's `checks` met the
             class, and the part has `images` images. `precision` and `recall`, each with `_low` and `_high`,
             are those of the model as it was when the checks were drawn, when it had found `found_at_draw`.
+            No check speaks for `unchecked` of the part's images.
 
         Raises:
             ToorError: If the pool can't be divided by `by`.
@@ -221,13 +241,14 @@ class Project:
             The columns of a run's pool.csv, for `pandas.DataFrame`. `table["image"]` has the images' names,
             and `table["answer"]` a class or `"unknown"`: your answer if there is one, or else the model's.
         """
-        return outputs.pool_table(self._workspace)
+        return self._workspace.pool_table()
 
     def sort_into(self, folder: PathLike, *, link: bool = False, keep_folders: bool = False) -> Path:
-        """Copies each pool image into a sub-folder for its answer. No file is moved or overwritten.
+        """Makes a folder match the present answers: each pool image is in its answer's sub-folder.
 
         Args:
-            folder: Where the sub-folders go. After more answers, give a new one: old copies are not removed.
+            folder: Where the sub-folders go. Of what is there, only our own unchanged copies are moved or
+                removed.
             link: Makes links in place of copies. Editing a link then changes the original.
             keep_folders: Repeats the pool's sub-folders within each answer's folder.
 
@@ -237,9 +258,10 @@ class Project:
         Raises:
             ToorError: If the folder lies among the project's images, or the pool is arrays.
         """
-        return outputs.sort_pool(
-            self._workspace, os.fspath(folder), link=link, keep_folders=keep_folders
-        ).folder
+        with narrated():
+            result = self._workspace.sort(os.fspath(folder), link=link, keep_folders=keep_folders)
+            _LOG.info("%s", result.summary)
+        return result.folder
 
     def train(self, **settings: Any) -> "TrainedClassifier":
         """Does what `python -m toor_tf.train --answers` does: it writes a run folder and exports a model.
@@ -256,8 +278,8 @@ class Project:
         from toor_tf.serving.trained_classifier import TrainedClassifier  # Both may load TensorFlow.
         from toor_tf.training.run import run_training
 
-        chosen = Settings.from_mapping(outputs.training_settings(self._workspace).given() | settings)
+        chosen = Settings.from_mapping(self._workspace.training_settings().given() | settings)
         with narrated():
             result = run_training(chosen, self._arrays)
         assert result is not None
-        return TrainedClassifier(result["export"])
+        return TrainedClassifier(result["export"], cache_dir=chosen.cache_dir)

@@ -12,6 +12,7 @@ from toor_tf.inputs.sources.groups import group_numbers
 from toor_tf.inputs.task import TrainingData
 from toor_tf.insight.review.review import Doubt, Request
 from toor_tf.insight.review.reviewer import doubts_for, requests_for
+from toor_tf.labeling.archive import Archive
 from toor_tf.labeling.labels import Labels
 from toor_tf.solver.index import PoolIndex
 from toor_tf.solver.solution import Solution
@@ -46,9 +47,8 @@ class Ranking:
     def order(self, label: int) -> np.ndarray:
         """The distinct images: those found as this class from the surest on, and then the nearest misses."""
         if label not in self._orders:
-            assert self.solution is not None
             images = np.flatnonzero(self.is_first_copy)
-            membership = self.solution.membership[images, label]
+            membership = self.solution.membership[images, label] if self.solution else np.zeros(len(images))
             self._orders[label] = images[np.lexsort((-membership, self.found[images] != label))]
         return self._orders[label]
 
@@ -95,9 +95,9 @@ class Ranking:
 class Ranker:
     """Gives the solver what `train --answers` would give it. It is not for several threads at once."""
 
-    def __init__(self, embedded: EmbeddedTask, embed: Embed) -> None:
+    def __init__(self, embedded: EmbeddedTask, embed: Embed, archive: Archive) -> None:
         """`embedded` is the task before any answers, and `embed` gives it again with fewer labeled images."""
-        self._whole, self._embed = embedded, embed
+        self._whole, self._embed, self._archive = embedded, embed, archive
         self._embedded, self._solver = embedded, embedded.solver()
         self._kept = np.ones(len(embedded.data.labeled), bool)
 
@@ -112,7 +112,8 @@ class Ranker:
         self._solver, self._kept = self._embedded.solver(), kept
 
     def rank(self, labels: Labels) -> Ranking:
-        if not labels.classes:
+        archived = self._archive.teaching(labels)
+        if max(labels.everything.max(initial=-1), archived.answers.max() if archived else -1) < 0:
             return Ranking(labels, self._whole.index, None)
         if not np.array_equal(kept := labels.own >= 0, self._kept):
             self._leave_out(kept)
@@ -120,5 +121,12 @@ class Ranker:
         if len(rows := np.flatnonzero(labels.validation >= 0)):
             validation = (self._embedded.embeddings["validation"][rows], labels.validation[rows])
         answers = labels.given if labels.num_answers else None
-        solution = self._solver.solve(labels.own[kept], len(labels.classes), answers, validation)
+        solution = self._solver.solve(
+            labels.own[kept],
+            len(labels.classes),
+            answers,
+            validation,
+            archived and (archived.embeddings, archived.answers),
+            labels.ages(labels.classes),
+        )
         return Ranking(labels, self._embedded.index, solution)

@@ -2,11 +2,9 @@
 
 import contextlib
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Literal, NamedTuple
 
-from toor_tf.labeling.answers_file import NotSaved
-from toor_tf.labeling.notes import read_note, write_note
+from toor_tf.labeling.store import NotSaved, Store
 
 WINDOW = 30  # Answers. A class's movement is judged over this many.
 _RANKINGS = 3  # And over at least this many new rankings, since one screenful alone fills the window.
@@ -25,16 +23,21 @@ class ClassTrend(NamedTuple):
 
 
 class Trend:
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._points: list[tuple[int, dict[str, int]]] = read_note(path)
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._points: list[tuple[int, dict[str, int]]] = store.fact("trend", [])
 
     def record(self, num_answers: int, found: Mapping[str, int]) -> None:
         """Points with as many answers or more belong to answers that were undone, and are dropped."""
         earlier = [point for point in self._points if point[0] < num_answers]
         self._points = [*earlier, (num_answers, dict(found))][-_MOST_POINTS:]
         with contextlib.suppress(NotSaved):  # A full disk shows when the next answer is saved.
-            write_note(self._path, self._points)
+            self._store.set_fact("trend", self._points)
+
+    def restart(self) -> None:
+        """For a pool that has changed, so that a new card does not pass for a jump."""
+        self._points = []
+        self._store.set_fact("trend", [])
 
     def rename(self, old: str, new: str, *, merged: bool) -> None:
         """A merged class starts a new line, so that the merge does not pass for a jump."""

@@ -1,64 +1,91 @@
-"""All that an open project holds. `Project` and the page are two ways to use it."""
+"""An open project. The page, `Project` and the commands are all thin layers on it."""
 
+import dataclasses
 import functools
 import threading
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from toor_tf.config.resolution import check
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.listing import other_columns
-from toor_tf.inputs.images.decoding_rules import DecodingRules
+from toor_tf.inputs.files.cache import cache_root
+from toor_tf.inputs.files.listing import Listing
+from toor_tf.inputs.sources.own_images import fewest_classes
 from toor_tf.inputs.task import Task
 from toor_tf.insight.review.review import Doubt
 from toor_tf.labeling.answers import Answers
-from toor_tf.labeling.answers_file import check_is_table
-from toor_tf.labeling.catalogue import Catalogue
-from toor_tf.labeling.checking import Checking
-from toor_tf.labeling.notes import read_note, write_note
-from toor_tf.labeling.parts import Columns, Divisions
-from toor_tf.labeling.ranking import Embed, Ranker, Ranking
+from toor_tf.labeling.archive import Archive
+from toor_tf.labeling.checks import Checking
+from toor_tf.labeling.class_names import NONE_OF_THEM
+from toor_tf.labeling.counts import count_notes, count_table
+from toor_tf.labeling.labels import Labels, with_answers
+from toor_tf.labeling.next_commands import from_here
+from toor_tf.labeling.outputs import Output, Outputs
+from toor_tf.labeling.parts import Divisions
+from toor_tf.labeling.ranking import Ranker, Ranking
+from toor_tf.labeling.remembered import DEFAULT_ANSWERS
 from toor_tf.labeling.trend import Trend
+from toor_tf.serving.sorting import Sorted, checked_folder, sort_files
+from toor_tf.shell import command_line
+from toor_tf.solver.index import PoolIndex
 from toor_tf.solver.vectors import map_rows
-from toor_tf.training.embedded_task import embed_task, image_sets
-from toor_tf.training.embedding_precision import with_precision
-from toor_tf.training.preparation import Arrays, offline_defaults, prepare_unanswered
+from toor_tf.storage.pool_table import COLUMNS, DISCARDED, VERDICTS
+from toor_tf.training.embedded_task import EmbeddedTask, embed_task
+from toor_tf.training.pool_columns import solution_columns, with_manifest_columns
 
 
 class Workspace:
     """Images are named by their numbers in `catalogue`. Several threads may use it at once.
 
     Attributes:
-        given: The settings as the user gave them, which a run on this project takes too.
+        given: The settings that the user gave, with those that the project remembers.
         settings: The same, resolved.
+        task: The images, before any answers.
+        archive: None for a network that is trained from scratch, which has no use for embeddings.
+        made: What has been sorted and trained.
         newest: The last ranking that was solved, which may be behind the answers. None before the first.
     """
 
-    def __init__(self, given: Settings, task: Task, embed: Embed) -> None:
-        """`task` is without answers, and `given.answers` names one file."""
-        embedded = embed(task.training)
-        self.given, self.task, self.settings, self.index = given, task, embedded.settings, embedded.index
-        pool, copies = task.training.pool, self.index.copies
-        self.catalogue = Catalogue(task.training)
-        self.answers = Answers(Path(given.answers[0]), self.catalogue, copies, self.settings)
-        self.checking = Checking(self.answers, pool.digests(), copies, self.settings.seed)
-        self.divisions = Divisions(pool, self._manifest_columns)
-        self.trend = Trend(self.answers.file.folder / "trend.json")
+    def __init__(
+        self, given: Settings, settings: Settings, task: Task, answers: Answers, archive: Archive | None
+    ) -> None:
+        self.given, self.settings, self.task, self.answers, self.archive = (
+            given,
+            settings,
+            task,
+            answers,
+            archive,
+        )
+        self.catalogue, self._store = answers.catalogue, answers.store
+        self.checking, self.made, self.trend = (
+            Checking(answers, settings.seed),
+            Outputs(answers),
+            Trend(self._store),
+        )
+        self.divisions = Divisions(task.training.pool, task.pool_columns)
         self.newest: Ranking | None = None
-        self._kept_path = self.answers.file.folder / "kept_labels.json"
-        self._own_embeddings = embedded.embeddings["labeled"]
-        self._ranker, self._solving = Ranker(embedded, embed), threading.Lock()
+        self._solving = threading.Lock()
+        answers.listeners += [*([archive.keep] if archive else []), self.made.mark_runs]
 
-    def _manifest_columns(self) -> Columns:
-        """The blank rows of a manifest of labels are a pool too, so that is read if there is no other."""
-        settings = self.settings
-        if not (source := (settings.unlabeled or [settings.labeled])[0]):
-            return {}
-        reading = {"encoding": settings.encoding, "cache_dir": settings.cache_dir}
-        return other_columns(source, columns=settings.columns, rules=settings.pick(DecodingRules), **reading)
+    @functools.cached_property
+    def _embedded(self) -> EmbeddedTask:
+        assert self.archive
+        embedded = embed_task(self.settings, self.task.training)
+        self.archive.embed_pool = embedded.embeddings["pool"].__getitem__
+        return embedded
+
+    @functools.cached_property
+    def _ranker(self) -> Ranker:
+        assert self.archive
+        return Ranker(self._embedded, functools.partial(embed_task, self.settings), self.archive)
+
+    @property
+    def index(self) -> PoolIndex:
+        """The first use embeds and indexes the pool."""
+        return self._embedded.index
 
     def ranking(self) -> Ranking:
         """The ranking for all answers so far. It solves, or waits for the solver, if there is none yet."""
@@ -70,76 +97,170 @@ class Workspace:
                 self.newest = ranking
             return self.newest
 
+    def answered_task(self, labels: Labels) -> Task:
+        """What a run learns from."""
+        archived = self.archive.teaching(labels) if self.archive else None
+        fewest = fewest_classes(self.settings.recipe == "transfer", self.task.training.pool)
+        return with_answers(self.task, labels, archived, self.answers.classes.renames, fewest)
+
     def rename(self, old: str, new: str) -> int:
         """Renames or merges a class, and returns the number of the change."""
-        with self.answers.locked() as labels:
-            change, name = self.answers.rename(old, new), self.answers.class_name(new)
-            if name != old:
-                self.trend.rename(old, name, merged=name in labels.classes)
+        with self.answers.locked() as before:
+            change = self.answers.rename(old, new)
+            added = set(self.answers.labels.classes) - set(before.classes)
+            if old not in self.answers.labels.classes:
+                name = next(iter(added), None) or self.answers.classes.renames.get(old, old)
+                self.trend.rename(old, name, merged=not added)
             return change
-
-    def counts(self, ranking: Ranking, by: str | None, *, distinct: bool) -> dict[str, list[Any]]:
-        """A row for each part and class. With `distinct`, only the first of some exact copies counts."""
-        parts = self.divisions.parts(by)
-        return self.checking.table(ranking, parts.only(ranking.is_first_copy) if distinct else parts)
-
-    def open_doubts(self, ranking: Ranking) -> list[Doubt]:
-        """The ranking's doubts about labels that have been neither kept nor changed since."""
-        kept, then, now = set(read_note(self._kept_path)), ranking.labels, self.answers.labels
-        return [
-            doubt
-            for doubt in ranking.doubts
-            if self.catalogue.location(doubt.image) not in kept
-            and then.name(then.everything[doubt.image]) == now.name(now.everything[doubt.image])
-        ]
-
-    def set_kept(self, image: int, kept: bool) -> None:
-        """A label that a person has looked at again is not doubted any more."""
-        with self.answers.locked():
-            location = self.catalogue.location(image)
-            others = [each for each in read_note(self._kept_path) if each != location]
-            write_note(self._kept_path, [*others, location] if kept else others)
 
     def similar(self, image: int, count: int) -> np.ndarray:
         """The distinct pool images that look most like an image of the catalogue, the nearest first."""
         if image < self.catalogue.pool_size:
             return self.index.similar(image, count)
         row, projection = image - self.catalogue.pool_size, self.index.projection
-        query = projection.project(self._own_embeddings[row : row + 1])[0]
+        query = projection.project(self._embedded.embeddings["labeled"][row : row + 1])[0]
         similarity = map_rows(lambda rows: rows @ query, self.index.features)
         distinct = np.unique(self.index.copies)
         return distinct[np.argsort(-similarity[distinct], kind="stable")[:count]]
 
+    # Doubts.
 
-def checked_settings(given: Settings, arrays: Arrays = None) -> Settings:
-    """Refuses what can't be labeled live, before any image is read, and makes the paths absolute."""
-    if given.dataset or not (given.labeled or given.unlabeled or arrays):
-        raise ToorError("Labeling needs a pool of your own images. Give --unlabeled a folder or a manifest.")
-    if given.recipe not in (None, "transfer"):
-        raise ToorError(
-            f"Labeling needs a pretrained backbone, and not --recipe={given.recipe}. Leave it out."
+    def open_doubts(self, ranking: Ranking) -> list[Doubt]:
+        """The ranking's doubts about labels that have been neither kept nor changed since."""
+        kept, then, now = (
+            dict(self._store.run("SELECT * FROM kept_labels")),
+            ranking.labels,
+            self.answers.labels,
         )
-    if len(given.answers or ()) != 1:
-        raise ToorError("Give --answers one file. To go on from several, paste their rows into one.")
-    given = given.with_absolute_sources().with_defaults(recipe="transfer")
-    check_is_table(path := Path(given.answers[0]))
-    for part, source in given.given("source").items():
-        if (
-            part != "answers"
-            and path.resolve() == Path(source[0] if part == "unlabeled" else source).resolve()
-        ):
-            raise ToorError(f"--answers={path} is also --{part}, which is never changed. Give another file.")
-    if not arrays:
-        check(given)
-    return given
+        return [
+            doubt
+            for doubt in ranking.doubts
+            if then.name(then.everything[doubt.image]) == now.name(now.everything[doubt.image])
+            and kept.get(int(self.catalogue.photos[doubt.image])) != self._class_key(doubt.image, now)
+        ]
 
+    def _class_key(self, image: int, labels: Labels) -> int:
+        return labels.keys[labels.classes[label]] if (label := labels.everything[image]) >= 0 else -1
 
-def open_workspace(given: Settings, arrays: Arrays = None) -> Workspace:
-    """Reads and embeds what the cache lacks. `given` comes from `checked_settings`."""
-    # A run on these answers must take the same backbone, also if the network is back by then.
-    given = given.with_defaults(**offline_defaults(given, arrays))
-    task, settings = prepare_unanswered(given, arrays)
-    if not task.training.pool:
-        raise ToorError("Labeling needs a pool. Give --unlabeled a folder or a manifest of images.")
-    settings = with_precision(settings, image_sets(task.training))
-    return Workspace(given, task, functools.partial(embed_task, settings))
+    def set_kept(self, image: int, kept: bool) -> None:
+        """A label that a person has looked at again is not doubted, for as long as it stays."""
+        with self.answers.locked() as labels:
+            self._store.run(
+                "DELETE FROM kept_labels WHERE photo = ?", photo := int(self.catalogue.photos[image])
+            )
+            if kept:
+                self._store.run(
+                    "INSERT INTO kept_labels VALUES (?, ?)", photo, self._class_key(image, labels)
+                )
+
+    # Checks and counts.
+
+    def needs_draw(self, afresh: bool, *, renews_idle: bool = True) -> bool:
+        return self.checking.needs_draw(self.answers.labels, afresh=afresh, renews_idle=renews_idle)
+
+    def begin_checks(self, ranking: Ranking, afresh: bool, *, renews_idle: bool = True) -> None:
+        """Draws a round for the images that have none. `renews_idle` replaces one that was hardly begun."""
+        if self.needs_draw(afresh, renews_idle=renews_idle) or not ranking.solution:
+            membership = ranking.solution.membership if ranking.solution else None
+            self.checking.draw(
+                ranking.labels, ranking.found, membership, afresh=afresh, renews_idle=renews_idle
+            )
+
+    def counts(
+        self, ranking: Ranking, by: str | Sequence[str] | None, *, distinct: bool
+    ) -> dict[str, list[Any]]:
+        """A row for each part and class. With `distinct`, only the first of some exact copies counts."""
+        parts = self.divisions.parts(by)
+        parts = parts.only(ranking.is_first_copy) if distinct else parts
+        return count_table(ranking.labels, ranking.found, self.index.copies, parts, self.checking)
+
+    def count_notes(self, ranking: Ranking) -> list[str]:
+        return count_notes(ranking.labels, self.index.copies, self.checking)
+
+    # What a person takes away.
+
+    def outputs(self) -> list[Output]:
+        return self.made.all()
+
+    def command(self, name: str, **flags: object) -> str:
+        """One of our commands on this project, to be typed in the working folder."""
+        answers = from_here(self.answers.path or DEFAULT_ANSWERS)
+        return command_line(
+            name, answers=None if answers == DEFAULT_ANSWERS and name != "train" else answers, **flags
+        )
+
+    def pool_table(self) -> dict[str, list[Any]]:
+        """The columns of the pool.csv that a run on the present answers would write."""
+        ranking, task = self.ranking(), self.task
+        if ranking.solution:
+            data = dataclasses.replace(task.training, classes=ranking.labels.classes)
+            return solution_columns(dataclasses.replace(task, training=data), ranking.index, ranking.solution)
+        size = len(ranking.found)
+        columns: dict[str, list[Any]] = {name: [None] * size for name in COLUMNS} | {
+            "image": list(task.training.pool.names),
+            "verdict": [VERDICTS[DISCARDED]] * size,
+            "group": (ranking.index.groups.group + 1).tolist(),
+            "answer": [ranking.labels.unknown] * size,
+        }
+        return with_manifest_columns(columns, task)
+
+    def sorting_target(self, folder: str, *, link: bool) -> Path:
+        """Refuses a folder that the pool can't be sorted into."""
+        pool, target = self.task.training.pool, checked_folder(folder, images="")
+        if pool.paths is None:
+            raise ToorError("This pool is arrays, and only files can be sorted. Use pool_table() instead.")
+        for flag, source in self.given.flag_values():
+            if flag not in ("labeled", "unlabeled", "validation", "test") or not Path(source).is_dir():
+                continue
+            if target.is_relative_to(Path(source).resolve()):
+                raise ToorError(
+                    f"{folder} is inside --{flag}, so the project would read the copies too. Give another "
+                    "folder."
+                )
+            if Path(source).resolve().is_relative_to(target):
+                raise ToorError(f"{folder} holds --{flag}, whose files are originals. Give another folder.")
+        cache = str(cache_root(self.given.cache_dir).resolve())
+        if link and any(path.startswith(cache) for path in pool.paths):
+            raise ToorError("Links can't point into an archive. Unpack the pool, or sort without links.")
+        return target
+
+    def sort(self, folder: str, *, link: bool, keep_folders: bool) -> Sorted:
+        """Makes the folder match the present answers, with a sub-folder for each."""
+        target, pool = self.sorting_target(folder, link=link), self.task.training.pool
+        ranking = self.ranking()
+        with self.answers.locked() as now:
+            state = (
+                self.made.state() if now is ranking.labels else self.made.state()._replace(answers="earlier")
+            )
+            said = self.answers.said()
+        labels = ranking.labels
+        names = [*labels.classes, labels.unknown]
+        archived = {
+            digest % 2**64: labels.unknown if said[photo] == NONE_OF_THEM else said[photo]
+            for digest, photo in (self._store.run("SELECT * FROM digests") if labels.num_archived else ())
+            if photo in said
+        }
+        result = sort_files(
+            target,
+            Listing(
+                list(pool.paths or ()),
+                list(pool.names),
+                None,
+                (self.given.unlabeled or [self.given.labeled])[0],
+            ),
+            dict(zip(pool.names, map(names.__getitem__, ranking.found.clip(-1).tolist()), strict=True)),
+            link=link,
+            keep_folders=keep_folders,
+            classes=[labels.unknown, *labels.classes],
+            contents=dict(zip(pool.names, pool.contents().tolist(), strict=True)),
+            archived=archived,
+            renamed=self.answers.classes.renames,
+        )
+        self.made.record("sort", target, state, link=link, keep_folders=keep_folders)
+        return result
+
+    def training_settings(self) -> Settings:
+        """Those of `train` on this project."""
+        if not self.answers.current().classes:
+            raise ToorError("There is no class to train on yet. Answer some images with a class first.")
+        return self.given

@@ -138,9 +138,7 @@ class Decision:
         """Stretches the scores on either side of the threshold, which keeps their order."""
         if self.threshold == KNOWN_CUT:
             return score
-        threshold = min(max(self.threshold, 1e-4), 1 - 1e-4)
-        above, below = ops.maximum(score - threshold, 0.0), ops.maximum(threshold - score, 0.0)
-        return KNOWN_CUT + 0.5 * (above / (1 - threshold) - below / threshold)
+        return centred(score, min(max(self.threshold, 1e-4), 1 - 1e-4), ops)
 
     def decide(self, embeddings: Rows) -> Verdicts:
         """For any number of embeddings."""
@@ -168,3 +166,14 @@ class Decision:
             else ClassCuts(*fields("detector", ClassCuts)),
             float(arrays["threshold"]),
         )
+
+
+def centred(scores: Any, threshold: float, ops: Any = np) -> Any:
+    """Stretches float32 scores on each side of `threshold`, so that it lands on 0.5.
+
+    The order of the scores stays, and so do 0 and 1. `ops` is NumPy, or `keras.ops` for tensors.
+    """
+    below = ops.minimum(scores * (KNOWN_CUT / threshold), KNOWN_CUT)
+    above = KNOWN_CUT + (scores - threshold) * (KNOWN_CUT / (1 - threshold))
+    just_above = float(np.nextafter(np.float32(KNOWN_CUT), np.float32(1)))
+    return ops.where(scores > threshold, ops.clip(above, just_above, 1.0), below)

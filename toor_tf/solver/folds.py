@@ -1,5 +1,7 @@
 """Divides labeled images for cross-validation, so that no image is scored by a model that saw its like."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -69,14 +71,19 @@ def group_near_copies(
     return csgraph.connected_components(joins, directed=False)[1]
 
 
-def assign_folds(labels: np.ndarray, groups: np.ndarray, seed: int) -> np.ndarray:
+def assign_folds(
+    labels: np.ndarray, groups: np.ndarray, seed: int, ages: Sequence[int] | None = None
+) -> np.ndarray:
     """Each image's fold, from 0, dealing the groups of each class out evenly.
 
-    NEVER for an image without an answer, and for a class that would lie in one fold alone.
+    NEVER for an image without an answer, and for a class that would lie in one fold alone. The classes take
+    their turns in the order of their `ages`, or else of their numbers.
     """
     answered = np.flatnonzero(labels != NO_ANSWER)
     _, first, group = np.unique(groups[answered], return_index=True, return_inverse=True)
-    order = np.lexsort((np.random.default_rng(seed).random(len(first)), labels[answered[first]]))
+    turns = labels[answered[first]]
+    turns = turns if ages is None else np.where(turns >= 0, np.asarray(ages)[turns.clip(0)], turns)
+    order = np.lexsort((np.random.default_rng(seed).random(len(first)), turns))
     folds = np.full(len(labels), NEVER)
     folds[answered] = np.argsort(order)[group] % _FOLDS
     for label in np.unique(labels[labels >= 0]):

@@ -49,9 +49,13 @@ class Neighbourhood:
 
     def with_answered(self, index: PoolIndex, answered: np.ndarray) -> "Neighbourhood":
         """Answered images that are no nodes yet come after the others, which all stay."""
-        if not len(further := np.setdiff1d(answered, self.images)):
+        further = np.setdiff1d(answered, self.images)
+        return self.with_nodes(further, index.features[further])
+
+    def with_nodes(self, further: np.ndarray, features: np.ndarray) -> "Neighbourhood":
+        if not len(further):
             return self
-        features = index.features[further].astype(np.float32)
+        features = features.astype(np.float32)
         pairs = zip(self.graphs, self.graph_columns, strict=True)
         return dataclasses.replace(
             self,

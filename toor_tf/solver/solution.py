@@ -10,8 +10,10 @@ from toor_tf.solver.source import PoolSource
 from toor_tf.solver.unknown_share import UnknownShare
 from toor_tf.solver.vectors import Rows, sample, with_constant
 from toor_tf.solver.views import ViewScore
+from toor_tf.storage.diagnosis import Diagnosis
 from toor_tf.storage.pool_table import DISCARDED, IN_DISTRIBUTION, PoolTable
 
+_NO_ZETA = "The labels don't show how much of the pool is of other classes. Checks measure that."
 _RETAUGHT_SAMPLE, _RETAUGHT_PENALTY = 10_000, 1.0
 
 
@@ -48,6 +50,7 @@ class Solution:
     def pool_table(self) -> PoolTable:
         """The content of pool.csv. An answered image has a known_score of 1 or 0."""
         found, diagnosis = self.found, self.share.diagnosis
+        is_overlapping = diagnosis is Diagnosis.OVERLAPPING
         return PoolTable(
             verdict=np.where(found >= 0, IN_DISTRIBUTION, DISCARDED),
             predicted_class=np.where(found >= 0, found, self.pool.predicted),
@@ -57,8 +60,9 @@ class Solution:
             estimated_zeta=self.share.zeta,
             zeta_range=self.share.zeta_range,
             detector="graph" if isinstance(self.decision.detector, ClassCuts) else "softmax",
-            reliable=diagnosis.reliable,
-            message=diagnosis.message,
+            # Overlapping scores leave zeta open, and say nothing against the verdicts.
+            reliable=diagnosis.reliable or is_overlapping,
+            message=_NO_ZETA if is_overlapping else diagnosis.message,
         )
 
     def retaught(self, class_head: LinearHead, labeled: Rows, pool: Rows) -> "Solution":

@@ -1,6 +1,7 @@
 """Solves labels and answers against a pool's index. docs/transfer-recipe.md explains the steps."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,13 @@ class _Scored(NamedTuple):
     ranks: np.ndarray
 
 
+class _Answers(NamedTuple):
+    """For the pool's images, and after them for the archived ones, whose features the index lacks."""
+
+    labels: np.ndarray
+    archived_features: np.ndarray
+
+
 @dataclasses.dataclass
 class _OwnLabels:
     """What follows from the user's own labels, and from no answer."""
@@ -48,6 +56,7 @@ class _OwnLabels:
     groups: np.ndarray
     folds: np.ndarray
     source: PoolSource
+    ages: Sequence[int] | None
     adapted: Neighbourhood | None = None  # With the labeled images moved to the pool's source.
 
 
@@ -83,6 +92,8 @@ class Solver:
         num_classes: int,
         answers: np.ndarray | None = None,
         validation: tuple[Rows, np.ndarray] | None = None,
+        archived: tuple[Rows, np.ndarray] | None = None,
+        ages: Sequence[int] | None = None,
     ) -> Solution:
         """The decision function for these labels and answers, and what it says of the pool.
 
@@ -91,17 +102,24 @@ class Solver:
             num_classes: A class without any label or answer is never found.
             answers: The same for each pool image.
             validation: Embeddings and classes of further images, which only weigh the views.
+            archived: Embeddings and answers of images that have left the pool. They teach as answers do.
+            ages: The order in which the classes are dealt into folds, so that renaming one changes nothing.
 
         Raises:
             ToorError: If no image has a class.
         """
         given = np.full(len(self.index), NO_ANSWER) if answers is None else np.asarray(answers)
-        answers, own = _spread_to_copies(given, self.index.copies), self._own_labels(np.asarray(labels, int))
-        if max(own.labels.max(initial=-1), answers.max(initial=-1)) < 0:
+        answers, own = (
+            _spread_to_copies(given, self.index.copies),
+            self._own_labels(np.asarray(labels, int), ages),
+        )
+        embeddings, earlier = archived or (self._embeddings[:0], answers[:0])
+        said = _Answers(np.append(answers, earlier), self.index.projection.project(embeddings))
+        if max(own.labels.max(initial=-1), said.labels.max(initial=-1)) < 0:
             raise ToorError("No image has a class yet. Label at least one.")
 
         # Score the nodes for each class, and turn the scores into probabilities.
-        source, (around, nodes, scores, ranks) = self._scored_for_the_source(own, answers, num_classes)
+        source, (around, nodes, scores, ranks) = self._scored_for_the_source(own, said, num_classes)
         membership = fit_precision(ranks, nodes, around.graphs).at(ranks)
         del ranks  # With many classes, each such array is large.
 
@@ -116,6 +134,7 @@ class Solver:
         scores, logits = nodes.out_of_fold(scores), ensemble.node_logits
         chances = calibration.membership(scores)
         share = estimate_unknown_share(nodes, scores.max(1), logits.argmax(1), chances, own.groups, source)
+        share = share.without(earlier, len(answers))
 
         # Apply the two heads to the whole pool.
         detector = ClassCuts(coefficients[:-1], coefficients[-1], calibration.cuts)
@@ -140,11 +159,11 @@ class Solver:
             groups=own.groups,
             held_out_probabilities=np.where(_scorable(around, nodes)[:, None], probabilities, np.nan),
             held_out_score=known_score,
-            matches=_matches(around),
+            matches=_matches(around, len(answers)),
         )
 
-    def _own_labels(self, labels: np.ndarray) -> _OwnLabels:
-        if self._own is None or not np.array_equal(self._own.labels, labels):
+    def _own_labels(self, labels: np.ndarray, ages: Sequence[int] | None) -> _OwnLabels:
+        if self._own is None or not np.array_equal(self._own.labels, labels) or self._own.ages != ages:
             groups = self._given_groups
             if self.options.finds_near_copies:
                 features, is_own = self._around.graphs[-1].features, self._around.images == LABELED
@@ -157,12 +176,12 @@ class Solver:
             if len(self.index) < FEWEST_RANKED or not (labels >= 0).any():
                 source = PoolSource.SAME  # There is nothing to adapt, or nothing to adapt to.
             self._own = _OwnLabels(
-                labels.copy(), groups, assign_folds(labels, groups, self.options.seed), source
+                labels.copy(), groups, assign_folds(labels, groups, self.options.seed, ages), source, ages
             )
         return self._own
 
     def _scored_for_the_source(
-        self, own: _OwnLabels, answers: np.ndarray, num_classes: int
+        self, own: _OwnLabels, answers: _Answers, num_classes: int
     ) -> tuple[PoolSource, _Scored]:
         if own.source is not PoolSource.OTHER:
             scored = self._scored(self._around, own.labels, own.folds, answers, num_classes)
@@ -185,11 +204,13 @@ class Solver:
         around: Neighbourhood,
         labels: np.ndarray,
         folds: np.ndarray,
-        answers: np.ndarray,
+        said: _Answers,
         num_classes: int,
     ) -> _Scored:
-        copies = self.index.copies
-        around = around.with_answered(self.index, np.unique(copies[answers != NO_ANSWER]))
+        answers, copies = said.labels, self.index.copies
+        around = around.with_answered(self.index, np.unique(copies[answers[: len(copies)] != NO_ANSWER]))
+        archived = np.arange(len(copies), len(answers))
+        around, copies = around.with_nodes(archived, said.archived_features), np.append(copies, archived)
         is_own, known = around.images == LABELED, np.append(answers, NO_ANSWER)[around.images]
         fold = np.where(known == NO_ANSWER, NEVER, folds_of_answers(around.images))
         known[is_own], fold[is_own] = labels, folds
@@ -226,10 +247,11 @@ class Solver:
         return ensemble._replace(node_logits=ensemble.node_logits[: len(scores)])
 
 
-def _matches(around: Neighbourhood) -> np.ndarray:
+def _matches(around: Neighbourhood, pool_size: int) -> np.ndarray:
     """For each labeled image, its nearest pool images by the last layer."""
     is_own, features = around.images == LABELED, around.features[:, around.graph_columns[0]]
-    return around.images[~is_own][search(features[~is_own], features[is_own], _MATCHES_SHOWN)[1]]
+    in_pool = ~is_own & (around.images < pool_size)
+    return around.images[in_pool][search(features[in_pool], features[is_own], _MATCHES_SHOWN)[1]]
 
 
 def _spread_to_copies(answers: np.ndarray, copies: np.ndarray) -> np.ndarray:

@@ -33,6 +33,16 @@ class UnknownShare(NamedTuple):
     zeta_range: tuple[float, float] | None = None  # None, like zeta, where the labels can't support one.
     zeta: float | None = None
 
+    def without(self, archived: np.ndarray, pool_size: int) -> "UnknownShare":
+        """For the pool alone, where the `archived` answers were counted with it."""
+        if not len(archived) or self.zeta is None or self.zeta_range is None:
+            return self
+        unknown = np.array([self.zeta, *self.zeta_range]) * (pool_size + len(archived)) - np.sum(
+            archived == UNKNOWN
+        )
+        zeta, low, high = (unknown / max(pool_size, 1)).clip(0, 1).tolist()
+        return self._replace(zeta=zeta, zeta_range=(low, high))
+
 
 def class_size(held_out: np.ndarray, pool: np.ndarray, weights: np.ndarray, quantiles: np.ndarray) -> float:
     """The pool images above a cut that other things don't pass, over the share of the class that passes it.

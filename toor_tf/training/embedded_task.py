@@ -45,7 +45,9 @@ class EmbeddedTask:
         """The solution for the task's labels and answers."""
         data = self.data
         validation = (self.embeddings["validation"][:], data.validation.labels) if data.validation else None
-        return solver.solve(data.own_labeled.labels, len(data.classes), data.answers, validation)
+        archived = data.archived and (data.archived.embeddings, data.archived.answers)
+        labels = data.own_labeled.labels
+        return solver.solve(labels, len(data.classes), data.answers, validation, archived, data.class_ages)
 
 
 def solver_options(settings: Settings) -> SolverOptions:

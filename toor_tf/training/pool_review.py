@@ -10,11 +10,9 @@ from toor_tf.inputs.task import Task
 from toor_tf.insight.report.originals import sharpest
 from toor_tf.insight.report.report_data import save_report_data
 from toor_tf.insight.report.review_pictures import review_pictures
-from toor_tf.insight.review.check_plan import plan_checks
-from toor_tf.insight.review.manifests import write_checks, write_manifests
+from toor_tf.insight.review.manifests import write_manifests
 from toor_tf.insight.review.review import Review
 from toor_tf.insight.review.reviewer import ModelView
-from toor_tf.serving.answered import Answered
 from toor_tf.storage.pool_table import PoolTable, write_pool_csv
 from toor_tf.storage.run_folder import RunFolder
 from toor_tf.training.pool_columns import pool_columns
@@ -44,9 +42,6 @@ def save_review(
     if table:
         groups = review.group_numbers(len(data.pool))
         write_pool_csv(folder.path / "pool.csv", pool_columns(task, table, groups))
-        digests = data.pool.digests()
-        answers = None if data.answers is None else Answered.of(digests, data.answers).answers_for(digests)
-        write_checks(folder.path, data, plan_checks(table, view.pool_membership, answers, settings.seed))
     write_manifests(folder.path, data, review)
     enlarge = functools.partial(sharpest, rules=settings.pick(DecodingRules))
     fully_known = truly_known is not None and not np.isnan(truly_known).any()

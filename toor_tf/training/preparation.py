@@ -3,8 +3,7 @@
 import contextlib
 import itertools
 import logging
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from toor_tf.config.backbones import DINOV2, LITE0
 from toor_tf.config.recipe_choice import choose_recipe
@@ -24,9 +23,6 @@ from toor_tf.inputs.sources.task_loader import (
     Arrays,
     Found,
     ListedTask,
-    answered,
-    expects_answers,
-    resolved,
     with_dataset_path,
 )
 from toor_tf.inputs.task import Task
@@ -124,18 +120,3 @@ def read_files(paths: Sequence[str], settings: Settings) -> ImageSet:
     for _ in reader.new_images("Reading"):
         pass
     return reader.images()
-
-
-def prepare(settings: Settings, arrays: Arrays, defaults: Mapping[str, Any]) -> tuple[Task, Settings]:
-    """The task with its answers, and the resolved settings. `defaults` go before the recipe's."""
-    settings = settings.with_defaults(**defaults)
-    task, settings, found = read_task(settings, arrays, awaits_answers=expects_answers(settings, arrays))
-    return answered(task, settings, found, arrays)
-
-
-def prepare_unanswered(settings: Settings, arrays: Arrays = None) -> tuple[Task, Settings]:
-    """`prepare` under the transfer recipe, for a caller that keeps the answers itself."""
-    settings = settings.with_defaults(recipe="transfer")
-    settings = settings.with_defaults(**offline_defaults(settings, arrays))
-    task, settings, found = read_task(settings, arrays, awaits_answers=True)
-    return task, resolved(task, settings, found)

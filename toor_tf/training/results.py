@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from toor_tf.config.backbones import is_pretrained
 from toor_tf.config.settings import Settings
 from toor_tf.inputs.task import Task
@@ -22,6 +24,9 @@ class Outcome:
 
     export: Path
     table: PoolTable | None
+    membership: (
+        np.ndarray
+    )  # [pool images, classes]: the probability of each class, where an image may be of none.
     validation_method: str  # held_out or cross_validation.
     validation: Scores | None
     test: Scores | None
@@ -56,6 +61,11 @@ def write_results(folder: RunFolder, settings: Settings, task: Task, outcome: Ou
     result: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         **{name: getattr(settings, name) for name in ("dataset", "recipe", "method", "regularizer", "seed")},
+        **(
+            {"method": " + ".join(settings.method_words), "regularizer": None}
+            if settings.recipe == "transfer"
+            else {}
+        ),
         "classes": data.classes,
         "num_labeled": len(data.labeled),
         "num_unlabeled": len(data.pool),

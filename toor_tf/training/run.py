@@ -13,13 +13,18 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from toor_tf.config.backbones import parse_backbone
 from toor_tf.config.resolution import check_folders
 from toor_tf.config.settings import Settings
 from toor_tf.embedding.thread_pools import own_thread_pools
 from toor_tf.errors import ToorError
+from toor_tf.inputs.answer_words import NO_ANSWER
 from toor_tf.inputs.sources.task_loader import with_dataset_path
 from toor_tf.inputs.task import Task
+from toor_tf.labeling.opening import RunInput, load_task, with_project
+from toor_tf.labeling.run_checks import PLAN_FILE, RunChecks, plan_checks, write_counts
 from toor_tf.networks.pretrained.copies import resumed_spec
 from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
 from toor_tf.shell import quoted
@@ -30,8 +35,8 @@ from toor_tf.storage.spreadsheet import write_csv
 from toor_tf.training.embedded_task import image_sets
 from toor_tf.training.embedding_precision import shares_devices, with_precision
 from toor_tf.training.hardware import announce_devices, configure_runtime, may_have_gpu, with_hardware
-from toor_tf.training.preparation import prepare, recipe_of
-from toor_tf.training.run_search import with_folders
+from toor_tf.training.preparation import recipe_of
+from toor_tf.training.run_search import comparable, with_folders
 from toor_tf.training.summary import log_summary
 from toor_tf.training.tensorflow_process import TensorFlowProcess
 
@@ -45,7 +50,8 @@ _LOG = logging.getLogger(__name__)
 def run_training(settings: Settings, arrays: Mapping[str, Any] | None = None) -> dict[str, Any] | None:
     """Trains, resumes or does nothing, as the run folder requires. The chief returns the result."""
     check_folders(settings)
-    typed = settings = _with_present_paths(settings)
+    given = with_project(_with_present_paths(settings), arrays)
+    typed = settings = given.settings
     with TensorFlowProcess() as tensorflow, _explaining_tensorflows_errors():
         if recipe_of(settings, arrays) == "transfer" and not _needs_cluster(settings):
             tensorflow.start(settings.threads)
@@ -54,7 +60,8 @@ def run_training(settings: Settings, arrays: Mapping[str, Any] | None = None) ->
         configure_runtime(settings.threads)
         # Workers must meet before TensorFlow's first operation. Other strategies depend on the batch sizes.
         cluster = _cluster(settings) if settings.strategy == "multi_worker" else None
-        task, settings = prepare(settings, arrays, {})
+        loaded = load_task(given)
+        task, settings = loaded.task, loaded.settings
         if not cluster and (settings.recipe != "transfer" or _needs_cluster(settings)):
             cluster = _cluster(settings)
         settings = with_folders(settings, task)
@@ -68,7 +75,7 @@ def run_training(settings: Settings, arrays: Mapping[str, Any] | None = None) ->
         if cluster:
             _check_workers_agree(cluster, record)
         if not cluster or cluster.is_chief:
-            return _lead(task, record, typed, cluster, tensorflow)
+            return _lead(loaded, record, typed, cluster, tensorflow)
         if cluster.from_chief(0):
             _announce(task, settings, cluster)
             _driver(settings).follow(settings, task, cluster)
@@ -153,7 +160,11 @@ def _check_workers_agree(cluster: "Cluster", record: RunRecord) -> None:
 
 
 def _lead(
-    task: Task, record: RunRecord, typed: Settings, cluster: "Cluster | None", tensorflow: TensorFlowProcess
+    loaded: RunInput,
+    record: RunRecord,
+    typed: Settings,
+    cluster: "Cluster | None",
+    tensorflow: TensorFlowProcess,
 ) -> dict[str, Any]:
     folder = RunFolder(record.settings.run_dir)
     with folder.locked():
@@ -162,29 +173,50 @@ def _lead(
         automatic = [
             name for name in ("precision", "strategy", "xla") if getattr(typed, name) in (None, "auto")
         ]
-        folder.check_belongs_to(record, automatic if record.settings.is_frozen or not is_due else ())
+        folder.check_belongs_to(
+            comparable(record, folder), automatic if record.settings.is_frozen or not is_due else ()
+        )
         if cluster:
             cluster.from_chief(is_due)
         if is_due:
-            _train(task, record, folder, cluster, tensorflow)
+            _train(loaded, record, folder, cluster, tensorflow)
         else:
             _LOG.info("%s is finished already. For a new run, change a setting or --run_dir.", folder.path)
         tensorflow.stop()
-        if is_due or folder.move() or not (folder.path / "report.html").exists():
+        _tell_project(loaded, folder)
+        if is_due or loaded.workspace or folder.move() or not (folder.path / "report.html").exists():
             from toor_tf.insight.report.page import write_report  # Matplotlib is slow to import.
 
             write_report(folder.path)
     result = read_versioned(folder.result)
-    log_summary(folder, result, is_newest=is_due)
+    with contextlib.suppress(OSError):
+        folder.result.touch()  # By this, other commands take the run that was last asked for as the newest.
+    log_summary(folder, result)
     return result
 
 
+def _tell_project(loaded: RunInput, folder: RunFolder) -> None:
+    """The project notes the run, and the run gets the project's counts."""
+    if not ((workspace := loaded.workspace) and loaded.labels and loaded.state):
+        return
+    export, move = read_versioned(folder.result)["export"], folder.move()
+    workspace.made.record("model", folder.path, loaded.state, export=move.path(export) if move else export)
+    if loaded.task.training.pool and (folder.path / PLAN_FILE).exists():
+        labels, checking = loaded.labels, workspace.checking
+        if checking.num_done(labels) or not np.any(labels.pool == NO_ANSWER):
+            write_counts(folder.path, RunChecks.load(folder.path), labels, workspace.answers, checking)
+
+
 def _train(
-    task: Task, record: RunRecord, folder: RunFolder, cluster: "Cluster | None", tensorflow: TensorFlowProcess
+    loaded: RunInput,
+    record: RunRecord,
+    folder: RunFolder,
+    cluster: "Cluster | None",
+    tensorflow: TensorFlowProcess,
 ) -> None:
     from toor_tf.training.results import write_results  # scikit-learn is slow to import.
 
-    settings = record.settings
+    task, settings = loaded.task, record.settings
     _announce(task, settings, cluster)
     _check_writable(Path(settings.export_dir))
     working = _resumed(settings)
@@ -194,7 +226,13 @@ def _train(
     _LOG.info("Run folder: %s", folder.path)
     if settings.recipe != "transfer" or settings.tuning_steps:
         _LOG.info("Watch it:   tensorboard --logdir %s", quoted(folder.tensorboard))
-    write_results(folder, settings, task, _driver(settings).lead(working, task, cluster, folder, tensorflow))
+    outcome = _driver(settings).lead(working, task, cluster, folder, tensorflow)
+    if outcome.table:
+        project = (loaded.workspace.checking, loaded.labels) if loaded.workspace and loaded.labels else None
+        plan_checks(task.training, outcome.table.found, outcome.membership, settings.seed, project).save(
+            folder.path
+        )
+    write_results(folder, settings, task, outcome)
 
 
 def _check_writable(export_dir: Path) -> None:

@@ -1,11 +1,12 @@
 """Finds the folder of the run that a command has begun, by its settings and its data, or names a new one."""
 
 import contextlib
+import dataclasses
 from pathlib import Path
 
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
-from toor_tf.inputs.task import Task
+from toor_tf.inputs.task import NAMES, Task
 from toor_tf.storage.run_folder import RunFolder, RunRecord, run_name
 from toor_tf.version import VERSION
 
@@ -39,5 +40,14 @@ def _holds(folder: RunFolder, wanted: RunRecord) -> bool:
         return False  # Another release's result is not what this one would give.
     # `auto` matches whatever it became, so that on other hardware a command finds its folder.
     automatic = {name for name, value in wanted.settings.given("result").items() if value == "auto"}
-    differences = stored.differences(wanted, automatic - set(stored.chosen or ()))
+    differences = stored.differences(comparable(wanted, folder), automatic - set(stored.chosen or ()))
     return not differences and stored.settings.data_paths() == wanted.settings.data_paths()
+
+
+def comparable(wanted: RunRecord, folder: RunFolder) -> RunRecord:
+    """The images' names matter only to a finished run that has recorded them."""
+    if not folder.settings() or (folder.result.exists() and NAMES in folder.read_record().data):
+        return wanted
+    return dataclasses.replace(
+        wanted, data={part: each for part, each in wanted.data.items() if part != NAMES}
+    )

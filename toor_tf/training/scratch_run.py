@@ -88,6 +88,7 @@ def _finish(
     return Outcome(
         export=model.path,
         table=table,
+        membership=view.pool_membership,
         validation_method="held_out",
         validation=validation,
         test=test,

@@ -6,8 +6,10 @@ from typing import Any
 
 from toor_tf.compat.results import IMPLIED_RESULT
 from toor_tf.insight.report.formatting import counted, readable
-from toor_tf.insight.review.next_commands import NextCommands, from_here, next_commands
+from toor_tf.labeling.next_commands import NextCommands, from_here, next_commands
+from toor_tf.labeling.run_checks import COUNTS_FILE, count_lines
 from toor_tf.serving.intervals import accuracy_text
+from toor_tf.storage.formats import read_versioned
 from toor_tf.storage.run_folder import RunFolder
 
 Result = dict[str, Any]  # The content of result.json.
@@ -66,12 +68,15 @@ def _remarks(tally: dict[str, Any]) -> str:
     return f"  ({', '.join(remarks)})" if remarks else ""
 
 
-def _trust(result: Result) -> Iterator[str]:
-    if result["found"] and result["pool_f1"] is None:  # Earlier releases stored no counts.
+def _trust(result: Result, folder: RunFolder) -> Iterator[str]:
+    tallies = result["found"] or ()  # Earlier releases stored none.
+    if is_counted := (folder.path / COUNTS_FILE).exists():
+        yield from count_lines(read_versioned(folder.path / COUNTS_FILE))
+    if tallies and result["pool_f1"] is None and not is_counted:
         yield "These counts are the model's guess, and can be far off. Only checks show how many are right."
         if (recall := result["held_out_recall"]) is not None:
             yield f"As a rough guide, {recall:.0%} of your labeled images would be found without their label."
-    elif result["found"]:
+    elif tallies and result["pool_f1"] is not None:
         precision, recall, f1 = (result[f"pool_{name}"] for name in ("precision", "recall", "f1"))
         yield (
             f"By the pool's true classes, which the model never saw, the mean class has a precision of "
@@ -79,7 +84,7 @@ def _trust(result: Result) -> Iterator[str]:
         )
     if result["pool_auroc"] is not None:
         yield f"Pool AUROC: {result['pool_auroc']:.3f}"
-    if (zeta := result["estimated_zeta"]) is not None:
+    if (zeta := result["estimated_zeta"]) is not None and not is_counted:
         likely = _span(result["zeta_range"], "likely ")
         yield f"About {zeta:.0%} of the pool seems to be of other classes{likely}."
 
@@ -96,17 +101,14 @@ def _next_steps(commands: NextCommands) -> Iterator[str]:
     if commands.label:
         yield "Answer a few dozen images in your browser, which improves the result most:"
         yield f"  {commands.label}"
-        if commands.before_label:
-            yield f"  {commands.before_label}"
     if commands.sort:
         yield f"Sort the pool into a folder for each class:\n  {commands.sort}"
     if commands.estimate:
-        yield "Count with 95% intervals, once you have filled in the first 150 rows or so of that file:"
+        yield "Count with 95% intervals, after about 150 checks in the page or in that file:"
         yield f"  {commands.estimate}"
 
 
-def log_summary(folder: RunFolder, result: Result, *, is_newest: bool = False) -> None:
-    """`is_newest` says that the run has just finished, so that other commands will find it by default."""
+def log_summary(folder: RunFolder, result: Result) -> None:
     result = IMPLIED_RESULT | result
 
     def say(*lines: str) -> None:
@@ -116,7 +118,7 @@ def log_summary(folder: RunFolder, result: Result, *, is_newest: bool = False) -
     places = f"Model:  {from_here(result['export'])}", f"Report: {folder.path / 'report.html'}"
     say(*_accuracies(result), *places)
     if result["num_unlabeled"]:
-        say(*(_found(result) if result["found"] else ()), *_trust(result))
+        say(*(_found(result) if result["found"] else ()), *_trust(result, folder))
     for caveat in _caveats(result):
         _LOG.warning("%s", caveat)
-    say(*_next_steps(next_commands(folder, result, for_console=True, is_newest=is_newest)))
+    say(*_next_steps(next_commands(folder, result, for_console=True)))

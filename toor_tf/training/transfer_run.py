@@ -125,6 +125,7 @@ def lead(
     return Outcome(
         export=export,
         table=table,
+        membership=solution.membership,
         validation_method=validation.method,
         validation=validation.scores,
         validation_note=validation.note,

@@ -22,8 +22,6 @@ from toor_tf.config.resolution import resolve, with_data_defaults
 from toor_tf.config.settings import Settings
 from toor_tf.inputs.images.decoding_rules import NEWEST_DECODING, DecodingRules
 from toor_tf.inputs.sources import class_folders
-from toor_tf.inputs.sources.answer_file import answers_path
-from toor_tf.inputs.sources.answers import with_answers
 from toor_tf.inputs.sources.options import FileOptions, SplitOptions
 from toor_tf.inputs.sources.own_images import OwnImages
 from toor_tf.inputs.sources.symmetry import is_mirror_symmetric
@@ -52,10 +50,13 @@ def with_dataset_path(settings: Settings) -> Settings:
     return dataclasses.replace(settings, dataset=os.path.abspath(name))  # noqa: PTH100 (it also drops "..")
 
 
-def _with_label_warning(task: Task) -> Task:
+def with_label_warning(task: Task, settings: Settings) -> Task:
     data = task.training
     counts = np.bincount(data.labeled.labels, minlength=len(data.classes))
-    if not (scarce := [name for name, count in zip(data.classes, counts, strict=True) if count <= 2]):
+    if data.archived:
+        counts += np.bincount(data.archived.answers[data.archived.answers >= 0], minlength=len(counts))
+    scarce = [name for name, count in zip(data.classes, counts, strict=True) if count <= 2]
+    if not scarce or settings.recipe != "transfer":
         return task
     warning = (
         f"{len(scarce)} of {len(counts)} classes, such as {scarce[0]!r}, have only one or two labels. "
@@ -121,30 +122,13 @@ class ListedTask:
         return task, dataclasses.asdict(split) | dataclasses.asdict(rules)
 
 
-def expects_answers(settings: Settings, arrays: Arrays) -> bool:
-    for name in settings.answers or ():
-        answers_path(name)  # A mistyped name is reported now, and not after the pool has been read.
-    return bool(settings.answers) or (arrays or {}).get("answers") is not None
-
-
-def answered(task: Task, settings: Settings, found: Found, arrays: Arrays) -> tuple[Task, Settings]:
-    """The task with its answers, and the resolved settings. Answers in `arrays` overrule those of files."""
-    transfer = settings.recipe == "transfer"
-    if expects_answers(settings, arrays):
-        files, rules = settings.pick(FileOptions), settings.with_defaults(**found).pick(DecodingRules)
-        task = with_answers(task, files, rules, transfer=transfer, in_memory=(arrays or {}).get("answers"))
-    if transfer:
-        task = _with_label_warning(task)
-    return task, resolved(task, settings, found)
-
-
 def load_task(
     settings: Settings, arrays: Arrays = None, file_size: FileSize | None = None
 ) -> tuple[Task, Settings]:
-    """Reads a task and applies its answers, without embedding anything."""
-    listed = ListedTask(settings, arrays, file_size, awaits_answers=expects_answers(settings, arrays))
+    """Reads a task that has no answers, without embedding anything."""
+    listed = ListedTask(settings, arrays, file_size, awaits_answers=False)
     task, found = listed.read()
-    return answered(task, listed.settings, found, arrays)
+    return with_label_warning(task, listed.settings), resolved(task, listed.settings, found)
 
 
 def resolved(task: Task, settings: Settings, found: Found) -> Settings:

@@ -8,8 +8,7 @@ import numpy as np
 from toor_tf.insight.report.gallery import Gallery
 from toor_tf.insight.report.pool_counts import MAX_CLASSES, PoolCounts
 from toor_tf.insight.report.thumbnails import data_uri
-from toor_tf.insight.review.check_plan import PLAN_FILE
-from toor_tf.insight.review.counts import COUNTS_FILE
+from toor_tf.labeling.run_checks import COUNTS_FILE, PLAN_FILE
 from toor_tf.storage.formats import read_versioned
 from toor_tf.storage.pool_table import IN_DISTRIBUTION
 

@@ -15,13 +15,12 @@ from toor_tf.insight.report.found_section import found_section
 from toor_tf.insight.report.pool_counts import PoolCounts
 from toor_tf.insight.report.pool_section import pool_section
 from toor_tf.insight.report.report_data import load_report_data
-from toor_tf.insight.review.next_commands import NextCommands, next_commands
+from toor_tf.labeling.next_commands import NextCommands, next_commands
+from toor_tf.labeling.outputs import OUTDATED_FILE, REPORT_FILE
 from toor_tf.storage.atomic import write_text
 from toor_tf.storage.formats import read_versioned
 from toor_tf.storage.pool_table import RECYCLABLE
 from toor_tf.storage.run_folder import RunFolder
-
-REPORT_FILE = "report.html"
 
 
 def _check_finished(run_dir: Path) -> None:
@@ -86,6 +85,7 @@ def _content(run_dir: Path) -> dict[str, Any]:
         "pool": pool,
         "maps": maps,
         "num_mapped": len(report_data.tsne_map.points) if report_data.tsne_map else 0,
+        "is_outdated": (run_dir / OUTDATED_FILE).exists(),
         "flags": _flag_lines(run_dir),
     }
 

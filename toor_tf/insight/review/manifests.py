@@ -1,19 +1,11 @@
-"""label_next.csv, label_issues.csv and check_next.csv. Their paths are absolute, to be saved anywhere."""
+"""label_next.csv and label_issues.csv. Their paths are absolute, to be saved anywhere."""
 
 from pathlib import Path
 
 from toor_tf.inputs.answer_words import unknown_word
 from toor_tf.inputs.task import TrainingData
-from toor_tf.insight.review.check_plan import CheckPlan, save_plan
 from toor_tf.insight.review.review import Review
-from toor_tf.storage.spreadsheet import as_written, write_csv
-
-
-def write_checks(run_dir: Path, data: TrainingData, plan: CheckPlan) -> None:
-    """The file holds no guess of the model's, which would sway the answers."""
-    paths = [as_written(data.pool.locations[image]) for image in plan.images.tolist()]
-    paths = save_plan(run_dir, plan, paths, data.pool.digests())
-    write_csv(run_dir / "check_next.csv", ("path", "label"), ((path, None) for path in paths))
+from toor_tf.storage.spreadsheet import write_csv
 
 
 def write_manifests(run_dir: Path, data: TrainingData, review: Review) -> None:

@@ -5,12 +5,10 @@ checks, with a beta posterior at their effective sample size. Sums of posterior 
 """
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-
-from toor_tf.inputs.answer_words import NO_ANSWER
-from toor_tf.insight.review.check_plan import CheckPlan
 
 _CHECKS_PER_STRATUM = 12  # Fewer follow the ranking more closely, but leave each share to chance.
 _DRAWS = 2000
@@ -40,7 +38,7 @@ class TargetEstimate(NamedTuple):
 
 
 class TargetSample(NamedTuple):
-    """What is known of one target, in the whole pool or in a part of it."""
+    """What is known of one target, in one batch or in a part of it."""
 
     ranks: np.ndarray  # For each check: its image's place among the `size` images that could be drawn.
     hits: np.ndarray  # For each check: whether it was answered with the target.
@@ -48,13 +46,15 @@ class TargetSample(NamedTuple):
     weights: np.ndarray  # For each check: one over its inclusion probability.
     size: int
     found: int  # How many of those images the model gives to the target. They rank first.
-    answered: int  # Further images, which earlier answers gave to the target.
 
 
 class _Total(NamedTuple):
     value: float
     lows: np.ndarray  # Posterior draws for the lower bound.
     highs: np.ndarray
+
+    def plus(self, other: "_Total") -> "_Total":
+        return _Total(self.value + other.value, self.lows + other.lows, self.highs + other.highs)
 
 
 def _total(
@@ -92,18 +92,28 @@ def _estimate(value: float, lows: np.ndarray, highs: np.ndarray) -> Estimate:
     return Estimate(float(value), float(min(low, value)), float(max(high, value)))
 
 
-def estimate_target(sample: TargetSample, random: np.random.Generator) -> TargetEstimate:
-    """The target's size, with the precision and the recall of the model that made the ranking."""
-    ranks, hits, skipped, weights, size, found, answered = sample
-    inside = ranks < found
-    right, missed = (
-        _total(width, ranks[rows] - start, hits[rows], skipped[rows], weights[rows], random)
-        for rows, start, width in ((inside, 0, found), (~inside, found, size - found))
-    )
+def estimate_target(
+    samples: Sequence[TargetSample], answered: int, random: np.random.Generator
+) -> TargetEstimate:
+    """The target's size, with the precision and the recall of the models that made the rankings.
+
+    The samples are of different images and were drawn apart, so their draws add up. `answered` further
+    images are known to be of the target.
+    """
+    right = missed = _Total(0.0, np.zeros(_DRAWS), np.zeros(_DRAWS))
+    for ranks, hits, skipped, weights, size, found in samples:
+        inside = ranks < found
+        more_right, more_missed = (
+            _total(width, ranks[rows] - start, hits[rows], skipped[rows], weights[rows], random)
+            for rows, start, width in ((inside, 0, found), (~inside, found, size - found))
+        )
+        right, missed = right.plus(more_right), missed.plus(more_missed)
     value, lows, highs = right.value + answered, right.lows + answered, right.highs + answered
     count = _estimate(value + missed.value, lows + missed.lows, highs + missed.highs)
     precision = recall = None
-    if (claimed := found + answered) and (not found or (inside & ~skipped).any()):
+    found = sum(sample.found for sample in samples)
+    is_met = all(not each.found or ((each.ranks < each.found) & ~each.skipped).any() for each in samples)
+    if (claimed := found + answered) and is_met:
         precision = _estimate(value / claimed, lows / claimed, highs / claimed)
     if count.value:
         recall = _estimate(
@@ -111,20 +121,4 @@ def estimate_target(sample: TargetSample, random: np.random.Generator) -> Target
             lows / np.maximum(lows + missed.highs, 1),
             highs / np.maximum(highs + missed.lows, 1),
         )
-    return TargetEstimate(count, precision, recall, int(hits.sum()))
-
-
-def estimate_counts(plan: CheckPlan, checks: np.ndarray) -> list[TargetEstimate]:
-    """For each class, and last for all together.
-
-    `checks` answers the plan's first rows: a class, UNKNOWN, or NO_ANSWER for a skipped row.
-    """
-    random = np.random.default_rng(0)
-    weights, skipped = 1 / plan.inclusion_probabilities(len(checks)), checks == NO_ANSWER
-    estimates = []
-    for target, (found, answered) in enumerate(zip(plan.found.tolist(), plan.answered.tolist(), strict=True)):
-        hits = checks == target if target < len(plan.found) - 1 else checks > NO_ANSWER
-        ranks, size = plan.ranks[: len(checks), target], int(plan.num_unanswered)
-        sample = TargetSample(ranks, hits, skipped, weights, size, found, answered)
-        estimates.append(estimate_target(sample, random))
-    return estimates
+    return TargetEstimate(count, precision, recall, sum(int(sample.hits.sum()) for sample in samples))
