@@ -1,6 +1,9 @@
 """The page's server, by plain HTTP, and the command that starts it."""
 
+import io
 import json
+import mimetypes
+import shutil
 import signal
 import socket
 import threading
@@ -9,6 +12,7 @@ import urllib.request
 from urllib.parse import urlsplit
 
 import pytest
+from PIL import Image
 
 from toor_tf.errors import ToorError
 from toor_tf.labeling.page.server import PageServer
@@ -35,7 +39,11 @@ def root_of(address):
 
 
 def answer(address, *pairs, new=(), **headers):
-    return fetch(root_of(address) + "answers", {"answers": pairs, "new": list(new)}, **headers)[0]
+    return fetch(
+        root_of(address) + "answers",
+        {"answers": [(*pair, None) for pair in pairs], "new": list(new)},
+        **headers,
+    )[0]
 
 
 def test_every_request_needs_the_token_its_own_host_and_its_own_origin(serve, saved):
@@ -98,6 +106,30 @@ def test_the_download_is_the_projects_table(serve, open_project, tmp_path):
     answer(address, (5, "=Bär"), new=["=Bär"])
     write_pool_csv(tmp_path / "pool.csv", open_project().pool_table())
     assert fetch(root_of(address) + "pool.csv")[1] == (tmp_path / "pool.csv").read_bytes()
+
+
+def test_styles_are_served_as_such_whatever_the_system_calls_them(serve):
+    mimetypes.add_type("text/plain", ".css")
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(root_of(serve().address) + "static/styles/base.css") as response:
+        assert response.headers.get_content_type() == "text/css"
+
+
+def test_a_file_that_is_replaced_meanwhile_is_not_shown_for_the_old_photo(serve, photos, tmp_path):
+    (pool := tmp_path / "pool").mkdir()
+    for path in (*photos.of("red")[:10], *photos.of("green")[:10]):
+        shutil.copy(path, pool)
+    root = root_of(serve(unlabeled=pool).address)
+    path = json.loads(fetch(root + "images/0")[1])["path"]
+    shutil.copy(photos.of("blue")[0], path)
+    red, _, blue = Image.open(io.BytesIO(fetch(root + "pictures/large/0")[1])).getpixel((16, 16))
+    assert red > 150 > blue
+
+
+def test_a_rename_merges_only_when_asked_to(serve, open_project):
+    url = root_of(serve().address) + "rename"
+    assert fetch(url, {"old": "red", "new": "blue", "merge": False})[0] == 409
+    assert open_project().classes == ("blue", "green", "red")
 
 
 def test_a_port_that_is_taken_is_named():

@@ -2,18 +2,31 @@
 
 import dataclasses
 import os
+import re
 import subprocess
 import threading
+import time
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from toor_tf.errors import ToorError
-from toor_tf.labeling import outputs
 from toor_tf.labeling.workspace import Workspace
 from toor_tf.progress import reporting_to
 from toor_tf.shell import child_command
 
 _MOST_LINES = 200
+_IN_THE_PAGE = {  # What the flags that sorting names in its errors are called there.
+    "--sort_into=": "",
+    "Give another --sort_into": "Give another folder",
+    "--sort_into": "The folder",
+    "--link": "“Links, to save space”",
+    "--keep_folders": "“Keep sub-folders”",
+    "--images": "the pool",
+    "--unlabeled": "the pool",
+    "--labeled": "the labeled images",
+    "--validation": "the validation images",
+    "--test": "the test images",
+}
 
 
 class Step(NamedTuple):
@@ -28,6 +41,12 @@ class Job:
     done: int = 0
     total: int = 0
     lines: list[str] = dataclasses.field(default_factory=list)
+    path: str = ""  # The folder that was sorted into.
+    ended: float = 0.0
+
+
+def _in_the_pages_words(message: str) -> str:
+    return re.sub(rf"(?<!\S)(?:{'|'.join(_IN_THE_PAGE)})", lambda flag: _IN_THE_PAGE[flag[0]], message)
 
 
 class Jobs:
@@ -50,8 +69,9 @@ class Jobs:
             try:
                 succeeded = work(job)
             except (ToorError, OSError) as error:
-                job.lines = [*job.lines, str(error)]
+                job.lines = [*job.lines, _in_the_pages_words(str(error))]
             finally:
+                job.ended = time.time()
                 job.status = "done" if succeeded else "failed"
 
         threading.Thread(target=run, daemon=True).start()
@@ -62,14 +82,15 @@ class Jobs:
                 job.done, job.total = done, total
 
             with reporting_to(listen):
-                job.lines = [outputs.sort_pool(workspace, folder, **options).summary]
+                result = workspace.sort(folder, **options)
+            job.lines, job.path = [result.summary], str(result.folder)
             return True
 
         self._start("sort", work)
 
     def train(self, workspace: Workspace) -> None:
         """Runs the train command itself, so that TensorFlow stays out of the page's process."""
-        line = [*child_command("train"), *outputs.training_settings(workspace).as_flags()]
+        line = [*child_command("train"), *workspace.training_settings().as_flags()]
 
         def work(job: Job) -> bool:
             with subprocess.Popen(

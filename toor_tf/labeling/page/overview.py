@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import zlib
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ def overview(session: Session) -> dict[str, Any]:
     taught = np.append(pool_size + np.arange(len(labels.own)), said)
     classes = [
         _class_overview(workspace, name, taught[labels.everything[taught] == labels.number_of(name)])
+        | {"number": labels.keys[name]}
         | {"found": ranking.counts.get(name), "distinct": ranking.distinct_counts.get(name)}
         for name in labels.by_age
     ]
@@ -34,10 +36,11 @@ def overview(session: Session) -> dict[str, Any]:
     return {
         "serial": serial,
         "ready": True,
+        "revision": _revision(labels),
         "ranking": ranking.labels is not labels,
         "problem": session.problem,
-        "notices": _notices(workspace, labels, source.message if source else ""),
-        "file": str(workspace.answers.file.path),
+        "notices": _notices(workspace, source.message if source else ""),
+        "file": str(workspace.answers.path),
         "classes": classes,
         "unknown": {
             "name": labels.unknown,
@@ -47,11 +50,17 @@ def overview(session: Session) -> dict[str, Any]:
         "images": pool_size,
         "distinct": int(np.count_nonzero(ranking.is_first_copy)),
         "answers": labels.num_answers,
+        "unanswered": int(np.count_nonzero(labels.pool == NO_ANSWER)),
         "window": WINDOW,
         "doubts": len(workspace.open_doubts(session.judged)) if session.judged else 0,
-        "checks": workspace.checking.num_done(labels),
+        "checks": workspace.checking.status(labels).done,
         "jobs": {kind: dataclasses.asdict(job) for kind, job in session.jobs.latest.items()},
     }
+
+
+def _revision(labels: Labels) -> int:
+    """A number that changes with any answer or name, by which the page knows what to ask for again."""
+    return zlib.crc32(labels.everything.tobytes(), zlib.crc32(ascii(labels.classes).encode()))
 
 
 def _class_overview(workspace: Workspace, name: str, images: np.ndarray) -> dict[str, Any]:
@@ -64,12 +73,8 @@ def _class_overview(workspace: Workspace, name: str, images: np.ndarray) -> dict
     }
 
 
-def _notices(workspace: Workspace, labels: Labels, about_source: str) -> list[str]:
-    notices = [workspace.answers.file.notice, about_source]
-    if labels.num_strays:
-        notices.append(
-            f"{labels.num_strays:,} row(s) of the answers file match no image here. They stay in the file."
-        )
+def _notices(workspace: Workspace, about_source: str) -> list[str]:
+    notices = [*workspace.answers.notices, about_source]
     if skipped := workspace.task.skipped:
         path, reason = skipped[0]
         notices.append(

@@ -13,7 +13,6 @@ from toor_tf.labeling.workspace import Workspace
 SCREENFUL = 32
 _GROUP_PREVIEW = 8
 _MOST_SIMILAR = 10 * SCREENFUL
-_MOST_DOUBTS = 60
 Json = dict[str, Any]
 
 
@@ -69,6 +68,7 @@ def of_class(labels: Labels, ranking: Ranking, name: str, stop: str, shift: int)
     else:
         images = unanswered
     screen = _screenful(images, anchor + shift, labels, ranking)
+    screen["images"] = [card | {"again": stop == "earlier"} for card in screen["images"]]
     num_earlier = int(np.count_nonzero(earlier & ranking.is_first_copy))
     return screen | {"anchor": anchor, "cut": cut, "earlier": num_earlier}
 
@@ -102,16 +102,25 @@ def of_group(labels: Labels, ranking: Ranking, group: int, shift: int) -> Json:
     return _screenful(_open_members(labels, ranking, group), shift, labels, ranking)
 
 
-def similar(workspace: Workspace, ranking: Ranking, image: int, shift: int) -> Json:
-    """The image itself, and then the nearest that have no class from a person yet."""
+def similar(workspace: Workspace, ranking: Ranking, image: int, target: str, shift: int) -> Json:
+    """The image itself, ticked, and then the nearest that may yet be of the `target`, or of a new class."""
     labels = workspace.answers.labels
+    if target:
+        label = labels.number_of(target)
+        is_open = (labels.pool == NO_ANSWER) | labels.unknown_before(label)
+        is_offered = labels.everything[image] == label or (image < len(is_open) and is_open[image])
+    else:
+        is_open, is_offered = labels.pool < 0, True
     nearest = workspace.similar(image, _MOST_SIMILAR + labels.num_answers)
-    images = np.append(image, nearest[labels.pool[nearest] < 0][: _MOST_SIMILAR - 1])
-    return _screenful(images, shift, labels, ranking) | {"like": cards([image], labels, ranking)[0]}
+    images = np.append(np.array([image] if is_offered else [], int), nearest[is_open[nearest]])
+    screen = _screenful(images[:_MOST_SIMILAR], shift, labels, ranking)
+    for card in screen["images"]:
+        card.update(ticked=card["id"] == image, again=bool(target) and card["answer"] == labels.unknown)
+    return screen
 
 
 def doubts(workspace: Workspace, ranking: Ranking) -> Json:
-    listed = workspace.open_doubts(ranking)[:_MOST_DOUBTS]
+    listed = workspace.open_doubts(ranking)
     shown = cards((doubt.image for doubt in listed), workspace.answers.labels, ranking)
     names = (ranking.labels.name(doubt.suggestion) for doubt in listed)
     return {"images": [card | {"suggestion": name} for card, name in zip(shown, names, strict=True)]}

@@ -14,20 +14,23 @@ from waitress.server import create_server
 from werkzeug.exceptions import HTTPException
 
 from toor_tf.errors import ToorError
-from toor_tf.labeling.answers_file import NotSaved
-from toor_tf.labeling.page.routes import routes
+from toor_tf.labeling.page import changes, export, routes
 from toor_tf.labeling.page.session import NotReady, Session
+from toor_tf.labeling.store import NotSaved
 
 USUAL_PORT = 8667
 _LOOPBACK = "127.0.0.1"
 _LOCAL_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?")  # SSH may forward from any port.
 _THREADS = 8  # A browser opens six connections, so an answer need not queue behind one tab's pictures.
 _MOST_REQUEST_BYTES = 2**20
+# Windows' registry may name other types, which a browser refuses.
+_MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; form-action 'none'; frame-ancestors 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
 }
 
 
@@ -46,19 +49,26 @@ def _check_request(token: str) -> None:
 
 
 def _add_headers(response: flask.Response) -> flask.Response:
-    response.headers.update(_HEADERS)
-    response.headers.setdefault("Cache-Control", "no-store")
+    for name, value in _HEADERS.items():
+        response.headers.setdefault(name, value)
     return response
 
 
+def _first_page(session: Session, token: str) -> str:
+    session.visited = True
+    return flask.render_template("index.html", token=token, problem=session.problem)
+
+
 def create_app(session: Session, token: str) -> flask.Flask:
-    mimetypes.add_type("text/javascript", ".js")  # Windows' registry may call it plain text.
+    for ending, media_type in _MEDIA_TYPES.items():
+        mimetypes.add_type(media_type, ending)
     app = flask.Flask(__name__, static_url_path=f"/{token}/static", template_folder="static")
     app.extensions["session"] = session
     app.before_request(lambda: _check_request(token))
     app.after_request(_add_headers)
-    app.add_url_rule("/", "index", lambda: flask.render_template("index.html", token=token))
-    app.register_blueprint(routes, url_prefix=f"/{token}")
+    app.add_url_rule("/", "index", lambda: _first_page(session, token))
+    for module in (routes, changes, export):
+        app.register_blueprint(module.blueprint, url_prefix=f"/{token}")
     app.register_error_handler(NotReady, lambda _: ({"waiting": True}, 202))
     app.register_error_handler(NotSaved, lambda error: ({"error": str(error)}, 507))
     app.register_error_handler(ToorError, lambda error: ({"error": str(error)}, 409))

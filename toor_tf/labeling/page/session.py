@@ -14,6 +14,9 @@ from toor_tf.progress import reporting_to
 _LOG = logging.getLogger(__name__)
 _PATIENCE = 1.2  # Seconds that a new screenful waits for a ranking, if the solver is that quick.
 _IDLE_SECONDS = 0.5  # After so long without an answer, it looks at the file and judges the labels.
+_SECONDS_TO_SHOW_FAILURE = (
+    10.0  # How long the command outlives a failure for a browser that is still starting.
+)
 
 
 class NotReady(Exception):
@@ -34,7 +37,8 @@ class Session:
         self.step, self.problem, self.jobs = Step("Reading the images"), "", Jobs()
         self.shown: Ranking | None = None
         self.judged: Ranking | None = None
-        self.visited = False  # Whether a page has asked for the state.
+        self.visited = False  # Whether a browser has asked for the page.
+        self.failure_shown = threading.Event()
         self._workspace: Workspace | None = None
         self._changed, self._stopped = threading.Event(), threading.Event()
         self._ranked, self._seconds_to_rank = threading.Condition(), 0.0
@@ -52,10 +56,15 @@ class Session:
         try:
             with reporting_to(listen):
                 self._workspace = open_workspace()
-        except (ToorError, OSError) as error:
-            self.problem = str(error)
+        except Exception as error:
+            self.problem = str(error) or repr(error)
             raise
         self.step = Step("Ranking the pool")
+
+    def wait_until_failure_is_shown(self, *, page_expected: bool) -> None:
+        """After `open` has failed, lets the page fetch the message before the command ends."""
+        if self.visited or page_expected:
+            self.failure_shown.wait(_SECONDS_TO_SHOW_FAILURE)
 
     def keep_ranking(self) -> None:
         """Runs until `stop`. Answers that arrive during one solve are all taken by the next."""
@@ -109,6 +118,13 @@ class Session:
         if self.shown is None:
             raise NotReady
         return self.shown
+
+    def current_ranking(self) -> Ranking:
+        """The ranking of all answers so far, for what would mislead if it were behind them."""
+        with self._ranked:
+            if self._ranked.wait_for(self.is_current, _PATIENCE):
+                return self.ranking()
+        raise ToorError(self.problem) if self.problem else NotReady
 
     def recent_ranking(self) -> Ranking:
         """A ranking of the present classes, which has all answers too if that takes only a moment."""

@@ -5,7 +5,7 @@ const RETRY_MILLISECONDS = 200;
 
 export const UNREACHABLE =
   "The labeling command does not answer. If it was stopped, start it again and open the " +
-  "address that it prints. All that this page showed as saved is in the answers file.";
+  "address that it prints. All that this page showed as saved is in the project.";
 
 export class RequestError extends Error {}
 
@@ -30,9 +30,12 @@ async function request(url, options) {
   }
 }
 
-export const get = (path, query) => request(address(path, query));
+export const get = (path, query, signal) => request(address(path, query), { signal });
 
 export function post(path, body = {}) {
   const headers = { "Content-Type": "application/json" };
   return request(address(path), { method: "POST", headers, body: JSON.stringify(body), priority: "high" });
 }
+
+/** These images' cards, each with its present `answer` and the model's `verdict`. */
+export const cardsOf = async (ids) => (ids.length ? (await post("cards", { ids })).images : []);

@@ -1,6 +1,7 @@
 // Builds elements. Text always becomes a text node, so a file's or a class's name can't become markup.
 
 const SVG_TAGS = new Set(["svg", "polyline", "circle", "path"]);
+const PUNCTUATION = { Comma: ",", Period: ".", Slash: "/" };
 
 /** `spec` is a tag with classes, such as "button.primary". `on…` attributes are listeners. */
 export function el(spec, attributes = {}, ...children) {
@@ -68,24 +69,54 @@ export function nothing(title, text, ...controls) {
 /** Shows a modal dialog, and resolves to the value that `build`'s callback is given, or to null. */
 export function modal(spec, label, build) {
   return new Promise((resolve) => {
-    let result = null;
     const dialog = el(`dialog${spec}`, { "aria-label": label });
     const finish = (value = null) => {
-      result = value;
       dialog.close();
-    };
-    dialog.addEventListener("close", () => {
       dialog.remove();
-      resolve(result);
-    });
+      resolve(value);
+    };
+    dialog.addEventListener("close", () => finish());
     dialog.addEventListener("mousedown", (event) => event.target === dialog && finish());
     document.body.append(fill(dialog, el("div.inside", {}, build(finish, dialog))));
     dialog.showModal();
   });
 }
 
-/** The key in lower case. A digit counts by its place, since some layouts need Shift for it. */
+/** Asks before a step of some weight, and resolves to whether it is wanted. Enter alone declines. */
+export function confirmed(title, text, action) {
+  return modal(".ask", title, (finish) => [
+    el("h2", {}, title),
+    el("p", {}, text),
+    el(
+      "footer",
+      {},
+      button("", "Cancel", "Esc", () => finish(false), { autofocus: true }),
+      button(".primary", action, null, () => finish(true)),
+    ),
+  ]);
+}
+
+/**
+ * The key in lower case. A digit counts by its place, since some layouts need Shift for it. So does a letter
+ * of another alphabet.
+ */
 export function keyOf(event) {
   const digit = !event.shiftKey && /^Digit(\d)$/.exec(event.code);
-  return digit ? digit[1] : event.key.toLowerCase();
+  if (digit) return digit[1];
+  const byPlace = /^Key([A-Z])$/.exec(event.code)?.[1] ?? PUNCTUATION[event.code];
+  return ((/[^ -~]/.test(event.key) && byPlace) || event.key).toLowerCase();
+}
+
+/** A list that this tab keeps through a reload. Images have other numbers, and the address differs, at each start. */
+export function tabStore(name) {
+  const key = `${name} ${import.meta.url}`;
+  try {
+    const storage = sessionStorage;
+    return {
+      read: () => JSON.parse(storage.getItem(key)) ?? [],
+      write: (list) => storage.setItem(key, JSON.stringify(list)),
+    };
+  } catch {
+    return { read: () => [], write: () => {} }; // The browser is set to keep nothing for any site.
+  }
 }

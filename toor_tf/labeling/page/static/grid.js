@@ -1,23 +1,33 @@
 // A screenful of images, each ticked or struck out, that one key confirms.
 
-import { picture } from "./api.js";
-import { saveAnswers } from "./changes.js";
+import { changeMarks, saveAnswers } from "./changes.js";
 import { button, el, fill, number, plural } from "./dom.js";
+import { TICKED, dropOvertaken, markOf } from "./marks.js";
+import { toast } from "./messages.js";
 import { chooseClass, pickerKeys } from "./picker.js";
 import { show } from "./router.js";
-import { answerOfKey, classNamed, colourOf, state } from "./state.js";
+import { GLANCE, hasFailed, photo } from "./seen.js";
+import { answerOfKey, classNamed, colourOf, isAnswer, state } from "./state.js";
 import { moreLike, openViewer } from "./viewer.js";
 
 export const SCREENFUL = 32;
-const COLUMNS = 8;
-const TICKED = Symbol("is to get the name that the screenful is given");
 const ICONS = {
   open: "M3 8V3h5M13 8v5H8M3 3l4 4M13 13L9 9",
   similar: "M2.5 2.5h4v4h-4zM9.5 2.5h4v4h-4zM2.5 9.5h4v4h-4zM9.5 9.5h4v4h-4z",
 };
 
-/** Marks that are not confirmed yet, by image. They outlive the grid, so that looking elsewhere loses none. */
-const drafts = new Map();
+/** Where the pointer rests, or null if the arrow keys have moved the cursor since. */
+let pointer = null;
+let lastPlace = [];
+let hasMoved = false; // A browser also sends this event when the page changes under a resting pointer.
+addEventListener(
+  "pointermove",
+  ({ clientX, clientY }) => {
+    hasMoved = clientX !== lastPlace[0] || clientY !== lastPlace[1];
+    if (hasMoved) pointer = lastPlace = [clientX, clientY];
+  },
+  true,
+);
 
 function iconButton(icon, label, onclick) {
   const svg = el("svg", { viewBox: "0 0 16 16", "aria-hidden": "true" }, el("path", { d: ICONS[icon] }));
@@ -27,19 +37,21 @@ function iconButton(icon, label, onclick) {
 /**
  * With a `target`, each image starts at its answer or else the model's verdict, and confirming answers them all.
  * Without one, the ticked images get a name on confirming, and those that are struck out stay unanswered.
+ * With `onlyMarks`, the images show their marks and nothing else.
  *
- * `turn(step)` shows another screenful, and `onSaved()` follows a confirmation. With `again`, answers that
- * do not change are saved too, as having been looked at again. `position` stands between the paging buttons.
+ * A card that is `ticked` starts so, and one that is asked `again` is saved also if its answer stays.
+ * `turn(step)` shows another screenful, and `onSaved(name)` follows a confirmation. `position` stands between
+ * the paging buttons.
  */
-export function grid({ screen, target, turn, onSaved, position, again = false }) {
+export function grid({ screen, target, turn, onSaved, position, onlyMarks = false }) {
   const { images, start, total } = screen;
   const ticked = target ?? TICKED;
   let cursor = 0;
+  dropOvertaken(images);
 
-  function labelOf(image) {
-    const draft = drafts.get(image.id);
-    const fits = typeof draft === "string" ? draft === state.unknown.name || classNamed(draft) : !target;
-    if (drafts.has(image.id) && fits) return draft;
+  function firstLabel(image) {
+    if (onlyMarks) return null;
+    if (image.ticked) return ticked;
     if (target) return image.answer ?? image.verdict;
     return classNamed(image.answer) ? image.answer : TICKED;
   }
@@ -49,49 +61,76 @@ export function grid({ screen, target, turn, onSaved, position, again = false })
     return [image.answer, image.verdict].find((name) => name && name !== target) ?? state.unknown.name;
   }
 
-  function mark(at, label) {
-    drafts.set(images[at].id, label);
-    draw();
+  /** A strike says only what an image is not, so it counts where the image would get that label. */
+  function ownMark(image) {
+    const mark = markOf(image.id);
+    if (!mark || onlyMarks || !mark.scope) return mark;
+    const lostItsClass = mark.scope !== TICKED && !isAnswer(mark.scope);
+    return lostItsClass || [ticked, firstLabel(image)].includes(mark.scope) ? mark : undefined;
   }
+
+  /** An answer, TICKED, or null for an image that stays as it is. */
+  function labelOf(image) {
+    const mark = ownMark(image);
+    if (hasFailed(photos.get(image))) return null;
+    if (!mark) return firstLabel(image);
+    if (mark.settled) return mark.scope === target ? struckLabel(image) : null;
+    return mark.label === TICKED || isAnswer(mark.label) ? mark.label : null;
+  }
+
+  /** The pair for `changeMarks`. A `scope` limits where the mark counts. */
+  function marked(image, label, scope) {
+    const isNeedless = scope !== undefined && label === firstLabel(image);
+    return [image.id, isNeedless ? undefined : { label, scope, was: image.answer }];
+  }
+  const tick = (image) => marked(image, ticked, target ? null : TICKED);
+  const strike = (image) => marked(image, struckLabel(image), ticked);
+  const give = (at, name) => changeMarks(`the mark ${name}`, [marked(images[at], name)]);
+  const picker = (at) => pickerKeys((name) => give(at, name));
 
   function toggle(at) {
     const isTicked = labelOf(images[at]) === ticked;
     // An image that was answered unknown has no other label to fall back on, so it must be given one.
-    if (isTicked && target === state.unknown.name) pickerKeys((name) => mark(at, name))["/"]();
-    else mark(at, isTicked ? struckLabel(images[at]) : ticked);
+    if (onlyMarks || (isTicked && target === state.unknown.name)) picker(at)["/"]();
+    else changeMarks(isTicked ? "a strike" : "a tick", [(isTicked ? strike : tick)(images[at])]);
   }
 
   function toggleAll() {
-    const allTicked = images.every((image) => labelOf(image) === ticked);
-    images.forEach((image) => drafts.set(image.id, allTicked ? struckLabel(image) : ticked));
-    draw();
+    const allTicked = images.every((image) => hasFailed(photos.get(image)) || labelOf(image) === ticked);
+    changeMarks(allTicked ? "striking out all" : "ticking all", images.map(allTicked ? strike : tick));
     move(cursor); // Or Enter would press that button again, and not confirm.
   }
 
   async function open(at) {
-    const name = await openViewer(images[at].id);
-    if (!name) return;
-    images[at].answer = name;
-    drafts.delete(images[at].id);
+    const card = await openViewer(images[at].id);
+    if (card) Object.assign(images[at], { answer: card.answer, ticked: false, again: false });
     draw();
   }
 
-  const isNews = (image) => labelOf(image) !== null && (again || labelOf(image) !== image.answer);
+  const isNews = (image) => labelOf(image) !== null && (image.again || labelOf(image) !== image.answer);
 
   async function confirm() {
-    const news = images.filter(isNews);
-    const numNamed = news.filter((image) => labelOf(image) === TICKED).length;
-    const name = numNamed
-      ? await chooseClass(`What are these ${plural(numNamed, "image")}?`, { prefersNew: true })
+    const news = images
+      .filter(isNews)
+      .map((card) => ({ card, element: photos.get(card), name: labelOf(card) }));
+    if (!news.length) return toast("There is nothing to save here.");
+    const unnamed = news.filter(({ name }) => name === TICKED);
+    const name = unnamed.length
+      ? await chooseClass(`What are these ${plural(unnamed.length, "image")}?`, { prefersNew: true })
       : target;
-    if (!news.length || (numNamed && !name)) return;
-    const marks = images.filter(({ id }) => drafts.has(id)).map(({ id }) => [id, drafts.get(id)]);
-    const answers = news.map((image) => [image.id, labelOf(image) === TICKED ? name : labelOf(image)]);
-    if (!(await saveAnswers(answers, () => marks.forEach((each) => drafts.set(...each))))) return;
-    marks.forEach(([id]) => drafts.delete(id));
+    if (unnamed.length && !name) return;
+    for (const each of unnamed) each.name = name;
     // What was struck out of a group stays unanswered, and starts as struck out when the class is reviewed.
-    marks.filter(([, label]) => label === null).forEach(([id]) => drafts.set(id, state.unknown.name));
-    if (element.isConnected) (onSaved ?? show)();
+    const struck = unnamed.length ? images.filter((image) => ownMark(image)?.label === null) : [];
+    const settled = struck.map(({ id, answer }) => [
+      id,
+      { label: null, scope: name, was: answer, settled: true },
+    ]);
+    const needless = images.filter((image) => !isNews(image) && labelOf(image) && ownMark(image));
+    const marks = [...settled, ...needless.map(({ id }) => [id, undefined])];
+    if (!(await saveAnswers(news, { marks }))) return;
+    if (struck.length) toast(`${plural(struck.length, "image")} that you struck out got no answer.`);
+    if (element.isConnected) (onSaved ?? show)(name);
   }
 
   function move(at, options) {
@@ -102,12 +141,26 @@ export function grid({ screen, target, turn, onSaved, position, again = false })
     tiles[at].focus(options);
   }
 
+  function moveByKey(at) {
+    pointer = null;
+    move(at);
+  }
+
+  /** A new screenful arrives under a pointer that may not move again. */
+  function focus() {
+    const under = pointer && tiles.indexOf(document.elementFromPoint(...pointer)?.closest(".tile"));
+    move(pointer && under >= 0 ? under : cursor);
+    return true;
+  }
+
   function tile(image, at) {
     const only = (action) => (event) => {
       event.stopPropagation();
       move(at);
       action();
     };
+    const openIt = only(() => open(at));
+    const findMore = only(() => moreLike(image.id));
     return el(
       "div.tile",
       {
@@ -117,70 +170,66 @@ export function grid({ screen, target, turn, onSaved, position, again = false })
         onclick: () => toggle(at),
         onfocus: () => at !== cursor && move(at),
         // The pointer moves the cursor, so that a class's key applies to the image under it.
-        onpointermove: (event) => (event.movementX || event.movementY) && move(at, { preventScroll: true }),
+        onpointermove: () => hasMoved && move(at, { preventScroll: true }),
       },
-      el("img", { src: picture(image.id), alt: "", draggable: "false" }),
-      el("button.mark", {
-        tabindex: -1,
-        title: "Give another class",
-        onclick: only(pickerKeys((name) => mark(at, name))["/"]),
-      }),
+      photos.get(image),
+      el("button.mark", { tabindex: -1, title: "Give another class", onclick: only(picker(at)["/"]) }),
       el(
         "div.tools",
         {},
-        iconButton(
-          "open",
-          "Full size (O)",
-          only(() => open(at)),
-        ),
-        iconButton(
-          "similar",
-          "More like this (M)",
-          only(() => moreLike(image.id)),
-        ),
+        iconButton("open", "Full size (O)", openIt),
+        iconButton("similar", "More like this (M)", findMore),
       ),
     );
   }
 
+  function drawTile(image, at) {
+    const [label, mark] = [labelOf(image), ownMark(image)];
+    const text = hasFailed(photos.get(image)) ? "not loaded" : label === ticked ? "✓" : (label ?? "✕");
+    tiles[at].setAttribute("aria-checked", label === ticked);
+    tiles[at].setAttribute(
+      "aria-label",
+      `Image ${start + at + 1}${typeof label === "string" ? `, ${label}` : ""}`,
+    );
+    tiles[at].classList.toggle("pending", Boolean(mark && !mark.settled));
+    tiles[at].style.setProperty("--class", label === TICKED ? "var(--accent)" : colourOf(label));
+    tiles[at].querySelector(".mark").textContent = text;
+  }
+
   function draw() {
-    images.forEach((image, at) => {
-      const label = labelOf(image);
-      const text = label === ticked ? "✓" : (label ?? "✕");
-      tiles[at].setAttribute("aria-checked", label === ticked);
-      tiles[at].setAttribute(
-        "aria-label",
-        `Image ${start + at + 1}${typeof label === "string" ? `, ${label}` : ""}`,
-      );
-      tiles[at].style.setProperty("--class", label === TICKED ? "var(--accent)" : colourOf(label));
-      tiles[at].querySelector(".mark").textContent = text;
-    });
+    images.forEach(drawTile);
     const numTicked = images.filter((image) => labelOf(image) === ticked).length;
     const numNews = images.filter(isNews).length;
-    const allAnswered = !again && images.every((image) => image.answer);
+    const allAnswered = images.every((image) => image.answer && !image.again);
     let text = allAnswered ? `Save ${plural(numNews, "change")}` : `Confirm all ${numNews}`;
     if (!target) text = numTicked ? `Name these ${numTicked}…` : `Save ${plural(numNews, "answer")}`;
     confirmButton.firstChild.textContent = numNews ? text : "Nothing to save";
     confirmButton.disabled = !numNews;
-    fill(tally, el("b", {}, `${numTicked} ticked`), `, ${images.length - numTicked} not`);
+    if (!onlyMarks) fill(tally, el("b", {}, `${numTicked} ticked`), `, ${images.length - numTicked} not`);
   }
 
+  const columns = () => tiles.filter((each) => each.offsetTop === tiles[0].offsetTop).length;
   const [hasEarlier, hasLater] = [start > 0, start + images.length < total];
   const keys = {
-    arrowleft: () => move(cursor - 1),
-    arrowright: () => move(cursor + 1),
-    arrowup: () => move(cursor - COLUMNS),
-    arrowdown: () => move(cursor + COLUMNS),
-    home: () => move(0),
-    end: () => move(images.length - 1),
+    arrowleft: () => moveByKey(cursor - 1),
+    arrowright: () => moveByKey(cursor + 1),
+    arrowup: () => moveByKey(cursor - columns()),
+    arrowdown: () => moveByKey(cursor + columns()),
+    home: () => moveByKey(0),
+    end: () => moveByKey(images.length - 1),
     pageup: () => hasEarlier && turn(-SCREENFUL),
     pagedown: () => hasLater && turn(SCREENFUL),
     " ": () => toggle(cursor),
-    x: toggleAll,
+    x: onlyMarks ? undefined : toggleAll,
     o: () => open(cursor),
     m: () => moreLike(images[cursor].id),
     enter: confirm,
-    ...pickerKeys((name) => mark(cursor, name)),
+    "/": () => picker(cursor)["/"](),
+    n: () => picker(cursor).n(),
   };
+  const photoOf = ({ id }) => photo(id, "tile", { alt: "", draggable: "false" }, GLANCE.screenful);
+  const photos = new Map(images.map((image) => [image, photoOf(image)]));
+  for (const each of photos.values()) each.addEventListener("error", draw);
   const tiles = images.map(tile);
   const tally = el("span.tally", { role: "status" });
   const confirmButton = button(".primary", "", "Enter", confirm);
@@ -204,14 +253,15 @@ export function grid({ screen, target, turn, onSaved, position, again = false })
         title: "PgDn",
       }),
       tally,
-      button("", "All or none", "X", toggleAll),
+      !onlyMarks && button("", "All or none", "X", toggleAll),
       confirmButton,
     ),
   );
   draw();
   return {
     element,
-    keys: (key) => (answerOfKey(key) ? () => mark(cursor, answerOfKey(key)) : keys[key]),
-    focus: () => (move(cursor), true),
+    keys: (key) => (answerOfKey(key) ? () => give(cursor, answerOfKey(key)) : keys[key]),
+    focus,
+    onMarks: draw,
   };
 }

@@ -1,20 +1,22 @@
 // Puts the page together: the tabs, the keys that work everywhere, and the loop that follows the state.
 
 import { RequestError, get, pause } from "./api.js";
-import { undo } from "./changes.js";
+import { remember, removeClass, undo, watchMarks } from "./changes.js";
 import { byId, el, fill, keyOf, plural } from "./dom.js";
+import { drawPending } from "./marks.js";
 import { setFailure, showNotices } from "./messages.js";
 import { showOpeningFailure, showProgress } from "./opening.js";
 import { chooseName } from "./picker.js";
 import { current, focusView, go, link, startRouter } from "./router.js";
 import { drawSidebar } from "./sidebar.js";
-import { addClass, classes, onState, setState, state } from "./state.js";
+import { classNamed, classes, onState, setState, state } from "./state.js";
 import { answerView } from "./views/answer.js";
 import { checkView } from "./views/check.js";
 import { countsView } from "./views/counts.js";
 import { doubtsView } from "./views/doubts.js";
 import { exportView } from "./views/export.js";
 import { groupView, groupsView, similarView } from "./views/groups.js";
+import { marksView } from "./views/marks.js";
 import { reviewView } from "./views/review.js";
 
 const TABS = [
@@ -30,6 +32,7 @@ const VIEWS = {
   ...Object.fromEntries(TABS.map(({ name, view }) => [name, view])),
   group: groupView,
   similar: similarView,
+  marks: marksView,
 };
 const [BUSY_MILLISECONDS, IDLE_MILLISECONDS] = [150, 1500];
 const REPEATING_KEYS = /^(arrow|page)/;
@@ -51,17 +54,32 @@ function drawFrame() {
 async function addEmptyClass() {
   const names = classes().map((each) => each.name);
   const describe = (option) => (option.isNew ? "Add the class" : "Review");
-  const chosen = await chooseName({ title: "Name the new class", names, prefersNew: true, describe });
-  if (chosen?.isNew) addClass(chosen.name);
+  const chosen = await chooseName({
+    title: "Name the new class",
+    names,
+    prefersNew: true,
+    describe,
+    addsClass: true,
+  });
+  if (chosen?.isNew)
+    remember(`adding ${chosen.name}`, () =>
+      classNamed(chosen.name)?.isEmpty
+        ? removeClass(chosen.name)
+        : `Nothing was undone: ${chosen.name} has changed since.`,
+    );
   if (chosen) go(link("review", { name: chosen.name }));
 }
 
 function onKey(event) {
   const key = keyOf(event);
-  const isTyping = event.target.closest("dialog, input[type=text]") || event.defaultPrevented;
+  const isTyping =
+    document.querySelector("dialog[open]") ||
+    event.target.closest("dialog, input[type=text]") ||
+    event.defaultPrevented;
   const isNative =
     ["enter", " "].includes(key) && event.target.closest("a, button:not(.tile *), input, select");
   if (isTyping || isNative || event.altKey || ((event.ctrlKey || event.metaKey) && key !== "z")) return;
+  if (key === "z" && event.shiftKey) return; // Elsewhere that means redo.
   const tab = TABS.find((each) => each.key === key);
   const everywhere = { z: undo, "?": () => byId("help").showModal() };
   const action = current.keys?.(key) || everywhere[key] || (tab && (() => go(link(tab.name))));
@@ -89,7 +107,9 @@ function start() {
   addEventListener("keydown", onKey);
   byId("opening").hidden = true;
   byId("app").hidden = false;
+  watchMarks();
   onState(drawFrame);
+  drawPending();
   startRouter(VIEWS, () => (state.classes.length ? "answer" : "groups"), drawFrame);
   drawFrame();
 }

@@ -6,6 +6,8 @@ import { button, byId, el, fill } from "./dom.js";
 const TOAST_MILLISECONDS = 3500;
 const failures = { connection: "", action: "", project: "" };
 const dismissed = new Set();
+let projectNotices = [];
+let ownNotice = "";
 let noticesShown = "";
 let toastTimer;
 
@@ -33,13 +35,21 @@ export async function attempt(work) {
   }
 }
 
+/** Says what became of a person's work, until it is closed or the next such notice comes. */
+export function notify(text) {
+  ownNotice = text;
+  dismissed.delete(text);
+  showNotices(projectNotices);
+}
+
 export function showNotices(notices) {
-  const open = notices.filter((text) => !dismissed.has(text));
+  projectNotices = notices;
+  const open = [...notices, ownNotice].filter((text) => text && !dismissed.has(text));
   if (open.join() === noticesShown) return;
   noticesShown = open.join();
   const dismiss = (text) => {
     dismissed.add(text);
-    showNotices(notices);
+    showNotices(projectNotices);
   };
   const rows = open.map((text) =>
     el(

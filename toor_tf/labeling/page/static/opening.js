@@ -17,6 +17,8 @@ function timeLeft({ description, done, total }) {
 export function showProgress(step) {
   const progress = byId("progress");
   byId("step").textContent = step.description;
+  progress.hidden = byId("step-note").hidden = false;
+  byId("step-detail").className = "";
   byId("step-detail").textContent = step.total
     ? `${number(step.done)} of ${number(step.total)}${timeLeft(step)}`
     : "";

@@ -1,34 +1,49 @@
 // A dialog that finds a class by its name, or adds one.
 
+import { get } from "./api.js";
+import { addClass } from "./changes.js";
 import { el, fill, modal } from "./dom.js";
-import { addClass, chip, classes, state } from "./state.js";
+import { attempt, lastFailure } from "./messages.js";
+import { chip, classNamed, classes, state } from "./state.js";
 
 const MOST_OPTIONS = 50;
 
 const tidy = (text) => text.normalize("NFC").trim().replace(/\s+/g, " ");
+const fold = (text) => text.toLowerCase().replace(/\.$/, "");
 
 /** The names that hold `typed`, and the offer of a new class. The likeliest meaning comes first. */
 function optionsFor(typed, names, prefersNew) {
-  const folded = typed.toLowerCase();
+  const folded = fold(typed);
   const place = (name) => {
-    const each = name.toLowerCase();
+    const each = fold(name);
     if (each === folded) return name === typed ? 0 : 1;
-    return each.startsWith(folded) ? 3 : each.includes(folded) ? 5 : null;
+    return each.startsWith(folded) ? 3 : each.includes(folded) ? 4 : null;
   };
   const options = names.map((name) => ({ name, place: place(name) })).filter((each) => each.place !== null);
-  const isTaken = names.includes(typed) || ["unknown", "(unknown)"].includes(folded);
-  if (typed && !isTaken) options.push({ name: typed, isNew: true, place: prefersNew ? 2 : 4 });
+  const isTaken = [...names.map(fold), "unknown", "(unknown)"].includes(folded);
+  if (folded && !isTaken) options.push({ name: typed, isNew: true, place: prefersNew ? 2 : 5 });
   return options.sort((one, other) => one.place - other.place).slice(0, MOST_OPTIONS);
+}
+
+/** What a new name may mean, according to the command: one option, or two if it is nearly a class's name. */
+async function meanings(typed, names) {
+  const { name, near } = await get("name", { typed });
+  if (names.includes(name)) return [{ name }];
+  const asTyped = { name: classNamed(name) ? typed : name, isNew: true, isMeant: true };
+  return names.includes(near) ? [{ name: near }, asTyped] : [asTyped];
 }
 
 /**
  * Resolves to `{name, isNew}`, or to null if it was closed.
  * `names` are the answers on offer, and `describe` gives the words before an option's name.
+ * With `addsClass`, a new name becomes a class before the dialog closes.
  */
-export function chooseName({ title, names, prefersNew, describe, note }) {
-  return modal(".picker", title, (finish) => {
+export function chooseName({ title, names, prefersNew, describe, note, addsClass = false }) {
+  return modal(".picker", title, (finish, dialog) => {
     let options = [];
-    let active = 0;
+    let active = -1;
+    let isWaiting = false;
+    const remark = el("p.warn", { role: "alert", hidden: true });
     const list = el("ul", { id: "options", role: "listbox", "aria-label": "Classes" });
     const input = el("input", {
       type: "text",
@@ -51,7 +66,7 @@ export function chooseName({ title, names, prefersNew, describe, note }) {
             id: `option-${at}`,
             role: "option",
             "aria-selected": String(at === active),
-            onclick: () => finish(option),
+            onclick: (event) => event.detail < 2 && choose(option),
           },
           describe(option),
           option.isNew ? el("b", {}, option.name) : chip(option.name),
@@ -60,10 +75,45 @@ export function chooseName({ title, names, prefersNew, describe, note }) {
       input.setAttribute("aria-activedescendant", `option-${active}`);
     }
 
+    function say(text) {
+      fill(remark, text).hidden = !text;
+    }
+
+    /** Enter alone chooses nothing. */
     function filter() {
       options = optionsFor(tidy(input.value), names, prefersNew);
-      active = prefersNew && !tidy(input.value) ? -1 : 0;
+      active = fold(tidy(input.value)) ? 0 : -1;
+      say("");
       draw();
+    }
+
+    async function settle(option) {
+      let meant = [option];
+      if (
+        option.isNew &&
+        !option.isMeant &&
+        !(await attempt(async () => (meant = await meanings(option.name, names))))
+      )
+        return say(lastFailure());
+      if (!dialog.open) return undefined;
+      if (meant.length > 1) {
+        [options, active] = [meant, -1];
+        draw();
+        input.focus();
+        return say(`Did you mean ${meant[0].name}? Choose with the arrow keys, or click.`);
+      }
+      const [chosen] = meant;
+      return chosen.isNew && addsClass && !(await addClass(chosen.name))
+        ? say(lastFailure())
+        : finish(chosen);
+    }
+
+    /** The dialog stays open until the name is settled, so that no key reaches the view behind it. */
+    async function choose(option) {
+      if (isWaiting) return;
+      isWaiting = true;
+      await settle(option);
+      isWaiting = false;
     }
 
     input.addEventListener("input", filter);
@@ -72,11 +122,11 @@ export function chooseName({ title, names, prefersNew, describe, note }) {
       if (event.isComposing || !(step || event.key === "Enter")) return;
       event.preventDefault();
       if (step) active = Math.max(0, Math.min(options.length - 1, active + step));
-      else if (options[active]) finish(options[active]);
+      else if (options[active] && !event.repeat) choose(options[active]);
       draw();
     });
     filter();
-    return [el("h2", {}, title), input, list, note && el("p.muted", {}, note)];
+    return [el("h2", {}, title), input, remark, list, note && el("p.muted", {}, note)];
   });
 }
 
@@ -87,9 +137,9 @@ export async function chooseClass(title, { prefersNew = false } = {}) {
     title,
     names,
     prefersNew,
+    addsClass: true,
     describe: (option) => (option.isNew ? "Add the class" : null),
   });
-  if (chosen?.isNew) addClass(chosen.name);
   return chosen?.name ?? null;
 }
 

@@ -9,7 +9,7 @@ let firstView;
 let onShown;
 let requested = 0;
 
-/** The view on show: its `name` and `query`, and whichever of `keys`, `focus` and `update` it has. */
+/** The view on show: its `name` and `query`, and whichever of `keys`, `focus`, `update` and `onMarks` it has. */
 export let current = {};
 
 export function link(name, query = {}) {

@@ -21,9 +21,9 @@ function row(name, key, example, note, line, found) {
       example === undefined
         ? el("span.example")
         : el("img.example", { src: picture(example), alt: "", loading: "lazy" }),
-      el("span.name", {}, el("b", {}, name), note),
-      line ?? el("span"),
+      el("b", {}, name),
       el("span.found", {}, found === null ? "…" : number(found)),
+      el("span.note", {}, note, line),
     ),
   );
 }
@@ -31,7 +31,7 @@ function row(name, key, example, note, line, found) {
 function classRow({ name, key, examples, answered, found, trend }) {
   const sharp = trend?.movement === "jumped" ? "▲ jumped" : "▼ fell";
   const note = isSharp(trend) ? el("small.warn", {}, sharp) : el("small", {}, `${number(answered)} labeled`);
-  return row(name, key, examples[0], note, trend && sparkline(trend.points, 38, 22), found);
+  return row(name, key, examples[0], note, trend && sparkline(trend.points, 48, 16), found);
 }
 
 /** A title, and the sentences below it. */
@@ -40,6 +40,15 @@ function advice() {
   const total = state.classes.length;
   if (!total)
     return ["Start here", "Name a ", to("group of look-alikes", "groups"), " to make your first class."];
+  if (!state.unanswered)
+    return [
+      "Every image has an answer",
+      "The ",
+      to("counts", "counts"),
+      " are your own. You can ",
+      to("export", "export"),
+      ".",
+    ];
   const sharp = state.classes.find((each) => isSharp(each.trend));
   if (sharp) {
     const review = to("Review it", "review", { name: sharp.name, stop: "cut" });
@@ -76,7 +85,14 @@ function advice() {
 }
 
 export function drawSidebar() {
-  const facts = JSON.stringify([classes(), state.unknown, state.checks, current.name, current.query?.name]);
+  const facts = JSON.stringify([
+    classes(),
+    state.unknown,
+    state.checks,
+    state.unanswered,
+    current.name,
+    current.query?.name,
+  ]);
   byId("classes").classList.toggle("behind", state.ranking);
   if (facts === drawn) return;
   drawn = facts;

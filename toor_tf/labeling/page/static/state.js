@@ -1,6 +1,6 @@
 // The project's state as the command last gave it, and the classes with their keys and colours.
 
-import { el } from "./dom.js";
+import { el, tabStore } from "./dom.js";
 
 const KEYS = "1234567890";
 const COLOURS = [
@@ -20,36 +20,51 @@ const listeners = [];
 
 export const state = { ready: false, classes: [] };
 
-/** Classes that were named in this tab and have no image yet. The answers file can't hold those. */
-export const emptyClasses = new Set();
+const store = tabStore("classes");
 
+/** The numbers of the classes that were named in this tab and have no image yet, by name. */
+export const emptyClasses = new Map(store.read());
+
+/** A listener is given the pairs of an old and a new name that the state brought. */
 export const onState = (listener) => listeners.push(listener);
+
+/** A class keeps its number when it is renamed. */
+function renamings(before, after) {
+  const missingFrom = (others) => (one) => !others.some(({ name }) => name === one.name);
+  const added = after.filter(missingFrom(before));
+  return before
+    .filter(missingFrom(after))
+    .map((gone) => [gone.name, added.find(({ number }) => number === gone.number)?.name])
+    .filter(([, name]) => name);
+}
 
 /** A state that was overtaken on its way is dropped. */
 export function setState(fresh) {
   if (fresh.serial < state.serial) return;
+  const renamed = renamings(state.classes, fresh.classes ?? []);
   Object.assign(state, fresh);
-  for (const { name } of state.classes) emptyClasses.delete(name);
-  listeners.forEach((listener) => listener());
+  for (const { name } of state.classes) if (emptyClasses.delete(name)) store.write([...emptyClasses]);
+  listeners.forEach((listener) => listener(renamed));
 }
 
-export function addClass(name) {
-  emptyClasses.add(name);
+/** Without a `number`, the class is removed. */
+export function putEmptyClass(name, number) {
+  if (number === undefined) emptyClasses.delete(name);
+  else emptyClasses.set(name, number);
+  store.write([...emptyClasses]);
   setState(state);
 }
 
+/** A class's lasting number gives it its place, its key and its colour. */
 export function classes() {
-  const empty = [...emptyClasses].map((name) => ({
-    name,
-    examples: [],
-    answered: 0,
-    found: 0,
-    isEmpty: true,
-  }));
-  return [...state.classes, ...empty].map((each, at) => ({ ...each, key: KEYS[at] }));
+  const blank = { examples: [], answered: 0, found: 0, isEmpty: true };
+  const empty = [...emptyClasses].map(([name, number]) => ({ name, number, ...blank }));
+  const all = [...state.classes, ...empty].sort((one, other) => one.number - other.number);
+  return all.map((each) => ({ ...each, key: KEYS[each.number] }));
 }
 
 export const classNamed = (name) => classes().find((each) => each.name === name);
+export const isAnswer = (name) => name === state.unknown.name || Boolean(classNamed(name));
 
 /** The answer that this key gives, if it gives one. */
 export function answerOfKey(key) {
@@ -57,8 +72,8 @@ export function answerOfKey(key) {
 }
 
 export function colourOf(name) {
-  const at = classes().findIndex((each) => each.name === name);
-  return at < 0 ? UNKNOWN_COLOUR : COLOURS[at % COLOURS.length];
+  const named = classNamed(name);
+  return named ? COLOURS[named.number % COLOURS.length] : UNKNOWN_COLOUR;
 }
 
 /** A class's name on its colour. */

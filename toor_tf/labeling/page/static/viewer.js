@@ -1,11 +1,12 @@
 // Any image at full size, with its path. It can be answered there, or lead to more like it.
 
-import { get, picture } from "./api.js";
+import { get } from "./api.js";
 import { saveAnswers } from "./changes.js";
 import { button, el, fill, keyOf, modal, plural } from "./dom.js";
 import { attempt, lastFailure } from "./messages.js";
 import { pickerKeys } from "./picker.js";
 import { current, go, link } from "./router.js";
+import { photo, whyUnseen } from "./seen.js";
 import { answerOfKey, chip, state } from "./state.js";
 
 /** Opens the look-alikes of an image. They are offered for the class that is under review, if one is. */
@@ -23,14 +24,14 @@ function facts(details) {
   return [el("p", {}, said, copies), el("code.path", {}, details.path)];
 }
 
-/** Resolves to the answer that was saved there, or to null. A `blind` viewer shows the image alone. */
-export async function openViewer(id, { blind = false } = {}) {
-  let details = null;
-  if (!blind && !(await attempt(async () => (details = await get(`images/${id}`))))) return null;
+/** Resolves to the image's card if it was answered there, or to null. A `blind` viewer shows the image alone. */
+export function openViewer(id, { blind = false, onUndo } = {}) {
   return modal(".viewer", "The image at full size", (finish, dialog) => {
-    const about = el("div.words", {}, details && facts(details));
+    let card = null;
+    const about = el("div.words", {}, el("div"), el("p.bad", { role: "alert" }));
+    const complain = (text) => fill(about.lastChild, text);
     const zoom = () => frame.classList.toggle("zoomed");
-    const image = el("img", { src: picture(id, "full"), alt: "", onclick: zoom });
+    const image = photo(id, "full", { alt: "", onclick: zoom });
     const frame = el("div.frame", { tabindex: 0, autofocus: true, "aria-label": "The image" }, image);
     // An image that fits the window already is enlarged instead.
     image.addEventListener("load", () => {
@@ -41,9 +42,17 @@ export async function openViewer(id, { blind = false } = {}) {
       image.style.setProperty("--zoomed", `${Math.max(image.naturalWidth, 2 * fitted)}px`);
     });
 
+    async function describe() {
+      if (await attempt(async () => (card = await get(`images/${id}`)))) fill(about.firstChild, facts(card));
+      else complain(lastFailure());
+    }
+    if (!blind) describe();
+
     async function give(name) {
-      if (await saveAnswers([[id, name]])) finish(name);
-      else fill(about, el("p.bad", { role: "alert" }, lastFailure()));
+      const refusal = whyUnseen([image]) || (!card && "Not saved: the image had not loaded yet.");
+      if (refusal) return complain(refusal);
+      const reply = await saveAnswers([{ card, element: image, name }], { onUndo });
+      return reply ? finish(reply.conflicts[0] ?? { ...card, answer: name }) : complain(lastFailure());
     }
     function more() {
       finish();

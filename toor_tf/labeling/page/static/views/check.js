@@ -2,10 +2,11 @@
 
 import { get, post } from "../api.js";
 import { saveAnswers, skipCheck } from "../changes.js";
-import { button, el, fill, heading, modal, nothing, number, plural } from "../dom.js";
+import { button, confirmed, el, fill, heading, nothing, number, plural } from "../dom.js";
 import { attempt } from "../messages.js";
 import { preload, question } from "../question.js";
 import { go, link } from "../router.js";
+import { hasFailed } from "../seen.js";
 import { setState, state } from "../state.js";
 
 export const GOOD_START = 150;
@@ -16,21 +17,10 @@ async function begin(afresh) {
 }
 
 export async function beginAfresh() {
-  const agreed = await modal(".ask", "Begin a new round of checks?", (finish) => [
-    el("h2", {}, "Begin a new round of checks?"),
-    el(
-      "p",
-      {},
-      "A new sample is drawn from the model as it is now. Your checks so far stay as ordinary answers, " +
-        "but the estimates start again from no checks. This can't be undone.",
-    ),
-    el(
-      "footer",
-      {},
-      button("", "Cancel", "Esc", () => finish()),
-      button(".primary", "Begin a new round", null, () => finish(true)),
-    ),
-  ]);
+  const text =
+    "A new sample is drawn from the model as it is now. Your checks so far stay as ordinary answers, " +
+    "but the estimates start again from no checks. This can't be undone.";
+  const agreed = await confirmed("Begin a new round of checks?", text, "Begin a new round");
   if (agreed && (await attempt(() => begin(true)))) go(link("check"));
 }
 
@@ -58,17 +48,14 @@ export async function checkView() {
   if (!state.classes.length) return noClasses("check a random sample of the pool");
   await begin(false);
   let round = await get("checks");
-  let loading = false;
   const meter = el("div.meter");
   const body = el("div.body");
   const foot = el("footer");
 
   function draw() {
-    const { done, images } = round;
-    const text =
-      done < GOOD_START
-        ? `${done} checked. ${GOOD_START} are a good start.`
-        : `${number(done)} checked. More narrow the ranges.`;
+    const { done, skipped, images } = round;
+    const goal = done < GOOD_START ? `${GOOD_START} are a good start.` : "More narrow the ranges.";
+    const text = `${number(done)} checked${skipped ? `, ${number(skipped)} skipped` : ""}. ${images.length ? goal : ""}`;
     fill(
       meter,
       el("progress", { max: GOOD_START, value: done, "aria-label": "Checks" }),
@@ -79,24 +66,23 @@ export async function checkView() {
       "Images that you have answered before count when their turn comes, and are not shown again.";
     fill(foot, el("span.muted", {}, remark), button(".quiet", "Begin a new round", null, beginAfresh));
     if (!images.length) {
-      fill(body, nothing("This round is complete", "Every image that it drew has been checked."));
+      const all = `Every image that it drew has been checked${skipped ? " or skipped" : ""}.`;
+      fill(body, nothing("This round is complete", all));
       return;
     }
     if (body.firstChild !== asking.element) fill(body, asking.element);
-    asking.ask(images[0].id);
+    asking.ask(images[0]);
     preload(images.slice(1));
   }
 
-  async function advance(save) {
-    if (loading) return;
-    loading = true;
-    if (await save(round.images[0].id)) await attempt(async () => (round = await get("checks")));
-    loading = false;
-    draw();
+  async function advance(saving) {
+    if ((await saving) && (await attempt(async () => (round = await get("checks"))))) draw();
   }
 
-  const give = (name) => advance((id) => saveAnswers([[id, name]]));
-  const asking = question({ give, skip: () => advance(skipCheck), skipText: "Can't tell", blind: true });
+  const give = (shown, name) => advance(saveAnswers([{ ...shown, name }]));
+  // An image that does not load can't be told either.
+  const skip = (shown) => advance(skipCheck(hasFailed(shown.element) ? { card: shown.card } : shown));
+  const asking = question({ give, skip, skipText: "Can't tell", blind: true });
   const counts = el("a.button", { href: link("counts") }, "See the counts");
   const top = heading(
     "Check a random sample",

@@ -79,9 +79,9 @@ function wholePool(rows) {
   };
   const header = [
     column("Class"),
-    column("Found", "by the model"),
+    column("Found", state.unanswered ? "by the model" : "by your answers"),
     column("How that has moved"),
-    column("True count", "from the checks"),
+    column("True count", state.unanswered ? "from the checks" : "from your answers"),
     column("Precision", "finds that are right"),
     column("Recall", "share that is found"),
   ];
@@ -114,7 +114,16 @@ function byPart(rows, by) {
   return el("table.parts", {}, el("thead", {}, header), el("tbody", {}, [...parts].map(line)));
 }
 
+/** What the figures rest on. */
+function basis({ done, skipped }) {
+  if (!state.unanswered) return "Every image has your answer.";
+  if (!done && !skipped) return "The model's own counts can be far off.";
+  const skips = skipped ? `, and allow for any answer to the ${number(skipped)} that you skipped` : "";
+  return `Ranges are 95% intervals from ${plural(done, "check")}${skips}.`;
+}
+
 function footer(counts, by) {
+  if (!state.unanswered && !counts.partsLeftOut) return null;
   const sentences = [
     by
       ? "A part with few checks gets a wide range and no estimate."
@@ -139,17 +148,25 @@ function footer(counts, by) {
   );
 }
 
-export async function countsView({ by = "", distinct = "0", focus }) {
+/** `by` and `and` name up to two ways to divide the pool. */
+export async function countsView({ by = "", and = "", distinct = "0", focus }) {
   if (!state.classes.length) return noClasses("count it");
-  const counts = await get("counts", { by, distinct });
-  const change = (changes) => go(link("counts", { by, distinct, ...changes }), { replace: true });
-  const option = (value) =>
-    el("option", { value, selected: value === by }, value ? `By ${value}` : "The whole pool");
-  const controls = {
-    by: el(
+  const { revision } = state;
+  const divisions = by ? [...new Set([by, and].filter(Boolean))] : [];
+  const query = [...divisions.map((name) => ["by", name]), ["distinct", distinct]];
+  const counts = await get("counts", query);
+  const change = (changes) => go(link("counts", { by, and, distinct, ...changes }), { replace: true });
+  const select = (field, chosen, label, names, text) =>
+    el(
       "select",
-      { "aria-label": "Parts", onchange: (event) => change({ by: event.target.value, focus: "by" }) },
-      ["", ...counts.divisions].map(option),
+      { "aria-label": label, onchange: (event) => change({ [field]: event.target.value, focus: field }) },
+      ["", ...names].map((value) => el("option", { value, selected: value === chosen }, text(value))),
+    );
+  const others = counts.divisions.filter((name) => name !== by);
+  const controls = {
+    by: select("by", by, "Parts", counts.divisions, (name) => (name ? `By ${name}` : "The whole pool")),
+    and: select("and", and, "Second division", others, (name) =>
+      name ? `And by ${name}` : "And by nothing else",
     ),
     distinct: el("input", {
       type: "checkbox",
@@ -158,24 +175,23 @@ export async function countsView({ by = "", distinct = "0", focus }) {
     }),
   };
   const copies = state.distinct < state.images ? `, ${number(state.distinct)} of them distinct` : "";
-  const basis = counts.done
-    ? `Ranges are 95% intervals from ${plural(counts.done, "check")}.`
-    : "The model's own counts can be far off.";
   const top = heading(
     "How many are there?",
-    `${plural(state.images, "image")}${copies}. ${basis}`,
+    `${plural(state.images, "image")}${copies}. ${basis(counts)}`,
     Boolean(copies) && el("label", {}, controls.distinct, " Count copies once"),
     counts.divisions.length > 0 && controls.by,
-    el("a.button", { href: address("counts.csv", { by, distinct }), download: "counts.csv" }, "Download"),
+    Boolean(by) && others.length > 0 && controls.and,
+    el("a.button", { href: address("counts.csv", query), download: "counts.csv" }, "Download"),
   );
+  const notes = counts.notes.map((note) => el("p.caveat", {}, note));
   const table = el(
     "div.sheet",
     { tabindex: 0, role: "region", "aria-label": "Counts" },
-    by ? byPart(counts.rows, by) : wholePool(counts.rows),
+    by ? byPart(counts.rows, divisions.join(" and ")) : wholePool(counts.rows),
   );
   return {
-    element: el("div.view", {}, top, el("div.body", {}, table), footer(counts, by)),
+    element: el("div.view", {}, top, notes, el("div.body", {}, table), footer(counts, by)),
     focus: () => (controls[focus]?.focus(), controls[focus]),
-    update: () => counts.isBehind && !state.ranking && show(),
+    update: () => (counts.isBehind || revision !== state.revision) && !state.ranking && show(),
   };
 }

@@ -1,61 +1,66 @@
 // Labels and answers that the others speak against, to be kept or corrected.
 
 import { get } from "../api.js";
-import { keepLabel, saveAnswers } from "../changes.js";
+import { keepLabel, remember, saveAnswers } from "../changes.js";
 import { el, fill, heading, nothing, number } from "../dom.js";
 import { preload, question } from "../question.js";
-import { chip } from "../state.js";
+import { show } from "../router.js";
+import { chip, state } from "../state.js";
+
+let undone = null; // The number of the image whose step was just taken back, which is asked first.
+const comeBack = (card) => (undone = card.id);
+
+function noDoubts() {
+  const text = "A label shows up here when the other labels say that its image is of another class.";
+  const { revision } = state;
+  return {
+    element: el("div.view", {}, nothing("No label is in doubt", text)),
+    update: () => state.revision !== revision && show(),
+  };
+}
 
 export async function doubtsView() {
-  let queue = (await get("doubts")).images;
+  const first = undone;
+  undone = null;
+  let queue = (await get("doubts")).images.sort((one, other) => (other.id === first) - (one.id === first));
+  if (!queue.length) return noDoubts();
   const lead = el("span");
   const left = el("span.muted");
-  const body = el("div.body");
 
   function draw() {
-    if (!queue.length) {
-      const text = "A label shows up here when the other labels say that its image is of another class.";
-      fill(element, nothing("No label is in doubt", text));
-      return;
-    }
-    const [{ id, answer, suggestion }, ...coming] = queue;
-    fill(
-      lead,
-      "It is labeled ",
-      chip(answer),
-      " but looks more like ",
-      chip(suggestion),
-      ". Keep the label, or correct it.",
-    );
+    const [card, ...coming] = queue;
+    const { answer, suggestion } = card;
+    const advice = ". Keep the label, or correct it.";
+    fill(lead, "It is labeled ", chip(answer), " but looks more like ", chip(suggestion), advice);
     fill(left, `${number(queue.length)} to look at`);
-    asking.ask(
-      id,
-      answer,
-      new Map([
-        [answer, "keep the label"],
-        [suggestion, "looks like this"],
-      ]),
-    );
+    asking.ask(card);
+    asking.offer(answer, new Map().set(answer, "keep the label").set(suggestion, "looks like this"));
     preload(coming.slice(0, 2));
   }
 
+  /** Corrections may raise new doubts, so only the command can say that none is left. */
   function answered() {
     queue = queue.slice(1);
+    if (queue.length) draw();
+    else if (element.isConnected) show();
+  }
+
+  async function give(shown, name) {
+    const onUndo = () => comeBack(shown.card);
+    const saving =
+      name === shown.card.answer ? keepLabel(shown, onUndo) : saveAnswers([{ ...shown, name }], { onUndo });
+    if (await saving) answered();
+  }
+
+  function skip({ card }) {
+    queue = [...queue.slice(1), card];
+    remember("a skip", () => comeBack(card));
     draw();
   }
 
-  async function give(name) {
-    const [{ id, answer }] = queue;
-    if (await (name === answer ? keepLabel(id) : saveAnswers([[id, name]]))) answered();
-  }
-
-  function skip() {
-    queue = [...queue.slice(1), queue[0]];
-    draw();
-  }
-
-  const asking = question({ give, skip, answered });
-  const element = el("div.view", {}, heading("Is this label right?", lead, left), fill(body, asking.element));
+  const asking = question({ give, skip, answered, comeBack });
+  const top = heading("Is this label right?", lead, left);
+  const element = el("div.view", {}, top, el("div.body", {}, asking.element));
   draw();
   return { ...asking, element };
 }

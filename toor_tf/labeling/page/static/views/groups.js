@@ -1,8 +1,9 @@
 // Look-alikes: the groups of images that are of no class yet, one such group, and the images near one image.
 
-import { get, picture } from "../api.js";
+import { cardsOf, get, picture } from "../api.js";
 import { button, el, heading, nothing, plural } from "../dom.js";
 import { grid } from "../grid.js";
+import { markOf } from "../marks.js";
 import { go, link, show } from "../router.js";
 import { classNamed, state } from "../state.js";
 
@@ -67,18 +68,28 @@ export async function groupView(query) {
   return screenView("group", query, screen, top, { onSaved: () => go(link("groups")) });
 }
 
+/** The class that an image's look-alikes are offered for. What the person said of the image comes first. */
+async function likelyClass({ id, name }) {
+  const [{ answer, verdict }] = await cardsOf([Number(id)]);
+  const said = markOf(Number(id)) ? markOf(Number(id)).label : answer;
+  return (said ? [said] : [name, verdict]).find(classNamed);
+}
+
+/** The address holds the class as `target`, or says `naming`, so that neither changes with the answers. */
 export async function similarView(query) {
-  const screen = await get(`similar/${Number(query.id)}`, { shift: query.shift ?? 0 });
-  const target = [screen.like.answer, query.name, screen.like.verdict].find(classNamed);
+  const { id, target, naming } = query;
+  const place = (name) => link("similar", classNamed(name) ? { id, target: name } : { id, naming: 1 });
+  if (!naming && !classNamed(target)) return { redirect: place(await likelyClass(query)) };
+  const screen = await get(`similar/${Number(id)}`, { target: target ?? "", shift: query.shift ?? 0 });
   const lead = target ? `Ticked images are ${target}. Click to tick or strike out, then confirm.` : NAMING;
-  const title = [el("img.like", { src: picture(screen.like.id), alt: "" }), "More like this"];
-  const asNew =
-    target &&
-    !query.naming &&
-    button("", "Name them anew", null, () =>
-      go(link("similar", { id: query.id, naming: 1 }), { replace: true }),
-    );
-  const top = heading(title, query.naming ? NAMING : lead, asNew || null, backButton());
-  const onSaved = () => (query.naming ? go(link("similar", { id: query.id }), { replace: true }) : show());
-  return screenView("similar", query, screen, top, { target: query.naming ? undefined : target, onSaved });
+  const title = [el("img.like", { src: picture(Number(id)), alt: "" }), "More like this"];
+  const asNew = target && button("", "Name them anew", null, () => go(place(), { replace: true }));
+  const top = heading(title, lead, asNew, backButton());
+  if (!screen.images.length)
+    return { element: el("div.view", {}, top, nothing("No look-alike is left", "They all have an answer.")) };
+  const onSaved = (name) => {
+    if (target) return show();
+    return name === state.unknown.name ? history.back() : go(place(name), { replace: true });
+  };
+  return screenView("similar", query, screen, top, { target, onSaved });
 }

@@ -1,8 +1,8 @@
 // One class's ranking, a screenful at a time, from the surest find to the near misses beyond the cut.
 
 import { get } from "../api.js";
-import { rename } from "../changes.js";
-import { button, el, fill, heading, nothing, number, plural } from "../dom.js";
+import { addClass, remember, removeClass, rename } from "../changes.js";
+import { button, confirmed, el, fill, heading, nothing, number, plural } from "../dom.js";
 import { SCREENFUL, grid } from "../grid.js";
 import { toast } from "../messages.js";
 import { chooseName } from "../picker.js";
@@ -18,6 +18,14 @@ const STOPS = {
 };
 const last = { name: null, stop: "surest" };
 
+function mergeIsWanted(old, name) {
+  const labeled = plural(classNamed(old)?.answered ?? 0, "labeled image");
+  const text = `${old} stops being a class, and ${name} takes its ${labeled}. Z undoes it until this page is reloaded.`;
+  return name === state.unknown.name
+    ? confirmed(`Drop ${old}?`, text, "Drop the class")
+    : confirmed(`Merge ${old} into ${name}?`, text, "Merge");
+}
+
 async function renameOrMerge(old) {
   const others = state.classes.map((each) => each.name).filter((name) => name !== old);
   const chosen = await chooseName({
@@ -26,9 +34,12 @@ async function renameOrMerge(old) {
     prefersNew: true,
     describe: ({ name, isNew }) =>
       isNew ? "Rename to" : name === state.unknown.name ? "Drop it, and call its images" : "Merge into",
-    note: "This changes the answers file, and never your own folders. Z undoes it.",
+    note: "This changes the project, and never your own folders. Z undoes it.",
   });
-  if (!chosen || chosen.name === old || !(await rename(old, chosen.name))) return;
+  if (!chosen || chosen.name === old) return;
+  const merge = !chosen.isNew;
+  if (merge && !(await mergeIsWanted(old, chosen.name))) return;
+  if (!(await rename(old, chosen.name, { merge }))) return;
   toast(`${old} is now ${chosen.name}`);
   go(link("review", { name: chosen.name }));
 }
@@ -71,8 +82,14 @@ function emptyClass(name) {
     `Answer an image with it${key ? `, by the key ${key}` : ""}, or give its name to a group of look-alikes. ` +
     "A class is saved with its first image.";
   const groups = el("a.button.primary", { href: link("groups") }, "Look through the groups");
+  async function remove() {
+    if (!(await removeClass(name))) return;
+    remember(`removing ${name}`, () => addClass(name));
+    show();
+  }
+  const removal = button("", "Remove the class", null, remove);
   return {
-    element: el("div.view", {}, nothing(`${name} has no images yet`, text, groups)),
+    element: el("div.view", {}, nothing(`${name} has no images yet`, text, groups, removal)),
     keys: (each) => stepKeys(name)[each],
   };
 }
@@ -96,7 +113,6 @@ export async function reviewView({ name, stop = last.stop, shift = 0 }) {
     ? grid({
         screen,
         target: name,
-        again: stop === "earlier",
         turn: (step) => goTo(Math.max(0, screen.start + step)),
         onSaved: () => (stop === "cut" ? goTo(screen.anchor) : show()),
         position: inRanking ? slider(screen, goTo) : null,
@@ -134,6 +150,7 @@ export async function reviewView({ name, stop = last.stop, shift = 0 }) {
     element: el("div.view", {}, top, shown.element),
     keys: (key) => shown.keys?.(key) ?? stepKeys(name)[key],
     focus: shown.focus,
+    onMarks: shown.onMarks,
     update,
   };
 }
