@@ -123,6 +123,7 @@ def _update_runs(workspace: "Workspace", run_dir: Path | None) -> Iterator[str]:
 
 
 def main(_: list[str]) -> None:
+    from toor_tf.labeling.counts import copies_notes
     from toor_tf.labeling.run_checks import RunChecks, take_checks
     from toor_tf.serving.outputs import check_output
     from toor_tf.storage.spreadsheet import write_csv, write_rows
@@ -155,6 +156,7 @@ def main(_: list[str]) -> None:
     ranking = workspace.ranking()
     table = workspace.counts(ranking, _BY.value, distinct=_DISTINCT.value)
     lines = [*([] if to_stdout else _table_lines(table)), *notes, *workspace.count_notes(ranking)]
+    lines += [] if _DISTINCT.value else copies_notes(workspace.index.copies)
     if workspace.checking.status(ranking.labels).unchecked or None in table["estimate"]:
         lines.append(f"To answer checks, open Check in the page: {workspace.command('label')}")
     rows = zip(*table.values(), strict=True)

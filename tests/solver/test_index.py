@@ -41,8 +41,10 @@ def test_the_cache_builds_once_for_each_key_and_again_after_damage(tmp_path, mon
     (features,) = tmp_path.glob("*/features.npy")
     features.write_bytes(features.read_bytes()[:999])
     assert_array_equal(scores("a"), first)
+    features.write_bytes(features.read_bytes()[:-999] + bytes(999))
+    assert_array_equal(scores("a"), first)
     scores("b")
-    assert len(built) == 3
+    assert len(built) == 4
 
 
 def test_similar_images_are_the_nearest_and_copies_are_listed_once():

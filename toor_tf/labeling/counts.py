@@ -185,15 +185,19 @@ def _distinct(parts: Parts, chosen: np.ndarray, copies: np.ndarray) -> np.ndarra
     return np.bincount(pairs // len(copies), minlength=len(parts.names))
 
 
-def count_notes(labels: Labels, copies: np.ndarray, checking: Checking) -> list[str]:
+def copies_notes(copies: np.ndarray) -> list[str]:
+    if (distinct := len(np.unique(copies))) == len(copies):
+        return []
+    return [
+        f"{distinct:,} of the pool's {len(copies):,} images are distinct. The others are exact copies, "
+        "and each of them is counted."
+    ]
+
+
+def count_notes(labels: Labels, checking: Checking) -> list[str]:
     """Why estimates are missing, or intervals wide."""
     done, skipped, _, later, unchecked = checking.status(labels)
-    notes = []
-    if (distinct := len(np.unique(copies))) < len(copies):
-        notes.append(
-            f"{distinct:,} of the pool's {len(copies):,} images are distinct. The others are exact copies, "
-            "and each of them is counted."
-        )
+    notes: list[str] = []
     if not np.any(labels.pool == NO_ANSWER) and not (later or skipped):
         return notes
     if skipped > MOST_SKIPPED * (done + skipped):

@@ -11,6 +11,7 @@ import numpy as np
 from toor_tf.errors import ToorError, suggestion
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
 from toor_tf.inputs.images.joined import joined
+from toor_tf.inputs.sources.duplicates import without_seen_images
 from toor_tf.inputs.sources.groups import group_numbers
 from toor_tf.inputs.task import Archived, LabeledSet, Task, TrainingData
 
@@ -108,11 +109,7 @@ def with_answers(
         tested = np.array([numbers.get(renames.get(name, name), NO_ANSWER) for name in data.classes])[
             test.labels
         ]
-        if (seen := np.isin(test.images.digests(), data.pool.digests()[answers != NO_ANSWER])).any():
-            warnings.append(
-                f"{seen.sum():,} test image(s) were answered in the pool, so they are not scored."
-            )
-        test = _relabeled(test, np.where(seen, NO_ANSWER, tested)) or None
+        test = _relabeled(test, tested) or None
     _LOG.info(
         "Answers: %s pool image(s) labeled, %s unknown%s.",
         *(f"{len(answered):,}", f"{np.sum(answers == UNKNOWN):,}"),
@@ -130,7 +127,8 @@ def with_answers(
         archived and archived._replace(answers=renumbered[archived.answers]),
         None if list(ages) == sorted(ages) else ages,
     )
-    return dataclasses.replace(task, training=training, test=test, warnings=(*task.warnings, *warnings))
+    task = dataclasses.replace(task, training=training, test=test, warnings=(*task.warnings, *warnings))
+    return without_seen_images(task) if len(answered) else task
 
 
 def _relabeled(labeled: LabeledSet, labels: np.ndarray) -> LabeledSet:

@@ -20,7 +20,7 @@ from toor_tf.labeling.answers_file import read_answers
 from toor_tf.labeling.catalogue import Catalogue, Fingerprints, find_photos
 from toor_tf.labeling.checks import Checking
 from toor_tf.labeling.class_names import NONE_OF_THEM, NearMiss, class_for
-from toor_tf.labeling.counts import MOST_SKIPPED, count_class, count_notes
+from toor_tf.labeling.counts import MOST_SKIPPED, copies_notes, count_class, count_notes
 from toor_tf.labeling.labels import Labels
 from toor_tf.labeling.matching import path_steps
 from toor_tf.labeling.parts import Parts
@@ -273,7 +273,7 @@ def write_counts(
     (known,) = count_class(None, *sample)
     value = known.low if known.estimate is None else known.estimate
     zeta, low, high = (1 - each / catalogue.pool_size for each in (value, known.high, known.low))
-    notes = [*count_notes(labels, catalogue.copies, checking), *notes]
+    notes = [*copies_notes(catalogue.copies), *count_notes(labels, checking), *notes]
     notes += [
         f"No check met {row['class']!r}, so only a range is known: {row['low']:,} to {row['high']:,} images."
         for row in rows

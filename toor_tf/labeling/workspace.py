@@ -175,7 +175,7 @@ class Workspace:
         return count_table(ranking.labels, ranking.found, self.index.copies, parts, self.checking)
 
     def count_notes(self, ranking: Ranking) -> list[str]:
-        return count_notes(ranking.labels, self.index.copies, self.checking)
+        return count_notes(ranking.labels, self.checking)
 
     # What a person takes away.
 

@@ -5,6 +5,7 @@ import hashlib
 import logging
 import os
 import time
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from toor_tf.solver.vectors import Rows
 from toor_tf.storage.atomic import remove, replacing
 
 _LOG = logging.getLogger(__name__)
-_VERSION = 5  # Raise this when `build_index` or the files change.
+_VERSION = 6  # Raise this when `build_index` or the files change.
 _DAYS_KEPT = 30
 _ARRAYS = ("features", "copies", "sample", "spread")
 
@@ -53,9 +54,23 @@ def _save(index: PoolIndex, entry: Path) -> None:
         partial.mkdir()
         for name, array in arrays.items():
             np.save(partial / f"{name}.npy", array)
+        (partial / "checksum").write_text(_checksum(partial))
+
+
+def _checksum(entry: Path) -> str:
+    checksum = 0
+    for path in sorted(entry.glob("*.npy")):
+        with path.open("rb") as file:
+            while block := file.read(2**22):
+                checksum = zlib.crc32(block, checksum)
+    return f"{checksum:08x}"
 
 
 def _load(entry: Path, pool: Rows) -> PoolIndex:
+    if (entry / "checksum").read_text() != _checksum(entry):
+        _LOG.warning("The pool's index in %s is damaged, and is built again.", entry)
+        raise ValueError(entry)
+
     def array(name: str) -> np.ndarray:
         return np.asarray(np.load(entry / f"{name}.npy", mmap_mode="r" if name == "features" else None))
 

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import logging
 from collections.abc import Sequence
+from typing import Any
 
 from toor_tf.config.backbones import DINOV2, LITE0
 from toor_tf.config.recipe_choice import choose_recipe

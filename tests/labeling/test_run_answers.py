@@ -7,7 +7,7 @@ from PIL import Image
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
-from toor_tf.inputs.sources.task_loader import ListedTask, load_task
+from toor_tf.labeling import opening
 
 # Each image is of one shade, which tells it from the others.
 SHADES = {
@@ -16,6 +16,11 @@ SHADES = {
     **{f"pool/{n}.png": 100 + n for n in range(4)},
     "pool/cat/0.png": 104,
 }
+LITE0 = {"backbone": "efficientnet-lite0", "image_size": 32}
+
+
+def load_task(settings, arrays=None):
+    return opening.load_task(opening.with_project(settings, arrays))[:2]
 
 
 def save(path, shade):
@@ -35,12 +40,15 @@ def answered(root, tmp_path):
     """The task after some files of answers, each given as its rows. They lie apart from the images."""
 
     def load(*files, header="path,label", arrays=None):
-        (tmp_path / "downloads").mkdir(exist_ok=True)
+        shutil.rmtree(tmp_path / "downloads", ignore_errors=True)  # With the projects of an earlier call.
+        (tmp_path / "downloads").mkdir()
         paths = [tmp_path / "downloads" / f"{number}.csv" for number in range(len(files))]
         for path, rows in zip(paths, files, strict=True):
             path.write_text("\n".join([header, *rows]).replace("ROOT", str(root)), encoding="utf-8")
         parts = {"labeled": root / "labeled", "unlabeled": root / "pool", "test": root / "test"}
-        settings = Settings(**parts, answers=paths, recipe="fast", validation=root / "test", image_size=8)
+        settings = Settings(
+            **parts, answers=paths or None, recipe="fast", validation=root / "test", image_size=8
+        )
         return load_task(settings, arrays)[0]
 
     return load
@@ -92,11 +100,22 @@ def test_the_test_set_may_hold_a_class_that_an_answer_adds(answered, root):
     assert len(task.test) == 3 and "'bee'" in task.warnings[-1]
 
 
-def test_slips_and_rows_without_an_image_are_named(answered):
-    task = answered(["ROOT/pool/0.png,dgo", "ROOT/pool/9.png,cat", "ROOT/pool/1.png,unknwon", ",cat"])
-    text = " ".join(task.warnings)
-    assert "'dgo', which is one slip away from 'dog'" in text and "away from 'unknown'" in text
-    assert "2 row(s)" in text and "line 3, " in text and "9.png; line 5" in text
+def test_rows_without_an_image_are_named(answered):
+    text = " ".join(answered(["ROOT/pool/0.png,dog", "ROOT/pool/9.png,cat", ",cat"]).warnings)
+    assert "2 answer(s) are set aside" in text and "9.png, a row without a path" in text
+
+
+def test_an_earlier_files_answers_stay_with_their_photos(root, tmp_path):
+    (first := tmp_path / "first.csv").write_text("path,label\ndata/pool/0.png,dog\n")
+    (second := tmp_path / "second.csv").write_text("path,label\ndata/pool/1.png,cat\n")
+    parts = {"labeled": root / "labeled", "unlabeled": root / "pool", "validation": root / "test"}
+    settings = Settings(**parts, recipe="fast", image_size=8)
+    load_task(settings.with_defaults(answers=first))
+    (root / "pool/0.png").rename(root / "pool/4.png")
+    save(root / "pool/0.png", 200)
+    task = load_task(settings.with_defaults(answers=[first, second]))[0]
+    assert task.training.answers.tolist() == [NO_ANSWER, 0, NO_ANSWER, NO_ANSWER, 1, NO_ANSWER]
+    assert first.read_text() == "path,label\ndata/pool/0.png,dog\n"
 
 
 @pytest.mark.parametrize(
@@ -115,9 +134,15 @@ def test_slips_and_rows_without_an_image_are_named(answered):
 def test_which_paths_mean_an_image(answered, root, written, matches):
     shutil.copytree(root / "pool", root.parent / "copy")
     save(root.parent / "other/pool/1.png", 200)
-    task = answered([f"{written},dog", "ROOT/pool/3.png,cat"])
+    task = answered([f"{written},dog", "pool/3.png,cat"])
     assert task.training.answers.tolist() == [NO_ANSWER, 1 if matches else NO_ANSWER, NO_ANSWER, 0, NO_ANSWER]
-    assert any("left out 1 row" in warning for warning in task.warnings) != matches
+    assert any("1 answer(s)" in warning for warning in task.warnings) != matches
+
+
+def test_a_moved_root_must_fit_every_row(answered):
+    for other in ("/old/pool/9.png", "ROOT/pool/3.png"):
+        task = answered(["/old/pool/1.png,dog", f"{other},cat", "pool/0.png,eel"])
+        assert task.training.answers[1] == NO_ANSWER
 
 
 def test_label_next_from_a_spreadsheet_names_arrays(answered):
@@ -137,7 +162,7 @@ def test_a_row_may_stand_for_a_group_of_an_earlier_run(answered, root):
 
 def test_files_that_are_of_no_use(answered):
     assert "holds no answer" in answered(["ROOT/pool/0.png,"]).warnings[-1]
-    with pytest.raises(ToorError, match=r"No row of .* line 2, /elsewhere/x.png"):
+    with pytest.raises(ToorError, match=r"No row of .* /elsewhere/x.png"):
         answered(["/elsewhere/x.png,cat"])
     with pytest.raises(ToorError, match="3 values in 2 columns"):
         answered(["ROOT/pool/0.png,cat,tabby"])
@@ -171,18 +196,15 @@ def test_answers_in_memory_must_be_pairs_that_name_images(answered):
 def test_answers_give_a_pool_alone_its_classes(root, tmp_path):
     (tmp_path / "answers.csv").write_text("path,label\ndata/pool/0.png,dog\ndata/pool/1.png,unknown\n")
     settings = Settings(unlabeled=root / "pool", answers=tmp_path / "answers.csv", test=root / "test")
-    task, resolved = load_task(settings.with_defaults(input_size=8), {"answers": {"3.png": "cat"}})
+    task, resolved = load_task(settings.with_defaults(**LITE0), {"answers": {"3.png": "cat"}})
     data = task.training
     assert (data.classes, resolved.recipe, len(data.own_labeled)) == (("cat", "dog"), "transfer", 0)
     assert by_shade(data.labeled, data.classes) == {100: "dog", 103: "cat"}
     assert by_shade(task.test, data.classes) == {50: "cat", 51: "dog"}
 
 
-def test_a_pool_alone_can_wait_for_its_first_answer(root):
-    settings = Settings(unlabeled=root / "pool", answers=root / "not yet made.csv", input_size=8)
-    data = ListedTask(settings, None, None, awaits_answers=True).read()[0].training
-    assert (data.classes, len(data.labeled), len(data.pool)) == ((), 0, 5)
+def test_a_pool_alone_needs_an_answer_with_a_class(root):
     with pytest.raises(ToorError, match="need --labeled"):
         load_task(Settings(unlabeled=root / "pool"))
     with pytest.raises(ToorError, match="No image has a class yet"):
-        load_task(Settings(unlabeled=root / "pool", input_size=8), {"answers": {"0.png": "unknown"}})
+        load_task(Settings(unlabeled=root / "pool", **LITE0), {"answers": {"0.png": "unknown"}})
