@@ -17,10 +17,9 @@ import tensorflow as tf
 
 from toor_tf import TrainedClassifier
 from toor_tf.inputs.files.listing import list_images
-from toor_tf.serving.agreement import Runtime
-from toor_tf.serving.file_export import export_file, format_module
+from toor_tf.serving.file_export import Runtime, export_file, format_module
 from toor_tf.serving.run_export import export_run
-from toor_tf.serving.scoring import FileReader
+from toor_tf.serving.sources import image_batches
 
 WARM_UP_CALLS = 5
 
@@ -28,11 +27,9 @@ WARM_UP_CALLS = 5
 def labeled_pixels(model: TrainedClassifier, images: Path) -> tuple[np.ndarray, np.ndarray]:
     """Decoded as `predict` does it."""
     listing = list_images(images, labels="required")
-    ((_, files),) = FileReader(listing, model.image_size, model.decoding).batches(
-        range(len(listing)), len(listing)
-    )
-    labels = [listing.labels[index] for index in files]
-    return np.stack([file.pixels for file in files.values()]), np.array(labels)
+    batches = list(image_batches(listing, model.image_size, model.decoding, model.cache_dir))
+    labels = [listing.labels[place] for batch in batches for place in batch.rows]
+    return np.concatenate([pixels for batch in batches for pixels in batch.batches()]), np.array(labels)
 
 
 def exports(

@@ -16,7 +16,7 @@ from embedded_tasks import EmbeddedTask, embedded_tasks, macro_f1
 from scipy.special import logit
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
-from toor_tf.serving.cached_scoring import is_close
+from toor_tf.serving.scoring import close_calls
 from toor_tf.training.hardware import fastest_precision
 
 
@@ -30,7 +30,7 @@ def measure(task: EmbeddedTask, in_float32: EmbeddedTask, precision: str) -> dic
     top_two = np.argsort(ours.probabilities, 1)[:, -2:]
     leads = [np.diff(np.log(np.take_along_axis(each.probabilities, top_two, 1))) for each in (ours, exact)]
     lead_errors = np.abs(leads[0] - leads[1])
-    close = np.array([is_close(*outputs, 0.5, precision) for outputs in zip(*ours, strict=True)])
+    close = close_calls(ours, 0.5, precision)
     return {
         "Balanced accuracy": 100 * balanced_accuracy_score(task.test_labels, decide(task.test).predicted),
         "Pool AUROC": 100 * roc_auc_score(task.truth >= 0, solution.pool.known_score),

@@ -41,12 +41,12 @@ def against_the_export(model: Path, manifest: Path, table: list[dict[str, str]])
     """The share of equal answers, and the largest differences in known_score and confidence."""
     from toor_tf import TrainedClassifier
     from toor_tf.inputs.files.listing import list_images
-    from toor_tf.serving.scoring import FileReader
+    from toor_tf.serving.sources import image_batches
 
     classifier = TrainedClassifier(model)
     listing = list_images(manifest, labels="ignored")
-    batches = FileReader(listing, classifier.image_size, classifier.decoding).batches(range(len(listing)), 16)
-    outputs = [classifier.serve(np.stack([file.pixels for file in files.values()])) for _, files in batches]
+    batches = image_batches(listing, classifier.image_size, classifier.decoding, classifier.cache_dir)
+    outputs = [classifier.serve(pixels) for batch in batches for pixels in batch.batches(16)]
 
     def served(name: str) -> np.ndarray:
         return np.concatenate([output[name].numpy() for output in outputs])

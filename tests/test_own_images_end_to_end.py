@@ -134,7 +134,7 @@ def test_saved_model_cli_gives_the_accuracy_of_result_json(home, run, export, re
 def test_predict_and_evaluate_commands(home, run, export, commands, result_of):
     assert commands.run("predict", model=export, images="test", output="out.csv", cwd=home).returncode == 0
     table = rows(home / "out.csv")
-    assert list(table[0]) == ["image", "class_name", "confidence", "known_score", "answer"]
+    assert list(table[0]) == ["image", "answer", "class_name", "confidence", "known_score"]
     accuracy = result_of(run)["test_accuracy"]
     assert np.mean([row["image"].startswith(row["class_name"] + "/") for row in table]) == accuracy
     outcome = commands.run("evaluate", model=export / "1", images="test", output="out.json", cwd=home)
@@ -150,8 +150,6 @@ def test_unknown_answers(home, export):
     assert {p.class_name == "?" for p in predictions} == {True, False}
     assert all((p.class_name == "?") == (p.known_score < model.known_cut(0.8)) for p in predictions)
     images = [np.array(Image.open(file)) for file in sorted(home.glob("unlabeled/4*.png"))]
-    with pytest.raises(toor_tf.ToorError, match="does not know the class 'cow'"):
-        model.evaluate((images, ["cow"] * len(images)))
     scores = model.evaluate((images, ["cow"] * len(images)), unknown="?", keep_known=0.8)
     assert scores.accuracy == np.mean([p.class_name == "?" for p in predictions if p.image.startswith("4")])
     with pytest.raises(toor_tf.ToorError, match="has a class called 'NB'"):

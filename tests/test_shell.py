@@ -1,4 +1,5 @@
 import shlex
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -36,4 +37,4 @@ def test_a_last_backslash_does_not_escape_the_quote():
 def test_commands_are_spelled_as_this_one_was_started(monkeypatch):
     monkeypatch.setattr(shell, "_started_as_toor", True)
     assert command_line("cache", "--clear") == "toor cache --clear"
-    assert pip_install("gpu") == 'pip install "toor_tf[gpu]"'
+    assert shlex.split(pip_install("gpu")) == ["pip", "install", "-e", f"{Path(__file__).parents[1]}[gpu]"]

@@ -7,6 +7,7 @@
 A file is written only if, in its own runtime, it gives what the SavedModel gives.
 """
 
+from collections.abc import Iterator
 from pathlib import Path
 
 from absl import flags
@@ -16,9 +17,12 @@ from toor_tf.cli.newest import run_or_newest
 from toor_tf.cli.tensorflow_startup import load_tensorflow, without_chatter
 from toor_tf.config.local_paths import refuse_urls
 from toor_tf.errors import ToorError
-from toor_tf.serving.file_formats import FILE_FORMATS, check_format, check_output, sidecar_of
+from toor_tf.serving.file_export import FILE_FORMATS, check_format, convert_export, export_file, sidecar_of
+from toor_tf.serving.outputs import check_output
+from toor_tf.serving.run_export import export_run
 from toor_tf.serving.versions import copy_version, find_version
 from toor_tf.storage.locating import expand_home
+from toor_tf.storage.run_folder import RunFolder
 
 _RUN_DIR = flags.DEFINE_string("run_dir", None, "The run folder, finished or not. Default: the newest run.")
 _MODEL = flags.DEFINE_string("model", None, "In place of a run: an export folder, or one version of it.")
@@ -41,8 +45,6 @@ def _source() -> Path:
 def _export_saved_model() -> None:
     source = _source()
     if _MODEL.value is None:
-        from toor_tf.serving.run_export import export_run
-
         version, step = export_run(source, _EXPORT_DIR.value)
         print(f"Exported {_what(step)} to {version}")
     elif _EXPORT_DIR.value:
@@ -54,6 +56,13 @@ def _export_saved_model() -> None:
         )
 
 
+def _backbone_files(source: Path) -> Iterator[str | Path]:
+    """The user's own files that a run is exported from."""
+    settings = RunFolder(source).settings()
+    for name in filter(None, (settings.backbone, settings.backbone_weights) if settings else ()):
+        yield from (name, *Path(name).glob("*"))
+
+
 def _export_file() -> None:
     if _FORMAT.value:
         check_format(_FORMAT.value)
@@ -62,9 +71,10 @@ def _export_file() -> None:
     if _EXPORT_DIR.value:
         raise ToorError("--export_dir is for the SavedModel, and --format writes --output. Give one of them.")
     source, output = _source(), expand_home(_OUTPUT.value)
-    check_output(output, source)
-    from toor_tf.serving.file_export import convert_export, export_file
-
+    if output.exists() and not output.is_file():
+        raise ToorError(f"--output={output} is a folder or a device. Give a file name.")
+    for file in (output, sidecar_of(output)):
+        check_output(file, _backbone_files(source))
     with without_chatter():
         step = (export_file if _MODEL.value is None else convert_export)(source, _FORMAT.value, output)
     print(

@@ -10,9 +10,9 @@ import collections
 import dataclasses
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 from absl import flags
 
@@ -20,21 +20,21 @@ from toor_tf.cli import command, model_flags
 from toor_tf.config.local_paths import refuse_urls
 from toor_tf.config.shard import Shard
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.image_loader import report_skipped
-from toor_tf.inputs.files.listing import Listing, list_images
-from toor_tf.serving import prediction_table
-from toor_tf.serving.sorting import Sorter, checked_folder
+from toor_tf.inputs.answer_words import unknown_word
+from toor_tf.inputs.files.listing import Listing, list_images, other_columns
+from toor_tf.serving import outputs
+from toor_tf.serving.sorting import check_class_folders, checked_folder, sort_files
+from toor_tf.serving.trained_classifier import OnDemandClassifier, PeoplesAnswers, Prediction
 from toor_tf.storage.locating import expand_home, typed_path
 from toor_tf.storage.spreadsheet import write_rows
-
-if TYPE_CHECKING:
-    from toor_tf.serving.trained_classifier import TrainedClassifier
 
 _LOG = logging.getLogger("toor_tf.predict")  # As a command, this module's name is __main__.
 _OUTPUT = flags.DEFINE_string("output", None, "The CSV file to write. Default: standard output.")
 _TOP = flags.DEFINE_integer("top", 1, "Classes per image: adds class_name_2, confidence_2... Default: 1.")
 _SORT_INTO = flags.DEFINE_string(
-    "sort_into", None, "Also copy each image to the folder of its answer in this folder. Implies --unknown."
+    "sort_into",
+    None,
+    "Also keep a copy of each image in this folder, by its answer. Implies --unknown.",
 )
 _KEEP_FOLDERS = flags.DEFINE_bool("keep_folders", False, "When sorting, keep the sub-folders of --images.")
 _LINK = flags.DEFINE_bool("link", False, "When sorting, make links, which take no space, and not copies.")
@@ -43,6 +43,12 @@ _SHARD = flags.DEFINE_string(
     None,
     "Classify only this part of --images: 0/16 is the first of 16. Its number is added to --output's name.",
 )
+
+
+class _Predicted(NamedTuple):
+    prediction: Prediction
+    path: str
+    content: int  # The file's content key.
 
 
 def _sort_folder() -> Path | None:
@@ -58,18 +64,54 @@ def _sort_folder() -> Path | None:
     return folder
 
 
-def _sorter(folder: Path, model: "TrainedClassifier", listing: Listing) -> Sorter:
-    images = model_flags.IMAGES.value
-    if _LINK.value and Path(listing.source).is_dir() and not typed_path(images).is_dir():
-        raise ToorError(f"--link can't point into the archive {images}. Unpack it, or leave out --link.")
-    answers = [model_flags.unknown_name(model), *model.classes]
-    return Sorter(folder, answers, listing, link=_LINK.value, keep_folders=_KEEP_FOLDERS.value)
+def _output(shard: Shard | None) -> Path | None:
+    """None for standard output."""
+    if _OUTPUT.value in (None, "-", "/dev/stdout"):
+        return None
+    refuse_urls(output=_OUTPUT.value)
+    output = expand_home(str(_OUTPUT.value))
+    return shard.file_for(output) if shard else output
 
 
-def _report_sorting(sorter: Sorter) -> None:
-    report_skipped(sorter.skipped, "--sort_into", most=len(sorter.skipped))
-    done = f"{'Linked' if _LINK.value else 'Copied'} {sorter.copied:,} image(s) into {_SORT_INTO.value}"
-    _LOG.info("%s%s.", done, f"; {sorter.already_there:,} were there already" if sorter.already_there else "")
+def _peoples_answers(model: OnDemandClassifier) -> PeoplesAnswers:
+    """What people have said of images. It is laid over the model's verdicts, in the table and the folders."""
+    return model.answers_in_training
+
+
+def _predictions(
+    model: OnDemandClassifier, listing: Listing, shard: Shard | None, *, sorts: bool
+) -> Iterator[_Predicted]:
+    options = model_flags.answer_options(model, unknown=sorts)
+    if shard:
+        listing = listing.where(shard.marks(len(listing)))
+        if shard.number:  # What the listing itself left out is reported once, by the first shard.
+            listing = dataclasses.replace(listing, skipped=())
+    if not listing:
+        return
+    usual_word, unknown = unknown_word(model.classes), model_flags.unknown_name(model)
+    for images, predictions in model.predict_batches(listing, _peoples_answers(model), **options):
+        contents = images.contents().tolist()
+        for prediction, path, content in zip(predictions, images.locations, contents, strict=True):
+            answer = unknown if prediction.answer == usual_word else prediction.answer
+            yield _Predicted(prediction._replace(answer=answer), path, content)
+
+
+def _sort(
+    folder: Path, listing: Listing, predicted: Sequence[_Predicted], classes: Sequence[str]
+) -> dict[str, str]:
+    """Returns the path of each image's copy, beginning as --sort_into was typed."""
+    result = sort_files(
+        folder,
+        listing,
+        {each.prediction.image: each.prediction.answer for each in predicted},
+        link=_LINK.value,
+        keep_folders=_KEEP_FOLDERS.value,
+        classes=classes,
+        contents={each.prediction.image: each.content for each in predicted},
+    )
+    _LOG.info("%s", result.summary)
+    typed = expand_home(str(_SORT_INTO.value))
+    return {name: (typed / copy.relative_to(folder)).as_posix() for name, copy in result.placed.items()}
 
 
 def main(_: list[str]) -> None:
@@ -77,51 +119,41 @@ def main(_: list[str]) -> None:
     if _TOP.value < 1:
         raise ToorError(f"--top={_TOP.value} is out of range: it must be at least 1.")
     folder, shard = _sort_folder(), None if _SHARD.value is None else Shard.parse(_SHARD.value)
-    to_stdout = _OUTPUT.value in (None, "-", "/dev/stdout")
-    if to_stdout:
+    if not (output := _output(shard)):
         command.keep_stdout_clear()
     command.stop_on_termination()
-    model = model_flags.load_model(_OUTPUT.value)
-    listing = list_images(
-        model_flags.IMAGES.value,
-        labels="ignored",
-        rules=model.decoding,
-        cache_dir=model.cache_dir,
-        **model_flags.reading_options(),
-    )
-    options = model_flags.answer_options(model, unknown=folder is not None)
-    unknown = model_flags.unknown_name(model)
-    own = listing.where(shard.marks(len(listing))) if shard else listing
-    if shard and shard.number:  # What the listing itself left out is reported once, by the first shard.
-        own = dataclasses.replace(own, skipped=())
-    predictions = model.predict(own, **options) if own or not shard else iter(())
-    sorter = _sorter(folder, model, listing) if folder else None
-    top, counts = min(_TOP.value, len(model.classes)), collections.Counter[str]()
+    model, images = model_flags.load_model(output), model_flags.IMAGES.value
+    reading = model_flags.reading_options() | {"cache_dir": model.cache_dir}
+    listing, others = list_images(images, labels="ignored", **reading), other_columns(images, **reading)
+    if output:
+        outputs.check_output(output, listing.paths)
+    model.known_cut(model_flags.answer_options(model)["keep_known"])  # Checks its range before any work.
+    unknown, top = model_flags.unknown_name(model), min(_TOP.value, len(model.classes))
+    predicted: Iterable[_Predicted] = _predictions(model, listing, shard, sorts=folder is not None)
+    copies: dict[str, str] = {}
+    if folder:
+        if _LINK.value and Path(listing.source).is_dir() and not typed_path(images).is_dir():
+            raise ToorError(f"--link can't point into the archive {images}. Unpack it, or leave out --link.")
+        check_class_folders(folder, [unknown, *model.classes], listing)
+        predicted = list(predicted)
+        copies = _sort(folder, listing, predicted, [unknown, *model.classes])
+    counts = collections.Counter[str]()
 
     def rows() -> Iterator[list[Any]]:
-        for prediction in predictions:
-            if prediction.answer not in model.classes:
-                prediction.answer = unknown
+        for prediction, path, _ in predicted:
             counts[prediction.answer] += 1
-            cells = prediction_table.row(prediction, model.classes, top)
-            if sorter and folder:
-                copy = sorter.add(prediction.image, prediction.answer)
-                cells.append(
-                    copy and (expand_home(str(_SORT_INTO.value)) / Path(copy).relative_to(folder)).as_posix()
-                )
-            yield cells
+            copy = [copies.get(prediction.image)] if folder else []
+            carried = [cells.get(path, "") for cells in others.values()]
+            yield [*outputs.table_row(prediction, model.classes, top), *copy, *carried]
 
-    header = prediction_table.header(top, sorts=sorter is not None)
-    if to_stdout:
+    header = outputs.table_header(top, others, sorts=folder is not None)
+    if output:
+        outputs.write_table(output, header, rows())
+        _LOG.info("Wrote %s", output)
+    else:
         write_rows(sys.stdout, header, rows())
         sys.stdout.flush()
-    else:
-        output = shard.file_for(Path(str(_OUTPUT.value))) if shard else _OUTPUT.value
-        prediction_table.write_table(expand_home(str(output)), header, rows())
-        _LOG.info("Wrote %s", output)
-    if sorter:
-        _report_sorting(sorter)
-    _LOG.info("%s", prediction_table.tally(counts, [*model.classes, unknown]))
+    _LOG.info("%s", outputs.tally(counts, [*model.classes, unknown]))
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import re
 import shlex
 import sys
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Literal
 
 Shell = Literal["posix", "cmd", "powershell"]
@@ -76,5 +77,8 @@ def child_command(name: str) -> list[str]:
 
 
 def pip_install(extra: str, *, upgrade: bool = False) -> str:
-    """The command that installs one of our extras. Double quotes mean the same in every shell."""
-    return f'pip install {"--upgrade " if upgrade else ""}"toor_tf[{extra}]"'
+    """The command that installs one of our extras from the clone, since no index has this package."""
+    clone, pip = Path(__file__).parents[1], f"pip install{' --upgrade' if upgrade else ''}"
+    if (clone / "setup.cfg").exists():
+        return f"{pip} -e {quoted(f'{clone}[{extra}]')}"
+    return f'{pip} ".[{extra}]" (in your clone of toor_tf)'  # Double quotes mean the same in every shell.

@@ -6,7 +6,8 @@ import pytest
 
 from toor_tf.cli.newest import model_or_newest, run_or_newest
 from toor_tf.errors import ToorError
-from toor_tf.serving.versions import METADATA, copy_version
+from toor_tf.serving.description import METADATA
+from toor_tf.serving.versions import copy_version
 
 
 def write(name, time, **content):
@@ -54,7 +55,7 @@ def test_a_run_folder_stands_for_its_model():
 
 
 def test_a_model_is_copied_as_the_next_version():
-    copy = copy_version(Path("saved_models/z-old/1"), Path("saved_models/a-new"))
+    copy = copy_version(Path(__file__).parents[1] / "stored/format-1/model/1", Path("saved_models/a-new"))
     assert copy == Path("saved_models/a-new/2") and (copy / METADATA).exists()
     with pytest.raises(ToorError, match="inside the model"):
         copy_version(copy, copy / "within")

@@ -7,20 +7,33 @@ from PIL import Image
 MODEL = f"--model={Path(__file__).parent.parent / 'stored/format-1-recipe-2/model'}"
 
 
-def test_runners_up_and_sorted_copies(commands, tmp_path, digit_images):
+def test_runners_up_sorted_copies_and_the_manifests_columns(commands, tmp_path, digit_images):
     (tmp_path / "photos").mkdir()
     for index, image in enumerate(digit_images[0][:60]):
         Image.fromarray(image).save(tmp_path / f"photos/{index}.png")
     (tmp_path / "photos/broken.png").write_text("no image")
-    outcome = commands.run("predict", MODEL, "--images=photos", "--top=99", "--sort_into=out", cwd=tmp_path)
+    names = [path.name for path in (tmp_path / "photos").iterdir()]
+    lines = "".join(f"photos/{name},site of {name},0.9\n" for name in names)
+    (tmp_path / "list.csv").write_text("path,site,known_score\n" + lines)
+    outcome = commands.run("predict", MODEL, "--images=list.csv", "--top=99", "--sort_into=out", cwd=tmp_path)
     assert outcome.returncode == 0, outcome.stderr
     assert "Copied 60 image(s)" in outcome.stderr
     header, *rows = csv.reader(outcome.stdout.splitlines())
-    assert header[3:6] == ["known_score", "class_name_2", "confidence_2"]
-    assert header[-3:] == ["confidence_6", "answer", "sorted_as"]
+    assert header[:7] == [
+        "image",
+        "answer",
+        "class_name",
+        "confidence",
+        "known_score",
+        "class_name_2",
+        "confidence_2",
+    ]
+    assert header[-4:] == ["confidence_6", "sorted_as", "site", "input_known_score"]
     assert len(rows) == len(list(tmp_path.glob("out/*/*"))) == 60
     assert {row[1] == "unknown" for row in rows} == {True, False}
-    for image, class_name, confidence, _, *rest, answer, copy in rows:
+    for path, answer, class_name, confidence, _, *rest, copy, site, _ in rows:
+        image = path.removeprefix("photos/")
+        assert site == f"site of {image}"
         assert (class_name, copy) == (answer, f"out/{answer}/{image}")
         assert (tmp_path / "out" / answer / image).read_bytes() == (tmp_path / "photos" / image).read_bytes()
         assert len({answer, *rest[::2]}) == 6

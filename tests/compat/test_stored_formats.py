@@ -28,7 +28,7 @@ def test_a_stored_run_exports_resumes_and_serves(
     assert old.evaluate((images, labels)).accuracy > 0.6
     for then, now in zip(old.predict(images), new.predict(images), strict=True):
         np.testing.assert_allclose(now.probabilities, then.probabilities, atol=1e-4)
-        assert now.known_score == pytest.approx(then.known_score, abs=1e-4)
+        assert now.answer == then.answer
 
     flags = flags_in("run/flags.cfg")
     checkpoints = sorted(Path("run").glob("checkpoints/*"))

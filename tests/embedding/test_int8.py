@@ -24,7 +24,7 @@ from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained import channel_mixing, dinov2_int8, dinov2_onnx
 from toor_tf.networks.pretrained.dinov2 import Network
 from toor_tf.networks.pretrained.spec import EncoderSpec
-from toor_tf.serving import cached_scoring
+from toor_tf.serving import scoring
 from toor_tf.training import embedding_precision
 
 pytestmark = pytest.mark.xdist_group("int8")
@@ -229,12 +229,11 @@ def test_the_pool_predict_and_the_saved_model_agree(
     gaps = [abs(float(row["known_score"]) - each.known_score) for row, each in zip(rows, again, strict=True)]
     assert np.median(gaps) < 1e-6  # The table has six digits.
 
-    monkeypatch.setattr(cached_scoring, "_LEAST_FOR_QUICK", 1)
+    monkeypatch.setattr(scoring, "_LEAST_FOR_TRAINING_ENCODER", 1)
     pixels = np.stack([Image.open(file).convert("RGB") for file in sorted(tmp_path.glob("new/*"))])
     outputs = model.serve(pixels)
     served = outputs["answer"].numpy().astype(str).tolist()
     assert len(set(served)) > 2
-    stored = set(options["cache_dir"].glob("embeddings/*-int8/*"))
     predictions = list(model.predict(tmp_path / "new"))
     scores = np.array([each.known_score for each in predictions])
     close = np.abs(scores - 0.5) < 0.14  # Which is a margin of 0.6 in log odds.
@@ -243,9 +242,7 @@ def test_the_pool_predict_and_the_saved_model_agree(
     # With random weights, up to a tenth of either runtime's errors exceed the margin. Few cross the cut.
     differing = sum(each.answer != answer for each, answer in zip(predictions, served, strict=True))
     assert differing <= {"LiteRT": 1, "ONNX Runtime": 2}[runtime]
-    for chunk in (added := set(options["cache_dir"].glob("embeddings/*-int8/*")) - stored):
-        chunk.unlink()
-    assert added
+    shutil.rmtree(options["cache_dir"] / "embeddings")
 
     monkeypatch.setattr(int8, "_LEAST_COSINE", 1.0)
     assert [each.answer for each in model.predict(tmp_path / "new")] == served

@@ -61,7 +61,7 @@ def test_predict_expands_the_home_folder_and_escapes_a_name_that_is_no_text(home
     options = {"model": "~/model", "images": "~/new", "cwd": tmp_path}
     options["env"] = {"HOME": str(home), "PYTHONIOENCODING": "utf-8:strict"}
     printed = commands.run("predict", **options).stdout
-    assert printed.startswith("image,class_name,confidence,known_score,answer\ncaf\\udce9.png,")
+    assert printed.startswith("image,answer,class_name,confidence,known_score\ncaf\\udce9.png,")
     commands.run("predict", output="~/out.csv", **options)
     assert (home / "out.csv").read_text() == printed
     assert not list(tmp_path.iterdir())

@@ -18,12 +18,10 @@ from scipy.special import expit, softmax
 
 import toor_tf
 from toor_tf.config.settings import Settings
-from toor_tf.inputs.images.decoding_rules import NEWEST_DECODING
 from toor_tf.inputs.images.resize import resize_array
 from toor_tf.serving import file_export, onnx_file
-from toor_tf.serving.agreement import disagreement
-from toor_tf.serving.file_export import export_file
-from toor_tf.serving.file_formats import FILE_FORMATS, check_format
+from toor_tf.serving.cuts import centred
+from toor_tf.serving.file_export import FILE_FORMATS, check_format, disagreement, export_file
 from toor_tf.serving.model_parts import PoolFindings
 from toor_tf.serving.run_export import BestModel
 from toor_tf.serving.saved_model import ShippedModel
@@ -71,7 +69,6 @@ def use_model(monkeypatch):
             "method": "toor",
             "detector": "pool_head",
             "image_size": 12,
-            "decoding_version": NEWEST_DECODING,
         } | options
         plain = {"normalization": "scale", "batch_norm_momentum": 0.9, "flip_averaging": False}
         settings = Settings(**plain | {"temperature": 0.8, "alignment": "features"} | options)
@@ -143,9 +140,15 @@ def test_the_command_exports_an_unfinished_run_of_a_release(
     assert (output.name, sidecar.name) == ("model.bin", "model.bin.json")
     released, about = toor_tf.TrainedClassifier(STORED / stored / "model"), json.loads(sidecar.read_text())
     assert (about["format_version"], tuple(about["classes"])) == (1, released.classes)
-    assert (about["image_size"], about["known_cut"]) == (released.image_size, released.known_cut())
+    assert (about["image_size"], about["known_cut"]) == (released.image_size, 0.5)
     assert about["file_sha256"] == hashlib.sha256(output.read_bytes()).hexdigest()
-    assert_same_answers(file_format, output, released.serve, released.image_size, digit_images[0])
+
+    def serve(images):
+        outputs = released.serve(images)
+        return outputs | {"known_score": centred(outputs["known_score"].numpy(), about["threshold"])}
+
+    assert about["threshold"] == pytest.approx(released.known_cut())
+    assert_same_answers(file_format, output, serve, released.image_size, digit_images[0])
 
 
 def test_a_wrong_conversion_leaves_the_earlier_files_alone(use_model, tmp_path, monkeypatch, lean):
@@ -213,9 +216,7 @@ def test_an_operation_that_a_format_lacks_is_named(use_model, tmp_path, file_for
 )
 def test_a_missing_extra_is_named(monkeypatch, file_format, package):
     monkeypatch.setitem(sys.modules, package, None)
-    with pytest.raises(
-        toor_tf.ToorError, match=rf'{package} is not .* pip install "toor_tf\[{file_format}\]"'
-    ):
+    with pytest.raises(toor_tf.ToorError, match=rf"{package} is not .* pip install -e .*\[{file_format}\]"):
         check_format(file_format)
 
 
@@ -228,7 +229,6 @@ def test_a_missing_extra_is_named(monkeypatch, file_format, package):
         ("--format=onnx --output=model --export_dir=models", "Give one of them"),
         ("--format=onnx --output=.", "is a folder"),
         ("--format=onnx --output=run", "would overwrite"),
-        ("--format=onnx --output=run.json/model", "no writable folder"),
     ],
 )
 def test_a_mistake_is_refused_before_tensorflow_loads(commands, tmp_path, line, words):

@@ -15,7 +15,7 @@ from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.serving.image_bytes import decode_and_resize
 
 SIZE = 12
-RULES = [DecodingRules(2), DecodingRules(2, 4095), DecodingRules(1)]
+RULES = [DecodingRules(), DecodingRules(white_level=4095)]
 # By PNG's colour type: grey, RGB, palette, grey with alpha, RGBA.
 CHANNELS = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
 DEPTHS = {0: (1, 2, 4, 8, 16), 2: (8, 16), 3: (1, 2, 4, 8), 4: (8, 16), 6: (8, 16)}
@@ -34,11 +34,10 @@ def served(rules):
 
 @pytest.fixture
 def check(tmp_path):
-    def both_agree(data, rules, tolerance=0):
+    def both_agree(data, rules):
         (tmp_path / "image").write_bytes(data)
         pixels = decode_for_predicting(str(tmp_path / "image"), SIZE, rules).pixels
-        np.testing.assert_allclose(served(rules)(data).numpy().astype(int), pixels, atol=tolerance, rtol=0)
-        return pixels
+        np.testing.assert_array_equal(served(rules)(data), pixels)
 
     return both_agree
 
@@ -84,8 +83,7 @@ def test_png(check, rules, colour_type, depth):
         if colour_type == 3:
             before += chunk(b"PLTE", random.bytes(3 * 2**depth))
             before += chunk(b"tRNS", random.bytes(random.integers(2**depth) + 1)) * random.integers(2)
-        # Version 1 missed the transparent colour where it did not keep the samples as they were stored.
-        elif colour_type in (0, 2) and (rules.decoding_version > 1 or depth == 8):
+        elif colour_type in (0, 2):
             before += chunk(b"tRNS", values[0, 0].astype(">u2").tobytes()) * random.integers(2)
         exif = chunk(b"eXIf", exif_block(random, random.integers(10)))
         early, late = [(b"", b""), (exif, b""), (b"", exif)][random.integers(3)]
@@ -101,12 +99,10 @@ def segment(marker, content):
     return b"\xff" + marker + struct.pack(">H", len(content) + 2) + content
 
 
-@pytest.mark.parametrize("rules", [RULES[0], RULES[2]], ids=str)
 @pytest.mark.parametrize("mode", ["L", "RGB", "CMYK"])
-def test_jpeg(check, rules, mode):
+def test_jpeg(check, mode):
     random = np.random.default_rng(len(mode))
-    large = [511, 512, 1030, 2050] if rules.decoding_version > 1 else [520]
-    for side in [*random.integers(1, 60, 16), *large]:
+    for side in [*random.integers(1, 60, 16), 511, 512, 1030, 2050]:
         noise = random.integers(0, 256, (24, 24, len(mode)), np.uint8)
         size = random.permutation([side, side + random.integers(20)]).tolist()
         image = Image.frombytes(mode, (24, 24), noise.tobytes()).resize(size, Image.Resampling.NEAREST)
@@ -114,10 +110,9 @@ def test_jpeg(check, rules, mode):
         exif = segment(b"\xe1", b"Exif\0\0" + exif_block(random, random.integers(10)))
         options = {"progressive": bool(random.integers(2)), "subsampling": int(random.integers(3))}
         data = jpeg(image, decoy * random.integers(2) + exif * (random.random() < 0.8), **options)
-        if mode == "CMYK" and rules.decoding_version > 1 and random.integers(2):
+        if mode == "CMYK" and random.integers(2):
             data = data.replace(b"Adobe", b"Other")
-        # Version 1 rounds inks where TensorFlow truncates them, and the resize rounds halves to even.
-        check(data, rules, tolerance=2 * (mode == "CMYK" and rules.decoding_version == 1))
+        check(data, RULES[0])
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
@@ -125,7 +120,7 @@ def test_each_orientation_is_turned_as_pillow_turns_it(check, orientation):
     random = np.random.default_rng(0)
     exif = chunk(b"eXIf", exif_block(random, orientation))
     data = png(random.integers(0, 256, (9, 14, 3)), 2, 8, before=exif)
-    np.testing.assert_array_equal(check(data, RULES[0]), check(data, RULES[2]))
+    check(data, RULES[0])
 
 
 @pytest.mark.filterwarnings("ignore:Corrupt EXIF")

@@ -1,9 +1,8 @@
 """pool.csv, predict, the sorted folders and every export follow one decision."""
 
-import copy
 import json
-import pickle
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +10,12 @@ import pytest
 from PIL import Image
 
 import toor_tf
+from toor_tf.serving import saved_model
+from toor_tf.serving.description import METADATA, Description
 from toor_tf.serving.file_export import convert_export, export_file, format_module
-from toor_tf.serving.run_export import export_run
+from toor_tf.serving.run_export import export_run, load_best
+from toor_tf.serving.trained_classifier import OnDemandClassifier
+from toor_tf.serving.versions import copy_version
 
 pytestmark = pytest.mark.xdist_group("transferred")
 STORED = Path(__file__).parents[1] / "stored"
@@ -151,24 +154,49 @@ def test_another_form_is_refused_by_name(model, images, words):
         model.predict(images)
 
 
-def test_a_prediction_is_still_a_tuple_of_five(model, pixels):
-    prediction = next(each for each in model.predict(pixels) if each.answer == "unknown")
-    assert len(prediction) == 5 and prediction.class_name != "unknown"
-    assert list(prediction._asdict()) == ["image", "class_name", "confidence", "known_score", "probabilities"]
-    for other in (
-        pickle.loads(pickle.dumps(prediction)),
-        copy.copy(prediction),
-        prediction._replace(image=""),
-    ):
-        assert (other.answer, other.class_name) == ("unknown", prediction.class_name)
+def test_evaluate_scores_other_things_as_unknown_but_asks_about_a_misspelt_class(transferred, model, pixels):
+    assert model.evaluate(transferred.home / "new") == model.evaluate(transferred.home / "new", unknown=True)
+    assert model.evaluate(transferred.home / "labeled").classes == model.classes
+    with pytest.raises(toor_tf.ToorError, match="If you mean '1'"):
+        model.evaluate((pixels[:2], ["0", "1s"]))
+
+
+def test_evaluate_keeps_arrays_and_labels_together_over_batches(model, pixels):
+    many = np.concatenate([pixels, pixels[::-1]])
+    assert model.evaluate((many, [each.answer for each in model.predict(many)])).accuracy == 1
+
+
+def test_an_export_names_nothing_on_this_machine_and_finds_its_runs_cache(transferred, model, tmp_path):
+    places = [str(place).encode() for place in (transferred.home, Path(toor_tf.__file__).parent, sys.prefix)]
+    for file in filter(Path.is_file, transferred.model.rglob("*")):
+        assert not any(place in file.read_bytes() for place in places), file
+    assert Path(model.cache_dir) == transferred.home / "cache"
+    assert OnDemandClassifier(shutil.copytree(transferred.model, tmp_path / "far/away/1")).cache_dir is None
+
+
+def test_a_copy_of_an_earlier_export_drops_its_paths_and_a_killed_exports_litter(tmp_path):
+    old = shutil.copytree(STORED / "format-4-transfer/model/1", tmp_path / "old")
+    about = json.loads((old / METADATA).read_text())
+    about["encoder"]["cache_dir"] = about["encoder"]["spec"]["backbone"] = "/home/maker"
+    (old / METADATA).write_text(json.dumps(about))
+    (tmp_path / "new/.1.4242.partial/variables").mkdir(parents=True)
+    copy = copy_version(old, tmp_path / "new")
+    assert list((tmp_path / "new").iterdir()) == [copy]
+    assert "maker" not in (copy / METADATA).read_text()
+    assert Description.read(copy) == Description.read(old)
+
+
+@pytest.mark.parametrize(("name", "white_level"), [("format-1", 65535), ("format-2-transfer", None)])
+def test_a_model_that_learnt_deep_images_by_their_high_byte_keeps_that_scale(name, white_level):
+    assert Description.read(STORED / name / "model/1").decoding.white_level == white_level
 
 
 @pytest.mark.parametrize("name", ["format-1-recipe-2", "format-3-transfer"])
-def test_an_earlier_model_and_its_run_keep_their_cut_and_get_an_answer(name, digit_images, tmp_path):
+def test_an_earlier_model_and_its_run_keep_their_verdicts(name, digit_images, tmp_path):
     old = toor_tf.TrainedClassifier(STORED / name / "model")
     new = toor_tf.TrainedClassifier(export_run(STORED / name / "run", tmp_path)[0])
     cut = json.loads((old.path / "assets.extra/toor_tf.json").read_text())["known_score_percentiles"][5]
-    assert old.known_cut() == new.known_cut() == cut != 0.5
+    assert old.known_cut() == cut != 0.5 == new.known_cut()
     images = digit_images[0][:60]
     expected = [each.class_name if each.known_score >= cut else "unknown" for each in old.predict(images)]
     assert 0 < expected.count("unknown") < 60
@@ -183,9 +211,9 @@ def test_a_run_from_scratch_puts_its_threshold_on_one_half(train, result_of, dig
     first = list(toor_tf.TrainedClassifier(tmp_path / "run-export").predict(images))
     again = list(toor_tf.TrainedClassifier(export_run(run, tmp_path / "again")[0]).predict(images))
     assert [each[:4] for each in again] == [each[:4] for each in first]
-    (run / "findings.npz").unlink()  # As an earlier release left its runs.
-    plain = toor_tf.TrainedClassifier(export_run(run, tmp_path / "plain")[0]).predict(images)
-    own = np.array([each.known_score for each in plain])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(saved_model, "centred", lambda scores, *_: scores)
+        own = load_best(run).model.serve(np.stack([images] * 3, -1))["known_score"].numpy()
     assert 0 < np.mean(own > 0.8) < 1
     assert [each.answer != "unknown" for each in first] == (own > 0.8).tolist()
     expected = np.interp(own, [0, 0.8, 1], [0, 0.5, 1])

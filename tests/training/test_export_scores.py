@@ -2,11 +2,9 @@ import numpy as np
 
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.task import LabeledSet
-from toor_tf.serving.shared_embeddings import SharedEmbeddings
+from toor_tf.serving.scoring import ExportEmbeddings
 from toor_tf.solver.decision import Verdicts
 from toor_tf.training.export_scores import scored_by_embeddings
-
-SPEC = {"backbone": "any", "backbone_weights": None, "image_size": 8, "input_size": 8, "precision": "float32"}
 
 
 class Logistic:
@@ -29,7 +27,7 @@ def test_the_export_decides_every_call_that_rounding_turned_and_is_asked_once(tm
     rounded, labels = exact + random.normal(0, 0.2, exact.shape), (exact[:, 0] > 0).astype(int)
     assert np.any((rounded[:, 0] > 0) != labels)
     labeled = LabeledSet(ImageSet.from_pixels(pixels, [""] * 400), labels)
-    export = SharedEmbeddings({"spec": SPEC, "cache_key": "k", "stored_type": "float16"}, tmp_path, exactly)
+    export = ExportEmbeddings("k", tmp_path, exactly)
     for most in (100, 0):
         asked.clear()
         assert scored_by_embeddings("ab", labeled, Logistic(), rounded, export).accuracy == 1

@@ -45,7 +45,7 @@ def test_the_gpus_in_use_are_named(announce, replicas, named):
     assert announce([NVIDIA_GPU], ["A100", "V100"], replicas) == [f"Device: {named}"]
 
 
-@pytest.mark.parametrize(("system", "cure"), [("Linux", 'pip install "toor_tf[gpu]"'), ("Windows", "WSL 2")])
+@pytest.mark.parametrize(("system", "cure"), [("Linux", "[gpu]"), ("Windows", "WSL 2")])
 def test_a_card_without_cuda_gets_a_warning(announce, system, cure):
     device, warning = announce([INTEL_GPU, NVIDIA_GPU], system=system)
     assert device.startswith("Device: CPU")

@@ -1,6 +1,7 @@
 """The flags that `predict` and `evaluate` share."""
 
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 from absl import flags
 
@@ -9,10 +10,9 @@ from toor_tf.cli.tensorflow_startup import load_tensorflow
 from toor_tf.config.local_paths import refuse_urls
 from toor_tf.errors import ToorError
 from toor_tf.inputs.answer_words import unknown_word
-from toor_tf.storage.locating import expand_home
-
-if TYPE_CHECKING:
-    from toor_tf.serving.trained_classifier import TrainedClassifier
+from toor_tf.serving.outputs import check_output
+from toor_tf.serving.trained_classifier import OnDemandClassifier, TrainedClassifier
+from toor_tf.storage.locating import typed_path
 
 _MODEL = flags.DEFINE_string(
     "model", None, "An export folder, one version of it, or its run folder. Default: the newest model."
@@ -38,19 +38,18 @@ _CACHE_DIR = flags.DEFINE_string(
 )
 
 
-def load_model(output: str | None) -> "TrainedClassifier":
+def load_model(output: str | Path | None) -> OnDemandClassifier:
     """Checks the paths first, since TensorFlow takes seconds to load."""
     refuse_urls(model=_MODEL.value, output=output, cache_dir=_CACHE_DIR.value)
     version = model_or_newest(_MODEL.value)
-    if output and expand_home(output).is_dir():
-        raise ToorError(f"--output={output} is a folder. Give a file name.")
-    if output and expand_home(output).resolve() == expand_home(IMAGES.value).resolve():
-        raise ToorError(f"--output={output} would overwrite --images. Give another name.")
+    if output:
+        check_output(output, [typed_path(IMAGES.value)])
     load_tensorflow()
-    from toor_tf.serving.trained_classifier import OnDemandClassifier
-
     return OnDemandClassifier(
-        version, white_level=_WHITE_LEVEL.value, bands=_BANDS.value, cache_dir=_CACHE_DIR.value
+        _MODEL.value or version,
+        white_level=_WHITE_LEVEL.value,
+        bands=_BANDS.value,
+        cache_dir=_CACHE_DIR.value,
     )
 
 
@@ -59,14 +58,14 @@ def reading_options() -> dict[str, Any]:
     return {"encoding": _ENCODING.value, "columns": _COLUMNS.value}
 
 
-def unknown_name(model: "TrainedClassifier") -> str:
+def unknown_name(model: TrainedClassifier) -> str:
     """The answer for an image of none of the model's classes."""
     if UNKNOWN_NAME.value in model.classes:
         raise ToorError(f"The model has a class called {UNKNOWN_NAME.value!r}. Give another --unknown_name.")
     return UNKNOWN_NAME.value or unknown_word(model.classes)
 
 
-def answer_options(model: "TrainedClassifier", *, unknown: bool = False) -> dict[str, Any]:
+def answer_options(model: TrainedClassifier, *, unknown: bool = False) -> dict[str, Any]:
     """`unknown` says that a flag of the command's own implies --unknown."""
     wanted = unknown or _UNKNOWN.value or _KEEP_KNOWN.value is not None or len(model.classes) == 1
     return {"keep_known": _KEEP_KNOWN.value, "unknown": unknown_name(model) if wanted else None}

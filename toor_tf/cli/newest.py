@@ -2,24 +2,16 @@
 
 import contextlib
 import logging
-import os
 from collections.abc import Iterator
 from pathlib import Path
 
 from toor_tf.errors import ToorError
-from toor_tf.serving.versions import METADATA, export_of_run, find_version
+from toor_tf.serving.description import METADATA
+from toor_tf.serving.versions import export_of_run, find_version, runs_in
 from toor_tf.shell import command_line
 from toor_tf.storage.locating import expand_home
 
 _LOG = logging.getLogger(__name__)
-
-
-def _folders(parent: str) -> list[Path]:
-    try:
-        with os.scandir(parent) as entries:
-            return [Path(entry.path) for entry in entries if entry.is_dir()]
-    except OSError:
-        return []
 
 
 def _changed(*files: Path) -> int | None:
@@ -30,16 +22,11 @@ def _changed(*files: Path) -> int | None:
         return None
 
 
-def _runs() -> list[Path]:
-    """In runs/, where they go by default, and in the working folder itself."""
-    return [folder for folder in (*_folders("runs"), *_folders(".")) if _changed(folder / "run.json")]
-
-
 def _versions() -> Iterator[Path]:
-    for folder in _folders("saved_models"):
+    for folder in Path("saved_models").glob("*"):
         with contextlib.suppress(ToorError, OSError):
             yield find_version(folder)
-    for run in _runs():
+    for run in runs_in(Path()):
         with contextlib.suppress(ToorError, OSError):
             yield export_of_run(run)
 
@@ -53,7 +40,7 @@ def run_or_newest(run_dir: str | None, *, finished: bool) -> Path:
     if run_dir is not None:
         return expand_home(run_dir)
     files = ("result.json",) if finished else ("run.json", "result.json")
-    times = {run: time for run in _runs() if (time := _changed(*(run / name for name in files)))}
+    times = {run: time for run in runs_in(Path()) if (time := _changed(*(run / name for name in files)))}
     kind = "finished run" if finished else "run"
     if not times:
         raise ToorError(

@@ -1,4 +1,4 @@
-"""What an export says about itself, in files that are read without TensorFlow."""
+"""What an export says about itself, in a file that is read without TensorFlow, and where it cuts."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -7,20 +7,56 @@ from typing import Any, Self
 
 import numpy as np
 
+from toor_tf.compat.models import migrated_description
 from toor_tf.config.local_paths import is_folder
 from toor_tf.config.settings import Settings
+from toor_tf.embedding.cache import cache_key, stored_type
 from toor_tf.errors import ToorError
-from toor_tf.inputs.images.decoding_rules import NEWEST_RULES, DecodingRules
-from toor_tf.serving.cuts import recall_cut
-from toor_tf.serving.versions import METADATA
+from toor_tf.inputs.images.decoding_rules import DecodingRules
+from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.solver.decision import KNOWN_CUT
 from toor_tf.storage.formats import FORMAT_VERSION, read_versioned
 
+ASSETS = "assets.extra"  # TensorFlow Serving leaves this folder of a version to its maker.
+METADATA = f"{ASSETS}/toor_tf.json"
+_DEFAULT_KEPT = 0.95
+
+
+def percentiles(known_scores: Sequence[float] | np.ndarray) -> list[float]:
+    """Each whole percentile of the scores of known images. An export keeps them, to cut at any share."""
+    return np.percentile(known_scores, np.arange(101), method="lower").tolist()
+
+
+def recall_cut(known_percentiles: Sequence[float], keep_known: float = _DEFAULT_KEPT) -> float:
+    """The highest score that at least the share `keep_known` of the known images reach."""
+    return known_percentiles[int(round(100 * (1 - keep_known), 6))]
+
+
+def usable_threshold(threshold: float | None, known_percentiles: Sequence[float]) -> float:
+    """The score to put on 0.5: the run's own threshold, or else just under the 95% cut.
+
+    A run has no threshold if it had no pool or if its method sets none. A threshold of 0, as in a pool
+    without unknown images, says nothing about where they would lie.
+    """
+    if threshold is None or not 0 < threshold < 1:
+        threshold = float(np.nextafter(np.float32(recall_cut(known_percentiles)), np.float32(0)))
+    return float(np.clip(np.float32(threshold), 1e-30, np.nextafter(np.float32(1), np.float32(0))))
+
 
 def decoding_of(settings: Settings) -> DecodingRules:
-    """A model of a named data set never read a file, so it takes the newest rules."""
+    """A model of a named data set never read a file, so it takes the usual rules."""
     reads_files = not settings.dataset or is_folder(settings.dataset)
-    return settings.pick(DecodingRules) if reads_files else NEWEST_RULES
+    return settings.pick(DecodingRules) if reads_files else DecodingRules()
+
+
+def encoder_facts(spec: EncoderSpec) -> dict[str, Any]:
+    """What lets an export find its run's embeddings. Only a built-in backbone is named: others are paths."""
+    backbone = spec.backbone if spec.is_native and not spec.source else ""
+    return {
+        "spec": dataclasses.asdict(spec) | {"backbone": backbone, "backbone_weights": None},
+        "cache_key": cache_key(spec),
+        "stored_type": np.dtype(stored_type(spec)).name,
+    }
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,16 +70,16 @@ class Description:
     known_score_percentiles: Sequence[float]  # Of held-out known images. Empty if there were none.
     weights_sha256: str
     flip_averaging: bool = False
-    # True if a known_score above 0.5 means known. Earlier releases cut where 95% of known images pass.
-    centred: bool = False
     threshold: float | None = None  # The network's own score that was moved to 0.5, if one was.
-    encoder: Mapping[str, Any] | None = None  # Which frozen encoder gives the embeddings, if one does.
+    encoder: Mapping[str, Any] | None = None  # The `encoder_facts` of a frozen encoder, if it has one.
+    # Only a stored model of an earlier release has another cut, which keeps the image that lies on it.
+    centred: bool = True
+    known_cut: float = KNOWN_CUT
 
-    def known_cut(self, keep_known: float | None = None) -> float:
+    def cut(self, keep_known: float | None = None) -> float:
         """The model's own cut, or the one that keeps the share `keep_known` of known images."""
         if keep_known is None:
-            on_border = self.centred or len(self.classes) == 1
-            return KNOWN_CUT if on_border else recall_cut(self.known_score_percentiles)
+            return self.known_cut
         if not 0 < keep_known <= 1:
             raise ToorError(f"--keep_known={keep_known} is out of range: it must be above 0 and at most 1.")
         if not self.known_score_percentiles:
@@ -55,20 +91,22 @@ class Description:
 
     def is_known(self, known_score: Any, keep_known: float | None = None) -> Any:
         """The verdict for an array or a tensor of scores. A cut by recall keeps the image that lies on it."""
-        cut = self.known_cut(keep_known)
+        cut = self.cut(keep_known)
         return known_score > cut if self.centred and keep_known is None else known_score >= cut
 
     def to_json(self) -> dict[str, Any]:
-        content = dataclasses.asdict(self) | {"known_cut": self.known_cut()}
+        content = dataclasses.asdict(self)
         content["known_score_percentiles"] = np.asarray(self.known_score_percentiles).tolist()
         return {"format_version": FORMAT_VERSION} | content
 
     @classmethod
     def read(cls, version: Path) -> Self:
         stored = read_versioned(version / METADATA)
-        given = {field.name: stored[field.name] for field in dataclasses.fields(cls) if field.name in stored}
         try:
-            given["decoding"] = DecodingRules(**stored.get("decoding", {}))
-            return cls(**given)
-        except TypeError as error:
+            stored = migrated_description(stored)
+            given = {
+                field.name: stored[field.name] for field in dataclasses.fields(cls) if field.name in stored
+            }
+            return cls(**given | {"decoding": DecodingRules(**stored["decoding"])})
+        except (TypeError, LookupError) as error:
             raise ToorError(f"{version / METADATA} is damaged. Export the model again. ({error})") from error

@@ -1,26 +1,34 @@
-"""Exports a run as one file for a runtime other than TensorFlow, with a JSON file that describes it."""
+"""Exports a model as one file for a runtime other than TensorFlow, and checks that it predicts the same."""
 
 import hashlib
-import importlib
+import importlib.util
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import tensorflow as tf
 
-from toor_tf.errors import ToorError
-from toor_tf.serving.agreement import Runtime, disagreement
-from toor_tf.serving.cuts import uncentred
-from toor_tf.serving.file_formats import sidecar_of
-from toor_tf.serving.loaded_model import LoadedModel
+from toor_tf.errors import ToorError, suggestion
+from toor_tf.inputs.images.resize import resize_array
 from toor_tf.serving.run_export import load_best
-from toor_tf.serving.served_model import ServedModel
 from toor_tf.shell import pip_install
+from toor_tf.solver.decision import KNOWN_CUT
 from toor_tf.storage import atomic
 
-Convertible = ServedModel | LoadedModel
+if TYPE_CHECKING:
+    from toor_tf.serving.served_model import LoadedModel, ServedModel
 
+Runtime = Callable[[np.ndarray], Mapping[str, Any]]  # From uint8 images to the outputs by name.
+
+# Each has a module NAME_file.py here, and an extra of its name, which brings these packages.
+FILE_FORMATS = {"onnx": ("onnx", "onnxruntime", "tf2onnx"), "litert": ("ai_edge_litert",)}
+OUTPUTS = ("probabilities", "known_score")
+_BATCH_ENDS = (1, 4, 20)  # The probes go in batches of 1, 3, 16 and the rest.
+_MOST = 1e-3
+# A model may be sure of every probe, so a value near 0 or 1 must also keep its distance from there.
+_MOST_SHARE = 0.01
+_FLOORS = {"probabilities": 1e-30, "known_score": 1e-6}  # A runtime's sigmoid is coarser than its softmax.
 _PREPROCESSING = {
     "input": "uint8 RGB from 0 to 255, [N, image_size, image_size, 3]; the model normalises it",
     "orientation": "upright, by the EXIF tag",
@@ -28,6 +36,21 @@ _PREPROCESSING = {
     "resize": "the whole image, stretched without cropping or padding; bilinear, antialiased",
     "deep_samples": "times 255 / decoding.white_level, rounded and clipped",
 }
+
+
+def sidecar_of(output: Path) -> Path:
+    return output.with_name(f"{output.name}.json")
+
+
+def check_format(name: str) -> None:
+    if name not in FILE_FORMATS:
+        hint = " Did you mean litert?" if name == "tflite" else suggestion(name.lower(), FILE_FORMATS)
+        raise ToorError(f"--format={name} is unknown.{hint} Use {' or '.join(FILE_FORMATS)}.")
+    if missing := [package for package in FILE_FORMATS[name] if not importlib.util.find_spec(package)]:
+        raise ToorError(
+            f"--format={name} needs the extra `{name}`: {missing[0]} is not installed. "
+            f"Run: {pip_install(name)}"
+        )
 
 
 def format_module(file_format: str) -> ModuleType:
@@ -41,6 +64,41 @@ def format_module(file_format: str) -> ModuleType:
         ) from error
 
 
+def probe_images(size: int) -> np.ndarray:
+    """Crops of two photos, coloured noise from coarse to fine, black and white."""
+    from sklearn.datasets import load_sample_images  # It takes a second to load.
+
+    random = np.random.default_rng(0)
+    images = []
+    for photo in load_sample_images().images * 7:
+        side = random.integers(32, min(photo.shape[:2]))
+        top, left = (random.integers(length - side) for length in photo.shape[:2])
+        images.append(photo[top : top + side, left : left + side])
+    for side in np.geomspace(2, size, 6).round().astype(int):
+        images.append(random.integers(256, size=(side, side, 3), dtype=np.uint8))
+    images += [np.full((size, size, 3), level, np.uint8) for level in (0, 255)]
+    return np.stack([resize_array(image, size) for image in images])
+
+
+def _difference(name: str, given: np.ndarray, expected: np.ndarray) -> str | None:
+    if given.shape != expected.shape:
+        return f"{name} has the shape {given.shape}, not {expected.shape}"
+    rounding = _FLOORS[name] + 2e-6 * expected
+    allowed = np.minimum(_MOST_SHARE * np.minimum(expected, 1 - expected) + rounding, _MOST)
+    wrong = ~(np.abs(given - expected) <= allowed)
+    return f"{name} holds {given[wrong][0]:.7g} for {expected[wrong][0]:.7g}" if wrong.any() else None
+
+
+def disagreement(runtime: Runtime, reference: Runtime, size: int) -> str | None:
+    """The first difference that rounding does not explain, if there is one."""
+    for images in np.split(probe_images(size), _BATCH_ENDS):
+        given, expected = runtime(images), reference(images)
+        for name in OUTPUTS:
+            if difference := _difference(name, np.asarray(given[name]), np.asarray(expected[name])):
+                return f"in a batch of {len(images)}, {difference}"
+    return None
+
+
 def _with_own_score(runtime: Runtime, threshold: float | None) -> Runtime:
     """Moving a threshold near 0 or 1 to 0.5 magnifies rounding, which is no fault of a conversion."""
     if threshold is None:
@@ -48,12 +106,12 @@ def _with_own_score(runtime: Runtime, threshold: float | None) -> Runtime:
 
     def outputs(images: np.ndarray) -> dict[str, Any]:
         given = dict(runtime(images))
-        return given | {"known_score": uncentred(np.asarray(given["known_score"]), threshold)}
+        return given | {"known_score": np.interp(given["known_score"], [0, KNOWN_CUT, 1], [0, threshold, 1])}
 
     return outputs
 
 
-def _checked_content(model: Convertible, subject: str, file_format: str) -> bytes:
+def _checked_content(model: "ServedModel | LoadedModel", subject: str, file_format: str) -> bytes:
     module, description = format_module(file_format), model.description
     cure = "Nothing was written. Try the other --format, or serve the SavedModel."
     try:
@@ -72,10 +130,10 @@ def _checked_content(model: Convertible, subject: str, file_format: str) -> byte
     return content
 
 
-def _write(model: Convertible, subject: str, file_format: str, output: Path) -> int:
+def _write(model: "ServedModel | LoadedModel", subject: str, file_format: str, output: Path) -> int:
     content = _checked_content(model, subject, file_format)
     about = model.description.to_json()
-    del about["encoder"]  # It names folders of this machine, and serves only `predict`.
+    del about["encoder"]  # It serves only `predict`.
     about |= {
         "preprocessing": _PREPROCESSING,
         "format": file_format,
@@ -94,6 +152,8 @@ def _write(model: Convertible, subject: str, file_format: str, output: Path) -> 
 
 def export_file(run_dir: str | Path, file_format: str, output: Path) -> int:
     """Converts a run's best model. Returns the step that the weights are from."""
+    import tensorflow as tf
+
     with tf.device("CPU"):  # A GPU multiplies float32 too coarsely to judge a conversion by.
         model, settings = load_best(run_dir)
         return _write(model, f"The backbone {settings.backbone}", file_format, output)
@@ -101,5 +161,9 @@ def export_file(run_dir: str | Path, file_format: str, output: Path) -> int:
 
 def convert_export(version: Path, file_format: str, output: Path) -> int:
     """Converts one version of an export, without its run. Returns the step that the weights are from."""
+    import tensorflow as tf
+
+    from toor_tf.serving.served_model import LoadedModel
+
     with tf.device("CPU"):
         return _write(LoadedModel(version), f"The model {version}", file_format, output)

@@ -6,7 +6,7 @@ import tensorflow as tf
 from ai_edge_litert.interpreter import Interpreter
 from ai_edge_litert.tools import flatbuffer_utils
 
-from toor_tf.serving.agreement import OUTPUTS, Runtime
+from toor_tf.serving.file_export import OUTPUTS, Runtime
 from toor_tf.serving.served_model import FixedSizeModel
 
 

@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
+from toor_tf.inputs.answer_words import NO_ANSWER
 from toor_tf.inputs.task import TrainingData
-from toor_tf.serving.answered import Answered
 from toor_tf.solver.decision import Decision
 from toor_tf.storage.arrays import open_arrays, write_arrays
 from toor_tf.storage.pool_table import PoolTable
@@ -19,6 +19,49 @@ MODEL_PARTS, POOL_FINDINGS = "model.npz", "findings.npz"
 
 def _under(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Answered:
+    """The pixel digest of each distinct pool image, in ascending order, and a person's answer for it.
+
+    An answer is a class's number, `UNKNOWN`, or `NO_ANSWER` for an image that nobody was asked about.
+    Exact copies have one digest, so they share an answer wherever they lie and whatever they are called.
+    """
+
+    digests: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.uint64))
+    answers: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.int32))
+
+    @classmethod
+    def of(cls, pool_digests: np.ndarray, answers: np.ndarray | None) -> Self:
+        """From a digest and an answer for each pool image. `answers` may be None if there are none."""
+        digests = np.asarray(pool_digests, np.uint64)
+        said = np.full(len(digests), NO_ANSWER) if answers is None else np.asarray(answers)
+        answered_first = np.argsort(said == NO_ANSWER, kind="stable")
+        distinct, first = np.unique(digests[answered_first], return_index=True)
+        return cls(distinct, said[answered_first][first].astype(np.int32))
+
+    def in_pool(self, digests: np.ndarray) -> np.ndarray:
+        """Whether each of these images was in the run's pool."""
+        if not len(self.digests):
+            return np.zeros(len(digests), bool)
+        return self.digests[self._places(digests)] == digests
+
+    def answers_for(self, digests: np.ndarray) -> np.ndarray:
+        """The person's answer for each of these images, or `NO_ANSWER`."""
+        if not len(self.digests):
+            return np.full(len(digests), NO_ANSWER)
+        return np.where(self.in_pool(digests), self.answers[self._places(digests)], NO_ANSWER)
+
+    def _places(self, digests: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.digests, digests).clip(max=len(self.digests) - 1)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return {"pool_digests": self.digests, "pool_answers": self.answers}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+        return cls(arrays["pool_digests"], arrays["pool_answers"])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -76,8 +119,6 @@ class ModelParts:
 class PoolFindings:
     """What a run from scratch knows of its pool, which its network does not hold.
 
-    A run folder without this file is from an earlier release, and its exports keep their scores.
-
     Attributes:
         answered: The pool's images and people's answers for them.
         threshold: The score above which pool.csv has an image in distribution, once that is settled.
@@ -102,9 +143,10 @@ class PoolFindings:
         write_arrays(folder / POOL_FINDINGS, arrays)
 
     @classmethod
-    def load(cls, folder: Path) -> Self | None:
+    def load(cls, folder: Path) -> Self:
+        """Empty for a run that has stored none."""
         if not (folder / POOL_FINDINGS).exists():
-            return None
+            return cls()
         with open_arrays(folder / POOL_FINDINGS) as stored:
             threshold = None if np.isnan(stored["threshold"]) else float(stored["threshold"])
             return cls(Answered.from_arrays(stored), threshold, bool(stored["by_head"]))

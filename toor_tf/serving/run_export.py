@@ -11,10 +11,8 @@ from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.networks.pretrained.copies import kept_spec
 from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
-from toor_tf.serving.cuts import percentiles
-from toor_tf.serving.description import Description, decoding_of
+from toor_tf.serving.description import Description, decoding_of, encoder_facts, percentiles
 from toor_tf.serving.model_parts import MODEL_PARTS, ModelParts, PoolFindings
-from toor_tf.serving.shared_embeddings import encoder_facts
 from toor_tf.serving.versions import version_numbers
 from toor_tf.storage.locating import expand_home
 from toor_tf.storage.run_folder import RunFolder
@@ -38,13 +36,12 @@ def _describe(parts: ModelParts, settings: Settings, classes: Sequence[str]) -> 
         percentiles(parts.known_scores) if len(parts.known_scores) else [],
         parts.digest(encoder_key(spec)),
         spec.flip_averaging,
-        centred=True,
-        encoder=None if len(parts.tuned_weights) else encoder_facts(spec, settings.cache_dir),
+        encoder=None if len(parts.tuned_weights) else encoder_facts(spec),
     )
 
 
 def _built(parts: ModelParts, settings: Settings, description: Description) -> "ServedModel":
-    from toor_tf.serving.transfer_model import transfer_model
+    from toor_tf.serving.saved_model import transfer_model
 
     return transfer_model(parts, settings.pick(EncoderSpec), description)
 
@@ -65,9 +62,7 @@ def export_once(model: "ServedModel", export_dir: Path) -> Path:
     return _newest_version_of(model.description, export_dir) or model.export(export_dir)
 
 
-def export_parts(
-    parts: ModelParts, settings: Settings, classes: Sequence[str], export_dir: Path, *, reuse: bool = True
-) -> Path:
+def export_parts(parts: ModelParts, settings: Settings, classes: Sequence[str], export_dir: Path) -> Path:
     """Exports a model of the transfer recipe, unless the newest version of `export_dir` is that model.
 
     Args:
@@ -75,7 +70,6 @@ def export_parts(
         settings: The run's resolved settings. They name the encoder and the decoding rules.
         classes: The class names, in the decision's order.
         export_dir: The folder of the numbered versions.
-        reuse: If false, a new version is written in any case.
 
     Returns:
         The folder of the version that holds the model.
@@ -84,8 +78,9 @@ def export_parts(
         ToorError: If the backbone's weights can't be had, or `export_dir` can't be written.
     """
     description, export_dir = _describe(parts, settings, classes), Path(export_dir)
-    found = _newest_version_of(description, export_dir) if reuse else None
-    return found or _built(parts, settings, description).export(export_dir)
+    return _newest_version_of(description, export_dir) or _built(parts, settings, description).export(
+        export_dir
+    )
 
 
 def _from_checkpoint(folder: RunFolder, settings: Settings, classes: Sequence[str]) -> "ServedModel":

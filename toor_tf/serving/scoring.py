@@ -1,106 +1,202 @@
-"""Runs an export over files or arrays, a batch at a time."""
+"""An export's verdicts for images: embed, then `Decision`, or else the whole SavedModel.
 
-import collections
-import contextlib
+An image whose embedding is in the cache needs neither decoding nor TensorFlow. Training's embeddings are a
+little coarser than the SavedModel's, so the SavedModel's decide the calls that are close enough for that to
+matter. The run's own pool is the exception: its images keep the verdicts of pool.csv.
+"""
+
+import dataclasses
 import functools
 import logging
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
+from toor_tf.config.backbones import DINOV2
+from toor_tf.config.settings import Settings
+from toor_tf.embedding import int8, litert
+from toor_tf.embedding.cache import cache_key, feature_cache
+from toor_tf.embedding.embed import features_of
+from toor_tf.embedding.runner import Runner
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.image_loader import report_skipped
-from toor_tf.inputs.files.known_files import Identified, KnownFiles
-from toor_tf.inputs.files.listing import Listing
-from toor_tf.inputs.files.streaming import Skipped, decode_for_predicting, in_rounds
-from toor_tf.inputs.files.vanishing import InputWatch
-from toor_tf.inputs.images.decoding_rules import DecodingRules
-from toor_tf.inputs.images.image_set import batch_size_for, pixel_digest
-from toor_tf.inputs.images.resize import resize_array
-from toor_tf.progress import Progress
+from toor_tf.inputs.images.image_set import ImageSet
+from toor_tf.networks.pretrained import dinov2_weights, hugging_face
+from toor_tf.networks.pretrained.spec import EncoderSpec
+from toor_tf.serving.model_parts import ModelParts
+from toor_tf.solver.decision import FEATURE_TYPE, Verdicts
+from toor_tf.solver.vectors import in_float32
 
 _LOG = logging.getLogger(__name__)
-Serve = Callable[[np.ndarray], Mapping[str, Any]]
+_LEAST_FOR_TRAINING_ENCODER = 100  # For fewer images, starting it takes longer than it saves.
+_EXPORT_BATCH = 16
+# A call is close if, in log odds, known_score is this near the cut or the second class this near the first.
+# For DINOv2 in bfloat16 the median errors are 0.03 and 0.07, and about a sixth of the calls are close.
+_CLOSE_TO_CUT, _CLOSE_TO_FIRST = 0.4, 0.2
+# Embeddings in float32 were only rounded for storing. In int8 the errors are about twice bfloat16's, and
+# margins twice as wide would send a quarter of the images through both networks.
+_MARGIN_SCALES = {"float32": 0.1, "int8": 1.5}
 
 
-class Scored(NamedTuple):
-    """The model's outputs for some readable images."""
-
-    indices: Sequence[int]  # Their places in the input.
-    digests: np.ndarray  # Of their pixels at the model's size.
-    probabilities: np.ndarray
-    known_score: np.ndarray
+def served_verdicts(serve: Callable[[np.ndarray], Mapping[str, Any]], images: ImageSet) -> Verdicts:
+    """By a SavedModel's signature."""
+    batches = [serve(pixels) for pixels in images.batches()]
+    return Verdicts(*(np.concatenate([outputs[name] for outputs in batches]) for name in Verdicts._fields))
 
 
-def _scored(serve: Serve, indices: Sequence[int], pixels: np.ndarray, digests: Iterable[int]) -> Scored:
-    outputs = serve(pixels)
-    probabilities, known_score = np.asarray(outputs["probabilities"]), np.asarray(outputs["known_score"])
-    return Scored(indices, np.fromiter(digests, np.uint64), probabilities, known_score)
+def close_calls(verdicts: Verdicts, cut: float, precision: str) -> np.ndarray:
+    """For each image, whether float32 might overturn what its embedding in `precision` says."""
+    scale = _MARGIN_SCALES.get(precision, 1.0)
+    is_near_cut = np.abs(_log_odds(verdicts.known_score) - _log_odds(cut)) < scale * _CLOSE_TO_CUT
+    # The zero stands for the second class of a model that has one.
+    second, first = np.sort(np.pad(verdicts.probabilities, ((0, 0), (1, 0))))[:, -2:].T
+    return is_near_cut | (first < second * np.exp(scale * _CLOSE_TO_FIRST))
 
 
-def score_arrays(serve: Serve, images: Sequence[np.ndarray], size: int) -> Iterator[Scored]:
-    count = batch_size_for(size)
-    with Progress(len(images), "Classifying", "images") as progress:
-        for start in range(0, len(images), count):
-            pixels = np.stack([resize_array(image, size) for image in images[start : start + count]])
-            yield _scored(serve, range(start, start + len(pixels)), pixels, map(pixel_digest, pixels))
-            progress.advance(len(pixels))
+def _log_odds(score: Any) -> np.ndarray:
+    inside = np.clip(np.asarray(score, float), 1e-6, 1 - 1e-6)
+    return np.log(inside / (1 - inside))
 
 
-class FileReader:
-    """Decodes a listing's files, and keeps account of those that give no pixels."""
+class ExportEmbeddings:
+    """The SavedModel's own embeddings, in float32, through a part of the cache that is theirs alone.
 
-    def __init__(self, listing: Listing, size: int, rules: DecodingRules) -> None:
-        self.listing, self.size, self.rules = listing, size, rules
-        self.decode = functools.partial(decode_for_predicting, size=size, rules=rules)
-        self.doubts: dict[int, str] = {}  # By index: how a deep image was scaled, if that may be wrong.
-        self._skipped: list[Skipped] = []
-        self._watch = InputWatch(listing)
+    Args:
+        encoder_key: The `cache_key` of the run's encoder.
+        cache_dir: The cache's folder, or None for the usual one.
+        embed: The SavedModel's encoder, on one batch of pixels.
+    """
 
-    def batches(
-        self, indices: Sequence[int], count: int, known: KnownFiles | None = None
-    ) -> Generator[tuple[Sequence[int], dict[int, Identified]]]:
-        """Each `count` of `indices`, with the readable ones. The next are decoded meanwhile.
+    def __init__(
+        self, encoder_key: str, cache_dir: str | None, embed: Callable[[np.ndarray], np.ndarray]
+    ) -> None:
+        self.cache = feature_cache(cache_dir, f"{encoder_key}-exported", np.float32, optional=True)
+        self._embed = embed
 
-        A file whose content is `known` comes without its pixels.
-        """
+    def __call__(self, images: ImageSet) -> np.ndarray:
+        return features_of(images, self.cache, self._encode)
 
-        def read(path: str) -> Identified | Skipped:
-            return known.identify(path, self.decode) if known else Identified.of(self.decode(path))
-
-        with contextlib.closing(in_rounds(read, self.listing.paths, indices, count)) as rounds:
-            for span in rounds:
-                files = {index: file for index, file in span.items() if isinstance(file, Identified)}
-                unread = [file for file in span.values() if isinstance(file, Skipped)]
-                self.doubts |= {index: file.doubt for index, file in files.items() if file.doubt}
-                yield list(span), files
-                self._skipped += unread
-                self._watch.check(item.path for item in unread)
-
-    def finish(self) -> None:
-        """Warns of what was skipped or may be misread, and fails if nothing was readable."""
-        self._watch.check(item.path for item in self._skipped)  # A folder goes after its files.
-        names = collections.defaultdict(list)
-        for index, doubt in self.doubts.items():
-            names[doubt].append(self.listing.names[index])
-        for doubt, affected in names.items():
-            _LOG.warning(
-                "%d deep image(s), such as %s, %s. If that is wrong, give --white_level.",
-                *(len(affected), affected[0], doubt),
-            )
-        skipped = [*(Skipped(*item) for item in self.listing.skipped), *self._skipped]
-        report_skipped(skipped, "--images", most=len(skipped))
-        if len(self._skipped) == len(self.listing):
-            raise ToorError("--images holds no readable image.")
+    def _encode(self, images: ImageSet) -> np.ndarray:
+        return np.concatenate([self._embed(pixels) for pixels in images.batches(_EXPORT_BATCH)])
 
 
-def score_files(serve: Serve, reader: FileReader) -> Iterator[Scored]:
-    total = len(reader.listing)
-    with Progress(total, "Classifying", "images") as progress:
-        for span, files in reader.batches(range(total), batch_size_for(reader.size)):
-            if pixels := {index: file.pixels for index, file in files.items() if file.pixels is not None}:
-                digests = (files[index].digest for index in pixels)
-                yield _scored(serve, list(pixels), np.stack(list(pixels.values())), digests)
-            progress.advance(len(span))
-    reader.finish()
+class FrozenScoring:
+    """One pass of a model with a frozen encoder over some files.
+
+    Args:
+        parts: The export's decision, and its pool.
+        facts: The export's `encoder_facts`.
+        embed: The SavedModel's encoder, on one batch of pixels.
+        run: The settings of the export's run, if that is at hand. They may name a backbone's folder.
+        cache_dir: The cache's folder, or None for the usual one.
+        cut: The known_score by which the verdicts will be taken.
+        total: How many files there are.
+    """
+
+    def __init__(
+        self,
+        parts: ModelParts,
+        facts: Mapping[str, Any],
+        embed: Callable[[np.ndarray], np.ndarray],
+        run: Settings | None,
+        cache_dir: str | None,
+        *,
+        cut: float,
+        total: int,
+    ) -> None:
+        self._parts, self._cut, self._cache_dir, self._key = parts, cut, cache_dir, facts["cache_key"]
+        self._spec = EncoderSpec(**facts["spec"])
+        if run and not self._spec.backbone:
+            self._spec = dataclasses.replace(self._spec, backbone=run.backbone)
+        self._has_many = total >= _LEAST_FOR_TRAINING_ENCODER
+        dtype = np.dtype(facts["stored_type"]).type
+        self._training_cache = feature_cache(cache_dir, self._key, dtype, optional=True)
+        self._export = ExportEmbeddings(self._key, cache_dir, embed)
+        self._runner = Runner(self._spec, None, None, cache_dir)
+        self._needs_check = self._spec.precision == "int8"
+        self._new = self._cached = self._close = 0
+
+    def score(self, batches: Iterable[ImageSet]) -> Iterator[tuple[ImageSet, Verdicts]]:
+        for images in batches:
+            yield images, self._verdicts(images)
+        line = f"Embedded {self._new:,} image(s), and found {self._cached:,} in the cache."
+        if self._close:
+            line += f" {self._close:,} close call(s) were checked again in full precision."
+        _LOG.info("%s", line)
+
+    def _verdicts(self, images: ImageSet) -> Verdicts:
+        digests, count = images.digests(), len(images)
+        in_pool = self._parts.answered.in_pool(digests)
+        from_training, from_export = self._training_cache.holds(digests), self._export.cache.holds(digests)
+        is_new = ~(from_training | from_export)
+        self._new, self._cached = self._new + is_new.sum(), self._cached + count - is_new.sum()
+        wanted = in_pool | (~from_export & (from_training | self._has_many))
+        places, embeddings = self._as_in_training(images, wanted, from_training)
+
+        verdicts = Verdicts(
+            np.zeros((count, len(self._parts.decision.class_head.bias)), np.float32),
+            np.zeros(count, np.float32),
+        )
+        # The pool's features are rounded as the run's were, or an image at a cut might change sides.
+        self._decide(verdicts, places[in_pool[places]], embeddings[in_pool[places]], FEATURE_TYPE)
+        self._decide(verdicts, places[~in_pool[places]], embeddings[~in_pool[places]], np.float32)
+        is_open = np.ones(count, bool)
+        is_open[places] = (close_calls(verdicts, self._cut, self._spec.precision) & ~in_pool)[places]
+        self._close += is_open[places].sum()
+        if len(left := np.flatnonzero(is_open)):
+            self._decide(verdicts, left, self._export(images.subset(left)), np.float32)
+        return verdicts
+
+    def _decide(
+        self, into: Verdicts, places: np.ndarray, embeddings: np.ndarray, dtype: type[np.floating]
+    ) -> None:
+        if len(places):
+            decision = self._parts.decision
+            features = in_float32(decision.projection.project(embeddings, dtype))
+            into.probabilities[places], into.known_score[places] = decision.of_features(features)
+
+    def _as_in_training(
+        self, images: ImageSet, wanted: np.ndarray, is_cached: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The places of those `wanted` images whose embeddings of training can be had, and the embeddings."""
+        encodes = (wanted & ~is_cached).any() and self._has_training_encoder
+        places = np.flatnonzero(wanted if encodes else wanted & is_cached)
+        try:
+            return places, features_of(images.subset(places), self._training_cache, self._encode)
+        except ToorError as error:  # Such as int8 that is too coarse for these images.
+            _LOG.warning("%s\nGoing on in float32.", getattr(error, "finding", error))
+            self._has_training_encoder = False
+            return self._as_in_training(images, wanted & encodes, is_cached)
+
+    def _encode(self, images: ImageSet) -> np.ndarray:
+        if not self._has_training_encoder:
+            raise ToorError("Some embeddings in the cache are damaged.")
+        if self._needs_check:
+            int8.check(images.pixels(int8.places_to_check(len(images))), self._spec, self._cache_dir)
+            self._needs_check = False
+        return self._runner(images)
+
+    @functools.cached_property
+    def _has_training_encoder(self) -> bool:
+        """Whether it would load without a download, in a precision that suits this machine."""
+        spec = self._spec
+        try:
+            if not (spec.backbone and spec.is_native and _is_on_this_machine(spec)):
+                return False
+            if cache_key(spec) != self._key:
+                return False
+        except (ToorError, OSError):  # The backbone's folder is gone or has changed.
+            return False
+        if spec.precision == "int8":
+            import tensorflow as tf  # The close calls will need it anyway.
+
+            return litert.is_available() and not tf.config.get_visible_devices("GPU")
+        # A CPU without bfloat16 is very slow in it. One that has embedded in this precision before is not.
+        return spec.precision == "float32" or self._training_cache.exists()
+
+
+def _is_on_this_machine(spec: EncoderSpec) -> bool:
+    if spec.backbone != DINOV2 or spec.source:
+        return True
+    folder = hugging_face.cached_folder(DINOV2, dinov2_weights.REVISION)
+    return bool(folder and (folder / dinov2_weights.WEIGHTS).is_file())

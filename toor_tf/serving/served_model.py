@@ -1,20 +1,21 @@
-"""The signatures and the files of an export, which are the same whatever network is inside."""
+"""Writes and loads a SavedModel. Its signatures and files are the same whatever network is inside."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import tensorflow as tf
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.answer_words import unknown_word
 from toor_tf.inputs.images.resize import resize
-from toor_tf.serving.description import Description
+from toor_tf.serving.description import ASSETS, METADATA, Description
 from toor_tf.serving.image_bytes import decode_and_resize
-from toor_tf.serving.versions import ASSETS, METADATA, next_version
+from toor_tf.serving.versions import new_version
 from toor_tf.storage import atomic
-from toor_tf.storage.patterns import plain_target
+from toor_tf.storage.patterns import plain_name, plain_target
 
 Outputs = dict[str, tf.Tensor]
 Network = Callable[[tf.Tensor], Outputs]  # From images of the model's size to probabilities and known_score.
@@ -107,9 +108,8 @@ class ServedModel:
             "serve_bytes": tf.function(self._serve_bytes, [encoded], autograph=False),
         }
         options = tf.saved_model.SaveOptions(experimental_custom_gradients=False)  # It is never trained.
-        target = next_version(export_dir)
         try:
-            with atomic.replacing(target) as partial:
+            with new_version(export_dir) as (target, partial):
                 with plain_target(partial) as plain:
                     tf.saved_model.save(module, str(plain), signatures, options)
                 atomic.write_json(partial / METADATA, self.description.to_json())
@@ -117,7 +117,33 @@ class ServedModel:
                     self._write_assets(partial / ASSETS)
         except (OSError, tf.errors.OpError) as error:
             raise ToorError(
-                f"Could not write {target}: {error}\nFree some disk space or give another --export_dir, and "
-                "run the command again. The run folder is kept."
+                f"Could not write to {export_dir}: {error}\nFree some disk space or give another "
+                "--export_dir, and run the command again. The run folder is kept."
             ) from error
         return target
+
+
+class LoadedModel:
+    """A SavedModel, loaded from one version of an export folder."""
+
+    def __init__(self, version: Path) -> None:
+        self.description = Description.read(version)
+        try:
+            with plain_name(version) as plain:
+                self._model = tf.saved_model.load(str(plain))
+        except Exception as error:  # Each damaged part has an error class of its own.
+            raise ToorError(f"The model in {version} is damaged. Export it again. ({error})") from error
+
+    def serve(self, pixels: np.ndarray) -> Outputs:
+        return self._model.signatures["serving_default"](images=tf.constant(pixels))
+
+    def embed(self, pixels: np.ndarray) -> np.ndarray:
+        """The float32 embeddings of images of the model's size. Only a model with an encoder has them."""
+        return self._model.embed(tf.constant(pixels)).numpy()
+
+    def fixed_size(self) -> FixedSizeModel:
+        def numbers(images: tf.Tensor) -> Outputs:
+            outputs = self._model.signatures["serving_default"](images=images)
+            return {name: outputs[name] for name in ("probabilities", "known_score")}
+
+        return FixedSizeModel(of_fixed_size(numbers, self.description.image_size), self._model)

@@ -1,5 +1,7 @@
 """The forms in which a caller hands over images to be classified: paths, arrays and PIL images."""
 
+import collections
+import logging
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -8,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.files.labels import clean_label
-from toor_tf.inputs.files.listing import Listing, list_images
-from toor_tf.inputs.files.split_column import rows_for
-from toor_tf.inputs.files.wrappers import unwrapped
-from toor_tf.inputs.images.arrays import as_labeled_images, as_rgb_images
+from toor_tf.inputs.files.listing import Listing, list_images, rows_for
+from toor_tf.inputs.files.reader import FileReader, report_skipped
+from toor_tf.inputs.files.streaming import Skipped
+from toor_tf.inputs.images.arrays import as_labeled_images, as_rgb_images, resized_set
 from toor_tf.inputs.images.decoding_rules import DecodingRules
-from toor_tf.inputs.spreadsheet_labels import restored
+from toor_tf.inputs.images.image_set import ImageSet, batch_size_for
+from toor_tf.progress import Progress
 from toor_tf.storage.locating import expand_home, split_box
 
+_LOG = logging.getLogger(__name__)
 Source = Listing | list[np.ndarray]
 
 
@@ -38,7 +41,7 @@ def unlabeled_source(images: Any, rules: DecodingRules, **reading: Any) -> Sourc
     if isinstance(images, Listing):
         return images
     if isinstance(images, str | os.PathLike):
-        return list_images(Path(images), labels="ignored", rules=rules, **reading)
+        return list_images(Path(images), labels="ignored", **reading)
     if isinstance(images, Iterator):  # Such as that of Path.glob.
         images = list(images)
     return _listed_paths(images) or as_rgb_images(images, "images", rules.background)
@@ -49,7 +52,7 @@ def labeled_source(
 ) -> tuple[Source, list[str]]:
     """The images and their labels, spelled as in `classes` where they are among them."""
     if isinstance(images, str | os.PathLike):
-        return _labeled_files(Path(images), classes, rules, reading)
+        return _labeled_files(Path(images), classes, reading)
     if isinstance(images, tuple | list) and len(images) == 2 and (listing := _listed_paths(images[0])):
         labels = [str(label) for label in np.ravel(images[1])]
         if len(labels) != len(listing):
@@ -59,17 +62,45 @@ def labeled_source(
 
 
 def _labeled_files(
-    images: Path, classes: Sequence[str], rules: DecodingRules, reading: dict[str, Any]
+    images: Path, classes: Sequence[str], reading: dict[str, Any]
 ) -> tuple[Listing, list[str]]:
-    listing = list_images(images, labels="required", clean_labels=False, rules=rules, **reading)
-    listing = rows_for(unwrapped(listing, (), {*classes, *map(clean_label, classes)}), "test")
+    listing = rows_for(list_images(images, labels="required", known_classes=classes, **reading), "test")
     labels = listing.labels or []
     if blank := [name for name, label in zip(listing.names, labels, strict=True) if not label]:
         raise ToorError(f"{images} has no label for {blank[0]}. Fill it in or remove the row.")
-    # A model may have been trained on labels whose blanks were left as they came.
-    spellings = {clean_label(name): name for name in classes}
-    meanings = {}
-    for label in set(labels):
-        spelled = label if label in classes else spellings.get(clean_label(label), clean_label(label))
-        meanings[label] = restored(spelled, classes, rules.restores_dates)
-    return listing, [meanings[label] for label in labels]
+    return listing, labels
+
+
+def image_batches(
+    source: Source, size: int, rules: DecodingRules, cache_dir: str | None
+) -> Iterator[ImageSet]:
+    """The readable images at the model's size, in their order. Those of arrays are named by index."""
+    if isinstance(source, Listing):
+        reader = FileReader(source, size, rules, cache_dir, for_predicting=True)
+        yield from reader.batches("Classifying")
+        _report(reader)
+        return
+    count = batch_size_for(size)
+    with Progress(len(source), "Classifying", "images") as progress:
+        for start in range(0, len(source), count):
+            arrays = source[start : start + count]
+            yield resized_set(arrays, size, [str(start + place) for place in range(len(arrays))])
+            progress.advance(len(arrays))
+
+
+def _report(reader: FileReader) -> None:
+    """Warns of what was skipped or may be misread, and fails if nothing was readable."""
+    listing, names = reader.listing, collections.defaultdict(list)
+    for place, doubt in reader.doubts.items():
+        names[doubt].append(listing.names[place])
+    for doubt, affected in names.items():
+        _LOG.warning(
+            "%d deep image(s), such as %s, %s. If that is wrong, give --white_level.",
+            *(len(affected), affected[0], doubt),
+        )
+    skipped = [Skipped(*item) for item in listing.skipped] + [
+        item for _, item in sorted(reader.skipped.items())
+    ]
+    report_skipped(skipped, "--images", most=len(skipped))
+    if len(reader.skipped) == len(listing):
+        raise ToorError("--images holds no readable image.")

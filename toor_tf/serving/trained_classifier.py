@@ -2,32 +2,59 @@
 
 import dataclasses
 import functools
+import logging
 import os
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from toor_tf.embedding.thread_pools import own_thread_pools
-from toor_tf.errors import ToorError, suggestion
+from toor_tf.errors import ToorError
 from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN, unknown_word
 from toor_tf.inputs.files.listing import Listing
+from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.processor import grow_gpu_memory
-from toor_tf.serving.cached_scoring import CachedScoring
-from toor_tf.serving.description import Description
+from toor_tf.serving.description import ASSETS, Description
 from toor_tf.serving.model_parts import ModelParts, answered_in
-from toor_tf.serving.prediction import Prediction
-from toor_tf.serving.scoring import FileReader, Scored, score_arrays, score_files
-from toor_tf.serving.shared_embeddings import SharedEmbeddings, cache_dir_for
-from toor_tf.serving.sources import Source, labeled_source, unlabeled_source
-from toor_tf.serving.versions import ASSETS, find_version
+from toor_tf.serving.scores import Scores
+from toor_tf.serving.scoring import FrozenScoring, served_verdicts
+from toor_tf.serving.sources import Source, image_batches, labeled_source, unlabeled_source
+from toor_tf.serving.versions import find_version, settings_of
+from toor_tf.solver.decision import Verdicts
+from toor_tf.storage.locating import expand_home
 
 if TYPE_CHECKING:
     import tensorflow as tf
 
-    from toor_tf.serving.loaded_model import LoadedModel
-    from toor_tf.serving.scores import Scores
+    from toor_tf.serving.served_model import LoadedModel
+
+_LOG = logging.getLogger(__name__)
+_LABELS_SHOWN = 10
+# For each image what a person said of it: a class, the model's `unknown_word`, or None for nothing.
+PeoplesAnswers = Callable[[ImageSet], Sequence[str | None]]
+
+
+class Prediction(NamedTuple):
+    """What `TrainedClassifier.predict` gives for one image.
+
+    Attributes:
+        image: The image's name, or an array's index as text.
+        class_name: The likeliest class. It is the same as `answer` if `unknown` was asked for.
+        confidence: The probability of the likeliest class.
+        known_score: From 0 to 1, how much the image is like those of the model's classes.
+        probabilities: One for each class.
+        answer: A class or "unknown": what a person said of this very image, or else the model's verdict.
+    """
+
+    image: str
+    class_name: str
+    confidence: float
+    known_score: float
+    probabilities: np.ndarray
+    answer: str
 
 
 class TrainedClassifier:
@@ -41,7 +68,8 @@ class TrainedClassifier:
         bands: The bands of a TIFF file to use as red, green and blue, counted from 1. Defaults to
             the model's.
         cache_dir: Where a model on a frozen backbone finds and keeps the embeddings of image files.
-            Defaults to the cache that its run used, if that is on this machine, or else the usual one.
+            Defaults to the cache of its run, if that lies near the model or the working folder, or else to
+            the usual one.
 
     Attributes:
         classes: The class names, in the order of the probabilities.
@@ -74,13 +102,14 @@ class TrainedClassifier:
         self._description = Description.read(self.path)
         self.classes: tuple[str, ...] = tuple(self._description.classes)
         self.image_size: int = self._description.image_size
-        self.decoding = self._description.decoding
         given: dict[str, Any] = {"white_level": white_level, "bands": bands}
-        if changes := {name: value for name, value in given.items() if value is not None}:
-            version = max(self.decoding.decoding_version, 2)  # The first that has them.
-            self.decoding = dataclasses.replace(self.decoding, decoding_version=version, **changes)
+        changes = {name: value for name, value in given.items() if value is not None}
+        self.decoding = dataclasses.replace(self._description.decoding, **changes)
         encoder = self._description.encoder
-        self.cache_dir = os.fspath(cache_dir) if cache_dir else cache_dir_for(encoder)
+        self._run = settings_of(self.path, expand_home(Path(path))) if encoder else None
+        self.cache_dir = os.fspath(cache_dir) if cache_dir else None
+        if not cache_dir and self._run and self._run.cache_dir and expand_home(self._run.cache_dir).is_dir():
+            self.cache_dir = self._run.cache_dir
         self._parts = ModelParts.load(self.path / ASSETS) if encoder else None
         self._answered = self._parts.answered if self._parts else answered_in(self.path / ASSETS)
         if self._loads_at_once or not encoder:
@@ -88,7 +117,7 @@ class TrainedClassifier:
 
     @functools.cached_property
     def _model(self) -> "LoadedModel":
-        from toor_tf.serving.loaded_model import LoadedModel
+        from toor_tf.serving.served_model import LoadedModel
 
         with own_thread_pools():  # For the encoder of training, should it be needed later.
             return LoadedModel(self.path)
@@ -114,7 +143,7 @@ class TrainedClassifier:
         strangers = [each.image for each in classifier.predict("photos") if each.known_score < cut]
         ```
         """
-        return self._description.known_cut(keep_known)
+        return self._description.cut(keep_known)
 
     def serve(self, pixels: np.ndarray) -> dict[str, "tf.Tensor"]:
         """Calls the SavedModel's `serving_default` signature on one batch.
@@ -161,9 +190,9 @@ class TrainedClassifier:
 
         Returns:
             An iterator, in the order of the input, of named tuples with `image` (a name, or an array's
-            index as text), `class_name`, `confidence`, `known_score` and `probabilities`. Each also has
-            the attribute `answer`, a class or "unknown". For an image that a person answered during
-            training, and for its exact copies, `answer` is what that person said.
+            index as text), `class_name`, `confidence`, `known_score`, `probabilities` and `answer`, which is
+            a class or "unknown". For an image that a person answered during training, and for its exact
+            copies, `answer` is what that person said.
 
         Raises:
             ToorError: If `images` cannot be listed, or `unknown` is one of `classes`. While iterating,
@@ -180,7 +209,8 @@ class TrainedClassifier:
             images, self.decoding, encoding=encoding, columns=columns, cache_dir=self.cache_dir
         )
         unknown = self._unknown_name(unknown, keep_known)
-        return self._predictions(source, unknown, keep_known)
+        batches = self._predictions(source, unknown, keep_known, self._answers_in_training)
+        return (prediction for _, predictions in batches for prediction in predictions)
 
     def evaluate(
         self,
@@ -190,7 +220,9 @@ class TrainedClassifier:
         keep_known: float | None = None,
         encoding: str | None = None,
         columns: Sequence[str] | str | None = None,
-    ) -> "Scores":
+        blank_labels: Sequence[str] | None = None,
+        class_labels: Sequence[str] | None = None,
+    ) -> Scores:
         """Scores the model on labeled images.
 
         Args:
@@ -198,19 +230,21 @@ class TrainedClassifier:
                 their paths) and labels. Of a manifest with a split column, the test rows count.
             unknown: Scores the model's verdicts, among which "unknown" is the right one for each label
                 that the model does not know. Give True, or the text to use in place of "unknown".
-                People's answers play no part.
+                It is implied if there is such a label. People's answers play no part.
             keep_known: Cuts `known_score` so as to keep this share of known images, in place of the
                 model's own verdict. It implies `unknown=True`.
             encoding: The text encoding of a manifest that is neither marked nor UTF-8.
             columns: Names a manifest's columns where they are not recognised, as in `"path=File"`.
+            blank_labels: Labels that stand for none, such as `["NA"]`. Their images are left out.
+            class_labels: Labels that are classes as they are written, where it would stop to ask.
 
         Returns:
             `Scores`, with the accuracy, figures for each class and the confusion matrix. It prints as
             a table.
 
         Raises:
-            ToorError: If no image is readable, a label is missing, or a label is none of `classes`
-                and `unknown` is not given.
+            ToorError: If no image is readable, a label is missing, or a label looks like a misspelt
+                class and `unknown` is not given.
 
         Example:
 
@@ -219,22 +253,32 @@ class TrainedClassifier:
         print(scores.accuracy, scores.balanced_accuracy)
         ```
         """
-        from toor_tf.serving.scores import Scores  # scikit-learn takes a second to load.
-
         source, labels = labeled_source(
-            images, self.classes, self.decoding, encoding=encoding, columns=columns, cache_dir=self.cache_dir
+            images,
+            self.classes,
+            self.decoding,
+            encoding=encoding,
+            columns=columns,
+            blank_labels=blank_labels,
+            class_labels=class_labels,
+            cache_dir=self.cache_dir,
         )
         unknown = self._unknown_name(unknown, keep_known)
         numbers = {name: number for number, name in enumerate(self.classes)}
-        if not unknown and (strangers := sorted(set(labels) - set(numbers))):
-            raise ToorError(
-                f"The model does not know the class {strangers[0]!r}.{suggestion(strangers[0], numbers)} "
-                "With --unknown, such images count as unknown."
+        if others := sorted(set(labels) - set(numbers)):
+            if not unknown:
+                _refuse_misspellings(others, self.classes)
+            unknown = unknown or unknown_word(self.classes)
+            shown = ", ".join(others[:_LABELS_SHOWN]) + (", ..." if len(others) > _LABELS_SHOWN else "")
+            _LOG.info(
+                "The model has no class for these labels, so their right answer is %s: %s", unknown, shown
             )
         truth, predicted = [], []
-        for batch in self._scored(source, keep_known):
-            truth += [numbers.get(labels[index], len(numbers)) for index in batch.indices]
-            choices = self._verdicts(batch, keep_known) if unknown else batch.probabilities.argmax(1)
+        for batch, verdicts in self._scored(source, keep_known):
+            # Only files can be left out as unreadable, and their rows are their places in the listing.
+            places = batch.rows if isinstance(source, Listing) else len(truth) + batch.rows
+            truth += [numbers.get(labels[place], len(numbers)) for place in places]
+            choices = self._choices(verdicts, keep_known) if unknown else verdicts.predicted
             predicted += np.where(choices == UNKNOWN, len(numbers), choices).tolist()
         names = (*self.classes, unknown) if unknown else self.classes
         return Scores.of(np.array(truth), np.array(predicted), names)
@@ -249,38 +293,67 @@ class TrainedClassifier:
         wanted = unknown or keep_known is not None or len(self.classes) == 1
         return unknown_word(self.classes) if wanted else None
 
-    def _scored(self, source: Source, keep_known: float | None) -> Iterator[Scored]:
-        if not isinstance(source, Listing):
-            return score_arrays(self.serve, source, self.image_size)
-        reader = FileReader(source, self.image_size, self.decoding)
-        if not (self._parts and self._description.encoder):
-            return score_files(self.serve, reader)
-        embeddings = SharedEmbeddings(
-            self._description.encoder, self.cache_dir, lambda pixels: self._model.embed(pixels)
+    def _scored(self, source: Source, keep_known: float | None) -> Iterator[tuple[ImageSet, Verdicts]]:
+        batches = image_batches(source, self.image_size, self.decoding, self.cache_dir)
+        if not (self._parts and self._description.encoder and isinstance(source, Listing)):
+            return ((images, served_verdicts(self.serve, images)) for images in batches)
+        scoring = FrozenScoring(
+            self._parts,
+            self._description.encoder,
+            lambda pixels: self._model.embed(pixels),
+            self._run,
+            self.cache_dir,
+            cut=self.known_cut(keep_known),
+            total=len(source),
         )
-        return CachedScoring(self._parts, embeddings, self.known_cut(keep_known)).score(reader)
+        return scoring.score(batches)
 
-    def _verdicts(self, batch: Scored, keep_known: float | None) -> np.ndarray:
-        known = self._description.is_known(batch.known_score, keep_known)
-        return np.where(known, batch.probabilities.argmax(1), UNKNOWN)
+    def _choices(self, verdicts: Verdicts, keep_known: float | None) -> np.ndarray:
+        """For each image a class's number, or UNKNOWN."""
+        return np.where(
+            self._description.is_known(verdicts.known_score, keep_known), verdicts.predicted, UNKNOWN
+        )
+
+    def _names(self, choices: np.ndarray) -> list[Any]:
+        names = dict(enumerate(self.classes)) | {UNKNOWN: unknown_word(self.classes), NO_ANSWER: None}
+        return [names[choice] for choice in choices.tolist()]
+
+    def _answers_in_training(self, images: ImageSet) -> list[str | None]:
+        return self._names(self._answered.answers_for(images.digests()))
 
     def _predictions(
-        self, source: Source, unknown: str | None, keep_known: float | None
-    ) -> Iterator[Prediction]:
-        names = dict(enumerate(self.classes)) | {UNKNOWN: unknown or unknown_word(self.classes)}
-        for batch in self._scored(source, keep_known):
-            said = self._answered.answers_for(batch.digests)
-            answers = np.where(said == NO_ANSWER, self._verdicts(batch, keep_known), said).tolist()
-            rows = zip(batch.indices, answers, batch.known_score.tolist(), batch.probabilities, strict=True)
-            for index, answer, known_score, probabilities in rows:
-                yield Prediction(
-                    source.names[index] if isinstance(source, Listing) else str(index),
-                    names[answer if unknown else int(probabilities.argmax())],
-                    float(probabilities.max()),
-                    known_score,
-                    probabilities,
-                    answer=names[answer],
+        self, source: Source, unknown: str | None, keep_known: float | None, said: PeoplesAnswers
+    ) -> Iterator[tuple[ImageSet, list[Prediction]]]:
+        usual_word = unknown_word(self.classes)
+        for images, verdicts in self._scored(source, keep_known):
+            predictions, own = [], self._names(self._choices(verdicts, keep_known))
+            for name, answer, verdict, probabilities, known_score in zip(
+                images.names, said(images), own, *verdicts, strict=True
+            ):
+                answer = answer or verdict
+                if unknown and answer == usual_word:
+                    answer = unknown
+                class_name = answer if unknown else self.classes[probabilities.argmax()]
+                confidence = float(probabilities.max())
+                predictions.append(
+                    Prediction(name, class_name, confidence, float(known_score), probabilities, answer)
                 )
+            yield images, predictions
+
+
+def _refuse_misspellings(labels: Sequence[str], classes: Sequence[str]) -> None:
+    """A test set's `Rose` may be the model's `roses`, and must not count as unknown unasked."""
+
+    def bare(name: str) -> str:
+        return re.sub(r"[\s._-]+", "", name.casefold()).removesuffix("s")
+
+    meant = {bare(name): name for name in classes}
+    for label in labels:
+        if bare(label) in meant:
+            raise ToorError(
+                f"The model does not know the class {label!r}. If you mean {meant[bare(label)]!r}, "
+                "spell it so. With --unknown, such images count as unknown."
+            )
 
 
 class OnDemandClassifier(TrainedClassifier):
@@ -290,3 +363,13 @@ class OnDemandClassifier(TrainedClassifier):
     """
 
     _loads_at_once = False
+
+    def answers_in_training(self, images: ImageSet) -> list[str | None]:
+        """The `PeoplesAnswers` that the export keeps, which go by the digests of the pixels."""
+        return self._answers_in_training(images)
+
+    def predict_batches(
+        self, listing: Listing, said: PeoplesAnswers, *, unknown: str | None, keep_known: float | None
+    ) -> Iterator[tuple[ImageSet, list[Prediction]]]:
+        """As `predict`, with what people have `said` laid over the verdicts."""
+        return self._predictions(listing, self._unknown_name(unknown, keep_known), keep_known, said)

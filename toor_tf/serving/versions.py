@@ -1,17 +1,20 @@
-"""The numbered versions of an export folder."""
+"""The numbered versions of an export folder, and the runs that wrote them."""
 
+import contextlib
+import itertools
+import os
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 
+from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
+from toor_tf.serving.description import METADATA, Description
 from toor_tf.shell import command_line
-from toor_tf.storage.atomic import replacing
+from toor_tf.storage import atomic
 from toor_tf.storage.formats import read_versioned
 from toor_tf.storage.locating import expand_home
 from toor_tf.storage.run_folder import RunFolder
-
-ASSETS = "assets.extra"  # TensorFlow Serving leaves this folder of a version to its maker.
-METADATA = f"{ASSETS}/toor_tf.json"
 
 
 def version_numbers(export_dir: Path) -> list[int]:
@@ -19,18 +22,50 @@ def version_numbers(export_dir: Path) -> list[int]:
     return sorted(int(name) for name in names if name.isascii() and name.isdigit())
 
 
-def next_version(export_dir: Path) -> Path:
-    return export_dir / str(max(version_numbers(export_dir), default=0) + 1)
+@contextlib.contextmanager
+def new_version(export_dir: Path) -> Iterator[tuple[Path, Path]]:
+    """Yields the next version's folder, and a hidden one to write, which becomes it whole or not at all."""
+    number = max(version_numbers(export_dir), default=0) + 1
+    with atomic.replacing(export_dir / str(number)) as partial:
+        yield export_dir / str(number), partial
+    # What killed exports have left. One that is still running can no longer get any of these numbers.
+    for path in export_dir.glob(f".*{atomic.PARTIAL_SUFFIX}"):
+        if (wanted := path.name.split(".")[1]).isdecimal() and int(wanted) <= number:
+            atomic.remove(path)
 
 
 def copy_version(version: Path, export_dir: Path) -> Path:
-    """Makes `version` the next one of `export_dir`, which appears whole or not at all."""
+    """Makes `version` the next one of `export_dir`."""
     if export_dir.resolve().is_relative_to(version.resolve()):
         raise ToorError(f"--export_dir={export_dir} is inside the model itself. Give another folder.")
-    target = next_version(export_dir)
-    with replacing(target) as partial:
+    description = Description.read(version)
+    with new_version(export_dir) as (target, partial):
         shutil.copytree(version, partial)
+        atomic.write_json(partial / METADATA, description.to_json())
     return target
+
+
+def runs_in(folder: Path) -> list[Path]:
+    """The run folders in `folder`/runs, where they go by default, and in `folder` itself."""
+    runs = []
+    for parent in (folder / "runs", folder):
+        with contextlib.suppress(OSError):
+            runs += [path for path in sorted(parent.iterdir()) if os.access(path / "run.json", os.R_OK)]
+    return runs
+
+
+def settings_of(version: Path, given: Path) -> Settings | None:
+    """Those of the run that exports to this version's folder, if it lies nearby or was `given` as the model.
+
+    An export names nothing on its maker's machine, so this is how it finds its run's cache and backbone.
+    """
+    export_dir = version.resolve().parent
+    places = dict.fromkeys([Path.cwd(), *export_dir.parents[:2]])
+    for run in itertools.chain([given], *map(runs_in, places)):
+        with contextlib.suppress(ToorError, OSError, KeyError):
+            if export_of_run(run).resolve().parent == export_dir:
+                return RunFolder(run).read_record().settings
+    return None
 
 
 def export_of_run(run_dir: Path) -> Path:

@@ -5,11 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from toor_tf.errors import ToorError
-from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.task import LabeledSet
 from toor_tf.serving.scores import Scores
-from toor_tf.serving.shared_embeddings import SharedEmbeddings
+from toor_tf.serving.scoring import ExportEmbeddings
 from toor_tf.solver.decision import Decision, Verdicts
 from toor_tf.solver.solution import Solution
 from toor_tf.solver.vectors import Rows
@@ -30,7 +28,7 @@ def scored(classes: Sequence[str], labeled: LabeledSet, serve: Serve) -> Scores:
 
 
 def scored_by_embeddings(
-    classes: Sequence[str], labeled: LabeledSet, decision: Decision, rounded: Rows, export: SharedEmbeddings
+    classes: Sequence[str], labeled: LabeledSet, decision: Decision, rounded: Rows, export: ExportEmbeddings
 ) -> Scores:
     """The same as `scored`, for an export with a frozen backbone, and far quicker where the cache is full.
 
@@ -45,22 +43,10 @@ def scored_by_embeddings(
         close = order[start : start + _CLOSE_CALLS]
         if start and margins[close[0]] > _SAFETY * np.sqrt(np.mean(errors**2)):
             break
-        exact = decision.decide(_exact_embeddings(labeled.images.subset(close), export)).probabilities
+        exact = decision.decide(export(labeled.images.subset(close))).probabilities
         predicted[close] = exact.argmax(1)
         errors = np.append(errors, _margins(exact, top_two[close]) - margins[close])
     return Scores.of(labeled.labels, predicted, classes, labeled.groups)
-
-
-def _exact_embeddings(images: ImageSet, export: SharedEmbeddings) -> np.ndarray:
-    """They don't depend on the labels, so after the first run they are mostly in the cache."""
-    digests = images.digests().tolist()
-    rows = export.exact.find(digests)
-    if new := {digest: place for place, digest in enumerate(digests) if digest not in rows}:
-        pixels = images.pixels(np.array(list(new.values())))
-        rows |= export.embed_exactly(dict(zip(new, pixels, strict=True)), lambda _: None)
-    if not rows.keys() >= set(digests):
-        raise ToorError("The exported backbone gives features that are not finite. Check its weights.")
-    return np.stack([rows[digest] for digest in digests])
 
 
 def _margins(probabilities: np.ndarray, pairs: np.ndarray) -> np.ndarray:

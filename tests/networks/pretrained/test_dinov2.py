@@ -25,8 +25,7 @@ from toor_tf.networks.pretrained.spec import (
     encoder_key,
     feature_parts,
 )
-from toor_tf.serving.file_export import export_file
-from toor_tf.serving.file_formats import FILE_FORMATS
+from toor_tf.serving.file_export import FILE_FORMATS, export_file
 from toor_tf.training import transfer_run
 from toor_tf.training.preparation import offline_defaults
 

@@ -10,9 +10,10 @@ from scipy.special import logit
 
 import toor_tf
 from toor_tf.embedding.runner import Runner
-from toor_tf.serving import cached_scoring, scoring, shared_embeddings
-from toor_tf.serving.loaded_model import LoadedModel
-from toor_tf.serving.prediction_table import write_table
+from toor_tf.inputs.files import reader
+from toor_tf.serving import scoring
+from toor_tf.serving.outputs import write_table
+from toor_tf.serving.served_model import LoadedModel
 
 pytestmark = pytest.mark.xdist_group("transferred")
 
@@ -48,7 +49,7 @@ def work(monkeypatch):
 
         monkeypatch.setattr(owner, name, counted)
 
-    count(scoring, "decode_for_predicting", "decoded", lambda _: 1)
+    count(reader, "decode_for_predicting", "decoded", lambda _: 1)
     count(Runner, "features", "quick", lambda _, read, places: len(places))
     count(LoadedModel, "embed", "exact", lambda _, pixels: len(pixels))
 
@@ -64,14 +65,13 @@ def served(model, photos):
 
 
 def test_a_stopped_prediction_goes_on_where_it_was(model, photos, work, monkeypatch):
-    monkeypatch.setattr(cached_scoring, "_WINDOW", 100)
-    monkeypatch.setattr(cached_scoring, "_LEAST_FOR_QUICK", 1)
+    monkeypatch.setattr(reader, "_ROUND", 32)
     stopped = model.predict(photos)
     first = list(itertools.islice(stopped, 90))
     stopped.close()
     assert work()["quick"] == 96  # Three rounds.
     resumed = list(model.predict(photos))
-    assert (counts := work())["decoded"] == counts["quick"] == 130 - 96
+    assert work()["quick"] == 130 - 96
     assert [each.image for each in resumed] == sorted(each.image for each in resumed)
     assert [each.known_score for each in resumed[:90]] == pytest.approx(
         [each.known_score for each in first], abs=1e-5
@@ -82,6 +82,14 @@ def test_a_stopped_prediction_goes_on_where_it_was(model, photos, work, monkeypa
     assert work() == {"decoded": 0, "quick": 0, "exact": 0}
     list(model.predict(photos.rename(photos.with_name("moved"))))
     assert work() == {"decoded": 0, "quick": 0, "exact": 0}
+
+
+def test_the_pool_keeps_its_verdicts_without_a_cache(transferred, model, work):
+    names = list(transferred.pool)[:20]
+    predictions = list(model.predict([transferred.home / "pool" / name for name in names]))
+    assert work() == {"decoded": 20, "quick": 20, "exact": 0}
+    for name, prediction in zip(names, predictions, strict=True):
+        assert prediction.known_score == pytest.approx(float(transferred.pool[name]["known_score"]), abs=1e-5)
 
 
 def test_a_file_that_is_known_by_its_content_is_decoded_if_its_features_are_gone(model, photos, work):
@@ -117,18 +125,19 @@ def test_an_export_alone_needs_neither_the_backbone_nor_a_cache(model, photos, w
     def gone(_):
         raise toor_tf.ToorError("The backbone is not here.")
 
-    monkeypatch.setattr(shared_embeddings, "cache_key", gone)
+    monkeypatch.setattr(scoring, "cache_key", gone)
     (photos.parent / "cache").write_text("a file, so nothing can be kept")
     scores = [each.known_score for each in model.predict(photos)]
     assert work() == {"decoded": 130, "quick": 0, "exact": 130}
     np.testing.assert_allclose(scores, served(model, photos)["known_score"], atol=1e-4)
-    assert caplog.text.count("Going on without it") == 1
+    assert caplog.text.count("Going on without it") == 2  # For the files, and for the embeddings.
 
 
 def test_an_input_that_vanishes_is_named_and_what_was_done_is_kept(
     model, photos, work, read_table, monkeypatch
 ):
-    monkeypatch.setattr(cached_scoring, "_LEAST_FOR_QUICK", 1000)
+    monkeypatch.setattr(reader, "_ROUND", 32)
+    monkeypatch.setattr(scoring, "_LEAST_FOR_TRAINING_ENCODER", 1000)
     away, output = photos.with_name("away"), photos.with_name("out.csv")
     output.write_text("an earlier table")
 
