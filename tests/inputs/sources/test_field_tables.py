@@ -194,6 +194,7 @@ def test_a_column_that_may_qualify_the_labels_is_named(header, cells, only):
         ("score", ("3", "12", "7", "1")),
         ("status", ("done",) * 4),
         ("suggestion,score", ("a,0.3", "b,0.9") * 2),
+        ("root", (".",) * 4),
         ("thumbnail", ("boxes/1_2_3_4.png",) * 4),
     ],
 )
@@ -309,6 +310,14 @@ def test_a_column_of_ids_is_no_label():
     with pytest.raises(ToorError, match=r"each row has another value.*--columns=label=id"):
         labels(rows)
     assert len(labels(rows, columns="label=id")) == 10
+
+
+@pytest.mark.parametrize(("header", "cells"), [("status", ("validated", "predicted")), ("prediction", "ab")])
+def test_nor_is_a_lone_status_or_guess(header, cells):
+    rows = table(f"path,{header}", f"0.jpg,{cells[0]}", f"1.jpg,{cells[1]}")
+    with pytest.raises(ToorError, match=f"seems to hold guesses.*--columns=label={header}"):
+        labels(rows)
+    assert list(labels(rows, columns=f"label={header}").values()) == list(cells)
 
 
 def test_other_json_is_no_class():

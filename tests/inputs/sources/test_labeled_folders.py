@@ -40,6 +40,13 @@ def test_a_lone_class_without_classes_inside_stays(listed):
     assert (parts["labeled"].labels, parts["test"].labels) == (["a"], ["c", "c"])
 
 
+def test_a_lone_folder_that_holds_most_images_itself_is_the_class(listed, tmp_path):
+    listed("labeled/a", "labeled/a/in", "labeled/a/out")
+    for number in (1, 2):
+        Image.new("RGB", (4, 4)).save(tmp_path / f"labeled/a/{number}.png")
+    assert listed("labeled/a")["labeled"].labels == ["a"] * 5
+
+
 def test_a_lone_folder_may_be_named_as_the_class(listed):
     assert listed("labeled/a/in", "labeled/a/out", class_labels="a")["labeled"].labels == ["a", "a"]
 

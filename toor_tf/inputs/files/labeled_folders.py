@@ -141,6 +141,8 @@ def class_depth(
     first = next((depth for depth, names in enumerate(levels) if len(names) > 1), None)
     if known or first is None:
         return 0
+    if first and 2 * sum(len(each) > first for each in folders) <= len(folders):
+        return first - 1  # A lone class, a few of whose images lie in subfolders.
     inner = [depth for depth in range(first + 1, len(levels)) if _recur(folders, first, depth)]
     if inner:
         readings = (

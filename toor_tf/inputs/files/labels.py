@@ -63,11 +63,13 @@ def classes_of(labels: Sequence[str], source: str, options: ReadOptions, *, in_t
     settled = {*options.known_classes, *labels_named(options.class_labels, counts)} - {""}
     blank = set(map(class_key, [*options.blank_labels, *labels_named(options.blank_labels, counts)]))
     classes = {"": ""} | {label: "" for label in counts if class_key(label) in blank}
-    spellings = collections.defaultdict(list)  # By key, the one to keep first.
-    for label in (
-        *sorted(settled),
-        *sorted(counts, key=lambda each: (bool(_ENDING.search(each)), -counts[each], each)),
-    ):
+
+    def preference(label: str) -> tuple[bool, int, str]:
+        """Without a full stop, then the commonest, then in lower case."""
+        return bool(_ENDING.search(label)), -counts[label], label.swapcase()
+
+    spellings: dict[str, list[str]] = collections.defaultdict(list)  # By key, the one to keep first.
+    for label in (*sorted(settled), *sorted(counts, key=preference)):
         if label not in classes and label not in spellings[class_key(label)]:
             spellings[class_key(label)].append(label)
 

@@ -21,6 +21,7 @@ from toor_tf.inputs.files.tables.table import LABEL_HEADERS, Row, Table, header_
 _TAXON_HEADERS = ("scientificname", "species", "taxon", "objectannotationcategory")
 _GUESS_HEADERS = ("classname", "predictedclass", "answer", "verdict")  # In `predict`'s table and pool.csv.
 _REVIEW_HEADERS = ("suggestion", "reason", "score")  # In label_next.csv and label_issues.csv.
+_GUESS_OR_SCORE = re.compile(r"(predict|suggest|guess).*|pred|confidence|probability")
 _TICKS = dict.fromkeys(("true", "yes", "x"), True) | dict.fromkeys(("false", "no", ""), False)
 
 _SPLIT_HEADERS = ("split", "splits", "datasplit", "subset", "set", "partition", "usage", "phase", "dataset")
@@ -174,13 +175,23 @@ class Columns:
                 f"label. Call that column label, or name it as in {table.flag('label', free[-1])}. "
                 "Values that hold the delimiter need quotes."
             )
-        cells = [row.cell(free[0]) for row in table.rows()]
-        if len(set(cells)) == len(cells) >= _FEWEST_IDS:
-            raise ToorError(
-                f"{table.source} has no column of labels: each row has another value in the only one that "
-                f"could be. If each image is a class of its own, give {table.flag('label', free[0])}."
-            )
+        self._check_may_be_labels(free[0])
         return free
+
+    def _check_may_be_labels(self, column: int) -> None:
+        """The only other column holds the labels, unless it looks like something else."""
+        table = self._table
+        cells = [row.cell(column) for row in table.rows()]
+        if len(set(cells)) == len(cells) >= _FEWEST_IDS:
+            cause = "each row has another value in the only one that could be"
+        elif _GUESS_OR_SCORE.fullmatch(table.keys[column]) or (table.header and known_status(table, column)):
+            cause = f"{table.name(column)!r} seems to hold guesses, or to say how sure a label is"
+        else:
+            return
+        raise ToorError(
+            f"{table.source} has no column of labels: {cause}. If that column does hold the classes, give "
+            f"{table.flag('label', column)}."
+        )
 
     def _corrections(self) -> list[int]:
         """The labels that a person added to a table of the model's guesses, or the truth of a pool."""

@@ -112,7 +112,7 @@ def _open(path: Path, options: ReadOptions) -> tuple[Table, Columns, Locator]:
     table = file.table(locator.is_file)
     if table.leads_to_images():
         columns = Columns(table, options)
-        _check_unread_folders(table, columns)
+        _check_unread_folders(table, columns, locator)
         return table, columns, locator
     searching = SearchingLocator(path, options.log)
     if (searched := file.table(searching.is_file)).leads_to_images():
@@ -132,10 +132,11 @@ def _no_files(path: Path, table: Table, locator: Locator) -> ToorError:
     )
 
 
-def _check_unread_folders(table: Table, columns: Columns) -> None:
+def _check_unread_folders(table: Table, columns: Columns, locator: Locator) -> None:
     """Cameras number their files alike, so a path may lead to a namesake of the image that is meant."""
-    for column in () if table.is_curated or table.has_guesses else columns.unused:
-        if not table.folder_columns and table.leads_to_images_through([column]):
+    for column in () if table.is_curated or table.has_guesses or table.folder_columns else columns.unused:
+        rows = table.rows_with_images_in([column])
+        if any(locator.find(table.joined(row, [column])) != locator.find(table.path_of(row)) for row in rows):
             raise ToorError(
                 f"{table.source}: the column {table.name(column)!r} names folders that hold files of the "
                 f"listed names. If those are meant, give {table.flag('folder', column)}. If not, give "

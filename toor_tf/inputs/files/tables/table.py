@@ -303,20 +303,18 @@ class Table:
         if not named or self.has_guesses or self.is_curated:
             return ()
         for columns in (named, *([column] for column in named)):
-            if self.leads_to_images_through(columns):
+            if any(self.rows_with_images_in(columns)):
                 return columns
         paths = [row.cell(self.path_column) for row in self.sample]
         if any(FROM_A_ROOT.match(path) or self.is_image(path) for path in paths):
             return ()
         return [column for column in named if not any(map(IMAGE_SUFFIX.search, self.values[column]))]
 
-    def leads_to_images_through(self, folders: Sequence[int]) -> bool:
-        rows = (row for column in folders for row in self.values[column].values())
-        return any(
-            self.is_image(self._joined(row, folders))
-            for row in rows
-            if not FROM_A_ROOT.match(row.cell(self.path_column))
-        )
+    def rows_with_images_in(self, folders: Sequence[int]) -> Iterator[Row]:
+        """Of one row for each value of these columns, those whose image is found in that folder."""
+        for row in (row for column in folders for row in self.values[column].values()):
+            if not FROM_A_ROOT.match(row.cell(self.path_column)) and self.is_image(self.joined(row, folders)):
+                yield row
 
     def leads_to_images(self) -> bool:
         return any(self.is_image(self.path_of(row)) for row in self.rows())
@@ -340,12 +338,12 @@ class Table:
             if row.line >= self.sample[0].line and row.cells not in left_out:
                 yield row
 
-    def _joined(self, row: Row, folders: Sequence[int]) -> str:
+    def joined(self, row: Row, folders: Sequence[int]) -> str:
         written = row.cell(self.path_column)
         return "/".join([*filter(None, map(row.cell, folders)), written]) if folders and written else written
 
     def path_of(self, row: Row) -> str:
-        return self._joined(row, self.folder_columns)
+        return self.joined(row, self.folder_columns)
 
     @functools.cached_property
     def values(self) -> dict[int, dict[str, Row]]:
