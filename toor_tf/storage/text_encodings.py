@@ -36,7 +36,7 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", text.strip().strip(_INVISIBLE).strip())
 
 
-def read_text(path: Path, **_: object) -> str:
+def read_text(path: Path) -> str:
     """The text of a file in UTF-8, UTF-16 or UTF-32."""
     try:
         return decoded(path.read_bytes(), path)

@@ -25,7 +25,6 @@ from toor_tf.inputs.files.read_log import ReadLog, some
 from toor_tf.inputs.files.read_options import ColumnChoice, Labels, ReadOptions
 from toor_tf.inputs.files.split_folders import refuse_splits
 from toor_tf.inputs.files.tables.manifest import read_manifest, read_other_columns
-from toor_tf.inputs.files.tables.table import is_compressed_table
 from toor_tf.shell import quoted
 from toor_tf.storage.locating import typed_path
 from toor_tf.storage.spreadsheet import as_written
@@ -122,10 +121,7 @@ def opened(
     source: str | Path, cache_dir: str | None, encoding: str | None, log: ReadLog | None = None
 ) -> Path:
     """The file or folder that the user means. For an archive, or a path into one, it is in the cache."""
-    path = typed_path(source)
-    if is_compressed_table(path) and path.is_file():
-        return path
-    return unpacked(path, cache_dir, encoding, log=log)
+    return unpacked(typed_path(source), cache_dir, encoding, log=log)
 
 
 def other_columns(

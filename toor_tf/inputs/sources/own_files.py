@@ -6,7 +6,6 @@ import os
 import posixpath
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.cache import cache_root
@@ -52,9 +51,8 @@ class _Lister:
         )
 
 
-def list_parts(options: FileOptions, *rest: Any) -> dict[str, Listing]:
+def list_parts(options: FileOptions, parts: Collection[str]) -> dict[str, Listing]:
     """The files of each of `parts` that has any. Those of --labeled that have no label are in the pool."""
-    parts: Collection[str] = rest[-1]
     given = {part: getattr(options, part) for part in PARTS if part in parts and getattr(options, part)}
     pools: Sequence[str] = given.get("unlabeled", ())
     others = [source for part, source in given.items() if part != "unlabeled"]
@@ -262,8 +260,3 @@ def _joined(pool: Listing | None, blank: Listing, labeled: Listing) -> Listing:
         groups if any(groups) else None,
         skipped=pool.skipped,
     )
-
-
-def with_blanks(listing: Listing, _: FileOptions) -> Listing:
-    """A former name, until its last user has switched."""
-    return listing

@@ -38,25 +38,17 @@ class ManifestFile:
         with path.open("rb") as file:
             head = file.read(4096)
         self._export = read_export(path, head, options)
-        self._is_workbook = head.startswith(WORKBOOK_SIGNATURES)
-        if self._export:
-            self._texts = {"": self._export.text}
-        elif self._is_workbook:
-            self._texts = read_sheets(path, options.columns)
-        else:
+        self._sheets = read_sheets(path, options.columns) if head.startswith(WORKBOOK_SIGNATURES) else {}
+        if not (self._export or self._sheets):
             _check_is_text(path, head)
-            self._texts = {"": table_text(path, options.encoding)}
+            self._text = table_text(path, options.encoding)
 
     def table(self, is_image: IsImage) -> Table:
         """The table that lists images. Failing that, the likeliest one, for a message about it."""
         path, choice = self._path, self._options.columns
         export = self._export
         if not export:
-            table = (
-                self._sheet(is_image)
-                if self._is_workbook
-                else Table(str(path), self._texts[""], is_image, choice)
-            )
+            table = self._sheet(is_image) if self._sheets else Table(str(path), self._text, is_image, choice)
             if not (export := read_export_in_text(path, table, self._options)):
                 return table
         self._export = export
@@ -74,7 +66,7 @@ class ManifestFile:
             name: Table(
                 f"{self._path}, sheet {name!r}", text, is_image, self._options.columns, is_converted=True
             )
-            for name, text in self._texts.items()
+            for name, text in self._sheets.items()
         }
 
         def names_images(table: Table) -> bool:
