@@ -95,12 +95,17 @@ def test_rows_without_a_label(read):
         ("path,kind,checked,blurry\n" + rows("train/{}.png,{},0,0"), "which of .* is the label"),
         (rows("train/{}.png 3 17"), "which of .* is the label"),
         ("image,choice\n" + rows('train/{}.png,"{{""choices"": [1, 2]}}"'), "several classes are chosen"),
-        ("%PDF-1.7", "a PDF document"),
     ],
 )
 def test_mistakes(read, text, message):
     with pytest.raises(ToorError, match=message):
         read(text)
+
+
+def test_a_document_is_no_manifest(tmp_path):
+    (tmp_path / "list.pdf").write_text("%PDF-1.7")
+    with pytest.raises(ToorError, match="PDF, which is not read"):
+        list_images(tmp_path / "list.pdf", labels="required")
 
 
 @pytest.mark.usefixtures("read")

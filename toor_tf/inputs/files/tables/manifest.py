@@ -222,10 +222,3 @@ def read_other_columns(path: Path, options: ReadOptions) -> dict[str, dict[str, 
         for column, name in names.items():
             cells[name][image] = sys.intern(row.cell(column))
     return cells
-
-
-def check_label(*_: object) -> None:
-    """A former name, until its last user has switched."""
-
-
-check_quotes = check_label
