@@ -12,7 +12,7 @@ from toor_tf.labeling.opening import load_task, with_project
 from toor_tf.methods.building import build_trainer
 from toor_tf.methods.trainer import Trainer
 from toor_tf.progress import narrated
-from toor_tf.serving.cuts import percentiles
+from toor_tf.serving.description import percentiles
 from toor_tf.serving.model_parts import PoolFindings
 from toor_tf.serving.trained_classifier import TrainedClassifier
 from toor_tf.storage.locating import expand_home

@@ -17,8 +17,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import toor_tf
 from toor_tf.config.settings import Settings
 from toor_tf.insight.report.report_data import load_report_data
-from toor_tf.serving.intervals import accuracy_interval
 from toor_tf.serving.run_export import export_run
+from toor_tf.serving.scores import accuracy_interval
 from toor_tf.solver.source import PoolSource
 from toor_tf.storage.run_folder import RunRecord
 from toor_tf.storage.spreadsheet import write_csv

@@ -17,7 +17,6 @@ from toor_tf.inputs.files.vanishing import InputWatch
 from toor_tf.inputs.images.image_set import content_key
 from toor_tf.progress import Progress
 from toor_tf.serving import sorted_names as names
-from toor_tf.serving.old_sorter import Sorter as Sorter
 from toor_tf.serving.sorted_folder import Entry, SortedFolder, State, key_of, opened, stamp_of
 from toor_tf.serving.sorted_photos import (
     Photo,

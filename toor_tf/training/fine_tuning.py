@@ -33,7 +33,7 @@ from toor_tf.networks.projected_backbone import (
     pull_towards,
 )
 from toor_tf.progress import Progress
-from toor_tf.serving.intervals import accuracy_text
+from toor_tf.serving.scores import accuracy_text
 from toor_tf.solver.folds import group_near_copies
 from toor_tf.solver.solution import Solution
 from toor_tf.solver.solve import Solver

@@ -16,7 +16,7 @@ from toor_tf.inputs.task import LabeledSet, Task, TrainingData
 from toor_tf.insight.review.reviewer import ModelView, review_run, rough_membership
 from toor_tf.methods.building import build_trainer
 from toor_tf.methods.trainer import Trainer
-from toor_tf.serving.cuts import recall_cut
+from toor_tf.serving.description import recall_cut
 from toor_tf.serving.model_parts import PoolFindings
 from toor_tf.serving.run_export import export_once
 from toor_tf.serving.saved_model import ShippedModel

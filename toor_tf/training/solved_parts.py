@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from toor_tf.inputs.task import TrainingData
-from toor_tf.serving.answered import Answered
-from toor_tf.serving.model_parts import ModelParts
+from toor_tf.serving.model_parts import Answered, ModelParts
 from toor_tf.solver.solution import Solution
 from toor_tf.solver.vectors import Rows
 

@@ -12,13 +12,13 @@ from toor_tf.config.settings import Settings
 from toor_tf.storage.pool_table import PoolTable
 
 if TYPE_CHECKING:
-    from toor_tf.serving.loaded_model import LoadedModel
+    from toor_tf.serving.served_model import LoadedModel
 
 
 @functools.lru_cache(1)
 def _loaded(export: Path) -> "LoadedModel":
     """The SavedModel as it lies on disk. It stays loaded until `forget_model`."""
-    from toor_tf.serving.loaded_model import LoadedModel
+    from toor_tf.serving.served_model import LoadedModel
 
     return LoadedModel(export)
 

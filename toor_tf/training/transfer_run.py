@@ -16,6 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
 from toor_tf.config.settings import Settings
+from toor_tf.embedding.cache import cache_key
 from toor_tf.embedding.embed import cached_share
 from toor_tf.inputs.task import LabeledSet, Task
 from toor_tf.insight.review.reviewer import ModelView, review_solution
@@ -24,7 +25,7 @@ from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.serving.model_parts import ModelParts
 from toor_tf.serving.run_export import export_parts
 from toor_tf.serving.scores import Scores
-from toor_tf.serving.shared_embeddings import SharedEmbeddings, encoder_facts
+from toor_tf.serving.scoring import ExportEmbeddings
 from toor_tf.solver.projection import PLAIN
 from toor_tf.solver.solution import Solution
 from toor_tf.solver.solve import Solver
@@ -209,9 +210,8 @@ def _scores(
             serve = functools.partial(tensorflow.call, tensorflow_calls.probabilities, export)
             return scored(data.classes, labeled, serve)
         embed = functools.partial(tensorflow.call, tensorflow_calls.embeddings, export)
-        facts = encoder_facts(settings.pick(EncoderSpec), settings.cache_dir)
         rounded = embed_sets(settings, {"scored": labeled.images})["scored"]
-        exact = SharedEmbeddings(facts, settings.cache_dir, embed)
+        exact = ExportEmbeddings(cache_key(settings.pick(EncoderSpec)), settings.cache_dir, embed)
         return scored_by_embeddings(data.classes, labeled, model.parts.decision, rounded, exact)
 
     test = score(task.test) if task.test else None

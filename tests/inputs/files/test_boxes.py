@@ -8,7 +8,7 @@ from toor_tf.errors import ToorError
 from toor_tf.inputs.files.decoding import open_picture
 from toor_tf.inputs.files.formats.unreadable import UnreadableImage
 from toor_tf.inputs.files.listing import list_images
-from toor_tf.serving.sorting import Sorter
+from toor_tf.serving.sorting import sort_files
 
 SCENE = np.random.default_rng(0).integers(0, 256, (20, 40, 3), np.uint8)
 BOX = SCENE[5:15, 4:24]
@@ -94,7 +94,7 @@ def test_a_box_counts_full_pixels_of_the_upright_image(tmp_path):
 def test_sorting_saves_the_box(listed, tmp_path):
     listing = listed(*FILES[0])
     for _ in range(2):
-        Sorter(tmp_path / "sorted", ["cat"], listing).add(listing.names[0], "cat")
+        sort_files(tmp_path / "sorted", listing, {listing.names[0]: "cat"})
     (copy,) = (tmp_path / "sorted/cat").iterdir()
     assert copy.name == "a_4_5_20_10.png"
     assert np.array_equal(Image.open(copy), BOX)

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
 from toor_tf.insight.report import chart
 from toor_tf.insight.report.chart import Chart, Key
 from toor_tf.insight.report.formatting import counted, readable
-from toor_tf.serving.intervals import accuracy_interval
+from toor_tf.serving.scores import accuracy_interval
 from toor_tf.storage.pool_table import VERDICTS
 
 Records = Sequence[Mapping[str, Any]]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from toor_tf.serving.intervals import accuracy_interval
+from toor_tf.serving.scores import accuracy_interval
 
 MISSING = "\N{EN DASH}"
 # Control characters, bytes that did not decode, and marks that reverse the text after them.
