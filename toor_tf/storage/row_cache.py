@@ -96,6 +96,7 @@ class RowCache:
         try:
             with contextlib.closing(sqlite3.connect(address, _SECONDS_TO_WAIT, uri=True)) as database:
                 database.text_factory = bytes  # Damage can make text of a value.
+                database.execute("PRAGMA cache_size = -32000")  # In kB. The keys of a million rows fit.
                 yield database
         except (sqlite3.DatabaseError, UnicodeError) as error:
             if not _shows_damage(error, path):
