@@ -80,9 +80,18 @@ def test_a_status_column_counts_as_in_labeled(read):
         "a.jpg": "x",
         "b.jpg": "",
     }
+    assert not read().is_plain  # A new answer in the second row would not count.
     with pytest.raises(ToorError, match=r"the column 'status'.*--columns=only=status:final"):
         read("path,label,suggestion,status", "a.jpg,x,y,final", "b.jpg,x,y,draft")
     assert answers(read(columns=["only=status:final", "label=Species"])) == {"a.jpg": "x", "b.jpg": ""}
+
+
+def test_numbers_in_the_flag_do_not_override_a_header(read):
+    columns = ["path=2", "label=3", "ignore=1"]
+    assert answers(read("x,a.jpg,cat,y", columns=columns)) == {"a.jpg": "cat"}
+    assert answers(read(f"path,label,fingerprint,{STAMP}", "a.jpg,cat,0f,", columns=columns)) == {
+        "a.jpg": "cat"
+    }
 
 
 def test_of_a_models_guesses_only_the_corrections_are_read(read):

@@ -78,8 +78,8 @@ class Columns:
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self._table, self._options = table, options
         self._taken = {table.path_column, *table.folder_columns, *table.ignored}
-        self._statuses = list(filters(table, options.columns))
-        self._taken.update(status.column for status in self._statuses)
+        self.statuses = list(filters(table, options.columns))
+        self._taken.update(status.column for status in self.statuses)
         if "suggestion" in table.keys and "label" in table.keys:
             self._taken.update(table.columns_named(_REVIEW_HEADERS))
 
@@ -94,8 +94,8 @@ class Columns:
         self._taken.update(self.labels)
 
         if self.labels and not (table.is_curated or table.has_guesses):
-            self._statuses += filter(None, (known_status(table, column) for column in self.unused))
-            self._taken.update(status.column for status in self._statuses)
+            self.statuses += filter(None, (known_status(table, column) for column in self.unused))
+            self._taken.update(status.column for status in self.statuses)
             if options.needs_labels:
                 self._check_unused()
 
@@ -333,7 +333,7 @@ class Columns:
         )
 
     def status_of(self, row: Row) -> Status:
-        for column in self._statuses:
+        for column in self.statuses:
             if (status := column.status_of(row, self._options.log)) != "accepted":
                 return status
         return "accepted"

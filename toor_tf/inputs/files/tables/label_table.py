@@ -1,6 +1,7 @@
 """Reads a table of images and labels as it is written, without looking for the images: an answers file."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +10,9 @@ from toor_tf.errors import ToorError
 from toor_tf.inputs.files.read_options import ColumnChoice, ReadOptions
 from toor_tf.inputs.files.tables.columns import Columns
 from toor_tf.inputs.files.tables.manifest import ManifestFile
-from toor_tf.inputs.files.tables.table import DELIMITERS
+from toor_tf.inputs.files.tables.table import DELIMITERS, IsImage, Table
+
+_BY_NUMBER = re.compile(r"[^=]*=\s*\d+\s*(:.*)?")
 
 
 class LabelRow(NamedTuple):
@@ -44,11 +47,12 @@ def read_label_table(
     Raises:
         ToorError: If the labels are a model's guesses, or the table does not say which cells are labels.
     """
-    options = ReadOptions("partial", encoding, ColumnChoice(columns))
-    try:
-        table = ManifestFile(path, options).table(lambda written: bool(written) and is_image(written))
-    except OSError as error:
-        raise ToorError(f"Cannot read {path}: {error.strerror}. Check the path and permissions.") from error
+    # Numbers are for tables that name no columns. In one that does, they were meant for another table.
+    items = list(columns or ())
+    by_name = [item for item in items if not _BY_NUMBER.fullmatch(item)]
+    table, options = _opened(path, encoding, by_name, is_image)
+    if by_name != items and "label" not in table.keys:
+        table, options = _opened(path, encoding, items, is_image)
     if not table.sample and table.width < 2:
         return LabelTable()
     meaning = Columns(table, options)
@@ -61,12 +65,23 @@ def read_label_table(
     header = [table.header.cell(column) if table.header else "" for column in range(table.width)]
     if not table.header:
         header[table.path_column], header[meaning.labels[0]] = "path", "label"
+    further = (table.folder_columns, meaning.box, meaning.labels[1:], meaning.statuses)
     return LabelTable(
         header=tuple(header),
         titles=tuple(tuple(row.cells) for row in table.titles),
         delimiter=table.delimiter if table.delimiter in DELIMITERS else ",",
         path_column=table.path_column,
         label_column=meaning.labels[0],
-        is_plain=not (table.is_converted or table.folder_columns or meaning.box or meaning.labels[1:]),
+        is_plain=not (table.is_converted or any(further)),
         rows=rows,
     )
+
+
+def _opened(
+    path: Path, encoding: str | None, columns: Sequence[str], is_image: IsImage
+) -> tuple[Table, ReadOptions]:
+    options = ReadOptions("partial", encoding, ColumnChoice(columns))
+    try:
+        return ManifestFile(path, options).table(lambda written: bool(written) and is_image(written)), options
+    except OSError as error:
+        raise ToorError(f"Cannot read {path}: {error.strerror}. Check the path and permissions.") from error
