@@ -1,4 +1,3 @@
-import dataclasses
 import inspect
 import re
 import subprocess
@@ -11,7 +10,6 @@ from PIL import ExifTags, Image
 
 import toor_tf
 from toor_tf.__main__ import COMMANDS
-from toor_tf.config.settings import Settings
 from toor_tf.serving.file_export import export_file
 
 ROOT = Path(__file__).parent.parent
@@ -55,25 +53,40 @@ def test_a_runtime_example_answers_as_predict_without_tensorflow(tmp_path, digit
     assert float(known_score) == pytest.approx(expected.known_score, abs=0.01)
 
 
-def test_every_flag_and_public_name_is_documented():
-    flags = (ROOT / "docs/flags.md").read_text(encoding="utf-8")
-    assert [field.name for field in dataclasses.fields(Settings) if f"`--{field.name}`" not in flags] == []
-    api = (ROOT / "docs/python.md").read_text(encoding="utf-8")
-    assert [name for name in toor_tf.__all__ if name not in api or not getattr(toor_tf, name)] == []
+def flags_named(text):
+    return set(re.findall(r"(?<![\w-])--(?:\[no\])?(\w+)", text))
 
 
-@pytest.mark.parametrize("command", sorted(set(COMMANDS) - {"train"}))
-def test_every_flag_of_the_other_commands_is_documented(command):
-    source = (ROOT / f"toor_tf/{command}.py").read_text(encoding="utf-8")
-    if "model_flags" in source:
-        source += (ROOT / "toor_tf/cli/model_flags.py").read_text(encoding="utf-8")
-    names = re.findall(r'DEFINE_\w+\(\s*"(\w+)"', source)
-    lines = (
-        (ROOT / "docs/flags.md").read_text(encoding="utf-8").split("## The other commands")[1].splitlines()
-    )
-    about = " ".join(line for line in lines if f"`{command}`" in line)
-    assert names
-    assert [name for name in names if f"`--{name}`" not in about] == []
+def table_rows(text):
+    return [line.strip("| ").split(" | ") for line in text.splitlines() if line.startswith("| `")]
+
+
+@pytest.fixture(scope="module")
+def flags_of(commands):
+    """Each command's own flags, as its help lists them."""
+    helps = {name: commands.run(name, "--helpfull", cwd=ROOT).stdout for name in COMMANDS}
+    listed = {name: " ".join(re.findall(r"^  (--\S+)", text, re.MULTILINE)) for name, text in helps.items()}
+    return {name: flags_named(text) - {"flagfile", "verbose"} for name, text in listed.items()}
+
+
+def test_the_page_of_flags_has_a_row_for_each_flag_and_for_no_other(flags_of):
+    of_train, of_others = (ROOT / "docs/flags.md").read_text(encoding="utf-8").split("## The other commands")
+    assert flags_named(" ".join(row[0] for row in table_rows(of_train))) == flags_of["train"]
+    documented = {row[0].strip("`"): flags_named(row[1]) - flags_of["train"] for row in table_rows(of_others)}
+    assert documented == {name: own - flags_of["train"] for name, own in flags_of.items() if name != "train"}
+
+
+def test_the_manual_names_no_flag_that_is_gone(flags_of):
+    known = set().union(*flags_of.values(), ("flagfile", "verbose", "help", "helpfull"))
+    known |= {f"no{name}" for name in known}
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        spans = " ".join(re.findall(r"`(--[^`]+|toor [^`]+)`", prose(page)))
+        assert flags_named(spans) - known == set(), page.name
+
+
+def test_every_public_name_is_documented():
+    spans = re.findall(r"`(\w+)[`(]", prose(ROOT / "docs/python.md"))
+    assert set(toor_tf.__all__) - set(spans) == set()
 
 
 def public_callables():

@@ -79,3 +79,11 @@ def test_a_damaged_result_is_left_out_and_reported(load, finish, stand_in, tmp_p
     with pytest.raises(ToorError, match="delete the unreadable"):
         grid.train(stand_in)
     assert "60.00 (n=1)" in (tmp_path / "demo.md").read_text(encoding="utf-8")
+
+
+def test_a_finished_run_whose_images_have_changed_is_left_out(load, stand_in, tmp_path):
+    grid = Grid(load("rows: {A: {method: supervised, labeled: photos}}"), tmp_path)
+    grid.train(stand_in)
+    with pytest.raises(ToorError, match="1 of 1 runs failed"):
+        grid.train([sys.executable, "-Sc", "raise SystemExit('Error: the labeled images differ.')"])
+    assert "Finished runs: 0 of 1" in (tmp_path / "demo.md").read_text(encoding="utf-8")

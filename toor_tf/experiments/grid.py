@@ -1,14 +1,14 @@
 """Runs a pipeline from start to end: its runs, then its tables and plots."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 import filelock
 
 from toor_tf.errors import Interrupted, ToorError
 from toor_tf.experiments.pipeline import Pipeline
-from toor_tf.experiments.plan import distinct_runs, plan_cells, shard_of
+from toor_tf.experiments.plan import Run, distinct_runs, plan_cells, shard_of
 from toor_tf.experiments.runner import TRAIN_COMMAND, Runner
 from toor_tf.experiments.tables import CSV_HEADER, Summary, csv_rows, markdown
 from toor_tf.storage.atomic import replacing, write_text
@@ -38,7 +38,7 @@ class Grid:
             _LOG.info("%s", note)
         runner = Runner(command)
         runner.train(self.runs)
-        summary = self.tabulate()
+        summary = self.tabulate(runner.failed)
         if runner.stop_signal:
             raise Interrupted("Stopped. The same command resumes the experiment.", runner.stop_signal)
         problems = [f"{run.label}: see {run.log}" for run in runner.failed] + [
@@ -52,14 +52,14 @@ class Grid:
                 + "\n  ".join(problems)
             )
 
-    def tabulate(self) -> Summary:
-        """Writes the tables and plots from whatever has finished."""
+    def tabulate(self, failed: Collection[Run] = ()) -> Summary:
+        """Writes the tables and plots from whatever has finished, and has not `failed` its check since."""
         pipeline = self._pipeline
         self._output_dir.mkdir(parents=True, exist_ok=True)
         written = [self._output_dir / f"{pipeline.name}{suffix}" for suffix in (".md", ".csv")]
         # Reading under the lock means that the last shard to write has also seen the most.
         with filelock.FileLock(self._output_dir / f".{pipeline.name}.lock"):
-            summary = Summary(self._cells)
+            summary = Summary(self._cells, failed)
             text = markdown(pipeline, summary)
             write_text(written[0], text)
             write_csv(written[1], CSV_HEADER, csv_rows(pipeline, summary))

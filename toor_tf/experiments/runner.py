@@ -29,8 +29,9 @@ class Runner:
         self._child: subprocess.Popen[bytes] | None = None
 
     def train(self, runs: Sequence[Run]) -> None:
-        waiting = [run for run in runs if run.state != "finished"]
-        _LOG.info("Runs: %d finished, %d to train.", len(runs) - len(waiting), len(waiting))
+        finished = sum(run.state == "finished" for run in runs)
+        _LOG.info("Runs: %d finished, %d to train.", finished, len(runs) - finished)
+        waiting = [run for run in runs if _needs_train(run)]
         with self._catching_signals():
             for number, run in enumerate(waiting, start=1):
                 if self.stop_signal:
@@ -43,7 +44,7 @@ class Runner:
         run.log.parent.mkdir(parents=True, exist_ok=True)
         try:
             with lock:
-                if run.state == "finished":
+                if not _needs_train(run):
                     _LOG.info("  Another process has finished it.")
                 else:
                     self._train(run)
@@ -51,7 +52,8 @@ class Runner:
             _LOG.info("  Another process is training it.")
 
     def _train(self, run: Run) -> None:
-        _LOG.info("  %s; the log is %s", "Resuming" if run.state == "started" else "Training", run.log)
+        doing = {"new": "Training", "started": "Resuming", "finished": "Checking its images"}[run.state]
+        _LOG.info("  %s; the log is %s", doing, run.log)
         started = time.monotonic()
         with run.log.open("ab") as log:
             log_start = log.tell()
@@ -94,6 +96,11 @@ class Runner:
             if os.name != "nt":  # There the console signals the child, and terminate() would kill it.
                 self._child.terminate()
             _LOG.info("Stopping once the run has saved.")
+
+
+def _needs_train(run: Run) -> bool:
+    """A run's name covers only the paths of a user's files, so `train` must say if they have changed."""
+    return run.state != "finished" or bool(run.settings.data_paths())
 
 
 def _log_end(run: Run, start: int) -> str:

@@ -3,13 +3,13 @@
 import itertools
 import logging
 import statistics
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.experiments.pipeline import FIGURES, Entry, Estimate, Panel, Pipeline
-from toor_tf.experiments.plan import Cell, distinct_runs
+from toor_tf.experiments.plan import Cell, Run, distinct_runs
 from toor_tf.shell import arguments_text
 from toor_tf.storage.formats import read_versioned
 
@@ -36,13 +36,13 @@ class Measurement(NamedTuple):
 class Summary:
     """The results of `cells` as they are on disk now."""
 
-    def __init__(self, cells: Sequence[Cell]) -> None:
+    def __init__(self, cells: Sequence[Cell], left_out: Collection[Run] = ()) -> None:
         self._cells = {(cell.panel.name, cell.row.name, cell.column.name): cell for cell in cells}
         self.runs = distinct_runs(cells)
         self.results: dict[str, dict[str, Any]] = {}
         self.unreadable: list[str] = []
         for run in self.runs:
-            if run.state != "finished":
+            if run.state != "finished" or run in left_out:
                 continue
             try:
                 self.results[run.name] = read_versioned(run.result_file)
