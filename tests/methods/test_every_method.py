@@ -11,10 +11,12 @@ from toor_tf.training.cluster import Cluster
 from toor_tf.training.loop import Loop
 from toor_tf.training.recorder import Recorder
 
+# `plain` shares the regularisers' code with `toor`. It takes one that keeps state, and one with a teacher.
 VARIANTS = [
-    (method, regularizer)
-    for method in METHODS
-    for regularizer in (REGULARIZERS if method in REGULARIZED_METHODS else [None])
+    *((method, None) for method in METHODS if method not in REGULARIZED_METHODS),
+    *(("toor", regularizer) for regularizer in REGULARIZERS),
+    ("plain", "temporal_ensembling"),
+    ("plain", "fixmatch"),
 ]
 
 

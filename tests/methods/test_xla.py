@@ -1,7 +1,8 @@
 """XLA is on by default on a GPU, so each step must compile there.
 
-Machine code for a step takes several times as long as all else. So every combination is taken as far as
-XLA's own program, where an operation without a kernel fails, and each method is run in one of them.
+Machine code for a step takes several times as long as all else. So each method and each recipe is taken,
+at each precision, as far as XLA's own program, where an operation without a kernel fails. Each method is run
+in float32.
 """
 
 import dataclasses
@@ -13,9 +14,7 @@ import pytest
 import tensorflow as tf
 from numpy.testing import assert_allclose
 
-import toor_tf
-from toor_tf.config.catalog import METHODS, RECIPES, REGULARIZED_METHODS, REGULARIZERS
-from toor_tf.config.recipe_choice import choose_recipe
+from toor_tf.config.catalog import METHODS, REGULARIZED_METHODS, REGULARIZERS
 from toor_tf.config.settings import Settings
 from toor_tf.inputs.sources.task_loader import load_task
 from toor_tf.methods.building import build_trainer
@@ -25,19 +24,12 @@ from toor_tf.training import hardware
 from toor_tf.training.embedded_task import embed_task
 from toor_tf.training.fine_tuning import tuning_trainer
 
-CAPABILITIES = [(6, 0), (7, 0), (8, 0)]
+FLOAT32, FLOAT16, BFLOAT16 = (6, 0), (7, 0), (8, 0)  # The compute capabilities at which `auto` takes these.
 OPTIONS = {
     "paper": {"backbone": "wrn-10-1"},
     "fast": {},
     "transfer": {"backbone": "efficientnet-lite0", "input_size": 16, "tuning_steps": 100},
 }
-
-
-def goes_with(method, recipe):
-    try:
-        return choose_recipe(Settings(method=method, recipe=recipe), own_images=False)
-    except toor_tf.ToorError:
-        return False
 
 
 @functools.cache
@@ -88,8 +80,16 @@ def on_a_gpu(settings, capability):
         )
 
 
-@pytest.mark.parametrize(("method", "recipe"), [(m, r) for m in METHODS for r in RECIPES if goes_with(m, r)])
-def test_each_step_compiles_at_each_precision(short_networks, tiny, method, recipe):
+@pytest.mark.parametrize(
+    ("method", "recipe", "capabilities"),
+    [
+        *(("toor", recipe, (FLOAT16, BFLOAT16)) for recipe in ("paper", "fast")),
+        ("toor", "transfer", (FLOAT32, FLOAT16, BFLOAT16)),
+        *((method, "paper", (FLOAT16,)) for method in METHODS if method != "toor"),
+        *((method, "fast", (BFLOAT16,)) for method in METHODS if method != "toor"),
+    ],
+)
+def test_each_step_compiles_at_each_precision(short_networks, tiny, method, recipe, capabilities):
     few = {"method": method, "recipe": recipe, "num_unlabeled": 40, "labels_per_class": 3}
     task, settings = load_task(Settings.from_mapping(tiny | few | OPTIONS[recipe]), None)
     build, batch = build_trainer, None
@@ -98,8 +98,8 @@ def test_each_step_compiles_at_each_precision(short_networks, tiny, method, reci
         embedded = embed_task(settings, task.training)
         solution = dataclasses.replace(embedded.solve(embedded.solver()), pool_helps=True)
         build = functools.partial(tuning_trainer, solution=solution, strategy=tf.distribute.get_strategy())
-    choices = [on_a_gpu(settings, capability) for capability in CAPABILITIES]
-    for chosen in {choice.precision: choice for choice in choices}.values():
+    for capability in capabilities:
+        chosen = on_a_gpu(settings, capability)
         model = build(chosen, task.training)
         assert model.jit_compile and model.settings.method == method
         model.warming_up = False

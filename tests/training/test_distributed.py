@@ -49,7 +49,8 @@ def trained(strategy, **options):
 @pytest.mark.parametrize(
     ("method", "regularizer"),
     [
-        *(("toor", name) for name in REGULARIZERS),
+        # Like Mean Teacher's, these two penalties are a loss for each image, and they keep no state.
+        *(("toor", name) for name in REGULARIZERS if name not in ("pi", "pseudo_label")),
         ("uasd", None),
         ("openmatch", None),
         ("iomatch", None),

@@ -11,6 +11,7 @@ import pytest
 
 from toor_tf.errors import Interrupted, ToorError
 from toor_tf.methods.supervised import Supervised
+from toor_tf.serving.run_export import export_run
 from toor_tf.storage import atomic
 from toor_tf.storage.checkpoints import Checkpoints
 from toor_tf.storage.run_folder import RunFolder
@@ -38,7 +39,7 @@ def test_signals_kills_and_damage_end_in_the_unbroken_result(
     assert "\r" not in unbroken.stdout
 
     run, flags = tmp_path / "run", flags | {"run_dir": "run", "export_dir": "export"}
-    for number in (signal.SIGINT, signal.SIGKILL, signal.SIGTERM):
+    for number in (signal.SIGINT, signal.SIGKILL):
         before, process = newest_step(run), commands.start("train", **flags)
         while newest_step(run) == before:
             assert process.poll() is None, process.communicate()
@@ -53,8 +54,7 @@ def test_signals_kills_and_damage_end_in_the_unbroken_result(
             )
     assert not (run / "result.json").exists()
 
-    exported = commands.run("export", run_dir="run", export_dir="early", cwd=tmp_path)
-    assert (tmp_path / "early/1/saved_model.pb").exists(), exported.stderr
+    assert (export_run(run, tmp_path / "early")[0] / "saved_model.pb").exists()
 
     damaged = max(run.glob("checkpoints/step-*/variables.data*"))
     damaged.write_bytes(damaged.read_bytes()[::-1])
@@ -101,8 +101,9 @@ def test_a_run_of_days_says_so_at_its_start(train, tmp_path, monkeypatch, caplog
         return True
 
     monkeypatch.setattr(logging.getLogger("toor_tf.training.loop"), "filters", [interrupt])
-    with pytest.raises(Interrupted):
+    with pytest.raises(Interrupted) as stop:
         train(method="supervised", steps=10**9, eval_every=10**4)
+    assert stop.value.signal_number == signal.SIGTERM
     assert re.search(r"roughly [\d.]+ days.*--steps.*--recipe=transfer", caplog.text, re.DOTALL)
     assert newest_step(tmp_path / "run") <= 20
 

@@ -14,7 +14,7 @@ from toor_tf.training.tensorboard_writer import TensorBoardWriter
 
 
 class Watcher(Checkpointer):
-    """Notes the steps that are validated, and sends SIGTERM at the end of the burst that reaches `stop_at`."""
+    """Notes the steps that are validated, and sends SIGTERM after the burst that reaches `stop_at`."""
 
     def __init__(self, folder, stop_at=None):
         super().__init__(RunFolder(folder), TensorBoardWriter(folder / "tensorboard", {}), "fast")

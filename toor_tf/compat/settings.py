@@ -29,7 +29,7 @@ def _file_decoding(settings: Mapping[str, Any]) -> int | None:
 def _migrated_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
     """The values may be text."""
     settings = _IMPLIED_SETTINGS | dict(stored)
-    settings["decoding_version"] = 4
+    settings.pop("decoding_version", None)
     recipe_version = int(settings.pop("recipe_version", 1))
     if settings.get("method") == "mtcf" and (settings.get("recipe") != "fast" or recipe_version < 3):
         settings["regularizer_weight"] = 75.0  # What it trained with, whatever it stored.

@@ -83,7 +83,6 @@ class Settings:
     background: str = _setting(
         "Behind transparent pixels. Default: judged from the images.", choices=("white", "black", "gray")
     )
-    decoding_version: int = _setting("Has no effect.", low=1, high=4, role="circumstance")
     image_size: int = _setting("Side of the square that images are resized to.", low=8, high=1024)
 
     # What is trained.

@@ -18,7 +18,7 @@ from toor_tf.errors import ToorError
 from toor_tf.inputs.files.decoding import typical_side
 from toor_tf.inputs.files.listing import Listing
 from toor_tf.inputs.images.arrays import resized_set, typical_array_side
-from toor_tf.inputs.images.decoding_rules import NEWEST_DECODING, DecodingRules
+from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.sources.reading import TaskFiles
 from toor_tf.serving.sources import Source, unlabeled_source
@@ -48,7 +48,6 @@ def list_given(images: Any, settings: Settings) -> tuple[Source, Settings]:
     settings = settings.with_defaults(
         recipe="transfer",
         precision="auto",
-        decoding_version=NEWEST_DECODING,
         input_size=settings.image_size,  # A size that the user asks for is not enlarged again.
     )
     settings = settings.with_defaults(**offline_defaults(settings, None))

@@ -5,10 +5,9 @@ import pytest
 import tensorflow as tf
 from numpy.testing import assert_allclose, assert_array_equal
 
-from toor_tf.inputs.sources.task_loader import answered
 from toor_tf.storage.checkpoints import Checkpoints
 from toor_tf.streams.batches import first_views
-from toor_tf.training import preparation
+from toor_tf.training import run
 
 PAPER = {"recipe": "paper", "shift": 1}
 
@@ -91,12 +90,13 @@ def test_one_step_lowers_the_adversarial_loss_in_d_and_raises_it_in_f(build):
     assert loss(before[0], after[1]) < start < loss(after[0], before[1])
 
 
-@pytest.mark.parametrize("inside", [0, 1])
 @pytest.mark.parametrize("regularizer", ["pi", "fixmatch"])
-def test_a_batch_without_id_or_without_ood_images_stays_finite(build, inside, regularizer):
-    model, batch = with_split(build(step=90, regularizer=regularizer), inside)
-    assert all(np.isfinite(value) for value in model.train_step(batch).values())
-    assert all(np.isfinite(weight).all() for weight in model.get_weights())
+def test_a_batch_without_id_or_without_ood_images_stays_finite(build, lean, regularizer):
+    model, batch = with_split(build(step=90, **lean | {"regularizer": regularizer}), 0)
+    for inside in (0, 1):
+        model.bank.in_distribution.assign(np.full(500, inside, "float32"))
+        assert all(np.isfinite(value) for value in model.train_step(batch).values())
+        assert all(np.isfinite(weight).all() for weight in model.get_weights())
 
 
 def test_pre_training_sees_no_pool_image(build):
@@ -111,14 +111,13 @@ def test_pre_training_sees_no_pool_image(build):
 
 
 def test_scrambling_the_pools_true_classes_changes_no_weight(train, result_of, monkeypatch):
-    def scrambled(*arguments):
-        task, settings = answered(*arguments)
-        return dataclasses.replace(
-            task, pool_truth=list(np.random.default_rng(0).permutation(task.pool_truth))
-        ), settings
+    def scrambled(given, load_task=run.load_task):
+        loaded = load_task(given)
+        truth = list(np.random.default_rng(0).permutation(loaded.task.pool_truth))
+        return loaded._replace(task=dataclasses.replace(loaded.task, pool_truth=truth))
 
     honest = train("honest")
-    monkeypatch.setattr(preparation, "answered", scrambled)
+    monkeypatch.setattr(run, "load_task", scrambled)
     other = train("scrambled")
     assert result_of(honest)["pool_auroc"] != result_of(other)["pool_auroc"]
     first, second = (Checkpoints(folder / "checkpoints").load_newest().arrays for folder in (honest, other))

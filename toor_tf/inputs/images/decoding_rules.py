@@ -2,10 +2,8 @@
 
 import dataclasses
 
-from toor_tf.compat.decoding import DecodingVersion
 from toor_tf.errors import ToorError
 
-NEWEST_DECODING = 4
 BACKGROUNDS = {"white": 255, "black": 0, "gray": 128}  # As CSS and Pillow name them.
 JPEG_REDUCTIONS = (2, 4, 8)
 
@@ -16,8 +14,7 @@ def least_jpeg_side(size: int) -> int:
 
 
 @dataclasses.dataclass(frozen=True)
-class DecodingRules(DecodingVersion):
-    decoding_version: int = NEWEST_DECODING
+class DecodingRules:
     white_level: float | None = None
     bands: tuple[str, ...] | None = None
     background: str | None = None  # Behind transparent pixels. None is white.
@@ -43,4 +40,4 @@ class DecodingRules(DecodingVersion):
         return tuple(int(band) - 1 for band in self.bands or ())
 
 
-NEWEST_RULES = DecodingRules(NEWEST_DECODING)
+NEWEST_RULES = DecodingRules()

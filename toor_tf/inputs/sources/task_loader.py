@@ -15,12 +15,12 @@ import numpy as np
 from toor_tf.config.datasets import DATASET_DEFAULTS
 from toor_tf.config.image_size import FileSize, default_image_size
 from toor_tf.config.local_paths import is_folder
-from toor_tf.config.recipe_choice import choose_recipe, reads_files
+from toor_tf.config.recipe_choice import choose_recipe
 from toor_tf.config.recipes.recipe import DataFacts
 from toor_tf.config.recipes.transfer import may_fine_tune
 from toor_tf.config.resolution import resolve, with_data_defaults
 from toor_tf.config.settings import Settings
-from toor_tf.inputs.images.decoding_rules import NEWEST_DECODING, DecodingRules
+from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.sources import class_folders
 from toor_tf.inputs.sources.options import FileOptions, SplitOptions
 from toor_tf.inputs.sources.own_images import OwnImages
@@ -89,7 +89,6 @@ class ListedTask:
         if cause := choose_recipe(settings, own_images=own)[1]:
             _LOG.info("%s is for training from scratch, so this run takes --recipe=fast.", cause)
         settings = with_data_defaults(settings, arrays=bool(arrays))
-        settings = settings.with_defaults(decoding_version=NEWEST_DECODING if reads_files(settings) else 1)
         self.settings, self._transfer = settings, settings.recipe == "transfer"
         self._size_for = functools.partial(default_image_size, settings, file_size=file_size)
         options, rules = settings.pick(FileOptions), settings.pick(DecodingRules)
