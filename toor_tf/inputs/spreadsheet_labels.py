@@ -72,7 +72,7 @@ def _as_a_value(text: str) -> float | str:
     return _TRUTHS.get(text.upper(), text)
 
 
-def restored(label: str, classes: Collection[str], *_: object) -> str:
+def restored(label: str, classes: Collection[str]) -> str:
     """The class that a spreadsheet changed into `label`, or else `label` itself.
 
     Raises:

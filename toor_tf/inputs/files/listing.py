@@ -73,7 +73,6 @@ def list_images(
     class_labels: Sequence[str] | None = None,
     without: Collection[Path] = (),
     cache_dir: str | None = None,
-    **_: object,
 ) -> Listing:
     """Lists a folder tree in sorted order, a manifest in its own order, or one image, and logs how.
 
@@ -130,7 +129,6 @@ def other_columns(
     encoding: str | None = None,
     columns: Sequence[str] | None = None,
     cache_dir: str | None = None,
-    **_: object,
 ) -> dict[str, dict[str, str]]:
     """What else a pool's manifest says, such as the site or the date. It takes what `list_images` takes.
 
