@@ -38,7 +38,7 @@ def test_the_python_examples_run(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize(("file_format", "output"), [("onnx", "model.onnx"), ("litert", "model.tflite")])
 def test_a_runtime_example_answers_as_predict_without_tensorflow(tmp_path, digit_images, file_format, output):
-    stored = ROOT / "tests/stored/format-1-recipe-2"
+    stored = ROOT / "tests/stored/format-4-recipe-3"
     export_file(stored / "run", file_format, tmp_path / output)
     exif = Image.Exif()
     exif[ExifTags.Base.Orientation] = 6

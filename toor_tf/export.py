@@ -60,7 +60,8 @@ def _backbone_files(source: Path) -> Iterator[str | Path]:
     """The user's own files that a run is exported from."""
     settings = RunFolder(source).settings()
     for name in filter(None, (settings.backbone, settings.backbone_weights) if settings else ()):
-        yield from (name, *Path(name).glob("*"))
+        yield name
+        yield from Path(name).glob("*")
 
 
 def _export_file() -> None:

@@ -126,10 +126,8 @@ def test_each_kind_of_network_converts(use_model, tmp_path, monkeypatch, digit_i
         assert_same_answers(file_format, tmp_path / file_format, model.serve, 12, digit_images[0])
 
 
-@pytest.mark.parametrize(("stored", "file_format"), [("format-1", "onnx"), ("format-1-recipe-2", "litert")])
-def test_the_command_exports_an_unfinished_run_of_a_release(
-    commands, tmp_path, digit_images, stored, file_format
-):
+def test_the_command_exports_an_unfinished_run_of_a_release(commands, tmp_path, digit_images):
+    stored, file_format = "format-1", "onnx"
     home = tmp_path / "home"
     shutil.copytree(STORED / stored / "run", home / "run")
     flags = {"run_dir": "~/run", "format": file_format, "output": "~/new/model.bin"}

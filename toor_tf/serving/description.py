@@ -107,6 +107,7 @@ class Description:
             given = {
                 field.name: stored[field.name] for field in dataclasses.fields(cls) if field.name in stored
             }
-            return cls(**given | {"decoding": DecodingRules(**stored["decoding"])})
+            given["decoding"] = DecodingRules(**stored["decoding"])
+            return cls(**given)
         except (TypeError, LookupError) as error:
             raise ToorError(f"{version / METADATA} is damaged. Export the model again. ({error})") from error

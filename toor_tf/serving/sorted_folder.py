@@ -323,6 +323,10 @@ class SortedFolder:
             vars(entry).update(vars(after), stamp=stamp_of(target.lstat()))
         self.save(self.entries[after.id] for _, after in steps)
 
+    def disown(self, entry: Entry) -> None:
+        """Leaves the file where it is, as one of the `others`."""
+        self.others.add(self.entries.pop(entry.id).path)
+
     def remove(self, entry: Entry) -> None:
         if entry.path:
             Path(self.at(entry.path)).unlink(missing_ok=True)

@@ -16,6 +16,7 @@ from PIL import Image, ImageSequence
 from toor_tf.inputs.files.decoding import open_picture, predicting_pixels
 from toor_tf.inputs.files.formats.unreadable import UnreadableImage, file_status
 from toor_tf.inputs.images.decoding_rules import DecodingRules
+from toor_tf.progress import Progress
 from toor_tf.serving.sorted_folder import (
     Entry,
     SortedFolder,
@@ -146,17 +147,20 @@ def _pair_by_pixels(folder: SortedFolder, photos: Sequence[Photo], entries: list
     if not (new and copies):
         return entries
     alike = collections.defaultdict(list)
-    for entry in copies:
-        if entry.preview is None:
-            entry.preview = _pixel_key(folder.at(entry.path), preview=True)
-        alike[entry.preview].append(entry)
-    for photo in new:
-        candidates = alike[_pixel_key(photo.source, preview=True)]
-        for entry in sorted(candidates, key=lambda entry: entry.source != photo.source):
-            if entry.preview and _have_equal_pixels(photo.source, folder.at(entry.path)):
-                photo.entry = entry
-                candidates.remove(entry)
-                break
+    with Progress(len(copies) + len(new), "Sorting (comparing with earlier copies)", "images") as progress:
+        for entry in copies:
+            if entry.preview is None:
+                entry.preview = _pixel_key(folder.at(entry.path), preview=True)
+            alike[entry.preview].append(entry)
+            progress.advance()
+        for photo in new:
+            candidates = alike[_pixel_key(photo.source, preview=True)]
+            for entry in sorted(candidates, key=lambda entry: entry.source != photo.source):
+                if entry.preview and _have_equal_pixels(photo.source, folder.at(entry.path)):
+                    photo.entry = entry
+                    candidates.remove(entry)
+                    break
+            progress.advance()
     paired = {photo.entry.id for photo in new if photo.entry}
     return [entry for entry in entries if entry.id not in paired]
 
@@ -192,16 +196,16 @@ def adopt_earlier_copies(
     recorded = {entry.content for entry in folder.entries.values()}
     tops, elsewhere, adopted = set(map(caseless, class_folders)), set(), {}
     for photo, sub_folders in zip(photos, kept, strict=True):
-        name = copy_name(photo.source)
         if split_box(photo.source)[1]:
-            copies = [p for p in by_name[family(name)] if _have_equal_pixels(photo.source, folder.at(p))]
+            namesakes = by_name[family(copy_name(photo.source))]
+            copies = [p for p in namesakes if _have_equal_pixels(photo.source, folder.at(p))]
         else:
             copies = [path for path in by_size[photo.stamp.split()[0]] if key(path) == photo.content]
         for path in copies:
             home, _, found_name = path.rpartition("/")
             top = home.partition("/")[0]
             is_in_place = caseless(top) in tops and home.removeprefix(top) in ("", sub_folders)
-            if not (is_in_place and family(found_name) == family(name)):
+            if not (is_in_place and family(found_name) == family(copy_name(photo.source))):
                 elsewhere.add(path)
             elif path not in adopted:
                 adopted[path] = _adopt(folder, path, photo, key(path) or 0)

@@ -257,8 +257,7 @@ class _Sort:
                     originals.add(way.removeprefix(inside).replace(os.sep, "/"))
         folder.earlier -= originals
         for entry in [entry for entry in folder.entries.values() if entry.path in originals]:
-            del folder.entries[entry.id]
-            folder.others.add(entry.path)
+            folder.disown(entry)
 
     def read_photos(
         self, listing: Listing, answers: Mapping[str, str], contents: Mapping[str, int], keep_folders: bool
@@ -469,6 +468,11 @@ class _Sort:
         self._write_files()
         for entry in [entry for entry in folder.entries.values() if not entry.path]:
             del folder.entries[entry.id]
+        # A sidecar that has lost its photo's copy, and may be the last of its kind, is now the user's.
+        for entry in [
+            each for each in folder.entries.values() if each.photo and each.photo not in folder.entries
+        ]:
+            folder.disown(entry)
         folder.remove_empty_folders()
         folder.save()
         self._list_the_rest()
@@ -526,8 +530,9 @@ class _Sort:
             content = checksum = content_key(str(file))
         if entry.path and not entry.link and content_key(entry.source) != self._to_write[entry.id]:
             raise UnreadableImage("changed since it was listed")  # So the present copy may be the last one.
-        facts = {"path": self._paths[entry.id], "content": content, "checksum": checksum, "link": link}
-        return str(file), Entry(**vars(entry) | facts | {"stamp": "", "source_stamp": stamp_of(status)})
+        after = dataclasses.replace(entry, path=self._paths[entry.id], content=content, checksum=checksum)
+        after.link, after.stamp, after.source_stamp = link, "", stamp_of(status)
+        return str(file), after
 
     def _list_the_rest(self) -> None:
         result, entries = self._result, self._folder.entries.values()

@@ -273,7 +273,8 @@ class TrainedClassifier:
             _LOG.info(
                 "The model has no class for these labels, so their right answer is %s: %s", unknown, shown
             )
-        truth, predicted = [], []
+        truth: list[int] = []
+        predicted: list[int] = []
         for batch, verdicts in self._scored(source, keep_known):
             # Only files can be left out as unreadable, and their rows are their places in the listing.
             places = batch.rows if isinstance(source, Listing) else len(truth) + batch.rows
