@@ -475,3 +475,5 @@ def test_the_other_columns_of_a_pool():
         "group": {path: "g"},
     }
     assert other_columns(".") == {}
+    # Where labels play no part, it does not matter which column holds them.
+    assert list(other_columns(with_column("category,site", "x,north"))) == ["site"]

@@ -139,7 +139,7 @@ def other_columns(
     path = opened(source, cache_dir, encoding)
     if not path.is_file() or _is_image(path):
         return {}
-    return read_other_columns(path, ReadOptions("optional", encoding, ColumnChoice(columns)))
+    return read_other_columns(path, ReadOptions("ignored", encoding, ColumnChoice(columns)))
 
 
 def _with_classes(listing: Listing, shown: str, options: ReadOptions) -> Listing:
