@@ -177,7 +177,7 @@ def _paper(
     keys: _PanelKeys, figures: Sequence[str], rows: Sequence[Entry], columns: Sequence[Entry]
 ) -> dict[tuple[str, str, str], Estimate]:
     _check_known("paper", keys.paper, figures)
-    paper = {}
+    paper: dict[tuple[str, str, str], Estimate] = {}
     for figure, by_row in keys.paper.items():
         _check_known("paper", by_row, [row.name for row in rows])
         for row, cells in by_row.items():
