@@ -13,6 +13,7 @@ from toor_tf.labeling import opening
 SHADES = {
     **{f"labeled/{name}/{n}.png": 10 * k + n for k, name in enumerate(["cat", "dog", "eel"]) for n in (0, 1)},
     **{f"test/{name}/0.png": 50 + k for k, name in enumerate(["cat", "dog", "eel"])},
+    **{f"validation/{name}/0.png": 70 + k for k, name in enumerate(["cat", "dog", "eel"])},
     **{f"pool/{n}.png": 100 + n for n in range(4)},
     "pool/cat/0.png": 104,
 }
@@ -47,7 +48,7 @@ def answered(root, tmp_path):
             path.write_text("\n".join([header, *rows]).replace("ROOT", str(root)), encoding="utf-8")
         parts = {"labeled": root / "labeled", "unlabeled": root / "pool", "test": root / "test"}
         settings = Settings(
-            **parts, answers=paths or None, recipe="fast", validation=root / "test", image_size=8
+            **parts, answers=paths or None, recipe="fast", validation=root / "validation", image_size=8
         )
         return load_task(settings, arrays)[0]
 
@@ -77,8 +78,8 @@ def test_labels_unknowns_new_classes_and_corrections(answered, root):
     assert by_shade(data.own_labeled, data.classes) == own
     assert by_shade(data.labeled, data.classes) == own | {100: "bee", 101: "dog"}
     assert data.labeled.images.locations[-1] == str(root / "pool/1.png")
-    for scored in (task.test, data.validation):
-        assert by_shade(scored, data.classes) == {50: "cat", 51: "dog", 52: "eel"}
+    assert by_shade(task.test, data.classes) == {50: "cat", 51: "dog", 52: "eel"}
+    assert by_shade(data.validation, data.classes) == {70: "cat", 71: "dog", 72: "eel"}
     assert not any("answers" in warning for warning in task.warnings)
     assert before == {path: path.read_bytes() for path in root.rglob("*.png")}
 
@@ -98,6 +99,13 @@ def test_the_test_set_may_hold_a_class_that_an_answer_adds(answered, root):
     assert by_shade(task.test, task.training.classes)[60] == "bee"
     task = answered(["ROOT/pool/0.png,cat"])
     assert len(task.test) == 3 and "'bee'" in task.warnings[-1]
+
+
+def test_a_test_image_that_an_answer_labels_is_not_scored(answered, root):
+    shutil.copy(root / "test/cat/0.png", root / "pool/seen.png")
+    task = answered(["ROOT/pool/seen.png,cat", "ROOT/test/dog/0.png,dog"])
+    assert by_shade(task.test, task.training.classes) == {51: "dog", 52: "eel"}
+    assert 51 not in by_shade(task.training.labeled, task.training.classes) and not task.training.archived
 
 
 def test_rows_without_an_image_are_named(answered):

@@ -43,16 +43,22 @@ class Answers:
 
     Attributes:
         listeners: Are told of the photos whose answers have changed, within the same transaction.
-        tested: Photos of the test set, which never teach.
         other_notices: What the opening of the project found, for `notices` to tell.
     """
 
-    def __init__(self, path: Path | None, store: Store, catalogue: Catalogue, options: FileOptions) -> None:
-        """Nothing is read from the file until `open`."""
+    def __init__(
+        self,
+        path: Path | None,
+        store: Store,
+        catalogue: Catalogue,
+        options: FileOptions,
+        tested: Iterable[int] = (),
+    ) -> None:
+        """Nothing is read from the file until `open`. The `tested` photos are the test set's, and never teach."""
         self.path, self.store, self.catalogue = path, store, catalogue
         self.rows, self.classes = Rows(path, store, catalogue, options), Classes(store)
         self.listeners: list[Callable[[list[int]], None]] = []
-        self.tested = np.zeros(0, int)
+        self._tested = list(tested)
         self.other_notices: list[str] = []
         self._blanks = set(map(clean_label, options.blank_labels or ()))
         self._earlier: dict[int, Answer] = {}  # From the files before this one, which it overrules.
@@ -148,7 +154,7 @@ class Answers:
         codes = self._codes[catalogue.photos]
         codes[size:] = np.where(codes[size:] >= 0, codes[size:], by_folder)
         is_archived = self._codes >= 0
-        for others in (catalogue.photos, self.tested, list(self._was_labeled)):
+        for others in (catalogue.photos, self._tested, list(self._was_labeled)):
             is_archived[others] = False
         photos = np.flatnonzero(is_archived)
 

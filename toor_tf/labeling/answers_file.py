@@ -90,7 +90,11 @@ class Form:
 
 
 def read_answers(
-    path: Path, is_image: Callable[[str], bool], encoding: str | None, columns: Sequence[str] | None = None
+    path: Path,
+    is_image: Callable[[str], bool],
+    encoding: str | None,
+    columns: Sequence[str] | None = None,
+    pool_location: Callable[[str], str] = str,
 ) -> tuple[Form, list[Entry]]:
     """The one reader of answers. A row that stands for a group of a run's pool.csv becomes a row for each."""
     table = read_label_table(path, encoding=encoding, columns=columns, is_image=is_image)
@@ -111,7 +115,7 @@ def read_answers(
             members = _members(
                 Path(Locator(path.parent).locate(group[1])[0]), group[2], f"{path}, line {row.line}"
             )
-            entries += [entry._replace(path=member) for member in members]
+            entries += [entry._replace(path=pool_location(member)) for member in members]
         else:
             entries.append(entry._replace(fingerprint=cell) if FINGERPRINT.fullmatch(cell) else entry)
     return Form(header, table.titles, table.delimiter, places, saved_at, table.is_plain), entries

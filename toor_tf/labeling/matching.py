@@ -9,7 +9,7 @@ import functools
 import itertools
 import os
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from toor_tf.inputs.images.image_set import content_key
@@ -61,6 +61,15 @@ class Matcher:
         numbers = self._catalogue.by_location
         return numbers[path] if path in numbers else numbers.get(self._locator.find(path) or "")
 
+    def pool_location(self, name: str) -> str:
+        """Of the pool image that has this name in pool.csv. Without one, the name itself."""
+        return self._pool_locations.get(name, name)
+
+    @functools.cached_property
+    def _pool_locations(self) -> dict[str, str]:
+        pool = self._catalogue.sets[0]
+        return dict(zip(map(as_written, pool.names), map(as_written, pool.locations), strict=True))
+
     def file_at(self, path: str) -> str | None:
         return self._locator.find(path) if self._locator.is_file(path) else None
 
@@ -70,6 +79,7 @@ class Matcher:
         *,
         moments: Mapping[str, int] | None = None,
         may_be_renamed: bool = False,
+        settled: Iterable[int] = (),
     ) -> dict[str, str]:
         """For those of `paths` that leave no doubt about their photo.
 
@@ -77,9 +87,10 @@ class Matcher:
             paths: All that are to be matched, since a moved root must fit every one of them.
             moments: Some paths' files must be no younger than this.
             may_be_renamed: Whether a moved root may also have another name.
+            settled: The images of the file's other rows. Their root has not moved.
         """
         images: dict[str, int] = {}
-        outside, missing, at_home = {}, [], set()
+        outside, missing, at_home = {}, [], set(settled)
         for path in filter(None, paths):
             if (image := self.image_at(path)) is not None:
                 images[path] = image

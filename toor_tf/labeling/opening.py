@@ -138,9 +138,8 @@ def open_answers(
 ) -> Answers:
     """Without `data` the images stay unread. A project that does not last keeps its record in memory."""
     store = Store(path if lasts else None)
-    answers = Answers(path, store, Catalogue(store, data), options)
-    if test:
-        answers.tested = identify(store, Fingerprints.of(test))
+    catalogue, tested = Catalogue(store, data), identify(store, Fingerprints.of(test)) if test else ()
+    answers = Answers(path, store, catalogue, options, tested)
     migration = Migration(answers, options)
     answers.open(earlier or (), migration.take_answers)
     migration.take_the_rest()

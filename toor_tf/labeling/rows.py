@@ -232,8 +232,9 @@ class Rows:
             if not bare(content).strip() or (ours and not self._foreign and self._is_cut(content, ours)):
                 self._put_back(content)
                 return
+            matcher, options = self._matcher(), self._options
             form, entries = answers_file.read_answers(
-                self.path, self._matcher().is_image, self._options.encoding, self._options.columns
+                self.path, matcher.is_image, options.encoding, options.columns, matcher.pool_location
             )
             if self.form.saved_at and self.bound() and not any(entry.path for entry in entries):
                 self._put_back(content)
@@ -396,7 +397,8 @@ class Rows:
         catalogue, matcher, edits = self._catalogue, self._matcher(), dict[int, Row | None]()
         # A file that is younger than the answer can't be the photo that was answered.
         waiting = {row.path: row.given_at or self.form.saved_at for row in self.set_aside()}
-        if found := matcher.fingerprints(waiting, moments=waiting):
+        settled = catalogue.images_of(list(self.bound()) if waiting else [])
+        if found := matcher.fingerprints(waiting, moments=waiting, settled=settled[settled >= 0].tolist()):
             photos = dict(
                 zip(found, identify(self._store, Fingerprints.parse([*found.values()])).tolist(), strict=True)
             )
