@@ -22,6 +22,8 @@ from toor_tf.config.shard import Shard
 from toor_tf.errors import ToorError
 from toor_tf.inputs.answer_words import unknown_word
 from toor_tf.inputs.files.listing import Listing, list_images, other_columns
+from toor_tf.inputs.images.image_set import ImageSet
+from toor_tf.labeling.model_project import ModelProject, project_of_model
 from toor_tf.serving import outputs
 from toor_tf.serving.sorting import check_class_folders, checked_folder, sort_files
 from toor_tf.serving.trained_classifier import OnDemandClassifier, PeoplesAnswers, Prediction
@@ -38,11 +40,17 @@ _SORT_INTO = flags.DEFINE_string(
 )
 _KEEP_FOLDERS = flags.DEFINE_bool("keep_folders", False, "When sorting, keep the sub-folders of --images.")
 _LINK = flags.DEFINE_bool("link", False, "When sorting, make links, which take no space, and not copies.")
+_ANSWERS = flags.DEFINE_string(
+    "answers",
+    None,
+    "A project, whose answers overrule the model. Default: the model's own, if it lies nearby.",
+)
 _SHARD = flags.DEFINE_string(
     "shard",
     None,
     "Classify only this part of --images: 0/16 is the first of 16. Its number is added to --output's name.",
 )
+_SAID = "\0"  # Marks a project's answer, whose class has its present name already.
 
 
 class _Predicted(NamedTuple):
@@ -73,13 +81,30 @@ def _output(shard: Shard | None) -> Path | None:
     return shard.file_for(output) if shard else output
 
 
-def _peoples_answers(model: OnDemandClassifier) -> PeoplesAnswers:
-    """What people have said of images. It is laid over the model's verdicts, in the table and the folders."""
-    return model.answers_in_training
+def _peoples_answers(model: OnDemandClassifier, project: ModelProject | None) -> PeoplesAnswers:
+    """They are laid over the model's verdicts, in the table and the folders."""
+    if not project:
+        return model.answers_in_training
+
+    def said(images: ImageSet) -> list[str | None]:
+        present = project.said(images, unknown_word(model.classes))
+        if (
+            not project.made_the_model
+        ):  # Otherwise those that the model has and the project lacks were undone.
+            earlier = (project.names.get(name or "", name) for name in model.answers_in_training(images))
+            present = [now or then for now, then in zip(present, earlier, strict=True)]
+        return [name and _SAID + name for name in present]
+
+    return said
 
 
 def _predictions(
-    model: OnDemandClassifier, listing: Listing, shard: Shard | None, *, sorts: bool
+    model: OnDemandClassifier,
+    project: ModelProject | None,
+    listing: Listing,
+    shard: Shard | None,
+    *,
+    sorts: bool,
 ) -> Iterator[_Predicted]:
     options = model_flags.answer_options(model, unknown=sorts)
     if shard:
@@ -89,15 +114,28 @@ def _predictions(
     if not listing:
         return
     usual_word, unknown = unknown_word(model.classes), model_flags.unknown_name(model)
-    for images, predictions in model.predict_batches(listing, _peoples_answers(model), **options):
+
+    def present_name(name: str) -> str:
+        name = (
+            name.removeprefix(_SAID)
+            if name.startswith(_SAID) or not project
+            else project.names.get(name, name)
+        )
+        return unknown if name == usual_word else name
+
+    for images, predictions in model.predict_batches(listing, _peoples_answers(model, project), **options):
         contents = images.contents().tolist()
         for prediction, path, content in zip(predictions, images.locations, contents, strict=True):
-            answer = unknown if prediction.answer == usual_word else prediction.answer
-            yield _Predicted(prediction._replace(answer=answer), path, content)
+            answer, class_name = map(present_name, (prediction.answer, prediction.class_name))
+            yield _Predicted(prediction._replace(answer=answer, class_name=class_name), path, content)
 
 
 def _sort(
-    folder: Path, listing: Listing, predicted: Sequence[_Predicted], classes: Sequence[str]
+    folder: Path,
+    listing: Listing,
+    predicted: Sequence[_Predicted],
+    classes: Sequence[str],
+    project: ModelProject | None,
 ) -> dict[str, str]:
     """Returns the path of each image's copy, beginning as --sort_into was typed."""
     result = sort_files(
@@ -108,7 +146,11 @@ def _sort(
         keep_folders=_KEEP_FOLDERS.value,
         classes=classes,
         contents={each.prediction.image: each.content for each in predicted},
+        archived=project.archived(classes[0]) if project else None,
+        renamed=project.answers.classes.renames if project else None,
     )
+    if project:
+        project.note_sort(folder, link=_LINK.value, keep_folders=_KEEP_FOLDERS.value)
     _LOG.info("%s", result.summary)
     typed = expand_home(str(_SORT_INTO.value))
     return {name: (typed / copy.relative_to(folder)).as_posix() for name, copy in result.placed.items()}
@@ -129,14 +171,18 @@ def main(_: list[str]) -> None:
         outputs.check_output(output, listing.paths)
     model.known_cut(model_flags.answer_options(model)["keep_known"])  # Checks its range before any work.
     unknown, top = model_flags.unknown_name(model), min(_TOP.value, len(model.classes))
-    predicted: Iterable[_Predicted] = _predictions(model, listing, shard, sorts=folder is not None)
+    if project := project_of_model(model.path, model.classes, _ANSWERS.value):
+        project.announce()
+    classes = [project.names[name] for name in model.classes] if project else list(model.classes)
+    answers = list(dict.fromkeys([*classes, *(project.new_classes if project else ())]))
+    predicted: Iterable[_Predicted] = _predictions(model, project, listing, shard, sorts=folder is not None)
     copies: dict[str, str] = {}
     if folder:
         if _LINK.value and Path(listing.source).is_dir() and not typed_path(images).is_dir():
             raise ToorError(f"--link can't point into the archive {images}. Unpack it, or leave out --link.")
-        check_class_folders(folder, [unknown, *model.classes], listing)
+        check_class_folders(folder, [unknown, *answers], listing)
         predicted = list(predicted)
-        copies = _sort(folder, listing, predicted, [unknown, *model.classes])
+        copies = _sort(folder, listing, predicted, [unknown, *answers], project)
     counts = collections.Counter[str]()
 
     def rows() -> Iterator[list[Any]]:
@@ -144,7 +190,7 @@ def main(_: list[str]) -> None:
             counts[prediction.answer] += 1
             copy = [copies.get(prediction.image)] if folder else []
             carried = [cells.get(path, "") for cells in others.values()]
-            yield [*outputs.table_row(prediction, model.classes, top), *copy, *carried]
+            yield [*outputs.table_row(prediction, classes, top), *copy, *carried]
 
     header = outputs.table_header(top, others, sorts=folder is not None)
     if output:
@@ -153,7 +199,7 @@ def main(_: list[str]) -> None:
     else:
         write_rows(sys.stdout, header, rows())
         sys.stdout.flush()
-    _LOG.info("%s", outputs.tally(counts, [*model.classes, unknown]))
+    _LOG.info("%s", outputs.tally(counts, [*answers, unknown]))
 
 
 if __name__ == "__main__":

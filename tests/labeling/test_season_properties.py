@@ -59,7 +59,7 @@ class Seasons(RuleBasedStateMachine):
         self.photos, self.root, self.sorted = photos, root, root / "sorted"
         self.unused = [
             Path(path).read_bytes() for row in zip(*(photos.of(c)[1:] for c in NAMES[:3])) for path in row
-        ]  # noqa: B905
+        ]
         self.pool, self.said, self.undone, self.keys, self.made = {}, {}, [], {}, 0
         self.folders = {name: name for name in NAMES[:3]}  # The class that each labeled folder stands for.
         for _ in range(12):

@@ -22,13 +22,14 @@ def _changed(*files: Path) -> int | None:
         return None
 
 
-def _versions() -> Iterator[Path]:
+def _versions() -> Iterator[tuple[int, Path]]:
+    """Each with the time at which it was written, or at which `train` last gave its run as the result."""
     for folder in Path("saved_models").glob("*"):
         with contextlib.suppress(ToorError, OSError):
-            yield find_version(folder)
+            yield _changed((version := find_version(folder)) / METADATA) or 0, version
     for run in runs_in(Path()):
         with contextlib.suppress(ToorError, OSError):
-            yield export_of_run(run)
+            yield _changed((version := export_of_run(run)) / METADATA, run / "result.json") or 0, version
 
 
 def _shown(path: Path) -> Path:
@@ -56,11 +57,10 @@ def model_or_newest(model: str | None) -> Path:
     """The version that --model stands for, or else the newest version of any model."""
     if model is not None:
         return find_version(model)
-    times = {version: time for version in _versions() if (time := _changed(version / METADATA))}
-    if not times:
+    if not (versions := [each for each in _versions() if each[0]]):
         raise ToorError(
             f"There is no model in saved_models/. Give --model, or make one with {command_line('train')}."
         )
-    newest = _shown(max(times, key=lambda version: (times[version], version)))
+    newest = _shown(max(versions)[1])
     _LOG.info("Using the newest model, %s. For another, give --model.", newest)
     return newest

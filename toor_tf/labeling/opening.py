@@ -46,7 +46,7 @@ class Given(NamedTuple):
     arrays: Arrays = None
 
 
-def _check_file(name: str, *, may_create: bool) -> None:
+def check_answers_file(name: str, *, may_create: bool) -> None:
     """Before any image is read. A project whose file is missing is left exactly as it is."""
     path = typed_path(name)
     if path.is_file():
@@ -79,7 +79,7 @@ def with_project(typed: Settings, arrays: Arrays = None, *, may_create: bool = F
     if not typed.answers:
         return Given(typed, typed, arrays)
     for name in typed.answers:
-        _check_file(name, may_create=may_create and name == typed.answers[-1])
+        check_answers_file(name, may_create=may_create and name == typed.answers[-1])
     if typed.dataset:
         return Given(typed, typed, arrays)
     parts = [part for part in arrays or () if part != "answers"]

@@ -22,7 +22,7 @@ _BANNERS = (
 class Output(NamedTuple):
     kind: str  # "sort" or "model".
     path: Path  # The sorted folder, or the run folder.
-    options: dict[str, Any]  # Of the sort. For a model, the path of its export.
+    options: dict[str, Any]  # For a model: the path of its export and its classes' keys.
     outdated: str  # Why it no longer matches the project. Empty if it does.
 
 

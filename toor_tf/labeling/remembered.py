@@ -158,6 +158,12 @@ def with_remembered(
     return settings, lasting
 
 
+def remembered_reading(answers: Path) -> Settings:
+    """What it takes to read the project's files, and the answers files before its own."""
+    stored = _stored(answers)[0]
+    return Settings.from_mapping({name: stored[name] for name in ("answers", *_READING) if name in stored})
+
+
 def _same(one: Any, other: Any) -> bool:
     def real(value: Any) -> set[str]:
         return set(map(os.path.realpath, [value] if isinstance(value, str) else value or ()))

@@ -174,7 +174,7 @@ class Rows:
             raise NotSaved(f"Not saved: {project_folder(self.path)} can't be written. Check its permissions.")
         if not self.form.is_plain:
             raise NotSaved(
-                f"Not saved: {self.path} is no CSV file with a column each for the path and the label. To "
+                f"Not saved: {self.path} is no plain CSV file of paths and labels. To "
                 "go on from it, add a second --answers with a new file's name."
             )
         is_ours = bool(self.form.saved_at) and not self._foreign

@@ -200,7 +200,8 @@ def _tell_project(loaded: RunInput, folder: RunFolder) -> None:
     if not ((workspace := loaded.workspace) and loaded.labels and loaded.state):
         return
     export, move = read_versioned(folder.result)["export"], folder.move()
-    workspace.made.record("model", folder.path, loaded.state, export=move.path(export) if move else export)
+    export = move.path(export) if move else export
+    workspace.made.record("model", folder.path, loaded.state, export=export, keys=loaded.labels.keys)
     if loaded.task.training.pool and (folder.path / PLAN_FILE).exists():
         labels, checking = loaded.labels, workspace.checking
         if checking.num_done(labels) or not np.any(labels.pool == NO_ANSWER):
