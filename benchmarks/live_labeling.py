@@ -36,10 +36,13 @@ from toor_tf.config.recipes.recipe import DataFacts
 from toor_tf.config.resolution import resolve, with_data_defaults
 from toor_tf.config.settings import Settings
 from toor_tf.inputs.images.image_set import ImageSet
+from toor_tf.inputs.sources.options import FileOptions
 from toor_tf.inputs.task import LabeledSet, Task, TrainingData
+from toor_tf.labeling.archive import Archive
+from toor_tf.labeling.opening import checked_settings, open_answers, open_workspace
 from toor_tf.labeling.page.server import PageServer
 from toor_tf.labeling.page.session import Session
-from toor_tf.labeling.workspace import Workspace, checked_settings, open_workspace
+from toor_tf.labeling.workspace import Workspace
 from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
 from toor_tf.solver.index import build_index
 from toor_tf.training.embedded_task import EmbeddedTask
@@ -103,18 +106,20 @@ class MadeUpRows:
         return self._latent[rows] @ self._mixing + self._noise[self._noise_rows[rows]]
 
 
-def blank_images(part: str, count: int) -> ImageSet:
+def blank_images(part: str, count: int, first: int) -> ImageSet:
     names = [f"site {row % 12}/{row}.jpg" for row in range(count)]
     paths = [os.sep + part + os.sep + name.replace("/", os.sep) for name in names]
     pixels = np.zeros((1, 8, 8, 3), np.uint8)
-    return ImageSet(pixels, np.zeros(count, int), names, np.arange(count, dtype=np.uint64), paths)
+    return ImageSet(
+        pixels, np.zeros(count, int), names, np.arange(first, first + count, dtype=np.uint64), paths
+    )
 
 
 def made_up_project(rows: int, answers: Path) -> tuple[Workspace, list[str]]:
     labels = np.repeat(np.arange(len(CLASSES)), LABELS_PER_CLASS)
     kinds = np.random.default_rng(1).integers(KINDS, size=rows)
-    labeled = LabeledSet(blank_images("labeled", len(labels)), labels)
-    data = TrainingData(CLASSES, labeled, blank_images("pool", rows), labeled.subset(np.arange(0)))
+    labeled = LabeledSet(blank_images("labeled", len(labels), rows + 1), labels)
+    data = TrainingData(CLASSES, labeled, blank_images("pool", rows, 1), labeled.subset(np.arange(0)))
     given = Settings(labeled=answers.parent, unlabeled=answers.parent, answers=answers, backbone=DINOV2)
     facts = DataFacts(len(labels), rows, 224, mirror_symmetric=True, num_classes=len(CLASSES))
     settings = resolve(with_data_defaults(given), facts)
@@ -123,7 +128,11 @@ def made_up_project(rows: int, answers: Path) -> tuple[Workspace, list[str]]:
     embeddings = {"labeled": own, "pool": pool, "validation": own[:0]}
     embedded = EmbeddedTask(settings, data, embeddings, build_index(pool, own, parts))
     truth = [CLASSES[kind] if kind < len(CLASSES) else "other" for kind in kinds.tolist()]
-    return Workspace(given, Task(data), lambda _: embedded), truth
+    opened = open_answers(answers, data, settings.pick(FileOptions))
+    archive = Archive(opened, "made up", lambda images: pool[images.digests() - 1].astype(np.float16))
+    workspace = Workspace(given, settings, Task(data), opened, archive)
+    workspace._embedded = embedded
+    return workspace, truth
 
 
 def real_project(task: Path, answers: Path) -> tuple[Workspace, list[str]]:
@@ -151,7 +160,7 @@ def time_rounds(workspace: Workspace, truth: list[str], repeats: int) -> None:
 
     def answer(images: list[dict[str, Any]]) -> None:
         names = [(each["id"], truth[each["id"]]) for each in images]
-        pairs = [(image, name if name in classes else "unknown") for image, name in names]
+        pairs = [(image, name if name in classes else "unknown", None) for image, name in names]
         request(address, "answers", {"answers": pairs, "new": []})
 
     def answer_and_wait(images: list[dict[str, Any]]) -> None:

@@ -58,7 +58,9 @@ class Seasons(RuleBasedStateMachine):
         super().__init__()
         self.photos, self.root, self.sorted = photos, root, root / "sorted"
         self.unused = [
-            Path(path).read_bytes() for row in zip(*(photos.of(c)[1:] for c in NAMES[:3])) for path in row
+            Path(path).read_bytes()
+            for row in zip(*(photos.of(c)[1:] for c in NAMES[:3]), strict=True)
+            for path in row
         ]
         self.pool, self.said, self.undone, self.keys, self.made = {}, {}, [], {}, 0
         self.folders = {name: name for name in NAMES[:3]}  # The class that each labeled folder stands for.

@@ -117,7 +117,8 @@ class ModelProject:
             _LOG.info("The answers in %s overrule the model.", path)
         if self._run.outdated if self._run else len(self._labels) > 1:
             _LOG.warning(
-                "The model is outdated: it has not learnt from the present answers in %s. For one that has, run: %s",
+                "The model is outdated: it has not learnt from the present answers in %s. For one that "
+                "has, run: %s",
                 *(path, command_line("train", answers=path)),
             )
 
