@@ -174,6 +174,18 @@ def test_an_export_names_nothing_on_this_machine_and_finds_its_runs_cache(transf
     assert OnDemandClassifier(shutil.copytree(transferred.model, tmp_path / "far/away/1")).cache_dir is None
 
 
+def test_a_relative_cache_is_found_from_another_working_folder(transferred, tmp_path):
+    run, model = tmp_path / "runs/first", tmp_path / "saved_models/first/1"
+    shutil.copytree(transferred.model, model)
+    shutil.copytree(transferred.home / "runs/first", run)
+    (tmp_path / "kept").mkdir()
+    record, result = (json.loads((run / name).read_text()) for name in ("run.json", "result.json"))
+    record["settings"] |= {"run_dir": "runs/first", "cache_dir": "kept"}
+    (run / "run.json").write_text(json.dumps(record | {"location": str(run)}))
+    (run / "result.json").write_text(json.dumps(result | {"export": str(model)}))
+    assert Path(OnDemandClassifier(model).cache_dir) == tmp_path / "kept"
+
+
 def test_a_copy_of_an_earlier_export_drops_its_paths_and_a_killed_exports_litter(tmp_path):
     old = shutil.copytree(STORED / "format-4-transfer/model/1", tmp_path / "old")
     about = json.loads((old / METADATA).read_text())

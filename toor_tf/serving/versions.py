@@ -1,6 +1,7 @@
 """The numbered versions of an export folder, and the runs that wrote them."""
 
 import contextlib
+import dataclasses
 import itertools
 import os
 import shutil
@@ -64,8 +65,17 @@ def settings_of(version: Path, given: Path) -> Settings | None:
     for run in itertools.chain([given], *map(runs_in, places)):
         with contextlib.suppress(ToorError, OSError, KeyError):
             if export_of_run(run).resolve().parent == export_dir:
-                return RunFolder(run).read_record().settings
+                return _with_absolute_cache(RunFolder(run).read_record().settings, run)
     return None
+
+
+def _with_absolute_cache(settings: Settings, run: Path) -> Settings:
+    """A relative --cache_dir starts at the run's working folder, which a relative --run_dir shows."""
+    if not settings.cache_dir:
+        return settings
+    place, below = run.resolve(), Path(settings.run_dir).parts
+    start = Path(*place.parts[: -len(below)]) if place.parts[1:][-len(below) :] == below else Path.cwd()
+    return dataclasses.replace(settings, cache_dir=str(start / expand_home(settings.cache_dir)))
 
 
 def export_of_run(run_dir: Path) -> Path:
