@@ -29,6 +29,7 @@ import numpy as np
 from PIL import Image
 
 from toor_tf.cores import core_count
+from toor_tf.storage.row_cache import RowCache
 
 GRAIN, MARGIN, CROPS_A_PHOTO = 6, 64, 20  # The first is in levels of 255, and the second in pixels.
 
@@ -130,7 +131,8 @@ def main() -> None:
         timed(title, toor("train", **data, run_dir=run, export_dir=run / "model") + for_train, log)
 
     def files_read() -> int:
-        return sum(int(chunk.name.partition("-")[0]) for chunk in cache.glob("files/*digests*/[0-9]*"))
+        names = (path.name.partition("-")[2] for path in cache.glob("files/*digests*"))
+        return sum(len(RowCache(cache / "files", name, np.uint64).keys()) for name in names)
 
     predict = toor("predict", model=folder / "run", images=folder / "pool", output=folder / "out.csv")
     for step in flags.steps:

@@ -10,7 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 import toor_tf
+from toor_tf.config.settings import Settings
 from toor_tf.inputs.images.resize import resize, resize_array
+from toor_tf.training.preparation import read_task
 
 COLOURS = np.array([[200, 0, 0], [0, 100, 0], [0, 0, 50], [0, 100, 0]], np.uint8)
 PIXELS = np.broadcast_to(COLOURS[:, None, None], (4, 20, 14, 3))
@@ -56,13 +58,14 @@ def test_an_unreadable_file_never_shifts_the_rows(options, tmp_path):
 
 
 def test_cached_files_and_arrays_load_no_tensorflow(options, pytestconfig, monkeypatch):
-    np.save("features.npy", toor_tf.embed("pool", input_size=16))
+    np.save("features.npy", toor_tf.embed("pool", backbone="efficientnet-lite0", input_size=16))
     np.save("pixels.npy", PIXELS)
     script = """
 import sys, numpy, toor_tf
 assert set(toor_tf.__all__) <= set(dir(toor_tf))
 for images in ("pool", numpy.load("pixels.npy")):
-    assert numpy.array_equal(toor_tf.embed(images, input_size=16), numpy.load("features.npy"))
+    features = toor_tf.embed(images, backbone="efficientnet-lite0", input_size=16)
+    assert numpy.array_equal(features, numpy.load("features.npy"))
 assert not {"tensorflow", "keras"} & set(sys.modules)
 """
     monkeypatch.setenv("PYTHONPATH", str(pytestconfig.rootpath))
@@ -73,3 +76,9 @@ assert not {"tensorflow", "keras"} & set(sys.modules)
 def test_an_array_is_resized_to_the_very_pixels_of_tensorflow(height, width, size):
     image = np.random.default_rng(height).integers(0, 256, (height, width, 3), np.uint8)
     assert_array_equal(resize_array(image, size), resize(image[None], size)[0])
+
+
+def test_without_the_default_backbone_the_smaller_one_is_named(options):
+    for call in (toor_tf.embed, lambda pool: read_task(Settings(unlabeled=pool), None, awaits_answers=True)):
+        with pytest.raises(toor_tf.ToorError, match="--backbone=efficientnet-lite0"):
+            call("pool")

@@ -19,7 +19,7 @@ from toor_tf.config.settings import Settings
 from toor_tf.cores import CORE_TURN, core_count
 from toor_tf.embedding import graphs, int8, litert, onnx_runtime
 from toor_tf.inputs.files.streaming import decode_for_training
-from toor_tf.inputs.images.decoding_rules import NEWEST_RULES
+from toor_tf.inputs.images.decoding_rules import DEFAULT_RULES
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained import channel_mixing, dinov2_int8, dinov2_onnx
 from toor_tf.networks.pretrained.dinov2 import Network
@@ -119,7 +119,7 @@ def test_work_waits_while_every_core_is_taken(options, runtime, tmp_path, work):
     spec = EncoderSpec(options["backbone"], None, 16, 16, "int8")
     function = int8.batch_function(spec, options["cache_dir"])
     calls = {
-        "decoding": lambda: decode_for_training(str(file), 16, NEWEST_RULES).pixels,
+        "decoding": lambda: decode_for_training(str(file), 16, DEFAULT_RULES).pixels,
         "embedding": lambda: function.features(pictures(0, 1)),
     }
     expected = calls[work]()

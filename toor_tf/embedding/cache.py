@@ -27,10 +27,3 @@ def feature_cache(
 
 def cache_of(spec: EncoderSpec, cache_dir: str | None) -> RowCache:
     return feature_cache(cache_dir, cache_key(spec), stored_type(spec))
-
-
-class EmbeddingCache(RowCache):
-    """For `serving`, until it calls `feature_cache`."""
-
-    def __init__(self, cache_dir: str | None, key: str, dtype: type[np.floating]) -> None:
-        super().__init__(cache_root(cache_dir) / "embeddings", key, dtype)

@@ -29,7 +29,6 @@ from toor_tf.training.preparation import (
     check_backbone_is_at_hand,
     embed_new_files,
     file_image_size,
-    offline_defaults,
 )
 
 # The settings that say how images are read and embedded, beside the backbone and the image size.
@@ -50,7 +49,6 @@ def list_given(images: Any, settings: Settings) -> tuple[Source, Settings]:
         precision="auto",
         input_size=settings.image_size,  # A size that the user asks for is not enlarged again.
     )
-    settings = settings.with_defaults(**offline_defaults(settings, None))
     check_backbone_is_at_hand(settings)
     configure_runtime(settings.threads)
     rules = settings.pick(DecodingRules)

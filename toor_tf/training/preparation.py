@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import logging
 from collections.abc import Sequence
-from typing import Any
 
 from toor_tf.config.backbones import DINOV2, LITE0
 from toor_tf.config.recipe_choice import choose_recipe
@@ -14,6 +13,7 @@ from toor_tf.config.settings import Settings
 from toor_tf.embedding.cache import cache_of
 from toor_tf.embedding.embed import features_of
 from toor_tf.embedding.runner import Runner
+from toor_tf.embedding.thread_pools import own_thread_pools
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.listing import Listing
 from toor_tf.inputs.files.reader import FileReader
@@ -39,19 +39,6 @@ def recipe_of(settings: Settings, arrays: Arrays) -> str:
     return choose_recipe(with_dataset_path(settings), own_images=bool(has_images))[0]
 
 
-def offline_defaults(settings: Settings, arrays: Arrays) -> dict[str, Any]:
-    """Lite0, which comes with the package, if the default backbone is wanted and can't be had."""
-    if recipe_of(settings, arrays) != "transfer" or settings.backbone:
-        return {}
-    if not (obstacle := dinov2_weights.obstacle()):
-        return {}
-    _LOG.warning(
-        "%s\nSo this run takes the smaller %s. With a network, add --backbone=%s for a new run on it.",
-        *(obstacle, LITE0, DINOV2),
-    )
-    return {"backbone": LITE0}
-
-
 def file_image_size(path: str) -> int | None:
     """The image size that a .keras backbone takes, if it fixes one."""
     from toor_tf.networks import external_backbones  # It loads TensorFlow.
@@ -68,6 +55,7 @@ def check_backbone_is_at_hand(settings: Settings) -> None:
         )
 
 
+@own_thread_pools()
 def embed_new_files(files: TaskFiles, settings: Settings) -> None:
     """Reads the files, and embeds the new ones while the next are decoded, as their pixels are not kept."""
     with contextlib.closing(files.new_images()) as batches:

@@ -8,7 +8,7 @@ import pytest
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.listing import list_images
-from toor_tf.inputs.images.decoding_rules import NEWEST_RULES
+from toor_tf.inputs.images.decoding_rules import DEFAULT_RULES
 from toor_tf.inputs.images.image_set import content_key, pixel_digest
 from toor_tf.inputs.sources.reading import TaskFiles
 
@@ -22,7 +22,7 @@ def load(tmp_path, put):
 
     def run(size=4, folder="data", keep_pixels=True):
         listings = {"labeled": list_images(tmp_path / folder, labels="required")}
-        files = TaskFiles(listings, size, NEWEST_RULES, str(tmp_path / "cache"))
+        files = TaskFiles(listings, size, DEFAULT_RULES, str(tmp_path / "cache"))
         return files.read(keep_pixels=keep_pixels).parts["labeled"]
 
     return run

@@ -18,7 +18,7 @@ from toor_tf.inputs.files.listing import Listing, list_images
 from toor_tf.inputs.files.reader import FileReader, report_skipped
 from toor_tf.inputs.files.streaming import Skipped
 from toor_tf.inputs.images.arrays import resized_set
-from toor_tf.inputs.images.decoding_rules import NEWEST_RULES, DecodingRules
+from toor_tf.inputs.images.decoding_rules import DEFAULT_RULES, DecodingRules
 from toor_tf.inputs.images.image_set import content_key, pixel_digest
 from toor_tf.inputs.images.joined import joined
 
@@ -31,7 +31,7 @@ def reader(tmp_path, put, monkeypatch):
     for shade in SHADES:
         put(f"data/{'ab'[shade // 5]}/{shade}.png", shade)
 
-    def make(source="data", size=4, rules=NEWEST_RULES, **options):
+    def make(source="data", size=4, rules=DEFAULT_RULES, **options):
         is_list = isinstance(source, list)
         listing = (
             Listing(source, source, None) if is_list else list_images(tmp_path / source, labels="ignored")
@@ -107,7 +107,7 @@ def test_a_stopped_reader_keeps_its_rounds_and_has_read_only_a_little_ahead(read
 
 def test_a_sample_stays_new(reader, tmp_path):
     paths = reader().listing.paths
-    assert len(FileReader.sample([*paths, "/gone"], 4, NEWEST_RULES, str(tmp_path / "cache"))) == 10
+    assert len(FileReader.sample([*paths, "/gone"], 4, DEFAULT_RULES, str(tmp_path / "cache"))) == 10
     assert new_shades(reader()) == SHADES
 
 

@@ -18,6 +18,7 @@ from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.sources.duplicates import resized_copies
 from toor_tf.inputs.sources.split import hold_out
 from toor_tf.inputs.sources.task_loader import load_task
+from toor_tf.labeling import opening
 from toor_tf.serving.image_bytes import decode_and_resize
 from toor_tf.storage.spreadsheet import write_csv
 
@@ -45,6 +46,13 @@ def load(**flags):
     """Under the transfer recipe with Lite0, for which small images keep their size."""
     backbone = None if flags.get("recipe") == "fast" else LITE0
     return load_task(Settings(cache_dir="cache", flip=False, backbone=backbone, **flags))
+
+
+def answered(labeled, answers):
+    """The training data with the answers of one file."""
+    small = {"backbone": LITE0, "input_size": 32, "precision": "float32", "flip": False}
+    settings = Settings(labeled=labeled, answers=[answers], cache_dir="cache", **small)
+    return opening.load_task(opening.with_project(settings)).task.training
 
 
 def sizes(task):
@@ -92,19 +100,19 @@ def test_groups_last_through_answers():
     labeled = manifest("path,label,group", rows)
     assert load(labeled=labeled)[0].training.labeled.groups.tolist() == [0, 0, 1, 2]
     answers = manifest("path,label", [("4.png", "a")], "answers.csv")
-    assert load(labeled=labeled, answers=[answers])[0].training.labeled.groups.tolist() == [0, 0, 1, 2, 0]
+    assert answered(labeled, answers).labeled.groups.tolist() == [0, 0, 1, 2, 0]
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_holding_out_keeps_groups_on_one_side(seed, caplog):
+def test_holding_out_keeps_groups_on_one_side(seed):
     groups = np.arange(100) // 5
     for labels in (groups % 2, np.arange(100) % 3):
         kept, held = hold_out(labels, seed, groups=groups)
         assert not set(groups[kept]) & set(groups[held])
         assert set(labels[kept]) == set(labels[held])
         assert 15 <= len(held) <= 25
-    assert len(hold_out(labels, seed, groups=0 * groups)[1])
-    assert "groups are split up" in caplog.text
+    with pytest.raises(ToorError, match="No group or scene can be held out"):
+        hold_out(labels, seed, groups=0 * groups)
 
 
 def test_boxes_share_their_scenes_group_and_lead_back():
@@ -117,12 +125,12 @@ def test_boxes_share_their_scenes_group_and_lead_back():
     assert np.array_equal(data.pool.pixels([0])[0], np.asarray(Image.open("2.png"))[:, 16:])
 
     write_csv(Path("run/label_next.csv"), ("path", "label"), [(data.pool.locations[0], "b")])
-    answered = load(labeled=labeled, answers=["run/label_next.csv"])[0].training
-    assert (answered.answers.tolist(), answered.labeled.groups.tolist()) == ([1], [0, 0, 1, 1, 2, 2])
+    taught = answered(labeled, "run/label_next.csv")
+    assert (taught.answers.tolist(), taught.labeled.groups.tolist()) == ([1], [0, 0, 1, 1, 2, 2])
     again = load(labeled=labeled, unlabeled="run/label_next.csv")[0].training
     assert again.pool.digests().tolist() == data.pool.digests().tolist()
     write_csv(Path("boxes.csv"), ("image", "x1", "y1", "x2", "y2", "label"), rows[5:])
-    assert load(labeled=labeled, answers=["boxes.csv"])[0].training.answers.tolist() == [1]
+    assert answered(labeled, "boxes.csv").answers.tolist() == [1]
 
 
 def test_wrapped_archives_serve_every_flag():
@@ -176,8 +184,7 @@ def test_a_small_named_data_set_keeps_its_size_for_dinov2():
 
 def test_one_class_needs_the_transfer_recipe_and_a_pool():
     put("labeled/a/0.png", "labeled/a/1.png", "pool/0.png")
-    answers = manifest("path,label", [("pool/1.png", "unknown")])
-    assert load(labeled="labeled", unlabeled="pool", answers=[answers])[0].training.classes == ("a",)
+    assert load(labeled="labeled", unlabeled="pool")[0].training.classes == ("a",)
     with pytest.raises(ToorError, match="give a pool as --unlabeled"):
         load(labeled="labeled")
     with pytest.raises(ToorError, match="give --recipe=transfer"):

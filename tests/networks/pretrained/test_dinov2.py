@@ -27,7 +27,7 @@ from toor_tf.networks.pretrained.spec import (
 )
 from toor_tf.serving.file_export import FILE_FORMATS, export_file
 from toor_tf.training import transfer_run
-from toor_tf.training.preparation import offline_defaults
+from toor_tf.training.preparation import check_backbone_is_at_hand
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (3, 12, 12, 3), np.uint8)
 IMAGES = (PIXELS / 127.5 - 1).astype("float32")
@@ -191,17 +191,16 @@ def test_a_slow_hub_gets_the_time_that_the_user_allows(monkeypatch):
     assert hugging_face.obstacle(DINOV2, None) is None
 
 
-def test_a_blocked_host_of_the_weights_gives_way_to_lite0(published, monkeypatch, caplog):
+def test_a_blocked_host_of_the_weights_stops_the_command(published, monkeypatch):
     def blocked(*_, **__):
         raise ConnectionError("Blocked by the firewall.")
 
     monkeypatch.setattr(huggingface_hub, "get_session", lambda: SimpleNamespace(head=blocked))
     monkeypatch.setattr(huggingface_hub, "hf_hub_download", blocked)
     for published.location in ("https://weights.invalid/model", None):  # In the probe, and in the download.
-        caplog.clear()
-        assert offline_defaults(Settings(labeled="photos"), None) == {"backbone": LITE0}
-        assert "Blocked by the firewall" in caplog.text
-        assert ("lie on weights.invalid" in caplog.text) == bool(published.location)
+        with pytest.raises(ToorError, match=f"(?s)Blocked by the firewall.*--backbone={LITE0}") as caught:
+            check_backbone_is_at_hand(Settings(labeled="photos"))
+        assert ("lie on weights.invalid" in str(caught.value)) == bool(published.location)
 
 
 def test_a_run_that_read_a_folder_through_keras_hub_still_exports_with_it(folder, tmp_path):

@@ -23,10 +23,6 @@ def _input_size(backbone: str, image_size: int) -> int:
     return 160 if backbone == LITE0 and image_size <= 96 else LARGEST_IMAGE  # Tiny images gain no more.
 
 
-def may_fine_tune(settings: Settings, num_labeled: int) -> bool:
-    return bool(settings.tuning_steps)
-
-
 def encoder_defaults(settings: Settings, image_size: int) -> dict[str, Any]:
     """The backbone, and the size at which it sees images that are stored with `image_size` pixels a side."""
     backbone = settings.backbone or DINOV2

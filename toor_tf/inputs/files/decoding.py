@@ -16,7 +16,7 @@ from toor_tf.inputs.files.formats import readers
 from toor_tf.inputs.files.formats.kinds import FORMAT_NAMES, file_format, read_head, unsupported_format
 from toor_tf.inputs.files.formats.picture import Picture, Samples
 from toor_tf.inputs.files.formats.unreadable import UnreadableImage, check_pixels, explaining, file_status
-from toor_tf.inputs.images.decoding_rules import NEWEST_RULES, DecodingRules
+from toor_tf.inputs.images.decoding_rules import DEFAULT_RULES, DecodingRules
 from toor_tf.inputs.images.white_level import Extent, judge_white_level
 from toor_tf.storage.locating import split_box
 
@@ -52,7 +52,7 @@ def _open(file: BinaryIO, path: str | Path, rules: DecodingRules, size: int) -> 
 
 
 @contextlib.contextmanager
-def open_picture(path: str | Path, rules: DecodingRules = NEWEST_RULES, size: int = 0) -> Iterator[Picture]:
+def open_picture(path: str | Path, rules: DecodingRules = DEFAULT_RULES, size: int = 0) -> Iterator[Picture]:
     """The image, or its box, with only the header read. Whatever fails within raises UnreadableImage."""
     path, box = split_box(str(path))
     file_status(path)
@@ -114,7 +114,7 @@ def evenly_spaced(paths: Sequence[str], most: int = _HEADERS_SAMPLED) -> list[st
     return [paths[step * len(paths) // count] for step in range(count)]
 
 
-def typical_side(paths: Sequence[str], rules: DecodingRules = NEWEST_RULES) -> int | None:
+def typical_side(paths: Sequence[str], rules: DecodingRules = DEFAULT_RULES) -> int | None:
     """The median longer side of an evenly spaced sample, or None if none of it is readable."""
     sides = []
     for path in evenly_spaced(paths):

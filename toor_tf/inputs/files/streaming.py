@@ -3,7 +3,7 @@
 import collections
 import contextlib
 import dataclasses
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -67,12 +67,3 @@ def decode_all(decode: Callable[[Item], Result], items: Iterable[Item], ahead: i
             yield pending.popleft().result()
     finally:
         executor.shutdown(cancel_futures=True)
-
-
-def in_rounds(
-    decode: Callable[[str], Result], paths: Sequence[str], indices: Sequence[int], count: int
-) -> Generator[dict[int, Result]]:
-    """The results for each `count` of `indices`. The next round is decoded while this one is in use."""
-    with contextlib.closing(decode_all(decode, (paths[index] for index in indices), count)) as results:
-        for start in range(0, len(indices), count):
-            yield dict(zip(indices[start : start + count], results, strict=False))

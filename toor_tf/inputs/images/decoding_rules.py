@@ -40,4 +40,4 @@ class DecodingRules:
         return tuple(int(band) - 1 for band in self.bands or ())
 
 
-NEWEST_RULES = DecodingRules()
+DEFAULT_RULES = DecodingRules()

@@ -1,6 +1,5 @@
 """Seeded, disjoint splits with exact counts. Everything here works on labels alone."""
 
-import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from toor_tf.errors import ToorError
 
-_LOG = logging.getLogger(__name__)
 HELD_OUT_SHARE = 0.2
 
 
@@ -74,16 +72,19 @@ def hold_out(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Kept and held-out indices. A class gives `share` of its images: at least one, never its last.
 
-    Each of the `groups` stays on one side, so the shares are rougher, and a class may give none. If
-    no group can be spared, as when all are boxes of one scene, a warning says so and they are ignored.
+    Each of the `groups` stays on one side, so the shares are rougher, and a class may give none.
+
+    Raises:
+        ToorError: If no group can be spared, as when all are boxes of one scene.
     """
     random = np.random.default_rng([seed, 3])
     if groups is not None:
         if (held := _held_groups(labels, groups, share, random)).any():
             return np.flatnonzero(~held), np.flatnonzero(held)
-        _LOG.warning(
-            "No group can be held out without taking a class's last images, so groups are split up. "
-            "The held-out figures may flatter. Label more groups, or more scenes."
+        raise ToorError(
+            "No group or scene can be held out without taking a class's last images, and splitting one would "
+            "flatter the scores. Label images of more groups, or give other images as --validation. "
+            "For --dataset, put them in a test split."
         )
     held = np.zeros(len(labels), bool)
     for label in np.unique(labels):

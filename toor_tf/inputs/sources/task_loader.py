@@ -17,7 +17,6 @@ from toor_tf.config.image_size import FileSize, default_image_size
 from toor_tf.config.local_paths import is_folder
 from toor_tf.config.recipe_choice import choose_recipe
 from toor_tf.config.recipes.recipe import DataFacts
-from toor_tf.config.recipes.transfer import may_fine_tune
 from toor_tf.config.resolution import resolve, with_data_defaults
 from toor_tf.config.settings import Settings
 from toor_tf.inputs.images.decoding_rules import DecodingRules
@@ -92,16 +91,13 @@ class ListedTask:
         self.settings, self._transfer = settings, settings.recipe == "transfer"
         self._size_for = functools.partial(default_image_size, settings, file_size=file_size)
         options, rules = settings.pick(FileOptions), settings.pick(DecodingRules)
-        self._own, self._files, labeled = None, None, "labeled"
+        self._own, self._files = None, None
         if is_folder(settings.dataset):
             self._files = class_folders.listed_files(settings.dataset, options, rules, self._size_for)
-            labeled = "train"
         elif not settings.dataset:
             self._own = OwnImages(options, arrays, rules, self._size_for, awaits_answers=awaits_answers)
             self._files = self._own.files
-        num_labeled = len(self._files.listings.get(labeled, ())) if self._files else 0
-        # Training by gradients reads each image many times.
-        self._keeps_pixels = not self._transfer or may_fine_tune(settings, num_labeled)
+        self._keeps_pixels = not settings.is_frozen  # Training by gradients reads each image many times.
         takes_few = settings.dataset and settings.num_unlabeled is not None
         self.files_to_embed = None if self._keeps_pixels or takes_few else self._files
 
