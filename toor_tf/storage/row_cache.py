@@ -96,7 +96,6 @@ class RowCache:
         try:
             with contextlib.closing(sqlite3.connect(address, _SECONDS_TO_WAIT, uri=True)) as database:
                 database.text_factory = bytes  # Damage can make text of a value.
-                database.execute("PRAGMA cache_size = -32000")  # In kB. The keys of a million rows fit.
                 yield database
         except (sqlite3.DatabaseError, UnicodeError) as error:
             if not _shows_damage(error, path):
@@ -111,6 +110,7 @@ class RowCache:
             left = _signed(keys[wanted])
             # One that is being created or removed, or is another user's, has nothing for us.
             with contextlib.suppress(OSError, sqlite3.OperationalError), self._connected(path) as database:
+                database.execute("PRAGMA cache_size = -32000")  # In kB. The keys of a million rows fit.
                 for start in range(0, len(left), _KEYS_PER_QUERY):
                     some = left[start : start + _KEYS_PER_QUERY]
                     query = f"SELECT {columns} FROM rows WHERE key IN ({','.join('?' * len(some))})"

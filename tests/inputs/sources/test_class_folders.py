@@ -5,6 +5,7 @@ from PIL import Image
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.inputs.sources.task_loader import load_task
+from toor_tf.inputs.task import NAMES
 
 
 def write_classes(root, counts):
@@ -75,7 +76,8 @@ def test_a_root_of_splits_brings_its_own_test_set_and_bad_files_are_listed(load,
 def test_a_manifest_is_a_data_set(load, animals, tmp_path):
     rows = [f"{path},{path.parent.name}\n" for path in sorted(animals.glob("*/*.png"))]
     (tmp_path / "all.csv").write_text("path,label\n" + "".join(rows))
-    assert load(tmp_path / "all.csv")[0].fingerprint() == load(animals)[0].fingerprint()
+    listed, walked = (load(source)[0].fingerprint() for source in (tmp_path / "all.csv", animals))
+    assert {part for part in listed if listed[part] != walked[part]} == {NAMES}
 
 
 def test_two_classes_leave_none_unknown(load, tmp_path):

@@ -7,6 +7,7 @@ from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.inputs.sources.split import draw_pool, hold_out, largest_pool, split_known
 from toor_tf.inputs.sources.task_loader import load_task
+from toor_tf.inputs.task import NAMES
 
 SEEDS = st.integers(0, 2**31 - 1)
 LABELS = np.random.default_rng(0).permutation(np.repeat([-1, 0, 1, 2], [200, 60, 90, 120]))
@@ -55,7 +56,7 @@ def test_the_seed_fixes_the_split_and_zeta_changes_the_pool_alone():
     )
     assert first == again
     assert {part for part in first if first[part] == reseeded[part]} == {"class names", "test images"}
-    assert {part for part in first if first[part] != other_zeta[part]} == {"unlabeled images"}
+    assert {part for part in first if first[part] != other_zeta[part]} == {"unlabeled images", NAMES}
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,8 @@ class FileCache:
 
     def previews(self, digests: Iterable[int]) -> dict[int, bytes]:
         """Those that it has."""
-        keys, found = np.fromiter(set(digests), np.uint64), {}
+        keys = np.fromiter(set(digests), np.uint64)
+        found: dict[int, bytes] = {}
         for places, rows in self._previews.find(keys):
             found |= dict(zip(keys[places].tolist(), map(bytes, rows), strict=True))
         return found

@@ -114,7 +114,7 @@ class _Entry:
 
     @functools.cached_property
     def _rows_elsewhere(self) -> dict[int, tuple[Path, int]]:
-        found = {}
+        found: dict[int, tuple[Path, int]] = {}
         for path in self._folder.parent.glob(f"{self._folder.name.rpartition('-')[0]}-*/digests"):
             with contextlib.suppress(OSError):
                 pixels, rows = path.with_name("pixels"), _rows_by_digest(np.fromfile(path, np.uint64))

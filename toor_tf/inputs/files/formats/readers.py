@@ -7,7 +7,7 @@ import struct
 from typing import BinaryIO
 
 import numpy as np
-import simplejpeg
+import simplejpeg  # type: ignore[import-untyped]
 from PIL import ExifTags, Image, ImageOps
 
 from toor_tf.inputs.files.formats.kinds import heif_library
