@@ -48,15 +48,15 @@ def home(tmp_path, monkeypatch, digit_images):
 
 def test_from_two_folders_to_sorted_images_and_counts(home, commands):
     lines = [shlex.split(block.removeprefix("toor ")) for block in blocks("walk-through-folders.md", "sh")]
-    first, label, second, sort, count, sort_new = lines
+    first, label, sort, count, second, sort_new = lines
 
     def run(line, **flags):
         outcome = commands.run("__main__", *line, cwd=home, **flags)
         assert outcome.returncode == 0, outcome.stderr
 
     run(first, **SMALL)
-    assert Path("runs/first/report.html").exists()
-    assert len(rows_of("runs/first/pool.csv")) == 92
+    (first_run,) = Path("runs").iterdir()
+    assert (first_run / "report.html").exists() and len(rows_of(first_run / "pool.csv")) == 92
 
     page = commands.start("__main__", *label, "--nobrowser", cwd=home, port=0, **SMALL)
     try:
@@ -65,22 +65,21 @@ def test_from_two_folders_to_sorted_images_and_counts(home, commands):
         project = toor_tf.Project("photos/labeled", "photos/pool", answers="answers.csv", **SMALL)
         answers = {path: kind_of(path) for path in project.suggest(20)}
         project.answer(answers)
+        project.answer({path: kind_of(path) for path in project.checks(50)})
     finally:
         page.send_signal(signal.SIGINT)
         commands.finish(page)
 
-    run(second, **SMALL)
     run(sort)
+    run(count)
+    run(second)
+    (second_run,) = set(Path("runs").iterdir()) - {first_run}
     sorted_as = {path.name: path.parent.name for path in Path("sorted").glob("*/*.png")}
-    assert sorted_as == {row["image"]: row["answer"] for row in rows_of("runs/second/pool.csv")}
+    assert sorted_as == {row["image"]: row["answer"] for row in rows_of(second_run / "pool.csv")}
     assert {path: sorted_as[Path(path).name] for path in answers} == answers
     assert f1_score([*map(kind_of, sorted_as)], [*sorted_as.values()], average="macro") > 0.8
 
-    checks = Path("runs/second/check_next.csv")
-    filled = [f"{row['path']},{kind_of(row['path'])}\n" for row in rows_of(checks)[:50]]
-    checks.write_text("".join(["path,label\n", *filled]), encoding="utf-8")
-    run(count)
-    counts = rows_of("runs/second/counts.csv")
+    counts = rows_of("counts.csv")
     assert [row["class"] for row in counts if int(row["low"]) <= 18 <= int(row["high"])] == ["badger", "fox"]
 
     run(sort_new)

@@ -10,7 +10,7 @@ import collections
 import dataclasses
 import logging
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -165,7 +165,7 @@ def main(_: list[str]) -> None:
         command.keep_stdout_clear()
     command.stop_on_termination()
     model, images = model_flags.load_model(output), model_flags.IMAGES.value
-    reading = model_flags.reading_options() | {"cache_dir": model.cache_dir}
+    reading: dict[str, Any] = model_flags.reading_options() | {"cache_dir": model.cache_dir}
     listing, others = list_images(images, labels="ignored", **reading), other_columns(images, **reading)
     if output:
         outputs.check_output(output, listing.paths)
@@ -175,22 +175,31 @@ def main(_: list[str]) -> None:
         project.announce()
     classes = [project.names[name] for name in model.classes] if project else list(model.classes)
     answers = list(dict.fromkeys([*classes, *(project.new_classes if project else ())]))
-    predicted: Iterable[_Predicted] = _predictions(model, project, listing, shard, sorts=folder is not None)
-    copies: dict[str, str] = {}
+    predicted = _predictions(model, project, listing, shard, sorts=folder is not None)
     if folder:
         if _LINK.value and Path(listing.source).is_dir() and not typed_path(images).is_dir():
             raise ToorError(f"--link can't point into the archive {images}. Unpack it, or leave out --link.")
         check_class_folders(folder, [unknown, *answers], listing)
-        predicted = list(predicted)
-        copies = _sort(folder, listing, predicted, [unknown, *answers], project)
     counts = collections.Counter[str]()
 
+    def row(each: _Predicted, copies: Mapping[str, str]) -> list[Any]:
+        counts[each.prediction.answer] += 1
+        copy = [copies.get(each.prediction.image)] if folder else []
+        carried = [cells.get(each.path, "") for cells in others.values()]
+        return [*outputs.table_row(each.prediction, classes, top), *copy, *carried]
+
     def rows() -> Iterator[list[Any]]:
-        for prediction, path, _ in predicted:
-            counts[prediction.answer] += 1
-            copy = [copies.get(prediction.image)] if folder else []
-            carried = [cells.get(path, "") for cells in others.values()]
-            yield [*outputs.table_row(prediction, classes, top), *copy, *carried]
+        if not folder:
+            yield from (row(each, {}) for each in predicted)
+            return
+        done: list[_Predicted] = []
+        try:
+            done.extend(predicted)
+        except InputVanished:  # The rows so far are kept, but a part of the images is not sorted.
+            yield from (row(each, {}) for each in done)
+            raise
+        copies = _sort(folder, listing, done, [unknown, *answers], project)
+        yield from (row(each, copies) for each in done)
 
     header = outputs.table_header(top, others, sorts=folder is not None)
     if output:

@@ -24,10 +24,11 @@ _COMMON_FLAGS = {
 
 
 def main(_: list[str]) -> None:
-    from toor_tf.labeling.opening import with_default_project, with_project
+    from toor_tf.labeling.opening import with_default_project
 
     settings = with_default_project(_settings())
-    check(with_project(settings).settings)
+    if not settings.answers:  # Otherwise the project fills in settings first.
+        check(settings)
     load_tensorflow()
     from toor_tf.training.run import run_training
 

@@ -54,7 +54,7 @@ class Answers:
         options: FileOptions,
         tested: Iterable[int] = (),
     ) -> None:
-        """Nothing is read from the file until `open`. The `tested` photos are the test set's, and never teach."""
+        """Nothing is read from the file until `open`. The test set's photos, `tested`, never teach."""
         self.path, self.store, self.catalogue = path, store, catalogue
         self.rows, self.classes = Rows(path, store, catalogue, options), Classes(store)
         self.listeners: list[Callable[[list[int]], None]] = []

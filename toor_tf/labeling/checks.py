@@ -207,7 +207,7 @@ class Checking:
     def drawn(
         self, labels: Labels, found: np.ndarray, membership: np.ndarray, kept: Sequence[Batch] | None = None
     ) -> list[Round]:
-        """The rounds of the `kept` batches, or of all, and a new one for what they leave out. None is saved."""
+        """The rounds of the `kept` batches, or of all, and a new one for the rest. None is saved."""
         kept = self.batches if kept is None else kept
         rounds = [batch.round for batch in kept]
         if len(images := self.undrawn(labels, kept)):

@@ -39,7 +39,7 @@ def _opened(path: Path) -> Answers:
 
 
 def _candidates(version: Path) -> Iterator[Path]:
-    """The answers files of the run that made the model, and then those in this folder and beside saved_models."""
+    """The answers file of the model's run, and then those in this folder and beside saved_models."""
     homes = dict.fromkeys(
         [Path.cwd(), *(each for each in version.parents[2:3] if version.parents[1].name == "saved_models")]
     )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from toor_tf.config.settings import Settings
 from toor_tf.labeling.answers_file import WRITABLE_SUFFIXES
-from toor_tf.labeling.remembered import answers_file_for, remembers
+from toor_tf.labeling.remembered import REMEMBERED, answers_file_for, remembers
 from toor_tf.shell import command_line
 from toor_tf.storage.run_folder import RunFolder, RunRecord
 
@@ -45,12 +45,13 @@ def project_of(folder: RunFolder, record: RunRecord) -> Settings:
     answers = settings.answers or ()
     if not answers or Path(answers[-1]).suffix.lower() not in WRITABLE_SUFFIXES:
         answers += (str(answers_file_for(settings, home.parent if home.name == "runs" else Path.cwd())),)
-    elif remembers(answers[-1], settings, ()):
-        return Settings.from_mapping({"answers": answers[-1]})
     typed = set(record.chosen or ()) - set(_NOT_OF_A_PROJECT)
     if settings.recipe != "transfer":
         typed &= {"blank_labels", "class_labels", "white_level", "bands", "background"}
-    given = {name: value for name, value in settings.given().items() if name in (*_PATHS, *_READING, *typed)}
+    names = {*_PATHS, *_READING, *typed}
+    if answers == settings.answers and remembers(answers[-1], settings, ()):
+        names, answers = names - set(REMEMBERED), answers[-1:]
+    given = {name: value for name, value in settings.given().items() if name in names}
     return Settings.from_mapping(given | {"answers": answers})
 
 

@@ -29,17 +29,7 @@ _READING = (
 )
 # The archived embeddings are of no use under other values of these.
 _ENCODER = ("backbone", "backbone_weights", "image_size", "input_size", "flip_averaging")
-_OF_ONE_RUN = (
-    "run_dir",
-    "export_dir",
-    "threads",
-    "profile_steps",
-    "strategy",
-    "xla",
-    "steps",
-    "tuning_steps",
-    "recipe",
-)
+REMEMBERED = (*_IMAGES, *_READING, *_ENCODER, "precision", "seed", "pool_source")
 _PLACES = (*_IMAGES, "cache_dir", "backbone", "backbone_weights")
 
 
@@ -85,8 +75,8 @@ def remember(store: Store, typed: Settings, resolved: Settings) -> None:
     if not is_transfer and store.fact("settings"):
         return
     *earlier, answers = typed.answers
-    given = {name: value for name, value in typed.given().items() if name not in (*_OF_ONE_RUN, "answers")}
-    given = {name: value for name, value in given.items() if is_transfer or name in (*_IMAGES, *_READING)}
+    names = set(REMEMBERED if is_transfer else (*_IMAGES, *_READING)) - {"answers"}
+    given = {name: value for name, value in typed.given().items() if name in names}
     places = {}
     for name, value in (given | {"answers": tuple(earlier)}).items():
         paths = value if isinstance(value, tuple) else [value]

@@ -26,7 +26,7 @@ from toor_tf.labeling.next_commands import from_here
 from toor_tf.labeling.outputs import Output, Outputs
 from toor_tf.labeling.parts import Divisions
 from toor_tf.labeling.ranking import Ranker, Ranking
-from toor_tf.labeling.remembered import DEFAULT_ANSWERS
+from toor_tf.labeling.remembered import DEFAULT_ANSWERS, REMEMBERED
 from toor_tf.labeling.trend import Trend
 from toor_tf.serving.sorting import Sorted, checked_folder, sort_files
 from toor_tf.shell import command_line
@@ -185,9 +185,13 @@ class Workspace:
     def command(self, name: str, **flags: object) -> str:
         """One of our commands on this project, to be typed in the working folder."""
         answers = from_here(self.answers.path or DEFAULT_ANSWERS)
-        return command_line(
-            name, answers=None if answers == DEFAULT_ANSWERS and name != "train" else answers, **flags
-        )
+        own = [
+            f"--{flag}={text}"
+            for flag, text in self.given.flag_values()
+            if flag in self.given.given("result") and flag not in (*REMEMBERED, "recipe")
+        ]
+        is_default = answers == DEFAULT_ANSWERS and name != "train"
+        return command_line(name, *own, answers=None if is_default else answers, **flags)
 
     def pool_table(self) -> dict[str, list[Any]]:
         """The columns of the pool.csv that a run on the present answers would write."""

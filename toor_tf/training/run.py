@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from toor_tf.config.backbones import parse_backbone
-from toor_tf.config.resolution import check_folders
+from toor_tf.config.resolution import check, check_folders
 from toor_tf.config.settings import Settings
 from toor_tf.embedding.thread_pools import own_thread_pools
 from toor_tf.errors import ToorError
@@ -52,6 +52,8 @@ def run_training(settings: Settings, arrays: Mapping[str, Any] | None = None) ->
     check_folders(settings)
     given = with_project(_with_present_paths(settings), arrays)
     typed = settings = given.settings
+    if settings.answers and not arrays:
+        check(settings)
     with TensorFlowProcess() as tensorflow, _explaining_tensorflows_errors():
         if recipe_of(settings, arrays) == "transfer" and not _needs_cluster(settings):
             tensorflow.start(settings.threads)
