@@ -22,6 +22,7 @@ from toor_tf.config.shard import Shard
 from toor_tf.errors import ToorError
 from toor_tf.inputs.answer_words import unknown_word
 from toor_tf.inputs.files.listing import Listing, list_images, other_columns
+from toor_tf.inputs.files.vanishing import InputVanished
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.labeling.model_project import ModelProject, project_of_model
 from toor_tf.serving import outputs
