@@ -20,10 +20,12 @@ from toor_tf.labeling.workspace import Workspace
 from toor_tf.progress import Progress
 
 pytestmark = pytest.mark.xdist_group("browser")
-expect.set_options(timeout=int(os.environ.get("TMO", 30000)))
+expect.set_options(timeout=30_000)
 MARKUP = "<img src=x onerror=alert(1)>"
 KEYS = {"blue": "1", "green": "2", "red": "3"}
 ANSWERABLE = ".question .frame img, .tile > img, .viewer img"
+PRESS_2 = "document.body.dispatchEvent(new KeyboardEvent('keydown', {key: '2', bubbles: true}))"
+CLICK_CONFIRM = "document.querySelector('.screenful .primary').click()"
 
 
 @pytest.fixture(scope="module")
@@ -85,6 +87,16 @@ class Tab:
         """Presses keys that lead to another screenful, and waits for that."""
         grid = self.page.query_selector(".grid")
         self.press(*keys).page.wait_for_function("grid => !grid.isConnected", arg=grid)
+        return self
+
+    def on_next_image(self, script):
+        """Runs it the moment that images have loaded and are drawn, however busy this computer is."""
+        self.page.evaluate(f"""() => document.addEventListener("load", function act(event) {{
+            const loading = document.querySelectorAll("[data-state=loading]");
+            if (loading.length !== 1 || loading[0] !== event.target) return;
+            document.removeEventListener("load", act, true);
+            setTimeout(() => requestAnimationFrame(() => {script}));
+        }}, true)""")
         return self
 
     @contextlib.contextmanager
@@ -345,7 +357,7 @@ def test_the_first_view_shows_progress_and_then_the_page_or_the_failure(serve, o
 def test_a_pool_from_another_source_and_stray_rows_are_mentioned(serve, open_tab, answers):
     answers.write_text("path,label\n/gone/1.png,red\n")
     tab = open_tab(serve(pool_source="other")).shows("What is this?")
-    expect(tab.page.locator(".notice")).to_contain_text(["another source", "set aside"])
+    expect(tab.page.locator(".notice")).to_contain_text(["set aside", "another source"])
     assert tab.fits_the_screen()
 
 
@@ -396,12 +408,11 @@ def test_the_buttons_sort_and_train(serve, open_tab, open_project, photos, tmp_p
 def test_a_second_click_or_key_does_not_answer_the_next_image(serve, open_tab, saved):
     tab = open_tab(serve()).shows("What is this?").look()
     tab.page.locator(".choice").first.dblclick(delay=100)
-    tab.has_saved(1).answer("2")
-    tab.press("2").says("Not saved")
+    tab.has_saved(1).look().on_next_image(PRESS_2).press("2").says("Not saved: the image had")
     tab.press("c").shows("Check a random sample").look()
     tab.page.get_by_role("button", name="Can't tell").dblclick(delay=100)
     tab.look().says("1 skipped", ".meter")
-    tab.review("red").look().turn("Enter").click("Confirm all").says("Not saved: the images")
+    tab.review("red").look().on_next_image(CLICK_CONFIRM).press("Enter").says("Not saved: the images had")
     assert len(saved()) == 34
 
 

@@ -132,6 +132,19 @@ def test_a_rename_merges_only_when_asked_to(serve, open_project):
     assert open_project().classes == ("blue", "green", "red")
 
 
+def test_a_failed_start_waits_for_the_page_to_fetch_the_message():
+    session = Session()
+    server = PageServer(session, 0)
+    with pytest.raises(ZeroDivisionError):
+        session.open(lambda: 1 / 0)
+    waiting = threading.Thread(target=lambda: session.wait_until_failure_is_shown(page_expected=True))
+    waiting.start()
+    waiting.join(0.1)
+    assert waiting.is_alive() and b"division by zero" in fetch(root_of(server.address) + "state")[1]
+    assert session.failure_shown.wait(30)
+    server.close()
+
+
 def test_a_port_that_is_taken_is_named():
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(ToorError, match="0 for a free one"):
         PageServer(Session(), taken.getsockname()[1])

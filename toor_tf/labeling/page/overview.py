@@ -50,6 +50,7 @@ def overview(session: Session) -> dict[str, Any]:
         "images": pool_size,
         "distinct": int(np.count_nonzero(ranking.is_first_copy)),
         "answers": labels.num_answers,
+        "archived": labels.num_archived,
         "unanswered": int(np.count_nonzero(labels.pool == NO_ANSWER)),
         "window": WINDOW,
         "doubts": len(workspace.open_doubts(session.judged)) if session.judged else 0,

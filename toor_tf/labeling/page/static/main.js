@@ -42,9 +42,9 @@ function drawFrame() {
   for (const each of byId("tabs").children)
     each.setAttribute("aria-current", each.dataset.name === tab ? "page" : "false");
   fill(byId("tabs").querySelector(".badge"), state.doubts || null);
-  const saved = state.answers ? `${plural(state.answers, "answer")} saved` : "No answers yet";
-  if (byId("saved").textContent !== saved)
-    fill(byId("saved"), saved).classList.toggle("some", state.answers > 0);
+  const count = state.answers + state.archived;
+  const saved = count ? `${plural(count, "answer")} saved` : "No answers yet";
+  if (byId("saved").textContent !== saved) fill(byId("saved"), saved).classList.toggle("some", count > 0);
   setFailure("project", state.problem);
   showNotices(state.notices);
   drawSidebar();
@@ -98,7 +98,10 @@ function start() {
     );
   fill(byId("tabs"), TABS.map(tab));
   fill(byId("help-file"), state.file);
-  byId("saved").title = state.file;
+  const archived = state.archived
+    ? `, of which ${plural(state.archived, "is", "are")} about photos that left the pool`
+    : "";
+  byId("saved").title = `In ${state.file}${archived}`;
   byId("undo").onclick = undo;
   byId("add-class").onclick = addEmptyClass;
   byId("help-button").onclick = () => byId("help").showModal();

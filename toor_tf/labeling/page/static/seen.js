@@ -11,6 +11,7 @@ const seenAt = new WeakMap();
 let pressedAt = 0;
 let answeredAt = -Infinity;
 let firstClicked = null;
+let isSecondClick = false; // By the system's setting, which may allow more time than DOUBLE_CLICK.
 
 /** Starts the time for an element that has just been put on the screen. A hidden tab draws no frame. */
 export function appears(element, glance = GLANCE.image) {
@@ -35,6 +36,7 @@ export const hasFailed = (image) => image.dataset.state === "failed";
 /** Why the last key or click can't be about these elements, or an empty text if it can. */
 export function whyUnseen(elements) {
   const what = elements.length > 1 ? "the images" : "the image";
+  if (isSecondClick) return "A double click counts once.";
   if (elements.some(hasFailed)) return `Not saved: ${what} could not be loaded.`;
   if (elements.some((each) => !each.isConnected)) return `Not saved: ${what} had left the screen.`;
   if (elements.some((each) => !seenAt.has(each))) return `Not saved: ${what} had not loaded yet.`;
@@ -48,14 +50,16 @@ export function noteAnswer() {
 }
 
 // An event's own time counts, since a busy page handles it later than the person meant it.
-addEventListener("keydown", (event) => (pressedAt = event.timeStamp), true);
+addEventListener("keydown", (event) => ([pressedAt, isSecondClick] = [event.timeStamp, false]), true);
 addEventListener(
   "click",
   (event) => {
     pressedAt = event.timeStamp;
+    isSecondClick = event.detail > 1 && !event.target.closest("dialog");
     if (event.detail < 2) firstClicked = event.target;
     else if (!firstClicked?.isConnected && !event.target.closest(".step")) {
       // The first click of the two has put something else under the pointer. Only paging is meant that way.
+      isSecondClick = false;
       event.stopPropagation();
       event.preventDefault();
     }

@@ -143,7 +143,8 @@ function footer(counts, by) {
     "footer",
     {},
     el("span.muted", {}, text),
-    counts.done > 0 && outdatedText(counts) && button("", "Begin a new round", null, beginAfresh),
+    Boolean(counts.skipped || (counts.done && outdatedText(counts))) &&
+      button("", "Begin a new round", null, beginAfresh),
     check,
   );
 }

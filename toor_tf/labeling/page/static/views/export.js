@@ -53,7 +53,7 @@ function job(kind, text, body) {
     } else {
       const failure = status === "failed" && [el("b.bad", {}, "That failed"), log(lines)];
       const rows = outputs?.map((each) =>
-        outputRow(each, status === "done" && each.path === path ? lines : []),
+        outputRow(each, status === "done" && (!path || each.path === path) ? lines : []),
       );
       fill(element, failure, rows);
     }
