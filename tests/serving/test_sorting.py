@@ -481,6 +481,21 @@ def killed_at(step):
         yield
 
 
+def test_a_name_that_a_killed_sort_has_freed_may_be_taken_by_the_user(photos, out, monkeypatch):
+    def rename_and_die(*paths):
+        os.replace(*paths)  # noqa: PTH105
+        raise Killed
+
+    write(photos, {"x.jpg": "one"})
+    sort(photos, out)
+    with monkeypatch.context() as patch, pytest.raises(Killed):
+        patch.setattr(Path, "replace", rename_and_die)
+        sort(photos, out, "dog")
+    write(out, {"cat/x.jpg": "own"})
+    sort(photos, out, "unknown")
+    assert read(out) == {"cat/x.jpg": "own", "unknown/x.jpg": "one"}
+
+
 class Season:
     """A pool that changes at random, and what must hold of its sorted folder. A photo is its JPEG's seed."""
 

@@ -223,8 +223,8 @@ class SortedFolder:
     def _finish_announced(self) -> None:
         """Takes over those renames of a killed sort that did happen."""
         for after in self._read("announced"):
-            before = self.entries[after.id].path
-            has_left = before in ("", after.path) or not os.path.lexists(self.at(before))
+            before = self.entries[after.id]
+            has_left = before.path in ("", after.path) or not self.holds(before, before.path)
             if has_left and self.holds(after, after.path):
                 self.entries[after.id] = after
 
