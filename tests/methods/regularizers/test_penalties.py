@@ -21,7 +21,8 @@ def f32(values):
 @pytest.fixture
 def plain(build):
     def make(regularizer, **options):
-        model = build(method="plain", regularizer=regularizer, **options)
+        # The strong augmentation takes longer to trace than all the rest.
+        model = build(method="plain", regularizer=regularizer, **{"augmentation": "weak"} | options)
         return model, next(iter(model.stream()))
 
     return make

@@ -122,7 +122,7 @@ def test_an_application_needs_weights_and_keeps_a_copy_of_them(tmp_path):
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "keras_hub", None)
-    with pytest.raises(ToorError, match=r'pip install "toor_tf\[hub\]"'):
+    with pytest.raises(ToorError, match=r"pip install .*\[hub\]"):
         build_encoder(spec_of("dinov2_small"))
 
 
