@@ -117,7 +117,9 @@ def test_a_models_bank_follows_the_users_answers(build, lean, tmp_path):
     names = build().data.pool.names
     (tmp_path / "answers.csv").write_text(f"path,label\n{names[0]},unknown\n{names[1]},3\n")
     for threshold in (0, 1):  # Which alone would let every image in, or none.
-        model = build(step=50, answers=tmp_path / "answers.csv", threshold=threshold, **lean)
+        model = build(
+            step=50, dataset="digits", answers=tmp_path / "answers.csv", threshold=threshold, **lean
+        )
         model.bank.confidence.assign(np.full(500, 0.5))
         model.bank.refresh(model.pool_scores())
         assert model.bank.in_distribution.numpy()[:3].tolist() == [0, 1, 1 - threshold]

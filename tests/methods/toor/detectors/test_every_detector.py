@@ -24,6 +24,7 @@ def test_splits_the_pool_ships_its_score_and_keeps_its_state_in_weights(
         "unlabeled": images[pool],
     }
     options = tiny | lean | parts | {"detector": detector, "threshold_mode": "adaptive", "steps": 600}
+    options["recipe"] = "fast"
     model = toor_tf.build_model(**options)
     model.compile(steps_per_execution=10)
     model.fit(model.stream(), steps_per_epoch=600, verbose=0, shuffle=False)
