@@ -24,7 +24,9 @@ from toor_tf.inputs.answer_words import unknown_word
 from toor_tf.inputs.files.listing import Listing, list_images, other_columns
 from toor_tf.inputs.files.vanishing import InputVanished
 from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.labeling.model_project import ModelProject, project_of_model
+from toor_tf.labeling.class_names import NONE_OF_THEM
+from toor_tf.labeling.model_project import ModelProject, project_of_model, run_settings
+from toor_tf.labeling.outputs import check_is_no_input
 from toor_tf.serving import outputs
 from toor_tf.serving.sorting import check_class_folders, checked_folder, sort_files
 from toor_tf.serving.trained_classifier import OnDemandClassifier, PeoplesAnswers, Prediction
@@ -88,11 +90,12 @@ def _peoples_answers(model: OnDemandClassifier, project: ModelProject | None) ->
         return model.answers_in_training
 
     def said(images: ImageSet) -> list[str | None]:
-        present = project.said(images, unknown_word(model.classes))
+        present = project.said(images)
         if (
             not project.made_the_model
         ):  # Otherwise those that the model has and the project lacks were undone.
-            earlier = (project.names.get(name or "", name) for name in model.answers_in_training(images))
+            names = project.names | {unknown_word(model.classes): NONE_OF_THEM}
+            earlier = (names.get(name or "") for name in model.answers_in_training(images))
             present = [now or then for now, then in zip(present, earlier, strict=True)]
         return [name and _SAID + name for name in present]
 
@@ -104,6 +107,7 @@ def _predictions(
     project: ModelProject | None,
     listing: Listing,
     shard: Shard | None,
+    unknown: str,
     *,
     sorts: bool,
 ) -> Iterator[_Predicted]:
@@ -114,15 +118,11 @@ def _predictions(
             listing = dataclasses.replace(listing, skipped=())
     if not listing:
         return
-    usual_word, unknown = unknown_word(model.classes), model_flags.unknown_name(model)
+    names = {unknown_word(model.classes): unknown, unknown: unknown} | (project.names if project else {})
 
     def present_name(name: str) -> str:
-        name = (
-            name.removeprefix(_SAID)
-            if name.startswith(_SAID) or not project
-            else project.names.get(name, name)
-        )
-        return unknown if name == usual_word else name
+        name = name.removeprefix(_SAID) if name.startswith(_SAID) else names.get(name, name)
+        return unknown if name == NONE_OF_THEM else name
 
     for images, predictions in model.predict_batches(listing, _peoples_answers(model, project), **options):
         contents = images.contents().tolist()
@@ -151,7 +151,9 @@ def _sort(
         renamed=project.answers.classes.renames if project else None,
     )
     if project:
-        project.note_sort(folder, link=_LINK.value, keep_folders=_KEEP_FOLDERS.value)
+        project.note_sort(
+            model_flags.IMAGES.value, folder, link=_LINK.value, keep_folders=_KEEP_FOLDERS.value
+        )
     _LOG.info("%s", result.summary)
     typed = expand_home(str(_SORT_INTO.value))
     return {name: (typed / copy.relative_to(folder)).as_posix() for name, copy in result.placed.items()}
@@ -175,11 +177,19 @@ def main(_: list[str]) -> None:
     if project := project_of_model(model.path, model.classes, _ANSWERS.value):
         project.announce()
     classes = [project.names[name] for name in model.classes] if project else list(model.classes)
-    answers = list(dict.fromkeys([*classes, *(project.new_classes if project else ())]))
-    predicted = _predictions(model, project, listing, shard, sorts=folder is not None)
+    answers = [
+        name
+        for name in dict.fromkeys([*classes, *(project.new_classes if project else ())])
+        if name != NONE_OF_THEM
+    ]
+    unknown = unknown_word(answers) if unknown in answers else unknown
+    classes = [unknown if name == NONE_OF_THEM else name for name in classes]
+    predicted = _predictions(model, project, listing, shard, unknown, sorts=folder is not None)
     if folder:
         if _LINK.value and Path(listing.source).is_dir() and not typed_path(images).is_dir():
             raise ToorError(f"--link can't point into the archive {images}. Unpack it, or leave out --link.")
+        for settings in (*run_settings(model.path), *([project.settings] if project else [])):
+            check_is_no_input(folder, settings)
         check_class_folders(folder, [unknown, *answers], listing)
     counts = collections.Counter[str]()
 

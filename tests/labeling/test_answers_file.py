@@ -223,3 +223,27 @@ def test_any_name_comes_back_from_the_file_as_it_was_given(open_project, photos,
         assert set(project.classes) == {"red", "green", "blue", clean_label(name)}
 
     check()
+
+
+@pytest.mark.parametrize("delimiter", [",", ";"])
+@pytest.mark.parametrize("lost", [3, 0], ids=["within a label", "after a row"])
+def test_a_typed_file_that_is_cut_short_is_put_back(open_project, photos, answers, delimiter, lost):
+    rows = [f"path{delimiter}label\n", *(f"{path}{delimiter}green\n" for path in photos.of("green")[:5])]
+    answers.write_text("".join(rows))
+    open_project()
+    answers.write_text("".join(rows[:3])[: -lost or None])
+    assert open_project().counts()["low"] == [0, 5, 0] and answers.read_text().count("green") == 5
+
+
+def test_a_spreadsheet_that_stays_open_may_copy_rows_and_loses_no_typed_one(
+    open_project, photos, answers, saved
+):
+    project, (a, b, c) = open_project(), photos.of("blue")[:3]
+    project.answer({a: "blue"})
+    in_spreadsheet = answers.read_text()
+    answers.write_text(in_spreadsheet + f"{c},green\n")
+    assert project.classes and saved() == {a: "blue", c: "green"}
+    answers.write_text(
+        in_spreadsheet + in_spreadsheet.splitlines()[-1].replace(f"{a},blue", f"{b},red") + "\n"
+    )
+    assert project.counts()["low"] == [1, 1, 1] and saved() == {a: "blue", b: "red", c: "green"}

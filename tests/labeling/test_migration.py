@@ -1,6 +1,7 @@
 """tests/stored/project-1.tar.gz is a project as release 0.3.0 left it, with the counts that it gave."""
 
 import csv
+import datetime
 import json
 import os
 import shutil
@@ -149,3 +150,20 @@ def test_its_runs_checks_give_the_same_counts(garden, commands):
     # The ends of an interval are quantiles of random draws, which that release made in another order.
     assert (np.abs(table() - before) <= [0, 0, 1, 1, 0]).all()
     assert "could not tell known" not in (garden / "run/report.html").read_text()
+
+
+def test_a_card_that_was_used_again_before_the_upgrade_gets_no_answers(at_home, opened, photos):
+    journal = at_home / ".answers.csv.project/journal.jsonl"
+    last = datetime.datetime.fromisoformat(
+        json.loads(journal.read_text().splitlines()[-1])["stamp"]
+    ).timestamp()
+    os.utime(journal, (last, last))
+    for path, other in zip(sorted(at_home.glob("pool/*/*")), photos.truth, strict=False):
+        shutil.copy(other, path)
+        os.utime(path, (last + 60, last + 60))
+    assert opened()._workspace.answers.labels.num_answers == 0
+
+
+def test_a_class_that_it_renamed_leaves_no_folder_of_the_old_name(garden, opened):
+    (garden / "sorted/navy").rename(garden / "sorted/blue")
+    assert not (opened().sort_into(garden / "sorted") / "blue").exists()

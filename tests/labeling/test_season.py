@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 from PIL import Image, PngImagePlugin
 
+from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
+from toor_tf.labeling.opening import checked_settings, open_workspace
 from toor_tf.labeling.project import Project
 
 
@@ -296,3 +298,62 @@ def test_a_project_that_is_handed_to_another_computer_loses_nothing(season, tmp_
     assert copy.checks(5) == [path.replace(str(season.root), str(there)) for path in following]
     assert [(each.path, each.outdated) for each in copy._workspace.outputs()] == [(there / "sorted", "")]
     assert str(season.root) not in (there / "answers.csv").read_text()
+
+
+def test_a_labeled_copy_of_a_checked_photo_takes_no_check_away(season):
+    project = season.open("cardA")
+    project.answer(given := season.say(project.checks(24)))
+    for path in given:
+        if season.truth[path] == "red":
+            shutil.copy(path, season.root / "labeled/red")
+    project = season.open()
+    assert answered(project) == given and project.counts()["checks"] == [24] * 3
+
+
+def test_a_folder_is_renamed_although_the_validation_set_keeps_the_old_name(season):
+    for name in ("red", "green", "blue"):
+        (season.root / "held" / name).mkdir(parents=True)
+        shutil.copy(season.photos.of(name)[35], season.root / "held" / name)
+    season.open("cardA", validation=season.root / "held").answer({season.first[0]: "red"})
+    (season.root / "labeled/red").rename(season.root / "labeled/crimson")
+    (project := season.open()).answer({season.first[1]: "red"})
+    assert project.classes == ("blue", "crimson", "green") and set(answered(project).values()) == {"crimson"}
+
+
+@pytest.mark.parametrize("label", ["Red", "rouge"])
+def test_respelling_a_typed_row_does_not_pass_it_to_a_new_photo(season, label):
+    (answers := season.root / "answers.csv").write_text(f"path,label\n{season.first[0]},red\n")
+    season.open("cardA")
+    season.card("cardA", 11, SHIFTED)
+    answers.write_text(f"path,label\n{season.first[0]},{label}\n")
+    assert answered(project := season.open()) == {} and project._workspace.answers.labels.num_archived == 1
+
+
+def test_a_row_that_was_set_aside_does_not_jump_to_another_card(season):
+    season.card("cardB", 11, SHIFTED)
+    gone = season.root / "cardC/DCIM/IMG_01.png"
+    (season.root / "answers.csv").write_text(f"path,label\nDCIM/IMG_00.png,red\n{gone},red\n")
+    season.open("cardA", "cardB")
+    shutil.copytree(season.root / "cardB", season.root / "cardC")  # With its files' old times.
+    assert answered(season.open("cardB")) == answered(season.open("cardC")) == {}
+
+
+def test_an_open_project_does_not_sort_new_photos_by_old_answers(season):
+    project = season.open("cardA")
+    shutil.copy(season.photos.of("grey")[20], season.first[0])
+    folder = project.sort_into(season.root / "sorted")
+    assert len(list(folder.glob("*/*"))) == 49 and not list(folder.glob("*/IMG_00.png"))
+
+
+def test_a_project_takes_over_the_answers_of_earlier_files(season):
+    (first := season.root / "first.csv").write_text(f"path,label\n{season.first[0]},blue\n")
+    parts = {"labeled": season.root / "labeled", "unlabeled": season.root / "cardA"}
+    settings = Settings(**parts, answers=[first, season.root / "answers.csv"], **season.photos.settings)
+    open_workspace(checked_settings(settings, saves=False))
+    first.rename(aside := season.root / "aside.csv")
+    with pytest.raises(ToorError, match="builds on the answers in"):
+        season.open()
+    aside.rename(first)
+    season.open()
+    first.unlink()
+    assert answered(season.open("cardA")) == {season.first[0]: "blue"}

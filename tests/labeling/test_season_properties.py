@@ -99,14 +99,14 @@ class Seasons(RuleBasedStateMachine):
     def answer(self, choices):
         self.undone.append((dict(self.said), dict(self.folders), dict(self.keys)))
         given = self.answers_for(choices)
-        self.project.answer(dict(given.values()))
+        self.project.answer({path: f"{label} (new)" for path, label in given.values()})
         self.said |= {photo: label for photo, (_, label) in given.items()}
 
     @rule(choices=CHOICES, moment=st.integers(1, 30))
     def answer_and_be_killed(self, choices, moment):
         given = self.answers_for(choices)
         with killed(self.root, moment):
-            self.project.answer(dict(given.values()))
+            self.project.answer({path: f"{label} (new)" for path, label in given.values()})
         self.reopen()
         after = self.said | {photo: label for photo, (_, label) in given.items()}
         if self.held() == self.expected(after):  # It is saved whole, or not at all.

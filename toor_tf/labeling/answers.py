@@ -22,8 +22,9 @@ from toor_tf.labeling.answers_file import Entry, Form
 from toor_tf.labeling.catalogue import Catalogue, Fingerprints, identify
 from toor_tf.labeling.class_names import NEW, NONE_OF_THEM, NearMiss, class_for, meaning
 from toor_tf.labeling.classes import Classes, renamed_folders
+from toor_tf.labeling.edits import EditedRows
 from toor_tf.labeling.labels import Labels, name_digests
-from toor_tf.labeling.rows import Answer, Changes, Rows
+from toor_tf.labeling.rows import Answer, Changes
 from toor_tf.labeling.store import Store
 from toor_tf.storage.atomic import PARTIAL_SUFFIX
 
@@ -56,7 +57,7 @@ class Answers:
     ) -> None:
         """Nothing is read from the file until `open`. The test set's photos, `tested`, never teach."""
         self.path, self.store, self.catalogue = path, store, catalogue
-        self.rows, self.classes = Rows(path, store, catalogue, options), Classes(store)
+        self.rows, self.classes = EditedRows(path, store, catalogue, options), Classes(store)
         self.listeners: list[Callable[[list[int]], None]] = []
         self._tested = list(tested)
         self.other_notices: list[str] = []
@@ -315,7 +316,7 @@ class Answers:
         self.take(Form(), entries)
 
     def take(self, form: Form, entries: Sequence[Entry], **how: Any) -> None:
-        """Makes `entries` the project's rows. `how` goes to `Rows.take`."""
+        """Makes `entries` the project's rows. `how` goes to `EditedRows.take`."""
         with self._transaction():
             live, self.rows.unknown = self.labels.classes, self.labels.unknown
             self._revise()
@@ -374,8 +375,12 @@ class Answers:
         )
         self._was_labeled = {photo: label for photo, label in (was | labels).items() if label is not None}
 
-        folders = renamed_folders(was, now)
-        names = self.classes.follow_folders(folders, set(now.values()))
+        catalogue = self.catalogue
+        labeled = {
+            photo: now[photo] for photo in catalogue.photos[catalogue.pool_size : len(catalogue)].tolist()
+        }
+        folders = renamed_folders(was, labeled)
+        names = self.classes.follow_folders(folders, set(labeled.values()))
         for old, new in names.items():
             _LOG.info("The labeled images of %r are now called %r, and so are its answers.", old, new)
         changes: dict[int, Answer | None] = {
@@ -383,8 +388,22 @@ class Answers:
             for photo, row in self.rows.bound().items()
             if row.label in names
         }
-        moved = (photo for photo in now if now[photo] != folders.get(was.get(photo, ""), was.get(photo)))
-        changes |= dict.fromkeys(filter(self.rows.answer_of, moved))
+        overruled = {}
+        for photo, label in labeled.items():
+            has_moved = label != folders.get(was.get(photo, ""), was.get(photo))
+            answer, name = (
+                changes.get(photo) or self.rows.answer_of(photo),
+                self.classes.renames.get(label, label),
+            )
+            if has_moved and answer and answer.label != name:
+                overruled[photo] = Answer(name, self._revision or 0)
+        if overruled:
+            _LOG.warning(
+                "%s answered photo(s) were put among another class's labeled images, and now have that "
+                "class.",
+                len(overruled),
+            )
+        changes |= overruled
         return {photo: (self.rows.answer_of(photo), answer) for photo, answer in changes.items()}
 
     # Changes.
@@ -406,14 +425,16 @@ class Answers:
     def answer(self, answers: Mapping[int, Any], new: Collection[str] = ()) -> int:
         """Labels images of the catalogue, all of them or none, and returns the number of this change.
 
-        The names in `new` are meant as they are, however like a class's they look.
+        The names in `new` are meant as they are, however like a class's present or former name they look.
         """
         with self.locked() as labels:
             names, meanings = self._known_names(), {}
             for typed in sorted(
                 dict.fromkeys(answers.values()), key=lambda typed: not str(typed).endswith(NEW)
             ):
-                meanings[typed] = self._label_for(typed, names, typed in new)
+                is_former = typed not in (*new, *names) and self.classes.renames.get(typed) in names
+                text = self.classes.renames[typed] if is_former else typed
+                meanings[typed] = self._label_for(text, names, typed in new)
                 names += [meanings[typed]] * (meanings[typed] not in (NONE_OF_THEM, *names))
             moment, photos = self.store.next_moment(), self.catalogue.photos[list(answers)].tolist()
             changes = {
@@ -461,6 +482,20 @@ class Answers:
                 self._register(self.labels.classes)
             del self._changes[change]
             return len(earlier)
+
+    def take_over_earlier(self) -> None:
+        """Gives the answers of the earlier files rows in this one, which then needs those no more."""
+        with self.locked():
+            if answers := {
+                photo: each for photo, each in self._earlier.items() if not self.rows.answer_of(photo)
+            }:
+                self._apply(answers)
+            self._earlier = {}
+
+    def note_former_names(self, names: Mapping[str, str]) -> None:
+        with self.locked():
+            self._revise()
+            self.classes.add_renames(names)
 
     @property
     def can_undo(self) -> bool:

@@ -102,6 +102,11 @@ class Checking:
                 self._loaded = ids, self.laid_over_pool(list(map(Round.from_bytes, stored)))
             return self._loaded[1]
 
+    @property
+    def present(self) -> list[Batch]:
+        """Those of `batches` that still have a photo in the pool."""
+        return [batch for batch in self.batches if np.any(batch.images >= 0)]
+
     def laid_over_pool(self, rounds: Sequence[Round]) -> list[Batch]:
         """No pool image is in two batches."""
         if not rounds:
@@ -160,7 +165,7 @@ class Checking:
         return len(done), len(passed)
 
     def status(self, labels: Labels) -> Status:
-        if not (batches := self.batches):
+        if not (batches := self.present):
             return Status()
         done, skipped = self._tally(labels, batches)
         begun = [batch for batch in batches if len(batch.sample(labels, self.skipped)[0])]

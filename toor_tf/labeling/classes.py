@@ -75,6 +75,10 @@ class Classes:
         self._classes[name] = _Class(self.key_of(name), moment)
         self._save()
 
+    def add_renames(self, names: Mapping[str, str]) -> None:
+        self.renames |= names
+        self._save()
+
     def remove(self, name: str) -> None:
         del self._classes[name]
         self._save()

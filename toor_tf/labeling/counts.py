@@ -159,7 +159,7 @@ def count_table(
     """A row for each part and class. `found` has each pool image's class: its answer, or else its verdict."""
     sizes, batches, skipped = (
         parts.tally(np.ones(len(found), bool)).tolist(),
-        checking.batches,
+        checking.present,
         checking.skipped,
     )
     rows = {}

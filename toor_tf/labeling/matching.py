@@ -7,16 +7,21 @@ import collections
 import contextlib
 import functools
 import itertools
+import logging
+import math
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import NamedTuple
 
 from toor_tf.inputs.images.image_set import content_key
 from toor_tf.labeling.catalogue import Catalogue
 from toor_tf.storage.locating import Locator, split_box
 from toor_tf.storage.spreadsheet import as_written
 from toor_tf.storage.text_encodings import tidy
+
+_LOG = logging.getLogger(__name__)
 
 Steps = tuple[str, ...]
 _CAMERA_FOLDER = re.compile(r"dcim|\d{3}\w{5}")  # Every card has these, so they tell nothing.
@@ -35,19 +40,30 @@ def _telling_name(root: Steps) -> str:
     return next((step for step in root[::-1] if not _CAMERA_FOLDER.fullmatch(step)), "")
 
 
-def is_older(path: str, moment: int) -> bool:
-    """Whether the file was there, unchanged, at that moment. What is no file has no age."""
-    try:
-        return Path(split_box(path)[0]).stat().st_mtime * 1000 <= moment + 1
-    except (OSError, ValueError):
-        return True
+class Age(NamedTuple):
+    """The moments by which a file must have been written, and have come onto its disk."""
+
+    written: float
+    arrived: float = math.inf
+
+    def holds_for(self, path: str) -> bool:
+        try:
+            status = Path(split_box(path)[0]).stat()
+        except (OSError, ValueError):  # What is no file has no age.
+            return self.written >= 0
+        return status.st_mtime * 1000 <= self.written + 1 and status.st_ctime * 1000 <= self.arrived + 1
 
 
 class Matcher:
-    """For a file in `folder`, which may be far from its images."""
+    """For a file in `folder`, which may be far from its images.
+
+    Attributes:
+        ambiguous: The paths that have fitted several images.
+    """
 
     def __init__(self, folder: Path, catalogue: Catalogue) -> None:
         self._catalogue, self._locator = catalogue, Locator(folder)
+        self.ambiguous: set[str] = set()
 
     def is_image(self, path: str) -> bool:
         return (
@@ -77,7 +93,7 @@ class Matcher:
         self,
         paths: Collection[str],
         *,
-        moments: Mapping[str, int] | None = None,
+        ages: Mapping[str, Age] | None = None,
         may_be_renamed: bool = False,
         settled: Iterable[int] = (),
     ) -> dict[str, str]:
@@ -85,7 +101,7 @@ class Matcher:
 
         Args:
             paths: All that are to be matched, since a moved root must fit every one of them.
-            moments: Some paths' files must be no younger than this.
+            ages: What some paths' files must have.
             may_be_renamed: Whether a moved root may also have another name.
             settled: The images of the file's other rows. Their root has not moved.
         """
@@ -101,16 +117,27 @@ class Matcher:
                 missing.append(path)
             elif len(fitting := self._ending_in(path)) == 1:
                 images[path] = fitting[0]
-        images |= self._under_moved_roots(missing, at_home, may_be_renamed) if missing else {}
+            elif fitting:
+                self.ambiguous.add(path)
+        if missing and (moved := self._under_moved_roots(missing, at_home, may_be_renamed)):
+            path, image = next(iter(moved.items()))
+            _LOG.info(
+                "%s path(s) are taken to have moved, as %s to %s.",
+                len(moved),
+                path,
+                self._catalogue.location(image),
+            )
+            images |= moved
 
         files = {path: self._catalogue.location(image) for path, image in images.items()} | outside
         found = {path: self._catalogue.fingerprints.text(image) for path, image in images.items()}
         for path, file in outside.items():
             with contextlib.suppress(OSError):
                 found[path] = "{0:016x}-{0:016x}".format(content_key(file))  # Its pixels were never read.
-        moments = moments or {}
         return {
-            path: found[path] for path in found if path not in moments or is_older(files[path], moments[path])
+            path: found[path]
+            for path in found
+            if not (ages and path in ages) or ages[path].holds_for(files[path])
         }
 
     @functools.cached_property
@@ -170,4 +197,5 @@ class Matcher:
             if len(images) == sum(steps[: len(old)] == old for steps in all_steps):
                 for path, image in images.items():
                     candidates[path].add(image)
+        self.ambiguous |= {path for path, images in candidates.items() if len(images) > 1}
         return {path: images.pop() for path, images in candidates.items() if len(images) == 1}

@@ -17,11 +17,14 @@ from toor_tf.labeling.answers import Answers
 from toor_tf.labeling.answers_file import Entry, Form
 from toor_tf.labeling.catalogue import Fingerprints, find_photos
 from toor_tf.labeling.checks import Checking
-from toor_tf.labeling.matching import Matcher, is_older
+from toor_tf.labeling.labels import Labels
+from toor_tf.labeling.matching import Age, Matcher
 from toor_tf.labeling.rounds import Round, examples_among
 from toor_tf.labeling.store import project_folder
 from toor_tf.storage.arrays import open_arrays
 from toor_tf.storage.locating import split_box
+
+_CLOCK_SLACK = 3000  # Milliseconds. Some disks keep times to two seconds.
 
 
 class Migration:
@@ -81,16 +84,29 @@ class Migration:
             form, entries = answers_file.read_answers(path, matcher.is_image, self._options.encoding)
         entries = self._with_lost_rows(form, entries, journal, is_whole=content.endswith((b"\n", b",")))
         moments = {key: change.moment for change in journal if change.seen for key in change.labels}
-        # A root of another name may be another card. The checks' digest tells, or else the files' ages.
         last = max((change.moment for change in journal), default=0)
-        may_be_renamed = self._old_pool is not None or (
-            not self._checks
-            and all(is_older(each, last) for each in self._catalogue.locations[: self._catalogue.pool_size])
+        known = matcher.fingerprints(
+            {entry.path for entry in entries if entry.text},
+            ages=self._ages_if_reused(moments, matcher, last),
+            may_be_renamed=self._old_pool is not None or (not self._checks and self._was_renamed_after(last)),
         )
         self._store.set_fact("moment", max(last, self._store.fact("moment", 0)))
-        answers.take(
-            form.saved(form.saved_at or last), entries, moments=moments, may_be_renamed=may_be_renamed
-        )
+        self._store.set_fact("migrated_at", self._store.next_moment())
+        answers.take(form.saved(form.saved_at or last), entries, moments=moments, known=known)
+
+    def _was_renamed_after(self, moment: int) -> bool:
+        """It may be another card. But a renamed folder is younger than the answers, and its files older."""
+        pool = self._catalogue.locations[: self._catalogue.pool_size]
+        roots = map(Path, self._options.unlabeled or ())
+        is_young = all(root.is_dir() and root.stat().st_ctime * 1000 > moment for root in roots)
+        return is_young and all(map(Age(moment, moment).holds_for, pool))
+
+    def _ages_if_reused(self, moments: Mapping[str, int], matcher: Matcher, last: int) -> dict[str, Age]:
+        """Files that are younger than their answers are a card that was used again, unless all was copied."""
+        was_copied = abs((self._folder / "journal.jsonl").stat().st_mtime * 1000 - last) > _CLOCK_SLACK
+        ages = {path: Age(moment) for path, moment in moments.items() if matcher.image_at(path) is not None}
+        younger = sum(not age.holds_for(path) for path, age in ages.items())
+        return ages if self._old_pool is None and not was_copied and younger > len(ages) / 2 else {}
 
     def _with_lost_rows(
         self, form: Form, entries: list[Entry], journal: list[projects.Change], *, is_whole: bool
@@ -127,6 +143,7 @@ class Migration:
         with self._answers.locked() as labels:
             if not store.fact("trend"):
                 store.set_fact("trend", projects.read_note(self._folder, "trend.json"))
+                self._answers.note_former_names(self._former_names(labels))
                 kept = Matcher(self._answers.path.parent, catalogue).fingerprints(
                     projects.read_note(self._folder, "kept_labels.json"),
                     may_be_renamed=self._old_pool is not None,
@@ -155,6 +172,20 @@ class Migration:
                     "They count again once the project is opened on exactly that pool, with the same "
                     "backbone and image size."
                 )
+
+    def _former_names(self, labels: Labels) -> dict[str, str]:
+        """That release renamed a class by new rows. Its sorted folders and models still have the old name."""
+        names: dict[str, str] = {}
+        for image, folder in enumerate(self._catalogue.labels[: self._catalogue.num_labeled]):
+            names[folder] = labels.name(labels.own[image]) or folder
+        saved: dict[str, str | None] = {}
+        for change in projects.read_journal(self._folder):
+            for key, label in () if change.seen else change.labels.items():
+                if (was := saved.get(key)) and label:
+                    names = {old: label if new == was else new for old, new in names.items()} | {was: label}
+            saved |= change.labels
+        gone = names.keys() - {*labels.classes, labels.unknown}
+        return {old: names[old] for old in gone if names[old] in labels.classes}
 
     def _round(self, pool: np.ndarray) -> Round:
         old, fingerprints = self._checks, self._catalogue.fingerprints

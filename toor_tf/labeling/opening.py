@@ -44,6 +44,7 @@ class Given(NamedTuple):
     settings: Settings
     lasting: Settings  # To be remembered.
     arrays: Arrays = None
+    saves: bool = False  # Whether the command takes answers, which makes the last file the only one needed.
 
 
 def check_answers_file(name: str, *, may_create: bool) -> None:
@@ -124,7 +125,7 @@ def checked_settings(typed: Settings, arrays: Arrays = None, *, saves: bool = Tr
     )
     if not arrays:
         check(given.settings)
-    return given
+    return given._replace(saves=saves)
 
 
 def open_answers(
@@ -188,8 +189,6 @@ def _opened(given: Given, task: Task, settings: Settings) -> Workspace:
     *earlier, answers = layers
     if in_memory is not None:
         answers.take_given(in_memory)
-    if answers.path and lasts:
-        remember(answers.store, given.lasting, settings)
 
     archive = None
     if is_transfer and lasts:
@@ -205,7 +204,13 @@ def _opened(given: Given, task: Task, settings: Settings) -> Workspace:
     workspace = Workspace(given.settings, settings, task, answers, archive)
     for each in earlier[::-1] if task.training.pool else ():
         workspace.checking.inherit(each)
+    if given.saves and answers.store.is_lasting and answers.rows.form.is_plain:
+        answers.take_over_earlier()
+        answers.store.set_fact("is_live", True)
+        given = given._replace(lasting=dataclasses.replace(given.lasting, answers=given.lasting.answers[-1:]))
+        workspace.given = dataclasses.replace(given.settings, answers=given.lasting.answers)
     if answers.path and lasts:
+        remember(answers.store, given.lasting, settings)
         _note_runs(workspace)
     for notice in answers.notices:
         if notice != answers.rows.notice:  # That one was logged when it arose.

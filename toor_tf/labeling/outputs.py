@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from toor_tf.config.settings import Settings
+from toor_tf.errors import ToorError
 from toor_tf.labeling.answers import Answers
 from toor_tf.labeling.remembered import home_of, place_of, place_record
 from toor_tf.storage import atomic
@@ -31,6 +33,18 @@ class State(NamedTuple):
 
     answers: str
     images: str | None  # None where that is not known.
+
+
+def check_is_no_input(folder: Path, settings: Settings) -> None:
+    """For a resolved folder that is to be sorted into."""
+    for flag, source in settings.flag_values():
+        if flag in ("labeled", "unlabeled", "validation", "test") and Path(source).is_dir():
+            if folder.is_relative_to(Path(source).resolve()):
+                raise ToorError(
+                    f"{folder} is inside --{flag}, so the copies would be read too. Give another folder."
+                )
+            if Path(source).resolve().is_relative_to(folder):
+                raise ToorError(f"{folder} holds --{flag}, whose files are originals. Give another folder.")
 
 
 class Outputs:

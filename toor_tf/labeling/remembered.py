@@ -52,7 +52,8 @@ def place_of(record: list[str], home: Path) -> str:
 
 
 def home_of(answers: str | Path) -> Path:
-    return Path(os.path.abspath(answers)).parent  # noqa: PTH100
+    """The project's folder, also where the answers file is reached by a link."""
+    return Path(os.path.realpath(answers) if Path(answers).is_symlink() else os.path.abspath(answers)).parent  # noqa: PTH100
 
 
 def _stored(answers: str | Path) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -138,8 +139,19 @@ def with_remembered(
         sizes, usable = {}, tuple(name for name in usable if name not in ("image_size", "input_size"))
     defaults = {name: stored[name] for name in usable if name in stored and name not in named}
     lasting = typed.with_defaults(**defaults)
-    if not (earlier or restates):
-        lasting = dataclasses.replace(lasting, answers=(*stored.get("answers", ()), answers))
+    if not earlier and (below := stored.get("answers")):
+        if restates:
+            _LOG.warning(
+                "The answers in %s no longer count. To keep them, give that as --answers too.",
+                ", ".join(below),
+            )
+        elif missing := [name for name in below if not Path(name).is_file()]:
+            raise ToorError(
+                f"{answers} builds on the answers in {missing[0]}, which is missing. Put it back. To go on "
+                "without it, give --labeled and --unlabeled again."
+            )
+        else:
+            lasting = dataclasses.replace(lasting, answers=(*below, answers))
     settings = lasting.with_defaults(**sizes)
     if "unlabeled" in defaults:
         settings = dataclasses.replace(
@@ -148,10 +160,9 @@ def with_remembered(
     return settings, lasting
 
 
-def remembered_reading(answers: Path) -> Settings:
-    """What it takes to read the project's files, and the answers files before its own."""
-    stored = _stored(answers)[0]
-    return Settings.from_mapping({name: stored[name] for name in ("answers", *_READING) if name in stored})
+def remembered_settings(answers: Path) -> Settings:
+    """Its `answers` are the files before the project's own."""
+    return Settings.from_mapping(_stored(answers)[0])
 
 
 def _same(one: Any, other: Any) -> bool:

@@ -255,7 +255,7 @@ def write_counts(
     found, in_pool = np.full(catalogue.pool_size, UNKNOWN), (images >= 0) & (images < catalogue.pool_size)
     found[images[in_pool]] = _renumbered(run.found, names, labels.classes)[in_pool]
     whole = Parts([""], np.zeros(catalogue.pool_size, np.int32))
-    sample = (labels, found[catalogue.copies], whole, checking.batches, checking.skipped)
+    sample = (labels, found[catalogue.copies], whole, checking.present, checking.skipped)
 
     rows = []
     for number, name in enumerate(run.classes):

@@ -23,7 +23,7 @@ from toor_tf.labeling.class_names import NONE_OF_THEM
 from toor_tf.labeling.counts import count_notes, count_table
 from toor_tf.labeling.labels import Labels, with_answers
 from toor_tf.labeling.next_commands import from_here
-from toor_tf.labeling.outputs import Output, Outputs
+from toor_tf.labeling.outputs import Output, Outputs, check_is_no_input
 from toor_tf.labeling.parts import Divisions
 from toor_tf.labeling.ranking import Ranker, Ranking
 from toor_tf.labeling.remembered import DEFAULT_ANSWERS, REMEMBERED
@@ -213,16 +213,7 @@ class Workspace:
         pool, target = self.task.training.pool, checked_folder(folder, images="")
         if pool.paths is None:
             raise ToorError("This pool is arrays, and only files can be sorted. Use pool_table() instead.")
-        for flag, source in self.given.flag_values():
-            if flag not in ("labeled", "unlabeled", "validation", "test") or not Path(source).is_dir():
-                continue
-            if target.is_relative_to(Path(source).resolve()):
-                raise ToorError(
-                    f"{folder} is inside --{flag}, so the project would read the copies too. Give another "
-                    "folder."
-                )
-            if Path(source).resolve().is_relative_to(target):
-                raise ToorError(f"{folder} holds --{flag}, whose files are originals. Give another folder.")
+        check_is_no_input(target, self.given)
         cache = str(cache_root(self.given.cache_dir).resolve())
         if link and any(path.startswith(cache) for path in pool.paths):
             raise ToorError("Links can't point into an archive. Unpack the pool, or sort without links.")

@@ -274,7 +274,11 @@ class _Sort:
                     scene, box = split_box(path)
                     with self._skipping(path):
                         stamp = stamp_of(file_status(scene))
-                        key = known.get((path, stamp)) or contents.get(name) or content_key(path)
+                        key = known.get((path, stamp)) or content_key(path)
+                        if key != contents.get(name, key):
+                            raise UnreadableImage(
+                                "it has changed since it got its answer; run the command again"
+                            )
                         beside = [] if box else sidecars.of(scene)
                         photos[path] = Photo(path, stamp, key, answers[name], below.get(path, ""), beside)
                 if name in answers and (photo := photos[path]):

@@ -45,9 +45,15 @@ def _holds(folder: RunFolder, wanted: RunRecord) -> bool:
 
 
 def comparable(wanted: RunRecord, folder: RunFolder) -> RunRecord:
-    """The images' names matter only to a finished run that has recorded them."""
-    if not folder.settings() or (folder.result.exists() and NAMES in folder.read_record().data):
+    """The images' names matter only to a finished run that has recorded them.
+
+    An earlier release scored copies of labeled images too, and its test set plays no part in resuming.
+    """
+    if not folder.settings():
         return wanted
+    stored, is_finished = folder.read_record(), folder.result.exists()
+    ignored = [] if is_finished and NAMES in stored.data else [NAMES]
+    ignored += [] if is_finished or stored.release == VERSION else ["test images"]
     return dataclasses.replace(
-        wanted, data={part: each for part, each in wanted.data.items() if part != NAMES}
+        wanted, data={part: each for part, each in wanted.data.items() if part not in ignored}
     )
