@@ -82,7 +82,7 @@ def test_a_run_folder_belongs_to_one_run_and_one_process(train, tmp_path, monkey
 
     before = files()
     train(**QUICK)
-    with pytest.raises(ToorError, match=r"--zeta is 0\.5 there and 0\.25 here; the unlabeled images differ"):
+    with pytest.raises(ToorError, match=r"--zeta is 0\.5 there and 0\.25 here;.* unlabeled images differ"):
         train(zeta=0.25, **QUICK)
     with RunFolder(run).locked(), pytest.raises(ToorError, match="Another process is using"):
         train(**QUICK)

@@ -21,7 +21,7 @@ def test_per_class_an_image_is_judged_by_the_heads_of_its_classes(precision):
 
 @pytest.mark.parametrize(("alignment", "reached"), [("features", 7), ("early_features", 4)])
 def test_the_reversed_gradient_reaches_the_convolutions_below_the_aligned_layer(build, alignment, reached):
-    model = build(step=90, alignment=alignment)
+    model = build(step=90, alignment=alignment, regularizer="pi", augmentation="weak")
     model.bank.transferability.assign(np.ones(500))
     kernels = [weight.value for weight in model.classifier.trainable_weights if weight.ndim == 4]
     with tf.GradientTape() as tape:
@@ -41,7 +41,7 @@ def test_the_ramp_sets_when_alignment_starts(build, lean, length, gamma, reversa
 
 @pytest.mark.parametrize("alignment", ["early_features", "per_class"])
 def test_a_run_exports_what_it_trained(build, tmp_path, alignment):
-    model = build(alignment=alignment, steps=30)
+    model = build(alignment=alignment, steps=30, pretrain_steps=0, regularizer="pi", augmentation="weak")
     model.fit(model.stream(), steps_per_epoch=30, verbose=0)
     images = next(iter(model.data.validation.images.batches()))
     served = [
