@@ -78,7 +78,9 @@ def test_a_run_folder_belongs_to_one_run_and_one_process(train, tmp_path, monkey
     assert [path.name for path in (tmp_path / "run-export").iterdir()] == ["1"]
 
     def files():
-        return {path: path.stat().st_mtime_ns for path in tmp_path.rglob("[!.]*") if path.is_file()}
+        times = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("[!.]*") if path.is_file()}
+        # Its time says which run was last asked for.
+        return times | {run / "result.json": (run / "result.json").read_bytes()}
 
     before = files()
     train(**QUICK)
