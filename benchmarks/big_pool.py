@@ -28,7 +28,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from toor_tf.cores import core_count
+from toor_tf.processor import core_count
 from toor_tf.storage.row_cache import RowCache
 
 GRAIN, MARGIN, CROPS_A_PHOTO = 6, 64, 20  # The first is in levels of 255, and the second in pixels.

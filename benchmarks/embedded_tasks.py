@@ -23,24 +23,22 @@ import numpy as np
 from sklearn.metrics import f1_score
 
 from toor_tf.config.backbones import DINOV2
+from toor_tf.config.hardware import fastest_precision
 from toor_tf.config.image_size import default_image_size
 from toor_tf.config.settings import Settings
-from toor_tf.embedding.embed import embed
-from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
+from toor_tf.frozen.embedding.embed import embed
+from toor_tf.frozen.solver.index import PoolIndex, cached_index
+from toor_tf.frozen.solver.solution import Solution
+from toor_tf.frozen.solver.solve import Solver, SolverOptions
 from toor_tf.inputs.files.cache import cache_root
 from toor_tf.inputs.files.decoding import typical_side
 from toor_tf.inputs.files.listing import Listing
 from toor_tf.inputs.files.pixel_cache import mapped_images
 from toor_tf.inputs.files.reader import FileReader
 from toor_tf.inputs.images.decoding_rules import DecodingRules
+from toor_tf.inputs.task import NO_ANSWER, UNKNOWN
 from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
 from toor_tf.processor import cpu_gains_by_int8
-from toor_tf.solver.index import PoolIndex
-from toor_tf.solver.index_cache import cached_index
-from toor_tf.solver.options import SolverOptions
-from toor_tf.solver.solution import Solution
-from toor_tf.solver.solve import Solver
-from toor_tf.training.hardware import fastest_precision
 
 PARTS = ("labeled", "unlabeled", "test", "new")
 

@@ -83,7 +83,7 @@ def pytorch(folder: Path, threads: int, precision: str, compiled: bool = False) 
 
 def onnx_runtime(folder: Path, threads: int) -> Encode:
     """In float32: its CPU kernels have no bfloat16 convolution or product."""
-    from toor_tf.embedding.onnx_runtime import open_session
+    from toor_tf.frozen.embedding.onnx_runtime import open_session
 
     session = open_session((folder / "model.onnx").read_bytes(), threads)
     return lambda pixels: session.run(None, {"pixels": pixels})[0]

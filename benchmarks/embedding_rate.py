@@ -28,7 +28,7 @@ from PIL import Image
 from sklearn.datasets import load_sample_images
 
 from toor_tf.config.backbones import DINOV2, LITE0
-from toor_tf.cores import core_count
+from toor_tf.processor import core_count
 
 # The rivals' module, the default size, and the images a core in a round.
 BACKBONES = {DINOV2: (dinov2_rivals, 154, 32), LITE0: (lite0_rivals, 224, 128)}
@@ -49,7 +49,7 @@ def timed(pixels: np.ndarray) -> tuple[float, float, np.ndarray]:
 
 
 def has_bfloat16() -> bool:
-    from toor_tf.training.hardware import cpu_has_bfloat16
+    from toor_tf.config.hardware import cpu_has_bfloat16
 
     return cpu_has_bfloat16()
 
@@ -57,8 +57,8 @@ def has_bfloat16() -> bool:
 def start_ours(pixels: np.ndarray, cores: int, backbone: str, precision: str) -> str:
     import tensorflow as tf
 
-    from toor_tf.embedding.runner import Runner
-    from toor_tf.embedding.thread_pools import own_thread_pools
+    from toor_tf.frozen.embedding.runner import Runner
+    from toor_tf.frozen.embedding.thread_pools import own_thread_pools
     from toor_tf.networks.pretrained.spec import EncoderSpec
 
     global own_job

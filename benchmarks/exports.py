@@ -17,9 +17,9 @@ import tensorflow as tf
 
 from toor_tf import TrainedClassifier
 from toor_tf.inputs.files.listing import list_images
+from toor_tf.inputs.sources.given import image_batches
 from toor_tf.serving.file_export import Runtime, export_file, format_module
 from toor_tf.serving.run_export import export_run
-from toor_tf.serving.sources import image_batches
 
 WARM_UP_CALLS = 5
 

@@ -17,9 +17,9 @@ import numpy as np
 import tensorflow as tf
 
 import toor_tf
-from toor_tf.methods.trainer import Trainer
 from toor_tf.networks.backbones import Architecture, build_backbone
-from toor_tf.streams.augmentation import add_noise, flip_and_shift
+from toor_tf.paper.streams.augmentation import add_noise, flip_and_shift
+from toor_tf.paper.trainer import Trainer
 from toor_tf.training.loop import StepGraph
 
 RANDOM = np.random.default_rng(0)

@@ -13,14 +13,13 @@ from pathlib import Path
 import numpy as np
 from embedded_tasks import EmbeddedTask, macro_f1, tabulate
 from logistic_baselines import WithUnknownClass, solver_features
-
-from toor_tf.inputs.answer_words import NO_ANSWER
 from toor_tf.insight.review.check_plan import plan_checks
 from toor_tf.insight.review.count_estimator import estimate_counts
-from toor_tf.insight.review.label_issues import doubt_labels
-from toor_tf.insight.review.reviewer import requests_for
-from toor_tf.labeling.page.screens import SCREENFUL
-from toor_tf.solver.solution import Solution
+
+from toor_tf.frozen.solver.solution import Solution
+from toor_tf.inputs.task import NO_ANSWER
+from toor_tf.project.page.screens import SCREENFUL
+from toor_tf.project.review import doubt_labels, requests_for
 
 BATCH, ANSWERS, CHECKS, ORDERS = 10, 90, 150, 40
 LARGEST_ERROR = 3.0  # Relative errors are capped, lest one rare class decide the mean.

@@ -35,17 +35,17 @@ from toor_tf.config.backbones import DINOV2
 from toor_tf.config.recipes.recipe import DataFacts
 from toor_tf.config.resolution import resolve, with_data_defaults
 from toor_tf.config.settings import Settings
+from toor_tf.frozen.embedded_task import EmbeddedTask
+from toor_tf.frozen.solver.index import build_index
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.sources.options import FileOptions
 from toor_tf.inputs.task import LabeledSet, Task, TrainingData
-from toor_tf.labeling.archive import Archive
-from toor_tf.labeling.opening import checked_settings, open_answers, open_workspace
-from toor_tf.labeling.page.server import PageServer
-from toor_tf.labeling.page.session import Session
-from toor_tf.labeling.workspace import Workspace
 from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
-from toor_tf.solver.index import build_index
-from toor_tf.training.embedded_task import EmbeddedTask
+from toor_tf.project.archive import Archive
+from toor_tf.project.opening import checked_settings, open_answers, open_workspace
+from toor_tf.project.page.server import PageServer
+from toor_tf.project.page.session import Session
+from toor_tf.project.workspace import Workspace
 
 CLASSES, KINDS, LABELS_PER_CLASS = tuple("abcdef"), 20, 10
 OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))

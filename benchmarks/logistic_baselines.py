@@ -5,8 +5,8 @@ from embedded_tasks import EmbeddedTask
 from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
-from toor_tf.inputs.answer_words import UNKNOWN
-from toor_tf.solver.vectors import unit_rows
+from toor_tf.frozen.solver.vectors import unit_rows
+from toor_tf.inputs.task import UNKNOWN
 
 FAINT_EXAMPLES, FAINT_WEIGHT, STRENGTH = 200, 0.05, 30  # The last two were chosen on seeds from 100.
 

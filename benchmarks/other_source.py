@@ -20,12 +20,11 @@ from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 from transfer_accuracy import accuracy, zeta_figures
 
 import toor_tf
-from toor_tf.solver.index import build_index
-from toor_tf.solver.options import SolverOptions
-from toor_tf.solver.solution import Solution
-from toor_tf.solver.solve import Solver
-from toor_tf.solver.source import moved_to_the_pool
-from toor_tf.solver.vectors import unit_rows
+from toor_tf.frozen.solver.index import build_index
+from toor_tf.frozen.solver.solution import Solution
+from toor_tf.frozen.solver.solve import Solver, SolverOptions
+from toor_tf.frozen.solver.source import moved_to_the_pool
+from toor_tf.frozen.solver.vectors import unit_rows
 
 COMPONENTS, STEPS, ANSWERS = 64, 300, 30
 GAMMA, LAMBDA, RATE = 0.03, 0.1, 3e-3  # Chosen on seeds from 100.

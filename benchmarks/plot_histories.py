@@ -8,7 +8,7 @@ Runs with one label share a colour: the first is solid, and the second dashed.
 import argparse
 from pathlib import Path
 
-from toor_tf.experiments.plots import plot_histories, read_history
+from toor_tf.training.experiments.plots import plot_histories, read_history
 
 
 def main() -> None:

@@ -16,8 +16,8 @@ from embedded_tasks import EmbeddedTask, embedded_tasks, macro_f1
 from scipy.special import logit
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
+from toor_tf.config.hardware import fastest_precision
 from toor_tf.serving.scoring import close_calls
-from toor_tf.training.hardware import fastest_precision
 
 
 def measure(task: EmbeddedTask, in_float32: EmbeddedTask, precision: str) -> dict[str, float]:

@@ -31,9 +31,9 @@ from PIL import Image
 import toor_tf
 from toor_tf.config.backbones import DINOV2
 from toor_tf.config.settings import Settings
-from toor_tf.embedding.cache import cache_of
+from toor_tf.frozen.embedding.cache import cache_of
+from toor_tf.frozen.preparation import read_files
 from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
-from toor_tf.training.preparation import read_files
 
 SETTINGS = {"backbone": DINOV2, "image_size": 32, "input_size": 224, "precision": "float32"}
 BATCHES = ((0.5, 100), (0.35, 35), (0.15, 15))  # Each one's share of the pool, and its checks.

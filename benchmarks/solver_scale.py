@@ -17,12 +17,11 @@ from pathlib import Path
 import numpy as np
 from sklearn.metrics import f1_score
 
-from toor_tf.embedding.cache import feature_cache
-from toor_tf.embedding.rows import Embeddings, RowFile
-from toor_tf.inputs.answer_words import UNKNOWN
-from toor_tf.solver.index import build_index
-from toor_tf.solver.index_cache import cached_index
-from toor_tf.solver.solve import Solver
+from toor_tf.frozen.embedding.cache import feature_cache
+from toor_tf.frozen.embedding.embed import Embeddings, RowFile
+from toor_tf.frozen.solver.index import build_index, cached_index
+from toor_tf.frozen.solver.solve import Solver
+from toor_tf.inputs.task import UNKNOWN
 from toor_tf.storage.row_cache import RowCache
 
 PARTS, CHUNK, NOISE = (384,) * 5, 512, 3.0

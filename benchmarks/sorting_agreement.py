@@ -41,7 +41,7 @@ def against_the_export(model: Path, manifest: Path, table: list[dict[str, str]])
     """The share of equal answers, and the largest differences in known_score and confidence."""
     from toor_tf import TrainedClassifier
     from toor_tf.inputs.files.listing import list_images
-    from toor_tf.serving.sources import image_batches
+    from toor_tf.inputs.sources.given import image_batches
 
     classifier = TrainedClassifier(model)
     listing = list_images(manifest, labels="ignored")

@@ -31,7 +31,7 @@ def ours(precision: str, recipe: str = "paper") -> Jobs:
     import tensorflow as tf
 
     import toor_tf
-    from toor_tf.streams.normalization import Normalizer
+    from toor_tf.paper.streams.normalization import Normalizer
     from toor_tf.training.loop import StepGraph
 
     with mock.patch.object(Normalizer, "fit"):  # Whitening takes as long with any matrix.

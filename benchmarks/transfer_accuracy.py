@@ -13,7 +13,7 @@ from embedded_tasks import EmbeddedTask, macro_f1, tabulate
 from logistic_baselines import probe
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
-from toor_tf.solver.solution import Solution
+from toor_tf.frozen.solver.solution import Solution
 from toor_tf.training.export_scores import cross_validated
 
 

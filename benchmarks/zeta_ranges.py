@@ -14,7 +14,7 @@ import numpy as np
 from embedded_tasks import EmbeddedTask, tabulate
 from transfer_accuracy import zeta_figures
 
-from toor_tf.inputs.answer_words import UNKNOWN
+from toor_tf.inputs.task import UNKNOWN
 
 # The most classes, and zeta.
 KINDS = {

@@ -11,8 +11,8 @@ from PIL import Image
 
 import toor_tf
 from toor_tf.config.settings import Settings
+from toor_tf.frozen.preparation import read_task
 from toor_tf.inputs.images.resize import resize, resize_array
-from toor_tf.training.preparation import read_task
 
 COLOURS = np.array([[200, 0, 0], [0, 100, 0], [0, 0, 50], [0, 100, 0]], np.uint8)
 PIXELS = np.broadcast_to(COLOURS[:, None, None], (4, 20, 14, 3))

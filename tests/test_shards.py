@@ -14,7 +14,7 @@ from PIL import Image
 
 import toor_tf
 from toor_tf.config.shard import Shard
-from toor_tf.embedding.runner import Runner
+from toor_tf.frozen.embedding.runner import Runner
 
 SMALL = {"backbone": "efficientnet-lite0", "input_size": 32, "precision": "float32", "threads": 1}
 

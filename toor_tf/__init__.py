@@ -12,14 +12,14 @@ from toor_tf.version import VERSION
 
 if TYPE_CHECKING:
     from toor_tf.api import build_model, export_model, train_classifier
+    from toor_tf.frozen.solver.estimator import OpenSetClassifier
     from toor_tf.image_features import embed
-    from toor_tf.labeling.project import Project
-    from toor_tf.methods.toor.callback import PoolCallback
-    from toor_tf.methods.toor.model import ToorModel
-    from toor_tf.methods.toor.reversal import GradientReversal
+    from toor_tf.paper.streams.example_stream import make_stream
+    from toor_tf.paper.toor.callback import PoolCallback
+    from toor_tf.paper.toor.model import ToorModel
+    from toor_tf.paper.toor.reversal import GradientReversal
+    from toor_tf.project_api import Project
     from toor_tf.serving.trained_classifier import TrainedClassifier
-    from toor_tf.solver.estimator import OpenSetClassifier
-    from toor_tf.streams.example_stream import make_stream
 
 __version__ = VERSION
 __all__ = [
@@ -39,14 +39,14 @@ __all__ = [
 
 # Imported on first use, so that a command's --help does not wait for TensorFlow.
 _MODULES = {
-    "GradientReversal": "methods.toor.reversal",
-    "OpenSetClassifier": "solver.estimator",
-    "PoolCallback": "methods.toor.callback",
-    "Project": "labeling.project",
-    "ToorModel": "methods.toor.model",
+    "GradientReversal": "paper.toor.reversal",
+    "OpenSetClassifier": "frozen.solver.estimator",
+    "PoolCallback": "paper.toor.callback",
+    "Project": "project_api",
+    "ToorModel": "paper.toor.model",
     "TrainedClassifier": "serving.trained_classifier",
     "embed": "image_features",
-    "make_stream": "streams.example_stream",
+    "make_stream": "paper.streams.example_stream",
 }
 
 

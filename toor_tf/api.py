@@ -5,19 +5,19 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from toor_tf.config.hardware import configure_runtime, with_hardware
 from toor_tf.config.local_paths import refuse_urls
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
-from toor_tf.labeling.opening import load_task, with_project
-from toor_tf.methods.building import build_trainer
-from toor_tf.methods.trainer import Trainer
+from toor_tf.frozen.preparation import recipe_of
+from toor_tf.paper.building import build_trainer
+from toor_tf.paper.trainer import Trainer
 from toor_tf.progress import narrated
+from toor_tf.project.opening import load_task, with_project
 from toor_tf.serving.description import percentiles
 from toor_tf.serving.model_parts import PoolFindings
 from toor_tf.serving.trained_classifier import TrainedClassifier
 from toor_tf.storage.locating import expand_home
-from toor_tf.training.hardware import configure_runtime, with_hardware
-from toor_tf.training.preparation import recipe_of
 from toor_tf.training.recorder import shipped_model
 from toor_tf.training.run import run_training
 

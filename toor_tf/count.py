@@ -16,14 +16,14 @@ from absl import flags
 
 from toor_tf.cli import command
 from toor_tf.cli.newest import run_or_newest
-from toor_tf.cli.project_flags import define_project_flags, open_project, warn_of_outdated
+from toor_tf.cli.settings_flags import define_project_flags, open_project, warn_of_outdated
 from toor_tf.config.local_paths import refuse_urls
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.storage.locating import expand_home
 
 if TYPE_CHECKING:
-    from toor_tf.labeling.workspace import Workspace
+    from toor_tf.project.workspace import Workspace
 
 _settings = define_project_flags()
 flags.FLAGS[
@@ -69,8 +69,8 @@ def _run_of_checks(checks: Path, run_dir: str | None) -> Path:
 
 def _project_of(run_dir: Path) -> Settings | None:
     """The project that a run on the frozen backbone belongs to, if there is one yet."""
-    from toor_tf.labeling.next_commands import has_pool_of_files, project_of
-    from toor_tf.labeling.remembered import remembers
+    from toor_tf.project.next_commands import has_pool_of_files, project_of
+    from toor_tf.project.remembered import remembers
     from toor_tf.storage.run_folder import RunFolder
 
     folder = RunFolder(run_dir)
@@ -84,9 +84,9 @@ def _project_of(run_dir: Path) -> Settings | None:
 
 
 def _count_run_alone(run_dir: Path, checks: Path, encoding: str | None) -> None:
-    from toor_tf.insight.report.page import write_report
-    from toor_tf.labeling import run_checks
-    from toor_tf.labeling.checks import Checking
+    from toor_tf.project import run_checks
+    from toor_tf.project.checks import Checking
+    from toor_tf.training.report.page import write_report
 
     if _BY.value or _OUTPUT.value or _DISTINCT.value:
         raise ToorError(
@@ -107,8 +107,8 @@ def _count_run_alone(run_dir: Path, checks: Path, encoding: str | None) -> None:
 
 def _update_runs(workspace: "Workspace", run_dir: Path | None) -> Iterator[str]:
     """The run of --checks, the newest, and those that match the present answers."""
-    from toor_tf.insight.report.page import write_report
-    from toor_tf.labeling import run_checks
+    from toor_tf.project import run_checks
+    from toor_tf.training.report.page import write_report
 
     labels, models = workspace.answers.labels, [each for each in workspace.outputs() if each.kind == "model"]
     runs = [run_dir, *(each.path for each in models if each is models[0] or not each.outdated)]
@@ -123,8 +123,8 @@ def _update_runs(workspace: "Workspace", run_dir: Path | None) -> Iterator[str]:
 
 
 def main(_: list[str]) -> None:
-    from toor_tf.labeling.counts import copies_notes
-    from toor_tf.labeling.run_checks import RunChecks, take_checks
+    from toor_tf.project.counts import copies_notes
+    from toor_tf.project.run_checks import RunChecks, take_checks
     from toor_tf.serving.outputs import check_output
     from toor_tf.storage.spreadsheet import write_csv, write_rows
 

@@ -17,10 +17,10 @@ from toor_tf.cli.command import run
 from toor_tf.cli.settings_flags import define_settings_flags
 from toor_tf.config.local_paths import refuse_urls
 from toor_tf.errors import ToorError
-from toor_tf.experiments.grid import Grid
-from toor_tf.experiments.overrides import overridden
-from toor_tf.experiments.pipeline import parse_seeds
-from toor_tf.experiments.pipeline_file import read_pipeline
+from toor_tf.training.experiments.grid import Grid
+from toor_tf.training.experiments.overrides import overridden
+from toor_tf.training.experiments.pipeline import parse_seeds
+from toor_tf.training.experiments.pipeline_file import read_pipeline
 
 _OUTPUT_DIR = flags.DEFINE_string(
     "output_dir", None, "Where runs, logs, tables and plots go. Default: runs/experiments/FILE_STEM."

@@ -16,11 +16,11 @@ from toor_tf.cli.tensorflow_startup import load_tensorflow
 from toor_tf.config.settings import Settings
 from toor_tf.config.shard import Shard
 from toor_tf.errors import ToorError
+from toor_tf.frozen.beam_pipeline import embed_on_beam
+from toor_tf.frozen.given_images import FURTHER_SETTINGS, embed_given, list_given
 from toor_tf.inputs.files.cache import cache_root
 from toor_tf.shell import quoted
 from toor_tf.storage.locating import typed_path
-from toor_tf.training.beam_pipeline import embed_on_beam
-from toor_tf.training.given_images import FURTHER_SETTINGS, embed_given, list_given
 
 _LOG = logging.getLogger("toor_tf.features")  # As a command, this module's name is __main__.
 _IMAGES = flags.DEFINE_string("images", None, "A folder, an archive or a manifest.", required=True)

@@ -8,8 +8,8 @@ import numpy as np
 from toor_tf.config.settings import Settings
 from toor_tf.config.shard import Shard
 from toor_tf.errors import ToorError, suggestion
+from toor_tf.frozen.given_images import FURTHER_SETTINGS, embed_given, list_given
 from toor_tf.progress import narrated
-from toor_tf.training.given_images import FURTHER_SETTINGS, embed_given, list_given
 
 
 @narrated()

@@ -17,7 +17,7 @@ import webbrowser
 from absl import flags
 
 from toor_tf.cli import command
-from toor_tf.cli.project_flags import define_project_flags, warn_of_outdated
+from toor_tf.cli.settings_flags import define_project_flags, warn_of_outdated
 from toor_tf.cli.tensorflow_startup import load_tensorflow
 
 _settings = define_project_flags()
@@ -47,9 +47,9 @@ def _browser_opener(address: str) -> threading.Timer | None:
 
 
 def main(_: list[str]) -> None:
-    from toor_tf.labeling.opening import checked_settings, open_workspace
-    from toor_tf.labeling.page.server import PageServer
-    from toor_tf.labeling.page.session import Session
+    from toor_tf.project.opening import checked_settings, open_workspace
+    from toor_tf.project.page.server import PageServer
+    from toor_tf.project.page.session import Session
 
     given = checked_settings(_settings())
     load_tensorflow()  # This only prepares for a quiet start, in case an image is not in the cache.

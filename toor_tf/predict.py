@@ -20,13 +20,13 @@ from toor_tf.cli import command, model_flags
 from toor_tf.config.local_paths import refuse_urls
 from toor_tf.config.shard import Shard
 from toor_tf.errors import ToorError
-from toor_tf.inputs.answer_words import unknown_word
 from toor_tf.inputs.files.listing import Listing, list_images, other_columns
 from toor_tf.inputs.files.vanishing import InputVanished
 from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.labeling.class_names import NONE_OF_THEM
-from toor_tf.labeling.model_project import ModelProject, project_of_model, run_settings
-from toor_tf.labeling.outputs import check_is_no_input
+from toor_tf.inputs.task import unknown_word
+from toor_tf.project.class_names import NONE_OF_THEM
+from toor_tf.project.model_project import ModelProject, project_of_model, run_settings
+from toor_tf.project.outputs import check_is_no_input
 from toor_tf.serving import outputs
 from toor_tf.serving.sorting import check_class_folders, checked_folder, sort_files
 from toor_tf.serving.trained_classifier import OnDemandClassifier, PeoplesAnswers, Prediction

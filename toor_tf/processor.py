@@ -1,11 +1,22 @@
-"""Which instructions this machine's CPU has, and how TensorFlow is to use its GPU."""
+"""This machine's cores and their instructions, and how TensorFlow is to use its GPU."""
 
 import contextlib
 import os
 import re
+import threading
 from pathlib import Path
 
 from numpy._core._multiarray_umath import __cpu_features__  # type: ignore[import-not-found]
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+# A thread holds this while it decodes an image or embeds a batch. If more of them ran than there are
+# cores, the system would interleave them, and each would keep evicting the other's data from the caches.
+CORE_TURN = threading.Semaphore(core_count())
+
 
 _BYTE_DOT_PRODUCTS = {"AVX512VNNI", "avx_vnni", "ASIMDDP"}
 

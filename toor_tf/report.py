@@ -13,7 +13,7 @@ _RUN_DIR = flags.DEFINE_string("run_dir", None, "The run folder. Default: the ne
 
 def main(_: list[str]) -> None:
     run_dir = run_or_newest(_RUN_DIR.value, finished=True)
-    from toor_tf.insight.report.page import write_report
+    from toor_tf.training.report.page import write_report
 
     print(f"Wrote {write_report(run_dir)}")
 

@@ -10,7 +10,7 @@ were put there by a sort, and are unchanged, are ever moved or removed.
 from absl import flags
 
 from toor_tf.cli import command
-from toor_tf.cli.project_flags import define_project_flags, open_project, warn_of_outdated
+from toor_tf.cli.settings_flags import define_project_flags, open_project, warn_of_outdated
 from toor_tf.config.local_paths import refuse_urls
 
 _settings = define_project_flags()

@@ -24,7 +24,7 @@ _COMMON_FLAGS = {
 
 
 def main(_: list[str]) -> None:
-    from toor_tf.labeling.opening import with_default_project
+    from toor_tf.project.opening import with_default_project
 
     settings = with_default_project(_settings())
     if not settings.answers:  # Otherwise the project fills in settings first.

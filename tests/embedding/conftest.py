@@ -2,7 +2,7 @@ import keras
 import numpy as np
 import pytest
 
-from toor_tf.embedding.runner import Runner
+from toor_tf.frozen.embedding.runner import Runner
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained.spec import EncoderSpec
 

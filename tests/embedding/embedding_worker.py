@@ -5,8 +5,8 @@ import sys
 import numpy as np
 import tensorflow as tf
 
-from toor_tf.embedding import embed as embedding
-from toor_tf.embedding import runner
+from toor_tf.frozen.embedding import embed as embedding
+from toor_tf.frozen.embedding import runner
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained.spec import EncoderSpec
 

@@ -10,10 +10,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from toor_tf.embedding import embed as embedding
-from toor_tf.embedding import rows
-from toor_tf.embedding.embed import embed
 from toor_tf.errors import ToorError
+from toor_tf.frozen.embedding import embed as embedding
+from toor_tf.frozen.embedding.embed import embed
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained.encoder import build_encoder
 from toor_tf.networks.pretrained.spec import EncoderSpec
@@ -40,7 +39,7 @@ def databases(folder):
 def test_sets_share_their_images_and_index_like_arrays(
     mean_colour, noise, embedded, tmp_path, monkeypatch, in_memory
 ):
-    monkeypatch.setattr(rows, "_BYTES_IN_MEMORY", in_memory)
+    monkeypatch.setattr(embedding, "_BYTES_IN_MEMORY", in_memory)
     images, picks = noise(90), {"a": np.array([7, 3, 3]), "none": np.arange(0), "b": np.arange(90)[::-1]}
     result = embed(
         {name: images.subset(pick) for name, pick in picks.items()}, mean_colour, cache_dir=tmp_path
@@ -58,7 +57,7 @@ def test_only_new_images_are_embedded_and_a_full_cache_builds_nothing(run, noise
     run(noise(25).subset(np.arange(3, 20)))
     run(noise(25))
     assert embedded == [10, 7, 8]
-    monkeypatch.delattr("toor_tf.embedding.runner.Runner.start")
+    monkeypatch.delattr("toor_tf.frozen.embedding.runner.Runner.start")
     run(noise(25).subset(np.array([24, 0, 11])))
 
 

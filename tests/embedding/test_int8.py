@@ -16,16 +16,16 @@ from PIL import Image
 
 import toor_tf
 from toor_tf.config.settings import Settings
-from toor_tf.cores import CORE_TURN, core_count
-from toor_tf.embedding import graphs, int8, litert, onnx_runtime
+from toor_tf.frozen import preparation
+from toor_tf.frozen.embedding import graphs, int8, litert, onnx_runtime
 from toor_tf.inputs.files.streaming import decode_for_training
 from toor_tf.inputs.images.decoding_rules import DEFAULT_RULES
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained import channel_mixing, dinov2_int8, dinov2_onnx
 from toor_tf.networks.pretrained.dinov2 import Network
 from toor_tf.networks.pretrained.spec import EncoderSpec
+from toor_tf.processor import CORE_TURN, core_count
 from toor_tf.serving import scoring
-from toor_tf.training import embedding_precision
 
 pytestmark = pytest.mark.xdist_group("int8")
 
@@ -163,11 +163,9 @@ def test_mixing_the_channels_keeps_the_features_and_spreads_a_large_value(option
 def test_auto_is_int8_where_that_is_quick_sound_and_no_second_embedding(
     options, monkeypatch, machine, expected
 ):
-    monkeypatch.setattr(embedding_precision, "fastest_precision", lambda: "float32")
-    monkeypatch.setattr(
-        embedding_precision, "cpu_gains_by_int8", lambda: machine.get("cpu_gains_by_int8", True)
-    )
-    monkeypatch.setattr(embedding_precision, "has_gpu", lambda: machine.get("has_gpu", False))
+    monkeypatch.setattr(preparation, "fastest_precision", lambda: "float32")
+    monkeypatch.setattr(preparation, "cpu_gains_by_int8", lambda: machine.get("cpu_gains_by_int8", True))
+    monkeypatch.setattr(preparation, "has_gpu", lambda: machine.get("has_gpu", False))
     monkeypatch.setattr(int8, "_LEAST_COSINE", machine.get("least_cosine", 0.9))
     pixels = pictures(7 if "cached" in machine else 6)
     if "cached" in machine:
@@ -175,7 +173,7 @@ def test_auto_is_int8_where_that_is_quick_sound_and_no_second_embedding(
     given = {"precision": "auto", "recipe": "transfer", "input_size": 16, "flip_averaging": False}
     settings = Settings.from_mapping(options | given | {"tuning_steps": machine.get("tuning_steps")})
     sets = {"pool": ImageSet.from_pixels(pixels, [""] * 12)}
-    assert embedding_precision.with_precision(settings, sets).precision == expected
+    assert preparation.with_precision(settings, sets).precision == expected
 
 
 @pytest.mark.parametrize("precision", ["int8", "float32"])

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 from PIL import Image
 
 from toor_tf.config.settings import Settings
+from toor_tf.frozen.embedded_task import embed_sets
+from toor_tf.frozen.preparation import read_files, read_task
 from toor_tf.inputs.files import reader, streaming
 from toor_tf.inputs.sources.task_loader import resolved
-from toor_tf.training.embedded_task import embed_sets
-from toor_tf.training.preparation import read_files, read_task
 
 
 @pytest.fixture

@@ -10,8 +10,8 @@ import tensorflow as tf
 from numpy.testing import assert_allclose, assert_array_equal
 
 from toor_tf.config.settings import Settings
-from toor_tf.embedding.cache import feature_cache
-from toor_tf.embedding.embed import embed
+from toor_tf.frozen.embedding.cache import feature_cache
+from toor_tf.frozen.embedding.embed import embed
 from toor_tf.networks.pretrained.lite0 import Network
 from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
 from toor_tf.training.cluster import Cluster

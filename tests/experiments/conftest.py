@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from toor_tf.config.settings import Settings
-from toor_tf.experiments.overrides import overridden
-from toor_tf.experiments.pipeline_file import read_pipeline
+from toor_tf.training.experiments.overrides import overridden
+from toor_tf.training.experiments.pipeline_file import read_pipeline
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import filelock
 import pytest
 
 from toor_tf.errors import Interrupted, ToorError
-from toor_tf.experiments.grid import Grid
+from toor_tf.training.experiments.grid import Grid
 
 
 def tries(run):

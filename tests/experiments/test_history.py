@@ -4,9 +4,9 @@ from pathlib import Path
 from PIL import Image
 
 from toor_tf.config.settings import Settings
-from toor_tf.experiments.grid import Grid
-from toor_tf.experiments.pipeline_file import read_pipeline
-from toor_tf.experiments.plots import plot_histories, read_history
+from toor_tf.training.experiments.grid import Grid
+from toor_tf.training.experiments.pipeline_file import read_pipeline
+from toor_tf.training.experiments.plots import plot_histories, read_history
 
 ROOT = Path(__file__).parents[2]
 

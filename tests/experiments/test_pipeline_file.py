@@ -3,7 +3,7 @@ import re
 import pytest
 
 from toor_tf.errors import ToorError
-from toor_tf.experiments.pipeline_file import read_pipeline
+from toor_tf.training.experiments.pipeline_file import read_pipeline
 
 ROWS = "rows: {A: {}}\n"
 SWEEP = ROWS + "sweep: {zeta: [0, 0.5]}\n"

@@ -5,8 +5,8 @@ import pytest
 from toor_tf.config.resolution import check
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
-from toor_tf.experiments.pipeline_file import read_pipeline
-from toor_tf.experiments.plan import distinct_runs, plan_cells, run_name, shard_of
+from toor_tf.training.experiments.pipeline_file import read_pipeline
+from toor_tf.training.experiments.plan import distinct_runs, plan_cells, run_name, shard_of
 
 ROOT = Path(__file__).parents[2]
 GRID = """

@@ -3,8 +3,8 @@ import csv
 import pytest
 from PIL import Image
 
-from toor_tf.experiments.grid import Grid
-from toor_tf.experiments.plots import plot_figure
+from toor_tf.training.experiments.grid import Grid
+from toor_tf.training.experiments.plots import plot_figure
 
 SWEEP = """
     seeds: [0, 1]

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import toor_tf
 from toor_tf.config.settings import Settings
-from toor_tf.methods.toor.reversal import GradientReversal
 from toor_tf.networks.backbones import Architecture, FusedBatchNormalization, build_backbone
+from toor_tf.paper.toor.reversal import GradientReversal
 from toor_tf.serving.run_export import export_run
 from toor_tf.serving.saved_model import ShippedModel
 

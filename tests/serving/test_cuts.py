@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
+from toor_tf.frozen.solver.decision import centred
+from toor_tf.inputs.task import NO_ANSWER, UNKNOWN
 from toor_tf.serving.description import percentiles, usable_threshold
 from toor_tf.serving.model_parts import Answered
-from toor_tf.solver.decision import centred
 
 SCORE = st.floats(0, 1, width=32)
 

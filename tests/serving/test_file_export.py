@@ -18,15 +18,15 @@ from scipy.special import expit, softmax
 
 import toor_tf
 from toor_tf.config.settings import Settings
+from toor_tf.frozen.solver.decision import centred
 from toor_tf.inputs.images.resize import resize_array
+from toor_tf.paper.streams.normalization import Normalizer
 from toor_tf.serving import file_export, onnx_file
 from toor_tf.serving.file_export import FILE_FORMATS, check_format, disagreement, export_file
 from toor_tf.serving.model_parts import PoolFindings
 from toor_tf.serving.run_export import BestModel
 from toor_tf.serving.saved_model import ShippedModel
 from toor_tf.serving.served_model import ServedModel
-from toor_tf.solver.decision import centred
-from toor_tf.streams.normalization import Normalizer
 
 STORED = Path(__file__).parents[1] / "stored"
 NAMES = ["probabilities", "known_score"]

@@ -9,7 +9,7 @@ from PIL import Image
 from scipy.special import logit
 
 import toor_tf
-from toor_tf.embedding.runner import Runner
+from toor_tf.frozen.embedding.runner import Runner
 from toor_tf.inputs.files import reader
 from toor_tf.serving import scoring
 from toor_tf.serving.outputs import write_table

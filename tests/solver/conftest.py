@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from toor_tf.inputs.answer_words import NO_ANSWER
-from toor_tf.solver.nodes import Nodes
+from toor_tf.frozen.solver.nodes import Nodes
+from toor_tf.inputs.task import NO_ANSWER
 
 
 @pytest.fixture(scope="session")

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
 
-from toor_tf.inputs.answer_words import UNKNOWN
-from toor_tf.solver.decision import ClassCuts, Decision, LinearHead, Projection, SoftmaxScore
+from toor_tf.frozen.solver.decision import ClassCuts, Decision, LinearHead, Projection, SoftmaxScore
+from toor_tf.inputs.task import UNKNOWN
 
 
 def made(seed, detector=None, threshold=0.5):

@@ -2,9 +2,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
-from toor_tf.solver.folds import NEVER, assign_folds, group_near_copies, has_near_copy
-from toor_tf.solver.vectors import unit_rows
+from toor_tf.frozen.solver.folds import NEVER, assign_folds, group_near_copies, has_near_copy
+from toor_tf.frozen.solver.vectors import unit_rows
+from toor_tf.inputs.task import NO_ANSWER, UNKNOWN
 
 SEEDS = st.integers(0, 2**16)
 IMAGES = st.lists(st.tuples(st.sampled_from([NO_ANSWER, UNKNOWN, 0, 1, 2]), st.integers(0, 12)), min_size=1)

@@ -2,13 +2,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from toor_tf.inputs.answer_words import NO_ANSWER
-from toor_tf.solver import index as indexing
-from toor_tf.solver import index_cache, neighbourhood
-from toor_tf.solver.index import build_index
-from toor_tf.solver.index_cache import cached_index
-from toor_tf.solver.neighbourhood import Neighbourhood
-from toor_tf.solver.solve import Solver
+from toor_tf.frozen.solver import index as indexing
+from toor_tf.frozen.solver import neighbourhood
+from toor_tf.frozen.solver.index import build_index, cached_index
+from toor_tf.frozen.solver.neighbourhood import Neighbourhood
+from toor_tf.frozen.solver.solve import Solver
+from toor_tf.inputs.task import NO_ANSWER
 
 RAW = np.random.default_rng(0).normal(size=(700, 60)).astype(np.float32)
 
@@ -29,7 +28,7 @@ def test_the_index_of_a_pool_does_not_depend_on_the_labeled_images():
 
 def test_the_cache_builds_once_for_each_key_and_again_after_damage(tmp_path, monkeypatch):
     built = []
-    monkeypatch.setattr(index_cache, "build_index", lambda *given: built.append(1) or build_index(*given))
+    monkeypatch.setattr(indexing, "build_index", lambda *given: built.append(1) or build_index(*given))
 
     def scores(key):
         index = cached_index(tmp_path, key, RAW[10:], RAW[:10])

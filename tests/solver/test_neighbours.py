@@ -1,7 +1,7 @@
 import numpy as np
 
-from toor_tf.solver.neighbours import Graph, search
-from toor_tf.solver.vectors import first_copies, in_float32, unit_rows
+from toor_tf.frozen.solver.neighbours import Graph, search
+from toor_tf.frozen.solver.vectors import first_copies, in_float32, unit_rows
 
 
 def points(count):

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
 
-from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
-from toor_tf.solver.ridge import PoolRidge
+from toor_tf.frozen.solver.neighbourhood import PoolRidge
+from toor_tf.inputs.task import NO_ANSWER, UNKNOWN
 
 
 def test_a_nodes_out_of_fold_result_was_made_without_its_label(make_nodes):

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from toor_tf.inputs.answer_words import UNKNOWN
-from toor_tf.solver import precision
-from toor_tf.solver.neighbours import Graph
-from toor_tf.solver.precision import fit_precision, log_conductance
-from toor_tf.solver.vectors import unit_rows
+from toor_tf.frozen.solver import precision
+from toor_tf.frozen.solver.neighbours import Graph
+from toor_tf.frozen.solver.precision import fit_precision, log_conductance
+from toor_tf.frozen.solver.vectors import unit_rows
+from toor_tf.inputs.task import UNKNOWN
 
 RANKS = np.arange(3000.0)
 

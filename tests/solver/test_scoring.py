@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from toor_tf.inputs.answer_words import UNKNOWN
-from toor_tf.solver.neighbours import Graph
-from toor_tf.solver.scoring import candidate_classes, mix_weights, propagate
-from toor_tf.solver.vectors import one_hot, unit_rows
+from toor_tf.frozen.solver.neighbours import Graph
+from toor_tf.frozen.solver.scoring import candidate_classes, mix_weights, propagate
+from toor_tf.frozen.solver.vectors import one_hot, unit_rows
+from toor_tf.inputs.task import UNKNOWN
 
 
 def test_labels_fill_their_cluster_and_unknown_answers_dim_theirs(make_nodes):

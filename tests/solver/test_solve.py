@@ -5,10 +5,9 @@ import pytest
 from sklearn.metrics import f1_score, roc_auc_score
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
-from toor_tf.solver import index, neighbourhood, views
-from toor_tf.solver.options import SolverOptions
-from toor_tf.solver.solve import Solver
+from toor_tf.frozen.solver import index, neighbourhood, views
+from toor_tf.frozen.solver.solve import Solver, SolverOptions
+from toor_tf.inputs.task import NO_ANSWER, UNKNOWN
 from toor_tf.storage.diagnosis import Diagnosis
 
 CENTRES = np.random.default_rng(0).normal(size=(60, 24)) * 1.5

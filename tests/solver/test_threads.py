@@ -1,6 +1,6 @@
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from toor_tf.solver.threads import one_blas_thread
+from toor_tf.frozen.solver.threads import one_blas_thread
 
 
 def blas_threads():

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
 
-from toor_tf.solver.vectors import one_hot
-from toor_tf.solver.views import fit_ridge, fit_views
+from toor_tf.frozen.solver.vectors import one_hot
+from toor_tf.frozen.solver.views import fit_ridge, fit_views
 
 CLASSES = np.arange(630) % 3
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from toor_tf.streams.draws import HELD_PERIODS, Shuffle, UnevenDraws
+from toor_tf.paper.streams.draws import HELD_PERIODS, Shuffle, UnevenDraws
 
 
 @given(st.integers(1, 50), st.integers(0, 5))

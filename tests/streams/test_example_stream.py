@@ -7,7 +7,7 @@ import tensorflow as tf
 from numpy.testing import assert_array_equal
 
 from toor_tf import ToorError, make_stream
-from toor_tf.streams import examples
+from toor_tf.paper.streams import examples
 
 INPUTS, LABELS = np.arange(30, dtype="float32").reshape(10, 3), np.arange(10) % 2
 POOL = -np.arange(900, dtype="float32").reshape(300, 3)

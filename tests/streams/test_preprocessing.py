@@ -8,9 +8,9 @@ from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.images.resize import resize_array
 from toor_tf.inputs.sources.symmetry import is_mirror_symmetric
 from toor_tf.inputs.task import LabeledSet
-from toor_tf.streams import augmentation
-from toor_tf.streams.augmentation import flip_and_shift
-from toor_tf.streams.normalization import Normalizer
+from toor_tf.paper.streams import augmentation
+from toor_tf.paper.streams.augmentation import flip_and_shift
+from toor_tf.paper.streams.normalization import Normalizer
 
 PIXELS = np.random.default_rng(0).integers(20, 200, (300, 8, 8, 3), np.uint8)
 SEED = tf.constant([1, 2])

@@ -5,7 +5,7 @@ import pytest
 import tensorflow as tf
 from numpy.testing import assert_allclose, assert_array_equal
 
-from toor_tf.streams import training_stream
+from toor_tf.paper.streams import training_stream
 
 UNAUGMENTED = {"augmentation": "weak", "regularizer": "pi", "shift": 0}
 

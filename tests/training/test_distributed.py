@@ -9,16 +9,16 @@ import tensorflow as tf
 from numpy.testing import assert_allclose, assert_array_equal
 
 from toor_tf.config.catalog import REGULARIZERS
+from toor_tf.config.hardware import with_hardware
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.inputs.sources.task_loader import load_task
-from toor_tf.methods.building import build_trainer
-from toor_tf.methods.regularizers import vat
-from toor_tf.methods.toor import discriminator
+from toor_tf.paper.building import build_trainer
+from toor_tf.paper.regularizers import vat
+from toor_tf.paper.streams.draws import UnevenDraws
+from toor_tf.paper.toor import discriminator
 from toor_tf.storage.checkpoints import Checkpoints
-from toor_tf.streams.draws import UnevenDraws
 from toor_tf.training.cluster import Cluster
-from toor_tf.training.hardware import with_hardware
 from toor_tf.training.loop import Loop
 from toor_tf.training.run import run_training
 

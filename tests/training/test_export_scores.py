@@ -1,9 +1,9 @@
 import numpy as np
 
+from toor_tf.frozen.solver.decision import Verdicts
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.task import LabeledSet
 from toor_tf.serving.scoring import ExportEmbeddings
-from toor_tf.solver.decision import Verdicts
 from toor_tf.training.export_scores import scored_by_embeddings
 
 

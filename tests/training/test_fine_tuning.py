@@ -11,13 +11,13 @@ import tensorflow as tf
 import toor_tf
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
+from toor_tf.frozen.embedded_task import embed_task
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.sources.task_loader import load_task
 from toor_tf.inputs.task import LabeledSet
 from toor_tf.storage.checkpoints import Checkpoints
 from toor_tf.training.checkpointer import Checkpointer, RunState
 from toor_tf.training.cluster import Cluster
-from toor_tf.training.embedded_task import embed_task
 from toor_tf.training.fine_tuning import _trial_split, fine_tune, tuning_trainer
 
 

@@ -11,7 +11,7 @@ import tensorflow as tf
 from packaging.requirements import Requirement
 
 from toor_tf.cli import tensorflow_startup
-from toor_tf.training import hardware
+from toor_tf.config import hardware
 
 NVIDIA_GPU, NVIDIA_AUDIO, INTEL_GPU = ("0x10de", "0x030200"), ("0x10de", "0x040300"), ("0x8086", "0x030000")
 GROWTH = "TF_FORCE_GPU_ALLOW_GROWTH"

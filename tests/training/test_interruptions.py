@@ -10,7 +10,7 @@ import time
 import pytest
 
 from toor_tf.errors import Interrupted, ToorError
-from toor_tf.methods.supervised import Supervised
+from toor_tf.paper.supervised import Supervised
 from toor_tf.serving.run_export import export_run
 from toor_tf.storage import atomic
 from toor_tf.storage.checkpoints import Checkpoints

@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 
 from toor_tf.storage.pool_table import DISCARDED, IN_DISTRIBUTION, PoolTable
-from toor_tf.training.pool_figures import monitors
+from toor_tf.training.results import monitors
 
 
 def test_purity_is_the_known_share_of_the_id_images_whose_class_is_stated():

@@ -5,8 +5,8 @@ import tensorflow as tf
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import toor_tf
-from toor_tf.embedding.runner import Runner
 from toor_tf.errors import ToorError
+from toor_tf.frozen.embedding.runner import Runner
 from toor_tf.training import scratch_run, transfer_run
 
 TRANSFER = {"recipe": "transfer", "regularizer": None}

@@ -16,13 +16,13 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import toor_tf
 from toor_tf.config.settings import Settings
-from toor_tf.insight.report.report_data import load_report_data
+from toor_tf.frozen.solver.source import PoolSource
 from toor_tf.serving.run_export import export_run
 from toor_tf.serving.scores import accuracy_interval
-from toor_tf.solver.source import PoolSource
 from toor_tf.storage.run_folder import RunRecord
 from toor_tf.storage.spreadsheet import write_csv
 from toor_tf.training.loop import Loop
+from toor_tf.training.report.report_data import load_report_data
 
 
 @pytest.fixture(scope="module")
@@ -226,7 +226,7 @@ def test_with_a_full_cache_the_command_leaves_tensorflow_to_a_second_process(
     flags["backbone"] = "efficientnet-lite0"
     toor_tf.train_classifier(**flags, run_dir="first", export_dir="first-model")
     script = (
-        "import runpy, sys, toor_tf.cores; toor_tf.cores.core_count = lambda: 2;"
+        "import runpy, sys, toor_tf.processor; toor_tf.processor.core_count = lambda: 2;"
         "runpy.run_module('toor_tf.train', run_name='__main__'); assert 'tensorflow' not in sys.modules"
     )
     monkeypatch.setenv("PYTHONPATH", str(pytestconfig.rootpath))

@@ -9,7 +9,7 @@ from toor_tf.cli.newest import model_or_newest
 from toor_tf.cli.tensorflow_startup import load_tensorflow
 from toor_tf.config.local_paths import refuse_urls
 from toor_tf.errors import ToorError
-from toor_tf.inputs.answer_words import unknown_word
+from toor_tf.inputs.task import unknown_word
 from toor_tf.serving.outputs import check_output
 from toor_tf.serving.trained_classifier import OnDemandClassifier, TrainedClassifier
 from toor_tf.storage.locating import typed_path

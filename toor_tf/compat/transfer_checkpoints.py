@@ -11,12 +11,11 @@ import keras
 import tensorflow as tf
 
 from toor_tf.config.settings import Settings
-from toor_tf.methods import method_class
-from toor_tf.networks.classifier import Outputs
-from toor_tf.networks.known_head import mlp_head
+from toor_tf.networks.classifier import Outputs, mlp_head
 from toor_tf.networks.precision import dtype_policy
 from toor_tf.networks.pretrained.encoder import build_encoder
 from toor_tf.networks.pretrained.spec import EncoderSpec
+from toor_tf.paper import method_class
 
 _FEATURE_NORM = 16.0  # The length of each block of the projected features.
 _GRAPH_HEAD_WIDTH = 256

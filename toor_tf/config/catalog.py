@@ -46,6 +46,7 @@ METHODS = {
     "iomatch": Entry("baselines.iomatch:IoMatch"),
 }
 
+METHODS_WITHOUT_FLOAT16 = ("ds3l",)  # Its second-order gradient is far below float16's range.
 # The methods that take --regularizer. The others bring their own unsupervised loss.
 REGULARIZED_METHODS = ("toor", "plain")
 # Those whose own loss is a FixMatch, and which start from its settings.

@@ -4,12 +4,25 @@ import dataclasses
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from toor_tf.inputs.images.image_set import ImageSet
+
+# In an array of answers, which otherwise holds class numbers.
+NO_ANSWER = -1
+UNKNOWN = -2
+
+_UNKNOWN, _UNKNOWN_BESIDE_SUCH_A_CLASS = "unknown", "(unknown)"
+
+
+def unknown_word(classes: Iterable[str]) -> str:
+    """The answer that means none of `classes`."""
+    taken = any(name.casefold() == _UNKNOWN for name in classes)
+    return _UNKNOWN_BESIDE_SUCH_A_CLASS if taken else _UNKNOWN
+
 
 NAMES = "images' names"  # A part of a task's fingerprint.
 

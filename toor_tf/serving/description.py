@@ -10,11 +10,11 @@ import numpy as np
 from toor_tf.compat.models import migrated_description
 from toor_tf.config.local_paths import is_folder
 from toor_tf.config.settings import Settings
-from toor_tf.embedding.cache import cache_key, stored_type
 from toor_tf.errors import ToorError
+from toor_tf.frozen.embedding.cache import cache_key, stored_type
+from toor_tf.frozen.solver.decision import KNOWN_CUT
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.networks.pretrained.spec import EncoderSpec
-from toor_tf.solver.decision import KNOWN_CUT
 from toor_tf.storage.formats import FORMAT_VERSION, read_versioned
 
 ASSETS = "assets.extra"  # TensorFlow Serving leaves this folder of a version to its maker.

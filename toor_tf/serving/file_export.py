@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from toor_tf.errors import ToorError, suggestion
+from toor_tf.frozen.solver.decision import KNOWN_CUT
 from toor_tf.inputs.images.resize import resize_array
 from toor_tf.serving.run_export import load_best
 from toor_tf.shell import pip_install
-from toor_tf.solver.decision import KNOWN_CUT
 from toor_tf.storage import atomic
 
 if TYPE_CHECKING:

@@ -8,10 +8,11 @@ from typing import Self
 
 import numpy as np
 
-from toor_tf.inputs.answer_words import NO_ANSWER
-from toor_tf.inputs.task import TrainingData
-from toor_tf.solver.decision import Decision
-from toor_tf.storage.arrays import open_arrays, write_arrays
+from toor_tf.frozen.solver.decision import Decision
+from toor_tf.frozen.solver.solution import Solution
+from toor_tf.frozen.solver.vectors import Rows
+from toor_tf.inputs.task import NO_ANSWER, TrainingData
+from toor_tf.storage.formats import open_arrays, write_arrays
 from toor_tf.storage.pool_table import PoolTable
 
 MODEL_PARTS, POOL_FINDINGS = "model.npz", "findings.npz"
@@ -159,3 +160,28 @@ def answered_in(assets: Path) -> Answered:
             with open_arrays(path) as stored:
                 return Answered.from_arrays(stored)
     return Answered()
+
+
+def model_parts(
+    data: TrainingData,
+    solution: Solution,
+    validation: Rows | None = None,
+    step: int = 0,
+    tuned_weights: Sequence[np.ndarray] = (),
+) -> ModelParts:
+    """The parts of the model that gives the solution's verdicts.
+
+    Args:
+        data: The task's images.
+        solution: What was found for them.
+        validation: The embeddings of the validation images, by the encoder that ships. `--keep_known` cuts
+            by their scores, and without them by those of the labels that could be held out.
+        step: How many gradient steps the model has had.
+        tuned_weights: The values of the encoder's upper weights, if fine-tuning changed them.
+    """
+    if validation is not None and len(validation):
+        known_scores = solution.decision.decide(validation).known_score
+    else:
+        known_scores = solution.held_out_score[solution.held_out]
+    answered = Answered.of(data.pool.digests(), solution.answers)
+    return ModelParts(solution.decision, known_scores, answered, step, tuned_weights)

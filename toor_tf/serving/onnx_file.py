@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 import tf2onnx
 
-from toor_tf.embedding.onnx_runtime import open_session
+from toor_tf.frozen.embedding.onnx_runtime import open_session
 from toor_tf.serving.file_export import OUTPUTS, Runtime
 from toor_tf.serving.served_model import FixedSizeModel
 

@@ -84,9 +84,9 @@ def export_parts(parts: ModelParts, settings: Settings, classes: Sequence[str], 
 
 
 def _from_checkpoint(folder: RunFolder, settings: Settings, classes: Sequence[str]) -> "ServedModel":
+    from toor_tf.paper.streams.normalization import Normalizer
     from toor_tf.serving.saved_model import ShippedModel
     from toor_tf.storage.checkpoints import Checkpoints
-    from toor_tf.streams.normalization import Normalizer
 
     checkpoint = Checkpoints(folder.checkpoints).load_newest()
     widths = checkpoint.state.get("projected_widths") if checkpoint else None

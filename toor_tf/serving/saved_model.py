@@ -13,17 +13,17 @@ import tensorflow as tf
 from toor_tf.compat.transfer_checkpoints import ProjectedClassifier
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
+from toor_tf.frozen.solver.decision import KNOWN_CUT, centred
 from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.methods.building import build_classifier
 from toor_tf.networks.external_backbones import all_layers
-from toor_tf.networks.inference import AnswerOptions, Inspector, answer
 from toor_tf.networks.pretrained.encoder import build_encoder
 from toor_tf.networks.pretrained.spec import EncoderSpec
+from toor_tf.paper.building import build_classifier
+from toor_tf.paper.inference import AnswerOptions, Inspector, answer
+from toor_tf.paper.streams.normalization import Normalizer
 from toor_tf.serving.description import Description, decoding_of, usable_threshold
 from toor_tf.serving.model_parts import ModelParts, PoolFindings
 from toor_tf.serving.served_model import Outputs, ServedModel, of_fixed_size
-from toor_tf.solver.decision import KNOWN_CUT, centred
-from toor_tf.streams.normalization import Normalizer
 
 
 class Predicted(NamedTuple):

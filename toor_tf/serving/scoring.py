@@ -15,17 +15,17 @@ import numpy as np
 
 from toor_tf.config.backbones import DINOV2
 from toor_tf.config.settings import Settings
-from toor_tf.embedding import int8, litert
-from toor_tf.embedding.cache import cache_key, feature_cache
-from toor_tf.embedding.embed import features_of
-from toor_tf.embedding.runner import Runner
 from toor_tf.errors import ToorError
+from toor_tf.frozen.embedding import int8, litert
+from toor_tf.frozen.embedding.cache import cache_key, feature_cache
+from toor_tf.frozen.embedding.embed import features_of
+from toor_tf.frozen.embedding.runner import Runner
+from toor_tf.frozen.solver.decision import FEATURE_TYPE, Verdicts
+from toor_tf.frozen.solver.vectors import in_float32
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained import dinov2_weights, hugging_face
 from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.serving.model_parts import ModelParts
-from toor_tf.solver.decision import FEATURE_TYPE, Verdicts
-from toor_tf.solver.vectors import in_float32
 
 _LOG = logging.getLogger(__name__)
 _LEAST_FOR_TRAINING_ENCODER = 100  # For fewer images, starting it takes longer than it saves.

@@ -9,8 +9,8 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.answer_words import unknown_word
 from toor_tf.inputs.images.resize import resize
+from toor_tf.inputs.task import unknown_word
 from toor_tf.serving.description import ASSETS, METADATA, Description
 from toor_tf.serving.image_bytes import decode_and_resize
 from toor_tf.serving.versions import new_version

@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from toor_tf.embedding.thread_pools import own_thread_pools
 from toor_tf.errors import ToorError
-from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN, unknown_word
+from toor_tf.frozen.embedding.thread_pools import own_thread_pools
+from toor_tf.frozen.solver.decision import Verdicts
 from toor_tf.inputs.files.listing import Listing
 from toor_tf.inputs.images.image_set import ImageSet
+from toor_tf.inputs.sources.given import Source, image_batches, labeled_source, unlabeled_source
+from toor_tf.inputs.task import NO_ANSWER, UNKNOWN, unknown_word
 from toor_tf.processor import grow_gpu_memory
 from toor_tf.serving.description import ASSETS, Description
 from toor_tf.serving.model_parts import ModelParts, answered_in
 from toor_tf.serving.scores import Scores
 from toor_tf.serving.scoring import FrozenScoring, served_verdicts
-from toor_tf.serving.sources import Source, image_batches, labeled_source, unlabeled_source
 from toor_tf.serving.versions import find_version, settings_of
-from toor_tf.solver.decision import Verdicts
 from toor_tf.storage.locating import expand_home
 
 if TYPE_CHECKING:

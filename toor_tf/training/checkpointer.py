@@ -11,7 +11,7 @@ import numpy as np
 
 from toor_tf.compat.checkpoints import can_resume
 from toor_tf.errors import ToorError
-from toor_tf.methods.trainer import Trainer
+from toor_tf.paper.trainer import Trainer
 from toor_tf.storage.checkpoints import Checkpoint, Checkpoints
 from toor_tf.storage.run_folder import RunFolder
 from toor_tf.training.tensorboard_writer import TensorBoardWriter

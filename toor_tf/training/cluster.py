@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from toor_tf.config.hardware import uneven_batches
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
-from toor_tf.methods import method_class
-from toor_tf.training.hardware import uneven_batches
+from toor_tf.paper import method_class
 
 _LOG = logging.getLogger(__name__)
 

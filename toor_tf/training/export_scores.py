@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from toor_tf.frozen.solver.decision import Decision, Verdicts
+from toor_tf.frozen.solver.solution import Solution
+from toor_tf.frozen.solver.vectors import Rows
 from toor_tf.inputs.task import LabeledSet
 from toor_tf.serving.scores import Scores
 from toor_tf.serving.scoring import ExportEmbeddings
-from toor_tf.solver.decision import Decision, Verdicts
-from toor_tf.solver.solution import Solution
-from toor_tf.solver.vectors import Rows
 
 Serve = Callable[[np.ndarray], np.ndarray]  # From a batch of pixels to the export's probabilities.
 

@@ -13,35 +13,34 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.config.settings import Settings
-from toor_tf.embedding.rows import Embeddings, RowFile
 from toor_tf.errors import ToorError
-from toor_tf.inputs.answer_words import NO_ANSWER
+from toor_tf.frozen.embedding.embed import Embeddings, RowFile
+from toor_tf.frozen.solver.folds import group_near_copies
+from toor_tf.frozen.solver.solution import Solution
+from toor_tf.frozen.solver.solve import Solver
+from toor_tf.frozen.solver.vectors import Rows
 from toor_tf.inputs.files.cache import cache_root
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.sources.split import hold_out
-from toor_tf.inputs.task import LabeledSet, TrainingData
-from toor_tf.methods.binding import Binding
-from toor_tf.methods.building import bound_trainer
-from toor_tf.methods.trainer import Trainer
+from toor_tf.inputs.task import NO_ANSWER, LabeledSet, TrainingData
 from toor_tf.networks.classifier import Classifier
 from toor_tf.networks.pretrained.encoder import build_encoder
 from toor_tf.networks.pretrained.spec import EncoderSpec
-from toor_tf.networks.projected_backbone import (
+from toor_tf.paper.binding import Binding
+from toor_tf.paper.building import bound_trainer
+from toor_tf.paper.trainer import Trainer
+from toor_tf.progress import Progress
+from toor_tf.serving.scores import accuracy_text
+from toor_tf.storage.run_folder import RunFolder
+from toor_tf.training.checkpointer import Checkpointer, RunState, carry_over
+from toor_tf.training.cluster import Cluster
+from toor_tf.training.loop import Loop
+from toor_tf.training.projected_backbone import (
     as_dense_weights,
     as_linear_head,
     projected_backbone,
     pull_towards,
 )
-from toor_tf.progress import Progress
-from toor_tf.serving.scores import accuracy_text
-from toor_tf.solver.folds import group_near_copies
-from toor_tf.solver.solution import Solution
-from toor_tf.solver.solve import Solver
-from toor_tf.solver.vectors import Rows
-from toor_tf.storage.run_folder import RunFolder
-from toor_tf.training.checkpointer import Checkpointer, RunState, carry_over
-from toor_tf.training.cluster import Cluster
-from toor_tf.training.loop import Loop
 from toor_tf.training.tensorboard_writer import TensorBoardWriter
 
 _TUNING_RATE = 0.06  # The learning rate, as a share of the recipe's.

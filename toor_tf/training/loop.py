@@ -15,8 +15,8 @@ import tensorflow as tf
 
 from toor_tf.config.settings import Settings
 from toor_tf.errors import Interrupted
-from toor_tf.methods.optimization.loss_terms import Logs
-from toor_tf.methods.trainer import Trainer
+from toor_tf.paper.optimization.loss_terms import Logs
+from toor_tf.paper.trainer import Trainer
 from toor_tf.progress import Progress, duration_text
 from toor_tf.training.checkpointer import Checkpointer, diverged, named_variables
 from toor_tf.training.cluster import Cluster

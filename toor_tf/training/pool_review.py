@@ -1,21 +1,42 @@
 """Writes what a run found in the pool and in the labels: pool.csv, the manifests and the report's data."""
 
 import functools
+from pathlib import Path
 
 import numpy as np
 
 from toor_tf.config.settings import Settings
 from toor_tf.inputs.images.decoding_rules import DecodingRules
-from toor_tf.inputs.task import Task
-from toor_tf.insight.report.originals import sharpest
-from toor_tf.insight.report.report_data import save_report_data
-from toor_tf.insight.report.review_pictures import review_pictures
-from toor_tf.insight.review.manifests import write_manifests
-from toor_tf.insight.review.review import Review
-from toor_tf.insight.review.reviewer import ModelView
+from toor_tf.inputs.task import Task, TrainingData, unknown_word
+from toor_tf.project.pool_columns import pool_columns
+from toor_tf.project.review import ModelView, Review
 from toor_tf.storage.pool_table import PoolTable, write_pool_csv
 from toor_tf.storage.run_folder import RunFolder
-from toor_tf.training.pool_columns import pool_columns
+from toor_tf.storage.spreadsheet import write_csv
+from toor_tf.training.report.report_data import save_report_data
+from toor_tf.training.report.review_pictures import review_pictures
+from toor_tf.training.report.thumbnails import sharpest
+
+
+def write_manifests(run_dir: Path, data: TrainingData, review: Review) -> None:
+    def name(number: int) -> str:
+        return data.classes[number] if number >= 0 else unknown_word(data.classes)
+
+    pool, labeled, labels = data.pool.locations, data.labeled.images.locations, data.labeled.labels
+    if data.pool:
+        write_csv(
+            run_dir / "label_next.csv",
+            ("path", "label", "suggestion", "reason"),
+            ((pool[each.image], None, name(each.suggestion), each.reason) for each in review.requests),
+        )
+    write_csv(
+        run_dir / "label_issues.csv",
+        ("path", "label", "suggestion", "score"),
+        (
+            (labeled[each.image], name(labels[each.image]), name(each.suggestion), each.score)
+            for each in review.doubts
+        ),
+    )
 
 
 def save_review(

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from toor_tf.inputs.task import Task
-from toor_tf.methods.trainer import Trainer
+from toor_tf.paper.trainer import Trainer
 from toor_tf.serving.description import percentiles
 from toor_tf.serving.saved_model import ShippedModel
 from toor_tf.serving.scores import accuracy_text
 from toor_tf.storage.run_folder import RunFolder
 from toor_tf.training.checkpointer import Checkpointer
-from toor_tf.training.pool_figures import monitors
+from toor_tf.training.results import monitors
 from toor_tf.training.tensorboard_writer import TensorBoardWriter
 
 

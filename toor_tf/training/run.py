@@ -16,26 +16,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from toor_tf.config.backbones import parse_backbone
+from toor_tf.config.hardware import announce_devices, configure_runtime, may_have_gpu, with_hardware
 from toor_tf.config.resolution import check, check_folders
 from toor_tf.config.settings import Settings
-from toor_tf.embedding.thread_pools import own_thread_pools
 from toor_tf.errors import ToorError
-from toor_tf.inputs.answer_words import NO_ANSWER
+from toor_tf.frozen.embedded_task import image_sets
+from toor_tf.frozen.embedding.thread_pools import own_thread_pools
+from toor_tf.frozen.preparation import recipe_of, shares_devices, with_precision
 from toor_tf.inputs.sources.task_loader import with_dataset_path
-from toor_tf.inputs.task import Task
-from toor_tf.labeling.opening import RunInput, load_task, with_project
-from toor_tf.labeling.run_checks import PLAN_FILE, RunChecks, plan_checks, write_counts
+from toor_tf.inputs.task import NO_ANSWER, Task
 from toor_tf.networks.pretrained.copies import resumed_spec
 from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
+from toor_tf.project.opening import RunInput, load_task, with_project
+from toor_tf.project.run_checks import PLAN_FILE, RunChecks, plan_checks, write_counts
 from toor_tf.shell import quoted
 from toor_tf.storage import atomic
 from toor_tf.storage.formats import read_versioned
 from toor_tf.storage.run_folder import RunFolder, RunRecord
 from toor_tf.storage.spreadsheet import write_csv
-from toor_tf.training.embedded_task import image_sets
-from toor_tf.training.embedding_precision import shares_devices, with_precision
-from toor_tf.training.hardware import announce_devices, configure_runtime, may_have_gpu, with_hardware
-from toor_tf.training.preparation import recipe_of
 from toor_tf.training.run_search import comparable, with_folders
 from toor_tf.training.summary import log_summary
 from toor_tf.training.tensorflow_process import TensorFlowProcess
@@ -187,7 +185,7 @@ def _lead(
         tensorflow.stop()
         _tell_project(loaded, folder)
         if is_due or loaded.workspace or folder.move() or not (folder.path / "report.html").exists():
-            from toor_tf.insight.report.page import write_report  # Matplotlib is slow to import.
+            from toor_tf.training.report.page import write_report  # Matplotlib is slow to import.
 
             write_report(folder.path)
     result = read_versioned(folder.result)

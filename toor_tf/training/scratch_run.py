@@ -10,12 +10,12 @@ from scipy.special import softmax
 from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
 from toor_tf.config.backbones import parse_backbone
+from toor_tf.config.hardware import describe_environment
 from toor_tf.config.settings import Settings
-from toor_tf.inputs.answer_words import NO_ANSWER, UNKNOWN
-from toor_tf.inputs.task import LabeledSet, Task, TrainingData
-from toor_tf.insight.review.reviewer import ModelView, review_run, rough_membership
-from toor_tf.methods.building import build_trainer
-from toor_tf.methods.trainer import Trainer
+from toor_tf.inputs.task import NO_ANSWER, UNKNOWN, LabeledSet, Task, TrainingData
+from toor_tf.paper.building import build_trainer
+from toor_tf.paper.trainer import Trainer
+from toor_tf.project.review import ModelView, review_run, rough_membership
 from toor_tf.serving.description import recall_cut
 from toor_tf.serving.model_parts import PoolFindings
 from toor_tf.serving.run_export import export_once
@@ -27,7 +27,6 @@ from toor_tf.storage.pool_table import DISCARDED, IN_DISTRIBUTION, PoolTable
 from toor_tf.storage.run_folder import RunFolder
 from toor_tf.training.cluster import Cluster
 from toor_tf.training.export_scores import scored
-from toor_tf.training.hardware import describe_environment
 from toor_tf.training.loop import Loop
 from toor_tf.training.pool_review import save_review
 from toor_tf.training.recorder import Recorder

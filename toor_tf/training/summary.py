@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from toor_tf.compat.results import IMPLIED_RESULT
-from toor_tf.insight.report.formatting import counted, readable
-from toor_tf.labeling.next_commands import NextCommands, from_here, next_commands
-from toor_tf.labeling.run_checks import COUNTS_FILE, count_lines
+from toor_tf.project.next_commands import NextCommands, from_here, next_commands
+from toor_tf.project.run_checks import COUNTS_FILE, count_lines
 from toor_tf.serving.scores import accuracy_text
 from toor_tf.storage.formats import read_versioned
 from toor_tf.storage.run_folder import RunFolder
+from toor_tf.training.report.formatting import counted, readable
 
 Result = dict[str, Any]  # The content of result.json.
 

@@ -17,8 +17,8 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from toor_tf.cores import core_count
-from toor_tf.training.hardware import configure_runtime
+from toor_tf.config.hardware import configure_runtime
+from toor_tf.processor import core_count
 
 Result = TypeVar("Result")
 _OPTIONAL_FOR_KERAS = ("matplotlib", "pandas", "sklearn")

@@ -15,37 +15,35 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
+from toor_tf.config.hardware import describe_environment
 from toor_tf.config.settings import Settings
-from toor_tf.embedding.cache import cache_key
-from toor_tf.embedding.embed import cached_share
+from toor_tf.frozen.embedded_task import EmbeddedTask, embed_sets, embed_task, image_sets
+from toor_tf.frozen.embedding.cache import cache_key
+from toor_tf.frozen.embedding.embed import cached_share
+from toor_tf.frozen.solver.projection import PLAIN
+from toor_tf.frozen.solver.solution import Solution
+from toor_tf.frozen.solver.solve import Solver
 from toor_tf.inputs.task import LabeledSet, Task
-from toor_tf.insight.review.reviewer import ModelView, review_solution
 from toor_tf.networks.pretrained.copies import keep_copy
 from toor_tf.networks.pretrained.spec import EncoderSpec
-from toor_tf.serving.model_parts import ModelParts
+from toor_tf.project.review import ModelView, review_solution
+from toor_tf.serving.model_parts import ModelParts, model_parts
 from toor_tf.serving.run_export import export_parts
 from toor_tf.serving.scores import Scores
 from toor_tf.serving.scoring import ExportEmbeddings
-from toor_tf.solver.projection import PLAIN
-from toor_tf.solver.solution import Solution
-from toor_tf.solver.solve import Solver
 from toor_tf.storage import atomic
 from toor_tf.storage.pool_table import PoolTable
 from toor_tf.storage.run_folder import RunFolder
 from toor_tf.training import tensorflow_calls
-from toor_tf.training.embedded_task import EmbeddedTask, embed_sets, embed_task, image_sets
 from toor_tf.training.export_scores import (
     cross_validated,
     held_out_recall,
     scored,
     scored_by_embeddings,
 )
-from toor_tf.training.hardware import describe_environment
-from toor_tf.training.pool_figures import monitors
 from toor_tf.training.pool_review import save_review
-from toor_tf.training.results import Outcome
+from toor_tf.training.results import Outcome, monitors
 from toor_tf.training.sample_images import sample_images
-from toor_tf.training.solved_parts import model_parts
 from toor_tf.training.tensorflow_process import TensorFlowProcess
 
 if TYPE_CHECKING:
@@ -102,7 +100,7 @@ def lead(
     table = solution.pool_table() if data.pool else None
     with threadpool_limits(settings.threads):  # BLAS has threads of its own.
         _review(task, embedded, solution, table, folder)
-    importlib.import_module("toor_tf.insight.report.page")  # This second would be spent waiting anyway.
+    importlib.import_module("toor_tf.training.report.page")  # This second would be spent waiting anyway.
     export = exported()
     try:
         validation, test = _scores(settings, task, model, export, tensorflow)

@@ -19,8 +19,7 @@ from toor_tf.inputs.files.reader import FileReader, report_skipped
 from toor_tf.inputs.files.streaming import Skipped
 from toor_tf.inputs.images.arrays import resized_set
 from toor_tf.inputs.images.decoding_rules import DEFAULT_RULES, DecodingRules
-from toor_tf.inputs.images.image_set import content_key, pixel_digest
-from toor_tf.inputs.images.joined import joined
+from toor_tf.inputs.images.image_set import content_key, joined, pixel_digest
 
 SHADES = list(range(10))
 

@@ -18,7 +18,7 @@ from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.sources.duplicates import resized_copies
 from toor_tf.inputs.sources.split import hold_out
 from toor_tf.inputs.sources.task_loader import load_task
-from toor_tf.labeling import opening
+from toor_tf.project import opening
 from toor_tf.serving.image_bytes import decode_and_resize
 from toor_tf.storage.spreadsheet import write_csv
 

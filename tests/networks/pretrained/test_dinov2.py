@@ -15,8 +15,9 @@ from scipy.special import erf, softmax
 import toor_tf
 from toor_tf.config.backbones import DINOV2, LITE0, parse_backbone
 from toor_tf.config.settings import Settings
-from toor_tf.embedding.graphs import on_one_core
 from toor_tf.errors import ToorError
+from toor_tf.frozen.embedding.graphs import on_one_core
+from toor_tf.frozen.preparation import check_backbone_is_at_hand
 from toor_tf.networks.pretrained import dinov2, dinov2_weights, hugging_face
 from toor_tf.networks.pretrained.copies import keep_copy, kept_spec, resumed_spec
 from toor_tf.networks.pretrained.encoder import build_encoder
@@ -27,7 +28,6 @@ from toor_tf.networks.pretrained.spec import (
 )
 from toor_tf.serving.file_export import FILE_FORMATS, export_file
 from toor_tf.training import transfer_run
-from toor_tf.training.preparation import check_backbone_is_at_hand
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (3, 12, 12, 3), np.uint8)
 IMAGES = (PIXELS / 127.5 - 1).astype("float32")

@@ -11,8 +11,8 @@ from sklearn.datasets import load_sample_image
 
 from toor_tf.errors import ToorError
 from toor_tf.networks.pretrained import lite0_weights
-from toor_tf.networks.pretrained.depthwise import frozen_depthwise, plain_depthwise
 from toor_tf.networks.pretrained.encoder import build_encoder
+from toor_tf.networks.pretrained.lite0 import frozen_depthwise, plain_depthwise
 from toor_tf.networks.pretrained.pooling import covariance_root
 from toor_tf.networks.pretrained.spec import EncoderSpec
 

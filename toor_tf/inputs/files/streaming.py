@@ -7,7 +7,6 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
-from toor_tf.cores import CORE_TURN, core_count
 from toor_tf.inputs.files.decoding import (
     Decoded,
     memory_turn,
@@ -19,6 +18,7 @@ from toor_tf.inputs.files.formats.picture import Picture
 from toor_tf.inputs.files.formats.unreadable import UnreadableImage
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.images.resize import resize_array
+from toor_tf.processor import CORE_TURN, core_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

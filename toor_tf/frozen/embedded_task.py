@@ -1,0 +1,93 @@
+"""From settings to a task's embeddings, the pool's index and a solver.
+
+Nothing here loads TensorFlow while the images and their features are in the cache.
+"""
+
+import dataclasses
+import hashlib
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, cast
+
+from toor_tf.config.settings import Settings
+from toor_tf.frozen.embedding.cache import cache_key
+from toor_tf.frozen.embedding.embed import Embeddings, embed
+from toor_tf.frozen.solver.index import PoolIndex, cached_index
+from toor_tf.frozen.solver.solution import Solution
+from toor_tf.frozen.solver.solve import Solver, SolverOptions, Use
+from toor_tf.inputs.files.cache import cache_root
+from toor_tf.inputs.images.image_set import ImageSet
+from toor_tf.inputs.task import TrainingData
+from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
+
+if TYPE_CHECKING:
+    import tensorflow as tf
+
+
+@dataclasses.dataclass(frozen=True)
+class EmbeddedTask:
+    """A task's images as embeddings, with the index of its pool."""
+
+    settings: Settings  # With the precision that the images were embedded in.
+    data: TrainingData
+    embeddings: Mapping[str, Embeddings]  # Of data.labeled, data.pool and data.validation, by those names.
+    index: PoolIndex
+
+    def solver(self) -> Solver:
+        """For the user's own labeled images. Answers reach it as answers, and not as labels."""
+        own = self.data.own_labeled
+        labeled = self.embeddings["labeled"][: len(own)]
+        return Solver(self.index, labeled, groups=own.groups, options=solver_options(self.settings))
+
+    def solve(self, solver: Solver) -> Solution:
+        """The solution for the task's labels and answers."""
+        data = self.data
+        validation = (self.embeddings["validation"][:], data.validation.labels) if data.validation else None
+        archived = data.archived and (data.archived.embeddings, data.archived.answers)
+        labels = data.own_labeled.labels
+        return solver.solve(labels, len(data.classes), data.answers, validation, archived, data.class_ages)
+
+
+def solver_options(settings: Settings) -> SolverOptions:
+    uses: dict[str, Use] = {"supervised": "labels", "plain": "whole_pool", "toor": "known_pool"}
+    detects = settings.method == "toor"  # The other methods have no detector but their softmax score.
+    return SolverOptions(
+        use=uses[settings.method],
+        pool_weight=settings.regularizer_weight,
+        rejected_weight=settings.distillation_weight,
+        detector="graph" if detects and settings.detector == "graph" else "softmax",
+        temperature=settings.temperature,
+        threshold=settings.threshold if detects and settings.threshold_mode == "fixed" else None,
+        source=cast(Any, settings.pool_source or "auto"),
+        seed=settings.seed,
+    )
+
+
+def image_sets(data: TrainingData) -> dict[str, ImageSet]:
+    return {"labeled": data.labeled.images, "pool": data.pool, "validation": data.validation.images}
+
+
+def embed_sets(
+    settings: Settings, sets: Mapping[str, ImageSet], strategy: "tf.distribute.Strategy | None" = None
+) -> dict[str, Embeddings]:
+    """The embeddings of each set, by the backbone and the precision of the resolved `settings`."""
+    spec = settings.pick(EncoderSpec)
+    return embed(sets, spec, cache_dir=settings.cache_dir, workers=settings.threads, strategy=strategy)
+
+
+def embed_task(
+    settings: Settings, data: TrainingData, strategy: "tf.distribute.Strategy | None" = None
+) -> EmbeddedTask:
+    """Embeds what the cache lacks, and builds the pool's index unless that is cached too.
+
+    Args:
+        settings: Resolved settings of the transfer recipe, with the precision chosen.
+        data: The task's images. There may be no labeled ones, or no pool.
+        strategy: Shares the embedding among devices or workers. Each worker must make this call.
+    """
+    sets = image_sets(data)
+    embeddings, spec = embed_sets(settings, sets, strategy), settings.pick(EncoderSpec)
+    pool, own = embeddings["pool"], embeddings["labeled"][: len(data.own_labeled)]
+    key = f"{cache_key(spec)}-{hashlib.sha256(data.pool.digests().tobytes()).hexdigest()}"
+    parts = feature_parts(spec) or (pool.shape[1],)
+    index = cached_index(cache_root(settings.cache_dir) / "indexes", key, pool, own, parts, settings.seed)
+    return EmbeddedTask(settings, data, embeddings, index)

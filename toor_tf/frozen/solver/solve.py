@@ -1,0 +1,315 @@
+"""Solves labels and answers against a pool's index. docs/transfer-recipe.md explains the steps."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from toor_tf.errors import ToorError
+from toor_tf.frozen.solver.decision import ClassCuts, Decision, LinearHead, SoftmaxScore, Verdicts
+from toor_tf.frozen.solver.folds import (
+    NEVER,
+    assign_folds,
+    folds_of_answers,
+    group_near_copies,
+    has_near_copy,
+)
+from toor_tf.frozen.solver.index import PoolIndex
+from toor_tf.frozen.solver.neighbourhood import LABELED, Neighbourhood
+from toor_tf.frozen.solver.neighbours import search
+from toor_tf.frozen.solver.nodes import FEWEST_RANKED, Nodes
+from toor_tf.frozen.solver.precision import answers_against_labels, calibrate, fit_precision
+from toor_tf.frozen.solver.scoring import linear_scores, score_nodes, self_trained
+from toor_tf.frozen.solver.solution import Solution
+from toor_tf.frozen.solver.source import PoolSource, judge_source, moved_to_the_pool
+from toor_tf.frozen.solver.threads import one_blas_thread
+from toor_tf.frozen.solver.unknown_share import estimate_unknown_share
+from toor_tf.frozen.solver.vectors import Rows, map_rows
+from toor_tf.frozen.solver.views import Ensemble, fit_views, pseudo_label_weights
+from toor_tf.inputs.task import NO_ANSWER
+from toor_tf.storage.diagnosis import Diagnosis
+
+Use = Literal["labels", "whole_pool", "known_pool"]
+
+
+@dataclasses.dataclass(frozen=True)
+class SolverOptions:
+    use: Use = "known_pool"  # Which pool images get pseudo-labels: for supervised, plain and toor.
+    pool_weight: float = 1.0  # Scales the pseudo-labels.
+    rejected_weight: float = 0.0  # Of the pseudo-labels of images that are probably unknown.
+    detector: Literal["graph", "softmax"] = "graph"  # What known_score comes from.
+    temperature: float = 0.8  # Of the softmax score.
+    threshold: float | None = None  # A fixed cut on the detector's score, which then becomes 0.5.
+    source: Literal["auto", "same", "other"] = "auto"  # Whether the pool is from the labels' source.
+    finds_near_copies: bool = True  # Whether labeled images with close features are held out together.
+    seed: int = 0
+
+
+_CLEAR_MARGIN = 0.1  # By which every image of a clean pool passes its cut, so that rounding can't reject it.
+
+
+def decide_pool(
+    index: PoolIndex, head: LinearHead, detector: ClassCuts, options: SolverOptions, *, is_clean: bool
+) -> tuple[Decision, Verdicts, np.ndarray]:
+    """The decision function, its verdicts on the pool, and the pool's score for each class.
+
+    For a pool that `is_clean`, all cuts are lowered until every image passes.
+    """
+    both = map_rows(lambda rows: np.hstack([detector.scores(rows), head.logits(rows)]), index.features)
+    scores, logits = np.hsplit(both, 2)
+    decision, threshold = Decision(index.projection, head, detector), options.threshold
+    if is_clean:
+        shortfall = np.float32(min(detector.margin(scores, logits).min() - _CLEAR_MARGIN, 0))
+        lowered = dataclasses.replace(detector, cuts=detector.cuts + shortfall)
+        decision = dataclasses.replace(decision, detector=lowered)
+    if options.detector == "softmax":
+        softmax = SoftmaxScore(options.temperature)
+        if threshold is None and len(index):  # It keeps as many pool images as the classes' cuts would.
+            rejected = 1 - decision.of_scores(scores, logits).kept.mean()
+            threshold = float(np.quantile(softmax.known_score(scores, logits), rejected)) - 1e-6
+        decision = dataclasses.replace(decision, detector=softmax)
+    if threshold is not None:
+        decision = dataclasses.replace(decision, threshold=threshold)
+    return decision, decision.of_scores(scores, logits), scores
+
+
+_MATCHES_SHOWN = 4
+_SETTLED = 2.0  # The log-odds, either way, at which answers have settled where the pool comes from.
+_ENOUGH_ANSWERS = 20  # If so many give no such odds for another source, the labels' source is assumed.
+
+
+class _Scored(NamedTuple):
+    """The nodes under one assumption about the pool's source, with their first scores."""
+
+    around: Neighbourhood
+    nodes: Nodes
+    scores: np.ndarray
+    ranks: np.ndarray
+
+
+class _Answers(NamedTuple):
+    """For the pool's images, and after them for the archived ones, whose features the index lacks."""
+
+    labels: np.ndarray
+    archived_features: np.ndarray
+
+
+@dataclasses.dataclass
+class _OwnLabels:
+    """What follows from the user's own labels, and from no answer."""
+
+    labels: np.ndarray
+    groups: np.ndarray
+    folds: np.ndarray
+    source: PoolSource
+    ages: Sequence[int] | None
+    adapted: Neighbourhood | None = None  # With the labeled images moved to the pool's source.
+
+
+class Solver:
+    """Keeps what stays the same from one answer to the next, so that `solve` is quick.
+
+    Args:
+        index: The pool's index.
+        labeled: The embeddings of the user's own labeled images. There may be none.
+        groups: A number for each of them. Images with one number are held out together.
+        options: Departures from the default method.
+    """
+
+    @one_blas_thread()
+    def __init__(
+        self,
+        index: PoolIndex,
+        labeled: Rows,
+        groups: np.ndarray | None = None,
+        options: SolverOptions | None = None,
+    ) -> None:
+        self.index, self.options = index, options or SolverOptions()
+        self._embeddings = np.asarray(labeled[:], np.float32).reshape(-1, len(index.projection.mean))
+        self._features = index.projection.project(self._embeddings)
+        self._given_groups = np.arange(len(labeled)) if groups is None else groups
+        self._around = Neighbourhood.of(index, self._features)
+        self._own: _OwnLabels | None = None
+
+    @one_blas_thread()
+    def solve(
+        self,
+        labels: np.ndarray,
+        num_classes: int,
+        answers: np.ndarray | None = None,
+        validation: tuple[Rows, np.ndarray] | None = None,
+        archived: tuple[Rows, np.ndarray] | None = None,
+        ages: Sequence[int] | None = None,
+    ) -> Solution:
+        """The decision function for these labels and answers, and what it says of the pool.
+
+        Args:
+            labels: For each labeled image a class, UNKNOWN, or NO_ANSWER to leave it out.
+            num_classes: A class without any label or answer is never found.
+            answers: The same for each pool image.
+            validation: Embeddings and classes of further images, which only weigh the views.
+            archived: Embeddings and answers of images that have left the pool. They teach as answers do.
+            ages: The order in which the classes are dealt into folds, so that renaming one changes nothing.
+
+        Raises:
+            ToorError: If no image has a class.
+        """
+        given = np.full(len(self.index), NO_ANSWER) if answers is None else np.asarray(answers)
+        answers, own = (
+            _spread_to_copies(given, self.index.copies),
+            self._own_labels(np.asarray(labels, int), ages),
+        )
+        embeddings, earlier = archived or (self._embeddings[:0], answers[:0])
+        said = _Answers(np.append(answers, earlier), self.index.projection.project(embeddings))
+        if max(own.labels.max(initial=-1), said.labels.max(initial=-1)) < 0:
+            raise ToorError("No image has a class yet. Label at least one.")
+
+        # Score the nodes for each class, and turn the scores into probabilities.
+        source, (around, nodes, scores, ranks) = self._scored_for_the_source(own, said, num_classes)
+        membership = fit_precision(ranks, nodes, around.graphs).at(ranks)
+        del ranks  # With many classes, each such array is large.
+
+        # With those, teach the two heads, and set each class's cut on the scores that the second gives.
+        ensemble = self._fit_class_head(around, nodes, scores, membership, validation, source)
+        scores = self_trained(around, nodes, scores, membership)
+        del membership
+        coefficients, scores = linear_scores(around, nodes, scores)
+        calibration = calibrate(around, nodes, scores)
+
+        # Compare the pool with the held-out labels, to estimate its unknown share.
+        scores, logits = nodes.out_of_fold(scores), ensemble.node_logits
+        chances = calibration.membership(scores)
+        share = estimate_unknown_share(nodes, scores.max(1), logits.argmax(1), chances, own.groups, source)
+        share = share.without(earlier, len(answers))
+
+        # Apply the two heads to the whole pool.
+        detector = ClassCuts(coefficients[:-1], coefficients[-1], calibration.cuts)
+        is_clean = share.diagnosis is Diagnosis.CLEAN
+        decision, pool, pool_scores = decide_pool(
+            self.index, ensemble.head, detector, self.options, is_clean=is_clean
+        )
+        probabilities, known_score = decision.of_scores(scores[nodes.own], logits[nodes.own])
+        return Solution(
+            decision=decision,
+            pool=pool,
+            answers=answers,
+            given_answers=given,
+            scores=pool_scores,
+            membership=calibration.membership(pool_scores),
+            share=share,
+            source=source,
+            views=ensemble.views,
+            pool_helps=ensemble.pool_helps,
+            labels=own.labels,
+            features=self._features,
+            groups=own.groups,
+            held_out_probabilities=np.where(_scorable(around, nodes)[:, None], probabilities, np.nan),
+            held_out_score=known_score,
+            matches=_matches(around, len(answers)),
+        )
+
+    def _own_labels(self, labels: np.ndarray, ages: Sequence[int] | None) -> _OwnLabels:
+        if self._own is None or not np.array_equal(self._own.labels, labels) or self._own.ages != ages:
+            groups = self._given_groups
+            if self.options.finds_near_copies:
+                features, is_own = self._around.graphs[-1].features, self._around.images == LABELED
+                whitened = features[is_own], features[~is_own]
+                groups = group_near_copies(self._embeddings, labels, groups, whitened)
+            if self.options.source == "auto":
+                source = judge_source(self.index, self._embeddings[labels >= 0], labels[labels >= 0])
+            else:
+                source = PoolSource(self.options.source)
+            if len(self.index) < FEWEST_RANKED or not (labels >= 0).any():
+                source = PoolSource.SAME  # There is nothing to adapt, or nothing to adapt to.
+            self._own = _OwnLabels(
+                labels.copy(), groups, assign_folds(labels, groups, self.options.seed, ages), source, ages
+            )
+        return self._own
+
+    def _scored_for_the_source(
+        self, own: _OwnLabels, answers: _Answers, num_classes: int
+    ) -> tuple[PoolSource, _Scored]:
+        if own.source is not PoolSource.OTHER:
+            scored = self._scored(self._around, own.labels, own.folds, answers, num_classes)
+            if own.source is PoolSource.SAME:
+                return own.source, scored
+            odds = answers_against_labels(scored.ranks, scored.nodes, scored.around.graphs)
+            if odds < _SETTLED:
+                settled = odds < -_SETTLED or scored.nodes.answered.sum() >= _ENOUGH_ANSWERS
+                return PoolSource.SAME if settled else PoolSource.UNSURE, scored
+        if own.adapted is None:
+            moved, known = self._embeddings.copy(), own.labels >= 0
+            moved[known] = moved_to_the_pool(self.index, moved[known], own.labels[known])
+            own.adapted = Neighbourhood.of(self.index, self.index.projection.project(moved))
+        # Held out, images of one source would say nothing of the other.
+        folds = np.full(len(own.labels), NEVER)
+        return PoolSource.OTHER, self._scored(own.adapted, own.labels, folds, answers, num_classes)
+
+    def _scored(
+        self,
+        around: Neighbourhood,
+        labels: np.ndarray,
+        folds: np.ndarray,
+        said: _Answers,
+        num_classes: int,
+    ) -> _Scored:
+        answers, copies = said.labels, self.index.copies
+        around = around.with_answered(self.index, np.unique(copies[answers[: len(copies)] != NO_ANSWER]))
+        archived = np.arange(len(copies), len(answers))
+        around, copies = around.with_nodes(archived, said.archived_features), np.append(copies, archived)
+        is_own, known = around.images == LABELED, np.append(answers, NO_ANSWER)[around.images]
+        fold = np.where(known == NO_ANSWER, NEVER, folds_of_answers(around.images))
+        known[is_own], fold[is_own] = labels, folds
+        nodes = Nodes(known, is_own, num_classes, fold, around.stands_for(copies, answers == NO_ANSWER))
+        scores = score_nodes(around, nodes)
+        return _Scored(around, nodes, scores, nodes.ranks(nodes.as_if_unanswered(scores)))
+
+    def _fit_class_head(
+        self,
+        around: Neighbourhood,
+        nodes: Nodes,
+        scores: np.ndarray,
+        membership: np.ndarray,
+        validation: tuple[Rows, np.ndarray] | None,
+        source: PoolSource,
+    ) -> Ensemble:
+        options, projection, weights = self.options, self.index.projection, None
+        if options.use != "labels" and options.pool_weight and nodes.unanswered.any():
+            chances = membership if options.use == "known_pool" else None
+            weights = options.pool_weight * pseudo_label_weights(
+                scores, chances, nodes, options.rejected_weight
+            )
+        embeddings, classes = validation or (self._embeddings[:0], nodes.labels[:0])
+        features = around.features
+        if source is PoolSource.OTHER:
+            # The labeled images also count as they are, so that the model serves their source too.
+            features, nodes = np.vstack([features, self._features]), nodes.with_own_again()
+            weights = None if weights is None else np.pad(weights, ((0, len(self._features)), (0, 0), (0, 0)))
+        blocks, checked = (
+            [rows[:, block] for block in projection.blocks]
+            for rows in (features, projection.project(embeddings))
+        )
+        ensemble = fit_views(blocks, nodes, weights, (checked, classes))
+        return ensemble._replace(node_logits=ensemble.node_logits[: len(scores)])
+
+
+def _matches(around: Neighbourhood, pool_size: int) -> np.ndarray:
+    """For each labeled image, its nearest pool images by the last layer."""
+    is_own, features = around.images == LABELED, around.features[:, around.graph_columns[0]]
+    in_pool = ~is_own & (around.images < pool_size)
+    return around.images[in_pool][search(features[in_pool], features[is_own], _MATCHES_SHOWN)[1]]
+
+
+def _spread_to_copies(answers: np.ndarray, copies: np.ndarray) -> np.ndarray:
+    """An image without an answer of its own takes that of an exact copy."""
+    of_first, answered = np.full(len(answers), NO_ANSWER), answers != NO_ANSWER
+    of_first[copies[answered]] = answers[answered]
+    return np.where(answered, answers, of_first[copies])
+
+
+def _scorable(around: Neighbourhood, nodes: Nodes) -> np.ndarray:
+    """Which of the user's labeled images were held out, with no answered near copy to give them away."""
+    features, answered = around.graphs[-1].features, nodes.answered & (nodes.labels >= 0)
+    given_away = has_near_copy(features[nodes.own], nodes.labels[nodes.own], features[answered])
+    return nodes.held_out[nodes.own] & ~given_away

@@ -1,1 +1,0 @@
-"""What a run tells its user: what to label and check, the counts, and the report."""

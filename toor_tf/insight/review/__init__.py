@@ -1,1 +1,0 @@
-"""What else is in the pool, what to label next, and which labels are doubtful."""

@@ -1,1 +1,0 @@
-"""The live loop: one answers file, the ranking that follows from it, checks, and the page that shows them."""

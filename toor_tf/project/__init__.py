@@ -1,0 +1,1 @@
+"""A project: its photos, classes, answers, checks and outputs, and the page that shows them."""

@@ -1,0 +1,282 @@
+"""A project's checks. Each batch of photos that joins the pool gets a round of its own.
+
+A round stays a valid sample of those of its photos that are still in the pool, since which photos leave does
+not depend on the random order.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from toor_tf.errors import ToorError
+from toor_tf.inputs.task import NO_ANSWER, UNKNOWN
+from toor_tf.project.answers import Answers
+from toor_tf.project.catalogue import Fingerprints, find_photos, look_up
+from toor_tf.project.labels import Labels
+from toor_tf.project.rounds import Round, draw_round
+
+_BEGUN = 5  # A round with fewer checks than this may be drawn again when the model has moved on.
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Batch:
+    """A round, laid over the pool as it is now."""
+
+    round: Round
+    photos: np.ndarray  # For each of the population.
+    images: np.ndarray  # Likewise its number in the pool, or -1 if it has left.
+    examples: np.ndarray  # For each of the round's examples, its number in the catalogue or -1.
+
+    @functools.cached_property
+    def listed(self) -> np.ndarray:
+        """The pool image of each row, or -1."""
+        return self.images[self.round.rows]
+
+    def answers(self, labels: Labels) -> np.ndarray:
+        """For each row: a class, UNKNOWN, or NO_ANSWER if it is still to be checked or its photo has left."""
+        said, is_old = labels.pool[self.listed], labels.given_at[self.listed] <= self.round.drawn_at
+        is_void = (self.listed < 0) | (self.round.asked_again & (said == UNKNOWN) & is_old)
+        return np.where(is_void, NO_ANSWER, said)
+
+    def open_rows(self, labels: Labels, skipped: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(
+            (self.answers(labels) == NO_ANSWER) & (self.listed >= 0) & ~skipped[self.listed]
+        )
+
+    def sample(self, labels: Labels, skipped: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows above the first open one whose photos are here, and one over the odds of each."""
+        end = int(self.open_rows(labels, skipped).min(initial=len(self.listed)))
+        rows = np.flatnonzero(self.listed[:end] >= 0)
+        return rows, 1 / self.round.inclusion_probabilities(end)[rows]
+
+    def targets_of(self, label: int, labels: Labels) -> list[int]:
+        """The classes of the draw that a present one stems from: several after a merge, none if it is new."""
+        now = np.append(labels.everything, NO_ANSWER)[self.examples]
+        targets = []
+        for target, name in enumerate(self.round.classes.tolist()):
+            heirs = now[(self.round.example_targets == target) & (now >= 0)]
+            if np.bincount(heirs).argmax() == label if len(heirs) else name == labels.classes[label]:
+                targets.append(target)
+        return targets
+
+
+class Status(NamedTuple):
+    done: int = 0  # The checks that were answered.
+    skipped: int = 0
+    answers_since: int = 0  # Other answers, since the first round was drawn.
+    later_classes: Sequence[str] = ()  # Those that some round knows nothing of.
+    unchecked: int = 0  # Unanswered images that no check speaks for, although there are checks.
+
+
+def _copy_numbers(photos: np.ndarray) -> np.ndarray:
+    """Tells the images of one photo apart, by counting them in their order."""
+    order = np.argsort(photos, kind="stable")
+    earlier = np.empty_like(photos)
+    earlier[order] = np.arange(len(photos)) - np.searchsorted(photos[order], photos[order])
+    return photos << 32 | earlier
+
+
+class Checking:
+    def __init__(self, answers: Answers, seed: int) -> None:
+        self._answers, self._store, self._catalogue, self._seed = (
+            answers,
+            answers.store,
+            answers.catalogue,
+            seed,
+        )
+        self._pool = self._catalogue.photos[: self._catalogue.pool_size]
+        self._loaded: tuple[list[int], list[Batch]] = ([], [])
+
+    @property
+    def batches(self) -> list[Batch]:
+        """Of the present rounds, which another command may have drawn."""
+        with self._store.lock:
+            ids = [each for (each,) in self._store.run("SELECT id FROM rounds WHERE is_current ORDER BY id")]
+            if ids != self._loaded[0]:
+                stored = (
+                    self._store.run("SELECT content FROM rounds WHERE id = ?", each)[0][0] for each in ids
+                )
+                self._loaded = ids, self.laid_over_pool(list(map(Round.from_bytes, stored)))
+            return self._loaded[1]
+
+    @property
+    def present(self) -> list[Batch]:
+        """Those of `batches` that still have a photo in the pool."""
+        return [batch for batch in self.batches if np.any(batch.images >= 0)]
+
+    def laid_over_pool(self, rounds: Sequence[Round]) -> list[Batch]:
+        """No pool image is in two batches."""
+        if not rounds:
+            return []
+        parts = [*(each.population for each in rounds), *(each.examples for each in rounds)]
+        found = find_photos(self._store, Fingerprints(*np.hstack(parts)))
+        photos = np.split(found, np.cumsum([part.shape[1] for part in parts])[:-1])
+        populations, examples = photos[: len(rounds)], photos[len(rounds) :]
+        in_pool = np.arange(len(self._pool))
+        images = look_up(_copy_numbers(np.concatenate(populations)), _copy_numbers(self._pool), in_pool, -1)
+        shown = [self._catalogue.images_of(each) for each in examples]
+        return list(
+            map(
+                Batch,
+                rounds,
+                populations,
+                np.split(images, np.cumsum([len(each) for each in populations])[:-1]),
+                [np.where(each < len(self._catalogue), each, -1) for each in shown],
+            )
+        )
+
+    @property
+    def skipped(self) -> np.ndarray:
+        """For each pool image, whether a person could not tell."""
+        return np.isin(self._pool, self._store.run("SELECT photo FROM skipped_checks"))
+
+    def set_skipped(self, image: int, skipped: bool) -> None:
+        statement = (
+            "REPLACE INTO skipped_checks VALUES (?)"
+            if skipped
+            else "DELETE FROM skipped_checks WHERE photo = ?"
+        )
+        with self._store.transaction():
+            self._store.run(statement, int(self._pool[image]))
+
+    def undrawn(self, labels: Labels, batches: Sequence[Batch]) -> np.ndarray:
+        """The images that are in none of `batches`, and whose class is open."""
+        is_open = labels.pool == NO_ANSWER
+        if labels.classes:
+            is_open |= labels.unknown_before(int(labels.added_at.argmax()))
+        for batch in batches:
+            is_open[batch.images[batch.images >= 0]] = False
+        return np.flatnonzero(is_open)
+
+    def num_done(self, labels: Labels, batches: Sequence[Batch] | None = None) -> int:
+        return self._tally(labels, self.batches if batches is None else batches)[0]
+
+    def _tally(self, labels: Labels, batches: Sequence[Batch]) -> tuple[int, int]:
+        """The photos that were checked, and those that were skipped."""
+        skipped, done, passed = self.skipped if batches else self._pool[:0], set(), set()
+        for batch in batches:
+            rows = batch.sample(labels, skipped)[0]
+            photos, is_done = self._pool[batch.listed[rows]], batch.answers(labels)[rows] != NO_ANSWER
+            done.update(photos[is_done].tolist())
+            passed.update(photos[~is_done].tolist())
+        return len(done), len(passed)
+
+    def status(self, labels: Labels) -> Status:
+        if not (batches := self.present):
+            return Status()
+        done, skipped = self._tally(labels, batches)
+        begun = [batch for batch in batches if len(batch.sample(labels, self.skipped)[0])]
+        later = [
+            name
+            for label, name in enumerate(labels.classes)
+            if not all(batch.targets_of(label, labels) for batch in batches)
+        ]
+        since = labels.num_answers + labels.num_archived - int(batches[0].round.num_answers) - done
+        unchecked = np.count_nonzero(labels.pool[self.undrawn(labels, begun)] == NO_ANSWER) if begun else 0
+        return Status(done, skipped, max(0, since), later, int(unchecked))
+
+    def next_images(self, labels: Labels, batches: Sequence[Batch] | None = None) -> list[int]:
+        """The images that are still to be checked, in their order. Exact copies are listed once.
+
+        The batches take turns, so that each comes to have checks in proportion to its size.
+        """
+        images, turns, skipped = [self._pool[:0]], [np.zeros(0)], self.skipped
+        for batch in self.batches if batches is None else batches:
+            rows = batch.open_rows(labels, skipped)
+            images.append(batch.listed[rows])
+            turns.append((np.cumsum(batch.listed >= 0)[rows] - 1) / max(np.sum(batch.images >= 0), 1))
+        order = np.concatenate(images)[np.argsort(np.concatenate(turns), kind="stable")]
+        return order[np.sort(np.unique(self._pool[order], return_index=True)[1])].tolist()
+
+    def _kept(self, labels: Labels, *, afresh: bool, renews_idle: bool) -> list[Batch]:
+        """An idle round has hardly any checks, and was drawn before answers that have changed the model."""
+        if afresh:
+            return []
+
+        def is_idle(batch: Batch) -> bool:
+            done = sum(self._tally(labels, [batch]))
+            since = labels.num_answers + labels.num_archived - int(batch.round.num_answers)
+            is_whole = np.all(batch.images >= 0) and len(batch.open_rows(labels, self.skipped))
+            return bool(done < _BEGUN and is_whole and since > self.num_done(labels))
+
+        return [batch for batch in self.batches if not (renews_idle and is_idle(batch))]
+
+    def needs_draw(self, labels: Labels, *, afresh: bool = False, renews_idle: bool = False) -> bool:
+        return afresh or bool(
+            len(self.undrawn(labels, self._kept(labels, afresh=afresh, renews_idle=renews_idle)))
+        )
+
+    def drawn(
+        self, labels: Labels, found: np.ndarray, membership: np.ndarray, kept: Sequence[Batch] | None = None
+    ) -> list[Round]:
+        """The rounds of the `kept` batches, or of all, and a new one for the rest. None is saved."""
+        kept = self.batches if kept is None else kept
+        rounds = [batch.round for batch in kept]
+        if len(images := self.undrawn(labels, kept)):
+            fingerprints, moment = self._catalogue.fingerprints, self._store.next_moment()
+            rounds.append(
+                draw_round(images, labels, found, membership, fingerprints, moment=moment, seed=self._seed)
+            )
+        return rounds
+
+    def draw(
+        self,
+        labels: Labels,
+        found: np.ndarray,
+        membership: np.ndarray | None,
+        *,
+        afresh: bool = False,
+        renews_idle: bool = False,
+    ) -> None:
+        """Gives the images that have no round one. With `afresh`, earlier checks become ordinary answers."""
+        if membership is None:
+            raise ToorError("There is no class to count yet. Answer some images with a class first.")
+        with self._store.transaction():
+            self.save(
+                self.drawn(
+                    labels, found, membership, self._kept(labels, afresh=afresh, renews_idle=renews_idle)
+                )
+            )
+            if afresh:
+                self._store.run("DELETE FROM skipped_checks")
+
+    def save(self, rounds: Sequence[Round]) -> None:
+        """Makes these the present rounds. Others stay in the database."""
+        with self._store.transaction():
+            present = [batch.round for batch in self.batches]
+            for number, each in zip(self._loaded[0], present, strict=True):
+                if each not in rounds:
+                    self._store.run("UPDATE rounds SET is_current = 0 WHERE id = ?", number)
+            for each in rounds:
+                if each not in present:
+                    self._store.run("INSERT INTO rounds VALUES (NULL, 1, ?)", each.to_bytes())
+
+    def adopt(self, rounds: Sequence[Round], labels: Labels) -> bool:
+        """Takes over rounds that were drawn elsewhere. Of two on the same photos, the longer stays.
+
+        Returns:
+            Whether all of them that have checks are now the project's.
+        """
+        has_all = True
+        with self._store.transaction():
+            for batch in (self.laid_over_pool([each])[0] for each in rounds):
+                if any(batch.round.is_same(own.round) for own in self.batches):
+                    continue
+                rivals = [own for own in self.batches if np.isin(own.photos, batch.photos).any()]
+                if (done := self.num_done(labels, [batch])) > self.num_done(labels, rivals):
+                    self.save([*(own.round for own in self.batches if own not in rivals), batch.round])
+                else:
+                    has_all &= not done
+        return has_all
+
+    def inherit(self, earlier: Answers) -> None:
+        """The checks of an earlier answers file's project, unless this one has its own."""
+        theirs = Checking(earlier, self._seed)
+        with self._store.transaction():
+            if theirs.batches and not self.batches:
+                self.save([batch.round for batch in theirs.batches])
+                for image in np.flatnonzero(theirs.skipped).tolist():
+                    self.set_skipped(image, True)

@@ -1,0 +1,225 @@
+"""Each class's size in the pool, or in its parts, from the checks and all that has been answered."""
+
+import collections
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from toor_tf.inputs.task import NO_ANSWER
+from toor_tf.project.checks import Batch, Checking
+from toor_tf.project.count_estimator import Estimate, TargetSample, estimate_target
+from toor_tf.project.labels import Labels
+from toor_tf.project.parts import Parts
+
+FEWEST_CHECKS = 10  # With fewer checks in it, a part gets a range and no estimate.
+MOST_SKIPPED = 0.25  # Of the checks. Beyond it, the answers are a choice and no sample.
+COLUMNS = (
+    *("class", "found", "distinct", "estimate", "low", "high", "checked", "checks", "images"),
+    *("precision", "precision_low", "precision_high", "recall", "recall_low", "recall_high", "found_at_draw"),
+    "unchecked",
+)
+
+
+class Count(NamedTuple):
+    """Of one class in one part."""
+
+    estimate: int | None = None
+    low: int = 0  # With `high`, a 95% interval.
+    high: int = 0
+    checked: int = 0  # The checks that met the class.
+    checks: int = 0  # All the checks that fell in the part.
+    precision: Estimate | None = None  # Like the recall, of the model as it was when the checks were drawn.
+    recall: Estimate | None = None
+    found_at_draw: int | None = None  # What that model had found.
+    unchecked: int = 0  # Images that may be of the class, and that no check speaks for.
+
+
+class _Target(NamedTuple):
+    """A class, or any of the classes. Each array is a mask of the pool."""
+
+    label: int | None
+    answered: np.ndarray
+    found: np.ndarray
+    reopened: np.ndarray  # Answered unknown before the class was added.
+
+
+def count_class(
+    label: int | None,
+    labels: Labels,
+    found: np.ndarray,
+    parts: Parts,
+    batches: Sequence[Batch],
+    skipped: np.ndarray,
+) -> list[Count]:
+    """A count for each part, of one class or, without a `label`, of all together.
+
+    The estimate rests on the checks alone. Other answers since the draw were chosen by a model that had
+    learnt from the checks, so adding them would count some finds twice. They only bound the interval: a class
+    has at least the images that were answered with it, and none that were answered otherwise.
+
+    For images that no check speaks for, the estimate takes the model's word, and the interval allows
+    anything.
+    """
+    if label is None:
+        target = _Target(
+            None, labels.pool >= 0, found >= 0, labels.unknown_before(int(labels.added_at.argmax()))
+        )
+    else:
+        target = _Target(label, labels.pool == label, found == label, labels.unknown_before(label))
+    undecided = (labels.pool == NO_ANSWER) | target.reopened
+    least, num_undecided = parts.tally(target.answered), parts.tally(undecided)
+    counts = [
+        Count(low=low, high=low + more, unchecked=more)
+        for low, more in zip(least.tolist(), num_undecided.tolist(), strict=True)
+    ]
+    samples, unsampled = collections.defaultdict(list), np.ones(len(found), bool)
+    for batch in batches:
+        met = dict(_samples(target, labels, parts, batch, skipped))
+        here = batch.images[batch.images >= 0]
+        unsampled[here[np.isin(parts.numbers[here], list(met))]] = False
+        for part, sample in met.items():
+            samples[part].append(sample)
+    if samples:
+        random = np.random.default_rng(0)
+        masks = (target.answered, undecided, undecided & target.found)
+        outside = np.column_stack([parts.tally(mask & unsampled) for mask in masks]).tolist()
+        is_rated = label is None or all(batch.targets_of(label, labels) for batch in batches)
+        for part in sorted(samples):
+            counts[part] = _estimated(counts[part], samples[part], outside[part], random, is_rated=is_rated)
+        if len(counts) > 1:  # No part holds more than the whole pool, which has all the checks to go by.
+            (whole,) = count_class(label, labels, found, parts.joined(), batches, skipped)
+            counts = [
+                count._replace(high=max(min(count.high, whole.high), count.low, count.estimate or 0))
+                for count in counts
+            ]
+    return [
+        count if more else count._replace(estimate=count.low)
+        for count, more in zip(counts, num_undecided, strict=True)
+    ]
+
+
+def _samples(
+    target: _Target, labels: Labels, parts: Parts, batch: Batch, skipped: np.ndarray
+) -> Iterator[tuple[int, TargetSample]]:
+    """For each part that one of the batch's checks fell in."""
+    rows, weights = batch.sample(labels, skipped)
+    images = batch.listed[rows]
+    left_open = (batch.answers(labels)[rows] == NO_ANSWER) | target.reopened[images]
+    ranks, found = batch.round.ranking([] if target.label is None else batch.targets_of(target.label, labels))
+
+    # Sorted by part and then by rank, an image's distance from its part's start is its rank in the part.
+    size = len(ranks)
+    keys = np.append(parts.numbers, -1)[batch.images].astype(np.int64) * size + ranks
+    checked_keys, keys = keys[batch.round.rows[rows]], np.sort(keys)
+    for part in np.unique(parts.numbers[images]).tolist():
+        if part >= 0:
+            here = parts.numbers[images] == part
+            start, cut, end = np.searchsorted(keys, part * size + np.array([0, found, size])).tolist()
+            places, hits = np.searchsorted(keys, checked_keys[here]) - start, target.answered[images[here]]
+            yield part, TargetSample(places, hits, left_open[here], weights[here], end - start, cut - start)
+
+
+def _estimated(
+    bounds: Count,
+    samples: Sequence[TargetSample],
+    outside: Sequence[int],
+    random: np.random.Generator,
+    *,
+    is_rated: bool,
+) -> Count:
+    """The checks' estimate, within the `bounds` that the answers set.
+
+    `outside` counts the images that no sample covers: those answered with the class, those that may
+    be of it, and those of the latter that the model has found.
+    """
+    answered, unchecked, guessed = outside
+    found = estimate_target(samples, answered, random)
+    value, low, high = found.size
+    # Where the answers have overtaken the estimate, the interval keeps its reach above them.
+    high += unchecked + max(0, bounds.low - value)
+    low -= max(0, value - bounds.high)
+    value, low, high = np.clip(
+        [round(value + guessed), math.floor(low), math.ceil(high)], bounds.low, bounds.high
+    ).tolist()
+    skipped = np.concatenate([sample.skipped for sample in samples])
+    checks = int((~skipped).sum())
+    enough = checks >= FEWEST_CHECKS and skipped.mean() <= MOST_SKIPPED
+    count = Count(value if enough and value else None, low, high, found.checked, checks, unchecked=unchecked)
+    if not (enough and is_rated):
+        return count
+    found_at_draw = answered + sum(sample.found for sample in samples)
+    return count._replace(precision=found.precision, recall=found.recall, found_at_draw=found_at_draw)
+
+
+def count_table(
+    labels: Labels, found: np.ndarray, copies: np.ndarray, parts: Parts, checking: Checking
+) -> dict[str, list[Any]]:
+    """A row for each part and class. `found` has each pool image's class: its answer, or else its verdict."""
+    sizes, batches, skipped = (
+        parts.tally(np.ones(len(found), bool)).tolist(),
+        checking.present,
+        checking.skipped,
+    )
+    rows = {}
+    for label, name in enumerate(labels.classes):
+        num_found, distinct = (
+            parts.tally(found == label).tolist(),
+            _distinct(parts, found == label, copies).tolist(),
+        )
+        for part, count in enumerate(count_class(label, labels, found, parts, batches, skipped)):
+            cells = {column: values[part] for column, values in parts.columns.items()} | count._asdict()
+            for rate in ("precision", "recall"):
+                cells[rate], cells[f"{rate}_low"], cells[f"{rate}_high"] = getattr(count, rate) or (None,) * 3
+            cells |= {"found": num_found[part], "distinct": distinct[part], "images": sizes[part]}
+            rows[part, label] = cells | {"part": parts.names[part], "class": name}
+    own = [name for name in parts.columns if name not in ("part", *COLUMNS)]
+    return {column: [rows[key][column] for key in sorted(rows)] for column in ("part", *COLUMNS, *own)}
+
+
+def _distinct(parts: Parts, chosen: np.ndarray, copies: np.ndarray) -> np.ndarray:
+    """How many different images the mask picks in each part."""
+    chosen = chosen & (parts.numbers >= 0)
+    pairs = np.unique(parts.numbers[chosen].astype(np.int64) * len(copies) + copies[chosen])
+    return np.bincount(pairs // len(copies), minlength=len(parts.names))
+
+
+def copies_notes(copies: np.ndarray) -> list[str]:
+    if (distinct := len(np.unique(copies))) == len(copies):
+        return []
+    return [
+        f"{distinct:,} of the pool's {len(copies):,} images are distinct. The others are exact copies, "
+        "and each of them is counted."
+    ]
+
+
+def count_notes(labels: Labels, checking: Checking) -> list[str]:
+    """Why estimates are missing, or intervals wide."""
+    done, skipped, _, later, unchecked = checking.status(labels)
+    notes: list[str] = []
+    if not np.any(labels.pool == NO_ANSWER) and not (later or skipped):
+        return notes
+    if skipped > MOST_SKIPPED * (done + skipped):
+        notes.append(
+            f"{skipped:,} of {done + skipped:,} checks were skipped. With over a quarter skipped, the rest "
+            "are no random sample, so there are no estimates. Answer more checks, or begin a new round."
+        )
+    elif done < FEWEST_CHECKS:
+        notes.append(f"An estimate takes {FEWEST_CHECKS} checks, and there are {done}. 150 are a good start.")
+    elif skipped:
+        notes.append(
+            f"{skipped:,} of {done + skipped:,} checks were skipped. The intervals allow for any answer "
+            "there."
+        )
+    if unchecked:
+        notes.append(
+            f"{unchecked:,} image(s) have come since the checks were drawn. Until they have checks of their "
+            "own, the estimates take the model's word for them, and the intervals allow for anything."
+        )
+    if later and done:
+        notes.append(
+            f"{', '.join(map(repr, later))} became a class after checks were drawn, so an earlier 'unknown' "
+            "may hide it. A new round counts it better."
+        )
+    return notes
