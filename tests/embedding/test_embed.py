@@ -107,7 +107,7 @@ def test_features_that_overflow_are_refused(noise, tmp_path):
 
 
 def test_a_far_row_does_not_claim_the_memory_before_it(tmp_path):
-    file, place = rows.RowFile(tmp_path, np.float32), np.array([30_000])
+    file, place = embedding.RowFile(tmp_path, np.float32), np.array([30_000])
     tracemalloc.start()
     file.write(place, np.ones((1, 1000)))
     peak = tracemalloc.get_traced_memory()[1]
