@@ -18,6 +18,7 @@ import numpy as np
 
 from toor_tf.errors import ToorError
 from toor_tf.frozen.embedding.cache import cache_key, cache_of
+from toor_tf.frozen.embedding.peers import Peers
 from toor_tf.frozen.embedding.runner import Runner
 from toor_tf.frozen.embedding.thread_pools import own_thread_pools
 from toor_tf.inputs.images.image_set import ImageSet
@@ -89,38 +90,6 @@ class Embeddings:
 
     def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         return self[:].astype(dtype or self.dtype, copy=False)
-
-
-def local_replicas(strategy: "tf.distribute.Strategy") -> list[int]:
-    """The numbers of this process's replicas."""
-    numbers = strategy.experimental_distribute_values_from_function(lambda own: own.replica_id_in_sync_group)
-    return [int(number) for number in strategy.experimental_local_results(numbers)]
-
-
-class Peers:
-    """All processes must make the same calls in the same order. Without a strategy, this one is alone."""
-
-    def __init__(self, strategy: "tf.distribute.Strategy | None") -> None:
-        self._strategy, local = strategy, local_replicas(strategy) if strategy else [0]
-        self._speaker, replicas = local[0], strategy.num_replicas_in_sync if strategy else 1
-        self.count, self.rank = replicas // len(local), local[0] // len(local)
-
-    def merge(self, own: np.ndarray) -> np.ndarray:
-        """The sum of the processes' arrays: exact, if no two fill the same element."""
-        if self.count == 1 or not self._strategy:
-            return own
-        import tensorflow as tf
-
-        shares = self._strategy.experimental_distribute_values_from_function(
-            lambda replica: tf.constant(own if replica.replica_id_in_sync_group == self._speaker else 0 * own)
-        )
-        return self._strategy.reduce("SUM", shares, axis=None).numpy()
-
-    def gather(self, own: np.ndarray) -> np.ndarray:
-        """A row of integers from each process."""
-        table = np.zeros((self.count, len(own)), np.int64)
-        table[self.rank] = own
-        return self.merge(table)
 
 
 _LOG = logging.getLogger(__name__)

@@ -17,7 +17,7 @@ import numpy as np
 from toor_tf.errors import ToorError
 from toor_tf.frozen.embedding import int8, litert
 from toor_tf.frozen.embedding.batch_function import BatchFunction
-from toor_tf.frozen.embedding.embed import local_replicas
+from toor_tf.frozen.embedding.peers import local_replicas
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.processor import core_count
