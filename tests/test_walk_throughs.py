@@ -1,6 +1,7 @@
 """Runs the walk-throughs in docs/ as they are written. tests/serving has the one on HTTP."""
 
 import csv
+import functools
 import re
 import shlex
 import signal
@@ -86,7 +87,8 @@ def test_from_two_folders_to_sorted_images_and_counts(home, commands):
     assert len(rows_of("new.csv")) == len(list(Path("sorted_new").glob("*/*.png"))) == 8
 
 
-def test_from_python_on_ones_own_features(home):
+def test_from_python_on_ones_own_features(home, monkeypatch):
+    monkeypatch.setattr(toor_tf, "embed", functools.partial(toor_tf.embed, **SMALL))
     names = {}
     for block in blocks("walk-through-features.md", "python"):
         exec(block, names)

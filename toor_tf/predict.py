@@ -156,7 +156,7 @@ def _sort(
         )
     _LOG.info("%s", result.summary)
     typed = expand_home(str(_SORT_INTO.value))
-    return {name: (typed / copy.relative_to(folder)).as_posix() for name, copy in result.placed.items()}
+    return {name: (typed / copy).as_posix() for name, copy in result.copies.items()}
 
 
 def main(_: list[str]) -> None:

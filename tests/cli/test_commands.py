@@ -28,7 +28,7 @@ def test_help_answers_without_tensorflow(commands, tmp_path, name):
         ("train cifar10", "Unexpected argument"),
         ("train --num_unlabeled=9000", "Use --num_unlabeled="),
         ("predict --images=photos", "--model"),
-        ("count", "--checks is missing. The run's check_next.csv"),
+        ("count", "There is no project answers.csv"),
         ("export", "no run in runs/"),
         ("export --model=a --run_dir=b", "Give one of them"),
         ("report", "no finished run"),

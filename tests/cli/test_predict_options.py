@@ -14,7 +14,7 @@ def test_runners_up_sorted_copies_and_the_manifests_columns(commands, tmp_path, 
     (tmp_path / "photos/broken.png").write_text("no image")
     names = [path.name for path in (tmp_path / "photos").iterdir()]
     lines = "".join(f"photos/{name},site of {name},0.9\n" for name in names)
-    (tmp_path / "list.csv").write_text("path,site,known_score\n" + lines)
+    (tmp_path / "list.csv").write_text("path,site,sorted_as\n" + lines)
     outcome = commands.run("predict", MODEL, "--images=list.csv", "--top=99", "--sort_into=out", cwd=tmp_path)
     assert outcome.returncode == 0, outcome.stderr
     assert "Copied 60 image(s)" in outcome.stderr
@@ -28,7 +28,7 @@ def test_runners_up_sorted_copies_and_the_manifests_columns(commands, tmp_path, 
         "class_name_2",
         "confidence_2",
     ]
-    assert header[-4:] == ["confidence_6", "sorted_as", "site", "input_known_score"]
+    assert header[-4:] == ["confidence_6", "sorted_as", "site", "input_sorted_as"]
     assert len(rows) == len(list(tmp_path.glob("out/*/*"))) == 60
     assert {row[1] == "unknown" for row in rows} == {True, False}
     for path, answer, class_name, confidence, _, *rest, copy, site, _ in rows:

@@ -190,6 +190,7 @@ def test_boxes_validation_images_and_a_class_called_unknown_go_as_in_train(
         "labeled": manifest("labeled.csv", ["path,label", *labeled]),
         "validation": manifest("validation.csv", ["path,label", *held_out]),
         "unlabeled": manifest("pool.csv", ["path,xmin,ymin,xmax,ymax", *boxes]),
+        "class_labels": ["unknown"],
     }
     project = open_project(**parts)
     first, second = project.suggest(2)

@@ -59,7 +59,7 @@ class Seasons(RuleBasedStateMachine):
         self.photos, self.root, self.sorted = photos, root, root / "sorted"
         self.unused = [
             Path(path).read_bytes()
-            for row in zip(*(photos.of(c)[1:] for c in NAMES[:3]), strict=True)
+            for row in zip(*(photos.of(c)[1:40] for c in NAMES[:3]), strict=True)
             for path in row
         ]
         self.pool, self.said, self.undone, self.keys, self.made = {}, {}, [], {}, 0

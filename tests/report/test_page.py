@@ -70,7 +70,7 @@ def test_page_shows_the_run_and_needs_nothing_else(make_run):
     # The galleries have all 36 images, and the classes' strips the 12 in distribution.
     assert sum(source.startswith("data:image/png") for source in page.values("src")) == 36 + 12
     assert all(source.startswith("data:") for source in page.values("src"))
-    assert set(page.values("href")) == {f"#{section}" for section in page.values("id")}
+    assert set(page.values("href")) == {f"#{section}" for section in page.values("id")} - {"#outdated"}
 
 
 def test_caveats_come_before_the_first_chart(make_run):
@@ -91,7 +91,7 @@ def test_run_without_pool_or_test_set(make_run):
     result["confusion_matrix"] = [[3, 0], [0, 0]]
     result["per_class"] = [{"class": "b", "precision": None, "recall": None, "f1": None, "support": 0}] * 2
     page = Page(make_run(["a", "b"], result, pool=None, table=None, truly_known=None))
-    assert page.values("id") == ["classes", "learning", "features", "run"]
+    assert page.values("id") == ["outdated", "classes", "learning", "features", "run"]
     assert "They chose the checkpoint" in page.text
     assert not any(word in page.text for word in ("Test accuracy", "None", "nan"))
 

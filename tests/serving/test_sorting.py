@@ -164,7 +164,7 @@ def test_kept_folders_of_a_manifest_stay_inside(tmp_path):
 
 def test_namesakes_take_their_sidecars_wherever_they_go(photos, out):
     write(photos, CARDS)
-    placed = sort(photos, out).placed
+    placed = {name: out / copy for name, copy in sort(photos, out).copies.items()}
     assert placed == {"east/R0.JPG": out / "cat/R0.JPG", "west/R0.JPG": out / "cat/R0 (2).JPG"}
     assert read(out / "cat") == {
         "R0.JPG": "fox",
@@ -232,8 +232,8 @@ def test_hard_links_stand_in_where_symbolic_ones_are_refused(photos, out, monkey
     write(photos, {"x.jpg": "one"})
     monkeypatch.setattr(Path, "symlink_to", refuse)
     sort(photos, out, link=True)
-    assert sort(photos, out, "dog", link=True).placed["x.jpg"].samefile(photos / "x.jpg")
-    assert not sort(photos, out).placed["x.jpg"].samefile(photos / "x.jpg")
+    assert (out / sort(photos, out, "dog", link=True).copies["x.jpg"]).samefile(photos / "x.jpg")
+    assert not (out / sort(photos, out).copies["x.jpg"]).samefile(photos / "x.jpg")
     monkeypatch.setattr(Path, "hardlink_to", refuse)
     with pytest.raises(ToorError, match="Leave out --link"):
         sort(photos, out, link=True)
@@ -242,7 +242,7 @@ def test_hard_links_stand_in_where_symbolic_ones_are_refused(photos, out, monkey
 
 def test_only_the_files_with_new_answers_are_touched(photos, out):
     write(photos, {f"{number}.jpg": str(number) for number in range(10)})
-    before = {path: path.stat() for path in sort(photos, out).placed.values()}
+    before = {out / copy: (out / copy).stat() for copy in sort(photos, out).copies.values()}
     result = sort(photos, out, {f"{number}.jpg": "cat" if number else "dog" for number in range(10)})
     assert counts(result) == (0, 1, 9, 0)
     assert (out / "dog/0.jpg").stat().st_ino == before.pop(out / "cat/0.jpg").st_ino
@@ -431,7 +431,7 @@ def test_shards_sort_at_the_same_time(photos, out):
     shards = [dict.fromkeys(list(originals)[number::4], "cat") for number in range(4)]
     with concurrent.futures.ThreadPoolExecutor(4) as threads:
         results = list(threads.map(lambda answers: sort(photos, out, answers), shards))
-    placed = {name: path for result in results for name, path in result.placed.items()}
+    placed = {name: result.folder / copy for result in results for name, copy in result.copies.items()}
     assert {name: path.read_text() for name, path in placed.items()} == originals
     assert len(read(out)) == len(set(placed.values())) == 40
 

@@ -43,7 +43,7 @@ def test_out_of_memory_while_embedding_names_what_helps(
 
     monkeypatch.setattr(Runner, "features", fail)
     monkeypatch.chdir(tmp_path)
-    backbone = {"backbone": lean["backbone"]} if own_backbone else {"backbone": "efficientnet-lite0"}
+    backbone = {"backbone": lean["backbone"] if own_backbone else "efficientnet-lite0", "image_size": 8}
     with pytest.raises(ToorError, match=f"(?s)while embedding.*{cure}") as caught:
         toor_tf.train_classifier(recipe="transfer", cache_dir=tmp_path / "cache", **backbone)
     assert "_batch" not in str(caught.value)

@@ -155,7 +155,7 @@ def test_answers_in_a_mapping_hold_for_exact_copies_and_make_a_run_of_their_own(
     assert result_of(run)["num_distinct"] == 100
 
 
-def test_the_label_command_names_the_answers_files_that_it_would_not_read(parts, small):
+def test_the_printed_label_command_goes_on_from_every_answers_file(parts, small):
     own = parts(10)
     paths = save("pool", own["unlabeled"][:20])
     for name, path in zip(("early.csv", "late.csv"), paths, strict=False):
@@ -164,7 +164,9 @@ def test_the_label_command_names_the_answers_files_that_it_would_not_read(parts,
         own["labeled"], "pool", answers=["early.csv", "late.csv"], **small, run_dir="run"
     )
     page = Path("run/report.html").read_text(encoding="utf-8")
-    assert "early.csv, first paste their rows above those of" in page
+    assert f"toor_tf.label --answers={Path('late.csv').absolute()}" in page
+    toor_tf.Project(own["labeled"], answers="late.csv")
+    assert sorted(Path(row["path"]).name for row in rows(Path("late.csv"))) == ["0.png", "1.png"]
 
 
 def test_a_frozen_run_goes_on_whatever_auto_and_the_flips_came_to_when_it_began(parts, small, result_of):
@@ -241,16 +243,11 @@ def test_with_a_full_cache_the_command_leaves_tensorflow_to_a_second_process(
     ending = [" ".join(line.split()) for line in console.partition("Found in the pool")[2].splitlines()]
     assert ending[1:4] == [f"{each['class']} {each['found']}" for each in result_of(run)["found"]]
     assert "ccuracy" not in "".join(ending)
+    project = ["--labeled=labeled", "--unlabeled=unlabeled", "--test=test", "--answers=answers.csv"]
+    project += ["--backbone=efficientnet-lite0", "--input_size=32"]
     assert [shlex.split(line)[2:] for line in ending if line.startswith("python")][:2] == [
-        [
-            "toor_tf.label",
-            "--labeled=labeled",
-            "--unlabeled=unlabeled",
-            "--answers=answers.csv",
-            "--backbone=efficientnet-lite0",
-            "--input_size=32",
-        ],
-        ["toor_tf.predict", "--images=unlabeled", "--sort_into=sorted", "--output=sorted.csv"],
+        ["toor_tf.label", *project],
+        ["toor_tf.sort", *project, "--sort_into=sorted"],
     ]
 
 
@@ -278,7 +275,7 @@ def test_without_a_pool_it_is_supervised_and_a_manifests_groups_count_once(parts
     write_csv(Path("labels.csv"), ("path", "label", "group"), lines)
     model = toor_tf.train_classifier("labels.csv", test=parts(10)["test"], **small, run_dir="run")
     result = result_of("run")
-    assert (result["method"], result["num_labeled"], result["num_validation"]) == ("supervised", 40, 40)
+    assert (result["method"], result["num_labeled"], result["num_validation"]) == ("labels_only", 40, 40)
     assert result["test_accuracy"] == model.evaluate(parts(10)["test"]).accuracy > 0.8
     # Digits that are near copies may join further groups.
     assert np.ptp(result["validation_interval"]) >= np.ptp(

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import gc
 import io
 import itertools
 import logging
@@ -135,6 +136,7 @@ def run(
             print(_help_text(None if "--helpfull" in sys.argv else common_flags), flush=True)
         return
     _let_stdout_take_any_text()
+    gc.set_threshold(100_000)  # Imports and listings make a great many objects, and hardly any garbage.
     package_log = logging.getLogger("toor_tf")
     package_log.addHandler(_ConsoleHandler())
     package_log.setLevel(logging.INFO)

@@ -40,7 +40,7 @@ class Sorted:
     Attributes:
         folder: The sorted folder.
         link: Whether it makes links in place of copies.
-        placed: The path of each image's copy, by its name in the listing. Skipped images have none.
+        copies: The path of each image's copy below the folder, by its name in the listing. Skipped images have none.
         copied: How many were copied or linked.
         moved: How many copies were moved or renamed.
         already_there: How many were in their place.
@@ -52,7 +52,7 @@ class Sorted:
 
     folder: Path
     link: bool = False
-    placed: dict[str, Path] = dataclasses.field(default_factory=dict)
+    copies: dict[str, str] = dataclasses.field(default_factory=dict)
     copied: int = 0
     moved: int = 0
     already_there: int = 0
@@ -144,7 +144,7 @@ def sort_files(
         sort.carry_out()
         for name, photo in by_name.items():
             if photo.entry and photo.entry.path:
-                result.placed[name] = Path(on_disk.at(photo.entry.path))
+                result.copies[name] = photo.entry.path
     watch.check(split_box(item.path)[0] for item in result.skipped)
     return result
 

@@ -76,6 +76,13 @@ def without_copies(task: Task, *, needs_validation: bool) -> Task:
         raise ToorError(
             "Every validation image is a copy of a labeled one. Give other images as --validation."
         )
+    if task.test and (pooled := np.isin(task.test.images.digests(), task.training.pool.digests()).sum()):
+        warning = (
+            f"{pooled:,} image(s) are in both --test and --unlabeled. Training sees them without their "
+            "labels, so new images may score a little lower than the test set does."
+        )
+        _LOG.warning("%s", warning)
+        task = dataclasses.replace(task, warnings=(*task.warnings, warning))
     return task
 
 
