@@ -20,6 +20,9 @@ if platform.machine() in ("x86_64", "AMD64"):
     os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")  # As the commands do, whose weights tests compare.
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 os.environ["CUDA_VISIBLE_DEVICES"] = ""  # Exact repeats are promised on the CPU only.
+# A compiled step runs once or twice, so optimising its machine code would take longer than it saves.
+os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
+gc.set_threshold(100_000)  # As the commands do.
 
 import keras
 import tensorflow as tf

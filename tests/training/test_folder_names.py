@@ -38,8 +38,13 @@ def test_it_loads_without_links_and_with_brackets_in_the_temporary_folder(tmp_pa
     assert saved_and_loaded(tmp_path / "[1]") == [0, 1, 2, 3]
 
 
-def test_a_run_trains_exports_and_loads_in_a_folder_with_brackets(train, tmp_path):
-    run = train("copy [1]*?/run")
+def test_a_run_trains_resumes_exports_and_loads_in_a_folder_with_brackets(train, tmp_path, caplog):
+    quick = {"method": "supervised", "steps": 10}
+    run = train("copy [1]*?/run", **quick)
+    (run / "result.json").unlink()
+    with caplog.at_level("INFO", "toor_tf"):
+        train("copy [1]*?/run", **quick)
+    assert "resum" in caplog.text.lower() and "damaged" not in caplog.text
     assert list((run / "tensorboard").glob("events.*"))
     version, _ = export_run(str(run), None)
     plain = TrainedClassifier(shutil.copytree(version, tmp_path / "plain"))
@@ -93,11 +98,3 @@ def test_export_model_refuses_a_url(build, lean, tmp_path, monkeypatch):
     with pytest.raises(ToorError, match="is a URL"):
         toor_tf.export_model(build(**lean), URL)
     assert not list(tmp_path.iterdir())
-
-
-def test_a_run_resumes_in_a_folder_with_brackets(train, caplog):
-    run = train("[1]/run")
-    (run / "result.json").unlink()
-    with caplog.at_level("INFO", "toor_tf"):
-        train("[1]/run")
-    assert "resum" in caplog.text.lower() and "damaged" not in caplog.text

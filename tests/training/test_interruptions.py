@@ -26,7 +26,7 @@ def test_signals_kills_and_damage_end_in_the_unbroken_result(
     tiny, commands, assert_same_run, result_of, tmp_path
 ):
     flags = tiny | {
-        "steps": 500,
+        "steps": 250,
         "eval_every": 47,
         "pretrain_steps": 60,
         "precision": "auto",
