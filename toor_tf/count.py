@@ -115,11 +115,13 @@ def _update_runs(workspace: "Workspace", run_dir: Path | None) -> Iterator[str]:
     for path in (
         dict.fromkeys(path.absolute() for path in runs if path) if workspace.checking.num_done(labels) else ()
     ):
-        if (path / run_checks.PLAN_FILE).exists():
-            run_checks.write_counts(
-                path, run_checks.RunChecks.load(path), labels, workspace.answers, workspace.checking
-            )
+        if not (path / run_checks.PLAN_FILE).exists():
+            continue
+        if (run := run_checks.RunChecks.load(path)).has_pool_of(workspace.answers):
+            run_checks.write_counts(path, run, labels, workspace.answers, workspace.checking)
             yield f"Wrote {path / run_checks.COUNTS_TABLE} and {write_report(path)}"
+        elif run_dir and path == run_dir.absolute():
+            yield f"The pool has changed since {run_dir} was made, so its report does not get these counts."
 
 
 def main(_: list[str]) -> None:

@@ -84,6 +84,12 @@ def test_the_printed_commands_follow_the_answers(commands, photos, tmp_path, mon
     assert "outdated" not in output and sorted_as("005.png") == ["red"]
     assert "outdated" not in run("sort")
 
+    # A run's report is about the run's pool, so the counts of another stay out of it.
+    stored = {path: path.read_bytes() for path in tmp_path.glob("runs/*/counts.csv")}
+    shutil.rmtree(tmp_path / "pool/site 2")
+    assert "does not get these counts" in run("count", *printed["count"])
+    assert stored == {path: path.read_bytes() for path in tmp_path.glob("runs/*/counts.csv")}
+
 
 @pytest.mark.parametrize("name", ["sort", "count"])
 def test_without_a_project_the_cure_is_named(commands, tmp_path, name):

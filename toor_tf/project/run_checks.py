@@ -54,6 +54,11 @@ class RunChecks(NamedTuple):
         False  # An earlier release's run has no fingerprints, so no project can take its checks.
     )
 
+    def has_pool_of(self, answers: Answers) -> bool:
+        """Whether the project's counts are of this run's pool, under whatever names and in any order."""
+        present = answers.catalogue.photos[: answers.catalogue.pool_size]
+        return np.array_equal(np.sort(find_photos(answers.store, self.pool)), np.sort(present))
+
     def save(self, run_dir: Path) -> None:
         """check_next.csv holds no guess of the model's, which would sway the answers."""
         arrays: dict[str, Any] = {
