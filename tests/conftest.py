@@ -22,7 +22,6 @@ os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 os.environ["CUDA_VISIBLE_DEVICES"] = ""  # Exact repeats are promised on the CPU only.
 # A compiled step runs once or twice, so optimising its machine code would take longer than it saves.
 os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
-gc.set_threshold(100_000)  # As the commands do.
 
 import keras
 import tensorflow as tf
@@ -30,6 +29,7 @@ import tensorflow as tf
 import toor_tf
 
 ROOT = Path(__file__).parent.parent
+gc.set_threshold(100_000)  # As the commands do.
 tf.config.set_logical_device_configuration(
     tf.config.list_physical_devices("CPU")[0], [tf.config.LogicalDeviceConfiguration()] * 2
 )

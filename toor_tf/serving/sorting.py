@@ -40,7 +40,7 @@ class Sorted:
     Attributes:
         folder: The sorted folder.
         link: Whether it makes links in place of copies.
-        copies: The path of each image's copy below the folder, by its name in the listing. Skipped images have none.
+        copies: By each image's name in the listing, its copy's path in the folder. Skipped images have none.
         copied: How many were copied or linked.
         moved: How many copies were moved or renamed.
         already_there: How many were in their place.
