@@ -1,4 +1,5 @@
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.inputs.task import NO_ANSWER, UNKNOWN
 from toor_tf.project import opening
+from toor_tf.training.pool_review import write_manifests
 
 # Each image is of one shade, which tells it from the others.
 SHADES = {
@@ -158,6 +160,26 @@ def test_label_next_from_a_spreadsheet_names_arrays(answered):
     rows = ["unlabeled/2;eel;cat;Unsure, either way", "unlabeled/0;;dog;Typical"]
     task = answered(rows, header="\ufeffpath;label;suggestion;reason", arrays=pool)
     assert task.training.answers.tolist() == [NO_ANSWER, NO_ANSWER, 2]
+
+
+def test_a_runs_questions_are_answered_for_their_photos_after_those_have_swapped_names(answered, root):
+    request = SimpleNamespace(image=0, suggestion=0, reason="Typical")
+    doubt = SimpleNamespace(image=0, suggestion=1, score=0.9)
+    write_manifests(root, answered().training, SimpleNamespace(requests=[request], doubts=[doubt]))
+    for name, shade in (
+        ("pool/0.png", 101),
+        ("pool/1.png", 100),
+        ("labeled/cat/0.png", 1),
+        ("labeled/cat/1.png", 0),
+    ):
+        save(root / name, shade)
+
+    header, row = (root / "label_next.csv").read_text().splitlines()
+    data = answered([row.replace(",,", ",dog,")], header=header).training
+    assert data.answers.tolist()[:2] == [NO_ANSWER, 1]
+    header, row = (root / "label_issues.csv").read_text().splitlines()
+    data = answered([row.replace(",cat,", ",dog,")], header=header).training
+    assert by_shade(data.labeled, data.classes).items() >= {0: "dog", 1: "cat"}.items()
 
 
 def test_a_row_may_stand_for_a_group_of_an_earlier_run(answered, root):

@@ -8,6 +8,7 @@ import numpy as np
 from toor_tf.config.settings import Settings
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.task import Task, TrainingData, unknown_word
+from toor_tf.project.catalogue import Fingerprints
 from toor_tf.project.pool_columns import pool_columns
 from toor_tf.project.review import ModelView, Review
 from toor_tf.storage.pool_table import PoolTable, write_pool_csv
@@ -19,21 +20,33 @@ from toor_tf.training.report.thumbnails import sharpest
 
 
 def write_manifests(run_dir: Path, data: TrainingData, review: Review) -> None:
+    """They may be filled in weeks later, so each row has its photo's fingerprint, as in an answers file."""
+
     def name(number: int) -> str:
         return data.classes[number] if number >= 0 else unknown_word(data.classes)
 
     pool, labeled, labels = data.pool.locations, data.labeled.images.locations, data.labeled.labels
+    of_pool, of_labeled = Fingerprints.of(data.pool).text, Fingerprints.of(data.labeled.images).text
     if data.pool:
         write_csv(
             run_dir / "label_next.csv",
-            ("path", "label", "suggestion", "reason"),
-            ((pool[each.image], None, name(each.suggestion), each.reason) for each in review.requests),
+            ("path", "label", "suggestion", "reason", "fingerprint"),
+            (
+                (pool[each.image], None, name(each.suggestion), each.reason, of_pool(each.image))
+                for each in review.requests
+            ),
         )
     write_csv(
         run_dir / "label_issues.csv",
-        ("path", "label", "suggestion", "score"),
+        ("path", "label", "suggestion", "score", "fingerprint"),
         (
-            (labeled[each.image], name(labels[each.image]), name(each.suggestion), each.score)
+            (
+                labeled[each.image],
+                name(labels[each.image]),
+                name(each.suggestion),
+                each.score,
+                of_labeled(each.image),
+            )
             for each in review.doubts
         ),
     )
