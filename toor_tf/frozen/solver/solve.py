@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from toor_tf.errors import ToorError
-from toor_tf.frozen.solver.decision import ClassCuts, Decision, LinearHead, SoftmaxScore, Verdicts
+from toor_tf.frozen.solver.decision import ClassCuts
 from toor_tf.frozen.solver.folds import (
     NEVER,
     assign_folds,
@@ -19,13 +19,14 @@ from toor_tf.frozen.solver.index import PoolIndex
 from toor_tf.frozen.solver.neighbourhood import LABELED, Neighbourhood
 from toor_tf.frozen.solver.neighbours import search
 from toor_tf.frozen.solver.nodes import FEWEST_RANKED, Nodes
+from toor_tf.frozen.solver.pool_verdicts import decide_pool
 from toor_tf.frozen.solver.precision import answers_against_labels, calibrate, fit_precision
 from toor_tf.frozen.solver.scoring import linear_scores, score_nodes, self_trained
 from toor_tf.frozen.solver.solution import Solution
 from toor_tf.frozen.solver.source import PoolSource, judge_source, moved_to_the_pool
 from toor_tf.frozen.solver.threads import one_blas_thread
 from toor_tf.frozen.solver.unknown_share import estimate_unknown_share
-from toor_tf.frozen.solver.vectors import Rows, map_rows
+from toor_tf.frozen.solver.vectors import Rows
 from toor_tf.frozen.solver.views import Ensemble, fit_views, pseudo_label_weights
 from toor_tf.inputs.task import NO_ANSWER
 from toor_tf.storage.diagnosis import Diagnosis
@@ -44,34 +45,6 @@ class SolverOptions:
     source: Literal["auto", "same", "other"] = "auto"  # Whether the pool is from the labels' source.
     finds_near_copies: bool = True  # Whether labeled images with close features are held out together.
     seed: int = 0
-
-
-_CLEAR_MARGIN = 0.1  # By which every image of a clean pool passes its cut, so that rounding can't reject it.
-
-
-def decide_pool(
-    index: PoolIndex, head: LinearHead, detector: ClassCuts, options: SolverOptions, *, is_clean: bool
-) -> tuple[Decision, Verdicts, np.ndarray]:
-    """The decision function, its verdicts on the pool, and the pool's score for each class.
-
-    For a pool that `is_clean`, all cuts are lowered until every image passes.
-    """
-    both = map_rows(lambda rows: np.hstack([detector.scores(rows), head.logits(rows)]), index.features)
-    scores, logits = np.hsplit(both, 2)
-    decision, threshold = Decision(index.projection, head, detector), options.threshold
-    if is_clean:
-        shortfall = np.float32(min(detector.margin(scores, logits).min() - _CLEAR_MARGIN, 0))
-        lowered = dataclasses.replace(detector, cuts=detector.cuts + shortfall)
-        decision = dataclasses.replace(decision, detector=lowered)
-    if options.detector == "softmax":
-        softmax = SoftmaxScore(options.temperature)
-        if threshold is None and len(index):  # It keeps as many pool images as the classes' cuts would.
-            rejected = 1 - decision.of_scores(scores, logits).kept.mean()
-            threshold = float(np.quantile(softmax.known_score(scores, logits), rejected)) - 1e-6
-        decision = dataclasses.replace(decision, detector=softmax)
-    if threshold is not None:
-        decision = dataclasses.replace(decision, threshold=threshold)
-    return decision, decision.of_scores(scores, logits), scores
 
 
 _MATCHES_SHOWN = 4
