@@ -82,7 +82,7 @@ class EmbeddedTask:
         return solver.solve(self.labels, self.num_classes, answers)
 
 
-def _rows(folder: Path, part: str) -> list[list[str]]:
+def rows_of(folder: Path, part: str) -> list[list[str]]:
     if not (path := folder / f"{part}.csv").exists():
         return []
     with path.open(newline="") as file:
@@ -102,13 +102,13 @@ def images_and_spec(paths: list[str], precision: str | None = None) -> tuple:
 def embedded_tasks(folders: list[Path], precision: str | None = None) -> Iterator[tuple[Path, EmbeddedTask]]:
     by_set = defaultdict(list)
     for folder in folders:
-        by_set[Path(_rows(folder, "unlabeled")[0][0]).parents[1]].append(folder)
+        by_set[Path(rows_of(folder, "unlabeled")[0][0]).parents[1]].append(folder)
     for members in by_set.values():
-        paths = sorted({path for folder in members for part in PARTS for path, _ in _rows(folder, part)})
+        paths = sorted({path for folder in members for part in PARTS for path, _ in rows_of(folder, part)})
         images, spec = images_and_spec(paths, precision)
         embeddings = embed({"all": images}, spec)["all"][:]
         for folder in members:
-            rows = [np.array(_rows(folder, part), str).reshape(-1, 2).T for part in PARTS]
+            rows = [np.array(rows_of(folder, part), str).reshape(-1, 2).T for part in PARTS]
             numbers = {name: number for number, name in enumerate(sorted(set(rows[0][1])))}
             sets = []
             for where, names in rows:
@@ -116,10 +116,10 @@ def embedded_tasks(folders: list[Path], precision: str | None = None) -> Iterato
                     embeddings[np.searchsorted(paths, where)],
                     np.array([numbers.get(n, UNKNOWN) for n in names]),
                 ]
-            yield folder, EmbeddedTask(*sets, rows[1][1], feature_parts(spec), int(_name_and_seed(folder)[1]))
+            yield folder, EmbeddedTask(*sets, rows[1][1], feature_parts(spec), int(name_and_seed(folder)[1]))
 
 
-def _name_and_seed(folder: Path) -> tuple[str, str]:
+def name_and_seed(folder: Path) -> tuple[str, str]:
     words = folder.name.split("-")
     place = next(place for place, word in enumerate(words) if word.isdigit())
     return "-".join(words[:place]), words[place]
@@ -138,8 +138,8 @@ def tabulate(folders: list[Path], measure: Callable[[EmbeddedTask], dict], outpu
     figures = defaultdict(lambda: defaultdict(list))
     for folder in folders:
         for name, value in json.loads((output / folder.name).read_text()).items():
-            figures[name][_name_and_seed(folder)[0]].append(value)
-    tasks = list(dict.fromkeys(_name_and_seed(folder)[0] for folder in folders))
+            figures[name][name_and_seed(folder)[0]].append(value)
+    tasks = list(dict.fromkeys(name_and_seed(folder)[0] for folder in folders))
     print("| |", " | ".join(tasks), "| Mean |\n|" + "---|" * (len(tasks) + 2))
     for name, by_task in figures.items():
         means = {task: np.mean(values) for task, values in by_task.items()}
