@@ -23,6 +23,7 @@ from toor_tf.errors import ToorError
 from toor_tf.storage.locating import expand_home
 
 if TYPE_CHECKING:
+    from toor_tf.project.run_checks import RunChecks
     from toor_tf.project.workspace import Workspace
 
 _settings = define_project_flags()
@@ -74,16 +75,16 @@ def _project_of(run_dir: Path) -> Settings | None:
     from toor_tf.storage.run_folder import RunFolder
 
     folder = RunFolder(run_dir)
-    if not (
-        (settings := folder.settings()) and settings.recipe == "transfer" and has_pool_of_files(settings)
-    ):
+    record = folder.read_record()
+    settings = record.settings
+    if settings.recipe != "transfer" or not has_pool_of_files(settings):
         return None
-    answers = project_of(folder, folder.read_record()).answers[-1]
+    answers = project_of(folder, record).answers[-1]
     is_its_own = remembers(answers, settings, () if settings.answers else ("labeled", "unlabeled"))
     return Settings.from_mapping({"answers": answers}) if is_its_own and Path(answers).exists() else None
 
 
-def _count_run_alone(run_dir: Path, checks: Path, encoding: str | None) -> None:
+def _count_run_alone(run_dir: Path, run: "RunChecks", checks: Path, encoding: str | None) -> None:
     from toor_tf.project import run_checks
     from toor_tf.project.checks import Checking
     from toor_tf.training.report.page import write_report
@@ -93,7 +94,6 @@ def _count_run_alone(run_dir: Path, checks: Path, encoding: str | None) -> None:
             "--by, --output and --distinct are for a project, and this run has none. Give --answers and "
             "the images."
         )
-    run = run_checks.RunChecks.load(run_dir)
     if not run.paths:
         raise ToorError(f"Every pool image of {run_dir} is answered, so its pool.csv has the true counts.")
     answers = run_checks.project_of_run(run)
@@ -105,42 +105,44 @@ def _count_run_alone(run_dir: Path, checks: Path, encoding: str | None) -> None:
     print(f"Wrote {run_dir / run_checks.COUNTS_TABLE} and {write_report(run_dir)}")
 
 
-def _update_runs(workspace: "Workspace", run_dir: Path | None) -> Iterator[str]:
-    """The run of --checks, the newest, and those that match the present answers."""
+def _update_runs(workspace: "Workspace", named: dict[Path, "RunChecks"]) -> Iterator[str]:
+    """The run of --checks, which is `named`, the newest, and those that match the present answers."""
     from toor_tf.project import run_checks
     from toor_tf.training.report.page import write_report
 
-    labels, models = workspace.answers.labels, [each for each in workspace.outputs() if each.kind == "model"]
-    runs = [run_dir, *(each.path for each in models if each is models[0] or not each.outdated)]
-    for path in (
-        dict.fromkeys(path.absolute() for path in runs if path) if workspace.checking.num_done(labels) else ()
-    ):
+    labels = workspace.answers.labels
+    if not workspace.checking.num_done(labels):
+        return
+    models = [each for each in workspace.outputs() if each.kind == "model"]
+    paths = [each.path.absolute() for each in models if each is models[0] or not each.outdated]
+    for path in dict.fromkeys([*named, *paths]):
         if not (path / run_checks.PLAN_FILE).exists():
             continue
-        if (run := run_checks.RunChecks.load(path)).has_pool_of(workspace.answers):
+        run = named.get(path) or run_checks.RunChecks.load(path)
+        if run.has_pool_of(workspace.answers):
             run_checks.write_counts(path, run, labels, workspace.answers, workspace.checking)
             yield f"Wrote {path / run_checks.COUNTS_TABLE} and {write_report(path)}"
-        elif run_dir and path == run_dir.absolute():
-            yield f"The pool has changed since {run_dir} was made, so its report does not get these counts."
+        elif path in named:
+            yield f"The pool has changed since {path} was made, so its report does not get these counts."
 
 
 def main(_: list[str]) -> None:
     from toor_tf.project.counts import copies_notes
-    from toor_tf.project.run_checks import RunChecks, take_checks
+    from toor_tf.project.run_checks import CHECKS_FILE, RunChecks, take_checks
     from toor_tf.serving.outputs import check_output
     from toor_tf.storage.spreadsheet import write_csv, write_rows
 
     refuse_urls(output=_OUTPUT.value)
     if to_stdout := _OUTPUT.value == "-":
         command.keep_stdout_clear()
-    typed, run_dir, checks = _settings(), None, _CHECKS.value and expand_home(_CHECKS.value)
+    typed, run, checks = _settings(), None, _CHECKS.value and expand_home(_CHECKS.value)
     names_project = flags.FLAGS["answers"].present or typed.labeled or typed.unlabeled
     if checks or typed.run_dir:
         run_dir = _run_of_checks(checks or Path(), typed.run_dir)
-        checks = checks or run_dir / "check_next.csv"
+        run, checks = RunChecks.load(run_dir), checks or run_dir / CHECKS_FILE
         project = typed if names_project else _project_of(run_dir)
-        if not project or RunChecks.load(run_dir).is_made_up:
-            _count_run_alone(run_dir, checks, typed.encoding)
+        if not project or run.is_made_up:
+            _count_run_alone(run_dir, run, checks, typed.encoding)
             return
         typed = project
 
@@ -151,10 +153,8 @@ def main(_: list[str]) -> None:
         ]
         check_output(_OUTPUT.value, [*given, *([checks] if checks else []), *workspace.catalogue.locations])
     workspace.divisions.parts(_BY.value)  # A mistake in it is reported before anything is changed.
-    if run_dir and checks:
-        notes = take_checks(
-            checks, RunChecks.load(run_dir), workspace.answers, workspace.checking, _settings().encoding
-        )
+    if run and checks:
+        notes = take_checks(checks, run, workspace.answers, workspace.checking, _settings().encoding)
     ranking = workspace.ranking()
     table = workspace.counts(ranking, _BY.value, distinct=_DISTINCT.value)
     lines = [*([] if to_stdout else _table_lines(table)), *notes, *workspace.count_notes(ranking)]
@@ -167,7 +167,8 @@ def main(_: list[str]) -> None:
     elif _OUTPUT.value:
         write_csv(expand_home(_OUTPUT.value), list(table), rows)
         lines.append(f"Wrote {_OUTPUT.value}")
-    print(*lines, *_update_runs(workspace, run_dir), sep="\n", file=sys.stderr if to_stdout else sys.stdout)
+    lines += _update_runs(workspace, {run_dir.absolute(): run} if run else {})
+    print(*lines, sep="\n", file=sys.stderr if to_stdout else sys.stdout)
     warn_of_outdated(workspace)
 
 

@@ -41,8 +41,21 @@ class _Target(NamedTuple):
 
     label: int | None
     answered: np.ndarray
-    found: np.ndarray
     reopened: np.ndarray  # Answered unknown before the class was added.
+
+    @classmethod
+    def of(cls, label: int | None, labels: Labels) -> "_Target":
+        if label is None:
+            return cls(None, labels.pool >= 0, labels.unknown_before(int(labels.added_at.argmax())))
+        return cls(label, labels.pool == label, labels.unknown_before(label))
+
+
+def class_samples(
+    label: int | None, labels: Labels, batches: Sequence[Batch], skipped: np.ndarray
+) -> list[TargetSample]:
+    """The checks of the whole pool, as one class sees them. Each batch that has any gives a sample."""
+    target, whole = _Target.of(label, labels), Parts([""], np.zeros(len(labels.pool), np.int32))
+    return [sample for batch in batches for _, sample in _samples(target, labels, whole, batch, skipped)]
 
 
 def count_class(
@@ -62,12 +75,7 @@ def count_class(
     For images that no check speaks for, the estimate takes the model's word, and the interval allows
     anything.
     """
-    if label is None:
-        target = _Target(
-            None, labels.pool >= 0, found >= 0, labels.unknown_before(int(labels.added_at.argmax()))
-        )
-    else:
-        target = _Target(label, labels.pool == label, found == label, labels.unknown_before(label))
+    target, is_found = _Target.of(label, labels), found >= 0 if label is None else found == label
     undecided = (labels.pool == NO_ANSWER) | target.reopened
     least, num_undecided = parts.tally(target.answered), parts.tally(undecided)
     counts = [
@@ -83,7 +91,7 @@ def count_class(
             samples[part].append(sample)
     if samples:
         random = np.random.default_rng(0)
-        masks = (target.answered, undecided, undecided & target.found)
+        masks = (target.answered, undecided, undecided & is_found)
         outside = np.column_stack([parts.tally(mask & unsampled) for mask in masks]).tolist()
         is_rated = label is None or all(batch.targets_of(label, labels) for batch in batches)
         for part in sorted(samples):
