@@ -30,7 +30,8 @@ def measure(task: EmbeddedTask, in_float32: EmbeddedTask, precision: str) -> dic
     top_two = np.argsort(ours.probabilities, 1)[:, -2:]
     leads = [np.diff(np.log(np.take_along_axis(each.probabilities, top_two, 1))) for each in (ours, exact)]
     lead_errors = np.abs(leads[0] - leads[1])
-    close = close_calls(ours, 0.5, precision)
+    strangeness = solution.decision.strangeness(ours, np.vstack([task.test, task.new]))
+    close = close_calls(ours, strangeness, 0.5, precision)
     return {
         "Balanced accuracy": 100 * balanced_accuracy_score(task.test_labels, decide(task.test).predicted),
         "Pool AUROC": 100 * roc_auc_score(task.truth >= 0, solution.pool.known_score),

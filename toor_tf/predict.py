@@ -20,6 +20,7 @@ from toor_tf.cli import command, model_flags
 from toor_tf.config.local_paths import refuse_urls
 from toor_tf.config.shard import Shard
 from toor_tf.errors import ToorError
+from toor_tf.frozen.solver.decision import STRANGE_SCORE
 from toor_tf.inputs.files.listing import Listing, list_images, other_columns
 from toor_tf.inputs.files.vanishing import InputVanished
 from toor_tf.inputs.images.image_set import ImageSet
@@ -191,10 +192,11 @@ def main(_: list[str]) -> None:
         for settings in (*run_settings(model.path), *([project.settings] if project else [])):
             check_is_no_input(folder, settings)
         check_class_folders(folder, [unknown, *answers], listing)
-    counts = collections.Counter[str]()
+    counts, are_strange = collections.Counter[str](), collections.Counter[bool]()
 
     def row(each: _Predicted, copies: Mapping[str, str]) -> list[Any]:
         counts[each.prediction.answer] += 1
+        are_strange[each.prediction.known_score == STRANGE_SCORE] += 1
         copy = [copies.get(each.prediction.image)] if folder else []
         carried = [cells.get(each.path, "") for cells in others.values()]
         return [*outputs.table_row(each.prediction, classes, top), *copy, *carried]
@@ -220,6 +222,8 @@ def main(_: list[str]) -> None:
         write_rows(sys.stdout, header, rows())
         sys.stdout.flush()
     _LOG.info("%s", outputs.tally(counts, [*answers, unknown]))
+    if model.guarded:
+        _LOG.info("%s", outputs.strange_share(are_strange[True], counts.total()))
 
 
 if __name__ == "__main__":

@@ -1,3 +1,5 @@
+import dataclasses
+
 import keras
 import numpy as np
 import pytest
@@ -6,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
 
-from toor_tf.frozen.solver.decision import ClassCuts, Decision, LinearHead, Projection, SoftmaxScore
+from toor_tf.frozen.solver.decision import ClassCuts, Decision, Guard, LinearHead, Projection, SoftmaxScore
 from toor_tf.inputs.task import UNKNOWN
 
 
@@ -45,6 +47,12 @@ def test_a_fixed_threshold_on_the_softmax_score_becomes_one_half():
 @pytest.mark.parametrize("options", [{}, {"detector": SoftmaxScore(0.8), "threshold": 0.7}])
 def test_the_stored_function_gives_the_same_on_tensors(options):
     decision, embeddings = made(1, **options)
+    guard = Guard(embeddings[0], embeddings[1], embeddings[2:9], np.array([3, 4, 5], np.float32))
+    decision = dataclasses.replace(decision, guard=guard)
+    nearest = np.linalg.norm(guard.scaled(embeddings)[:, None] - guard.prototypes, axis=2).min(1)
+    verdicts = decision.decide(embeddings)
+    assert_array_equal(verdicts.known_score == 0, nearest > guard.radii[verdicts.predicted])
+    assert 0.1 < np.mean(verdicts.known_score == 0) < 0.9
     restored = Decision.from_arrays(decision.to_arrays())
     given = restored.apply(keras.ops.convert_to_tensor(embeddings), keras.ops)
     for tensor, array in zip(given, decision.decide(embeddings), strict=True):

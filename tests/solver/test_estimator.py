@@ -77,6 +77,20 @@ def test_a_cluster_that_lies_behind_a_class_in_the_plane_is_unknown():
     assert np.mean(predicted[truth < 2] == truth[truth < 2]) > 0.75  # A cut trims the fringe of its class.
 
 
+@pytest.mark.parametrize("columns", [1, 2, 8, 30])
+def test_a_row_far_from_all_others_is_unknown(columns):
+    centres = 6 * np.arange(3)[:, None] * np.ones(columns)
+    rows, truth = make_blobs(900, centers=centres, random_state=0)
+    labels = np.where((np.arange(600) < 45) & (truth[:600] < 2), truth[:600], -1)
+    directions = np.random.default_rng(0).normal(size=(200, columns))
+    far = 6 + 20 * columns**0.5 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    model = OpenSetClassifier(0).fit(np.vstack([rows[:600], far[:1]]), [*labels, -1])
+    assert (model.score_samples(far) == 0).all() and set(model.predict(far)) == {model.transduction_[-1]} == {
+        -2
+    }
+    assert np.mean(model.score_samples(rows[600:]) == 0) < 0.02
+
+
 @pytest.mark.parametrize(
     ("options", "arguments", "cause"),
     [

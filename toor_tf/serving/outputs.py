@@ -36,6 +36,7 @@ _SAVED_COLUMN = re.compile(r"saved 20\S+z")
 _OUR_JSON = re.compile(r'{\s*"format_version"')
 _FIRST_COLUMNS = ("image", "answer", "class_name", "confidence", "known_score")
 _MOST_LISTED_IN_FULL = 20
+_USUALLY_STRANGE = 0.05  # New images from the pool's own source stay well under this share.
 _SECONDS_UNTIL_LITTER = 5  # A partial table that is younger may be one that another process is writing.
 
 
@@ -168,3 +169,14 @@ def tally(counts: Mapping[str, int], answers: Sequence[str]) -> str:
     if empty := len(answers) - len(shown):
         lines.append(f"  and no image in {empty:,} more")
     return "\n".join(lines)
+
+
+def strange_share(strange: int, total: int) -> str:
+    """How many images the guard stopped, and what to do if that is more than chance."""
+    line = f"Unlike the pool and the labels: {strange:,} of {total:,} ({strange / max(total, 1):.1%})."
+    if strange > _USUALLY_STRANGE * total:
+        line += (
+            " The model calls these unknown, with a known_score of 0. If they may show your classes, add such"
+            " images to the pool and train again."
+        )
+    return line

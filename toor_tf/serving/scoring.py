@@ -33,6 +33,7 @@ _EXPORT_BATCH = 16
 # A call is close if, in log odds, known_score is this near the cut or the second class this near the first.
 # For DINOv2 in bfloat16 the median errors are 0.03 and 0.07, and about a sixth of the calls are close.
 _CLOSE_TO_CUT, _CLOSE_TO_FIRST = 0.4, 0.2
+_CLOSE_TO_RADIUS = 0.03  # Or if its distance differs from the guard's radius by this share.
 # Embeddings in float32 were only rounded for storing. In int8 the errors are about twice bfloat16's, and
 # margins twice as wide would send a quarter of the images through both networks.
 _MARGIN_SCALES = {"float32": 0.1, "int8": 1.5}
@@ -44,13 +45,14 @@ def served_verdicts(serve: Callable[[np.ndarray], Mapping[str, Any]], images: Im
     return Verdicts(*(np.concatenate([outputs[name] for outputs in batches]) for name in Verdicts._fields))
 
 
-def close_calls(verdicts: Verdicts, cut: float, precision: str) -> np.ndarray:
+def close_calls(verdicts: Verdicts, strangeness: np.ndarray, cut: float, precision: str) -> np.ndarray:
     """For each image, whether float32 might overturn what its embedding in `precision` says."""
     scale = _MARGIN_SCALES.get(precision, 1.0)
     is_near_cut = np.abs(_log_odds(verdicts.known_score) - _log_odds(cut)) < scale * _CLOSE_TO_CUT
     # The zero stands for the second class of a model that has one.
     second, first = np.sort(np.pad(verdicts.probabilities, ((0, 0), (1, 0))))[:, -2:].T
-    return is_near_cut | (first < second * np.exp(scale * _CLOSE_TO_FIRST))
+    is_near_radius = np.abs(strangeness - 1) < scale * _CLOSE_TO_RADIUS
+    return is_near_cut | is_near_radius | (first < second * np.exp(scale * _CLOSE_TO_FIRST))
 
 
 def _log_odds(score: Any) -> np.ndarray:
@@ -141,7 +143,12 @@ class FrozenScoring:
         self._decide(verdicts, places[in_pool[places]], embeddings[in_pool[places]], FEATURE_TYPE)
         self._decide(verdicts, places[~in_pool[places]], embeddings[~in_pool[places]], np.float32)
         is_open = np.ones(count, bool)
-        is_open[places] = (close_calls(verdicts, self._cut, self._spec.precision) & ~in_pool)[places]
+        if len(places):
+            coarse = Verdicts(*(each[places] for each in verdicts))
+            strangeness = self._parts.decision.strangeness(coarse, in_float32(embeddings))
+            is_open[places] = (
+                close_calls(coarse, strangeness, self._cut, self._spec.precision) & ~in_pool[places]
+            )
         self._close += is_open[places].sum()
         if len(left := np.flatnonzero(is_open)):
             self._decide(verdicts, left, self._export(images.subset(left)), np.float32)
@@ -153,7 +160,8 @@ class FrozenScoring:
         if len(places):
             decision = self._parts.decision
             features = in_float32(decision.projection.project(embeddings, dtype))
-            into.probabilities[places], into.known_score[places] = decision.of_features(features)
+            verdicts = decision.guarded(decision.of_features(features), in_float32(embeddings))
+            into.probabilities[places], into.known_score[places] = verdicts
 
     def _as_in_training(
         self, images: ImageSet, wanted: np.ndarray, is_cached: np.ndarray

@@ -13,6 +13,7 @@ from toor_tf.frozen.solver.vectors import Rows, chunks, map_rows
 from toor_tf.inputs.task import UNKNOWN
 
 KNOWN_CUT = 0.5  # An image is known if its known_score is above this.
+STRANGE_SCORE = 0.0  # The known_score of an image that is unlike the pool and the labels, and of no other.
 FEATURE_TYPE = np.float16  # A pool's features are kept in this, and its verdicts are taken from those.
 _SHARPNESS = 16.0
 _CUT_WIDTH, _USUAL_SCORE = 0.2, 2.0  # In standard deviations of the pool's scores.
@@ -116,17 +117,57 @@ class SoftmaxScore:
 
 
 @dataclasses.dataclass(frozen=True)
+class Guard:
+    """Tells an image that is unlike the pool and the labels, of which the linear heads might say anything.
+
+    It reads the embeddings, since the features have unit length however far away an image lies.
+    """
+
+    mean: np.ndarray
+    scale: np.ndarray  # Balances the layers.
+    prototypes: np.ndarray  # Scaled.
+    radii: np.ndarray  # How far from the nearest prototype an image of each class may lie.
+
+    def scaled(self, embeddings: Any) -> Any:
+        return (embeddings - self.mean) * self.scale
+
+    def distance(self, embeddings: Any, ops: Any = np) -> Any:
+        """To the nearest prototype."""
+        rows, halves = self.scaled(embeddings), (self.prototypes**2).sum(1) / 2
+        closeness = ops.max(ops.matmul(rows, self.prototypes.T) - halves, axis=1)
+        return ops.sqrt(ops.maximum(ops.sum(rows * rows, axis=1) - 2 * closeness, 0.0))
+
+    def strangeness(self, distance: Any, verdicts: Verdicts, ops: Any = np) -> Any:
+        """The distance in radii of the likeliest class. Above 1, an image is strange."""
+        return distance / ops.take(self.radii, ops.argmax(verdicts.probabilities, axis=1))
+
+    def applied(self, distance: Any, verdicts: Verdicts, ops: Any = np) -> Verdicts:
+        is_usual = self.strangeness(distance, verdicts, ops) <= 1
+        return verdicts._replace(known_score=ops.where(is_usual, verdicts.known_score, STRANGE_SCORE))
+
+
+@dataclasses.dataclass(frozen=True)
 class Decision:
     projection: Projection
     class_head: LinearHead  # Tells the classes from each other.
     detector: ClassCuts | SoftmaxScore  # Tells them from all else.
     threshold: float = KNOWN_CUT  # The detector's score that becomes a known_score of 0.5.
+    guard: Guard | None = None  # A model of an earlier release has none.
 
     def apply(self, embeddings: Any, ops: Any = np) -> Verdicts:
         """For one batch of float32 embeddings. `ops` is NumPy, or `keras.ops` for tensors."""
-        return self.of_features(self.projection.apply(embeddings, ops), ops)
+        return self.guarded(self.of_features(self.projection.apply(embeddings, ops), ops), embeddings, ops)
+
+    def guarded(self, verdicts: Verdicts, embeddings: Any, ops: Any = np) -> Verdicts:
+        guard = self.guard
+        return guard.applied(guard.distance(embeddings, ops), verdicts, ops) if guard else verdicts
+
+    def strangeness(self, verdicts: Verdicts, embeddings: np.ndarray) -> np.ndarray:
+        guard = self.guard
+        return guard.strangeness(guard.distance(embeddings), verdicts) if guard else np.zeros(len(embeddings))
 
     def of_features(self, features: Any, ops: Any = np) -> Verdicts:
+        """What the two heads say, before the guard."""
         scores = self.detector.scores(features, ops) if isinstance(self.detector, ClassCuts) else None
         return self.of_scores(scores, self.class_head.logits(features, ops), ops)
 
@@ -145,7 +186,7 @@ class Decision:
         return Verdicts(*map(np.concatenate, zip(*map(self.apply, chunks(embeddings)), strict=True)))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        parts = {"projection": self.projection, "class_head": self.class_head, "detector": self.detector}
+        parts = {name: part for name, part in vars(self).items() if dataclasses.is_dataclass(part)}
         return {"threshold": np.asarray(self.threshold)} | {
             f"{part}.{name}": np.asarray(value) for part in parts for name, value in vars(parts[part]).items()
         }
@@ -165,6 +206,7 @@ class Decision:
             if "detector.temperature" in arrays
             else ClassCuts(*fields("detector", ClassCuts)),
             float(arrays["threshold"]),
+            Guard(*fields("guard", Guard)) if any(name.startswith("guard.") for name in arrays) else None,
         )
 
 

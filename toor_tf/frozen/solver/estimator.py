@@ -1,5 +1,6 @@
 """The solver as a scikit-learn classifier, for anyone's features."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -13,6 +14,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d, validate_data
 
 from toor_tf.frozen.solver.decision import Verdicts
+from toor_tf.frozen.solver.extent import Extent
 from toor_tf.frozen.solver.index import build_index
 from toor_tf.frozen.solver.solve import Solver, SolverOptions
 from toor_tf.inputs.task import NO_ANSWER, UNKNOWN, unknown_word
@@ -26,7 +28,8 @@ class OpenSetClassifier(ClassifierMixin, BaseEstimator):
     """Learns from a few labeled rows and a pool that also holds other things, and can answer "unknown".
 
     It is the solver of the `transfer` recipe, on rows of features such as those of `toor_tf.embed`.
-    Rows of fewer than 16 columns are first expanded into random Fourier features.
+    Rows of fewer than 16 columns are first expanded into random Fourier features. A row that is unlike all
+    that `fit` got has a known score of 0.
 
     Args:
         random_state: Fixes the sample of a large pool, and the folds of the labels.
@@ -99,7 +102,7 @@ class OpenSetClassifier(ClassifierMixin, BaseEstimator):
         if groups is not None:
             groups = np.unique(_for_each_row(groups, "groups", len(y))[own], return_inverse=True)[1]
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-        parts, self.expansion_ = self._parts(X.shape[1]), None
+        parts, self.expansion_, given = self._parts(X.shape[1]), None, X
         if X.shape[1] < _FEW_COLUMNS:  # Directions and linear heads can't tell many clusters apart there.
             waves = RBFSampler(gamma=5 / X.shape[1], n_components=_EXPANDED_COLUMNS, random_state=seed)
             X, parts = X.astype(np.float64), (_EXPANDED_COLUMNS,)
@@ -113,7 +116,14 @@ class OpenSetClassifier(ClassifierMixin, BaseEstimator):
         self.decision_, self.rejects_ = solution.decision, bool((codes < 0).any())
         self.zeta_, self.zeta_range_ = solution.share.zeta, solution.share.zeta_range
         self.pool_source_ = solution.source.value
-        codes[~own] = solution.found
+        found = solution.found
+        if self.expansion_:  # Waves repeat, so only the given columns show how far away a row lies.
+            pool, labeled, answers = given[~own], given[own], solution.answers
+            extent = Extent.without_index(pool, labeled, 1 / self.expansion_[0].scale_)
+            guard = extent.taught([(labeled, codes[own])], answers, len(self.classes_)).guard
+            self.decision_ = dataclasses.replace(self.decision_, guard=guard)
+            found = np.where(answers == NO_ANSWER, self._decide(pool).answer, answers) if len(pool) else found
+        codes[~own] = found
         self.transduction_ = self._decode(codes)
         return self
 
@@ -187,11 +197,16 @@ class OpenSetClassifier(ClassifierMixin, BaseEstimator):
 
     def _verdicts(self, X: Any) -> Verdicts:
         check_is_fitted(self)
-        X = validate_data(self, X, reset=False)
-        if self.expansion_:
-            X = self.expansion_.transform(X.astype(np.float64))
-        # In float64, a row's result does not depend on the rows that come with it.
-        parts = (self.decision_.apply(X[rows].astype(np.float64)) for rows in gen_batches(len(X), _BATCH))
+        return self._decide(validate_data(self, X, reset=False))
+
+    def _decide(self, X: np.ndarray) -> Verdicts:
+        decision, parts = self.decision_, []
+        for rows in gen_batches(len(X), _BATCH):
+            given = X[rows].astype(np.float64)  # Then a row's result does not depend on the other rows.
+            features = decision.projection.apply(
+                self.expansion_.transform(given) if self.expansion_ else given
+            )
+            parts.append(decision.guarded(decision.of_features(features), given))
         return Verdicts(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _parts(self, width: int) -> tuple[int, ...]:

@@ -11,10 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from toor_tf.frozen.solver.decision import FEATURE_TYPE, Projection
+from toor_tf.frozen.solver.decision import FEATURE_TYPE, Guard, Projection
+from toor_tf.frozen.solver.extent import Extent
 from toor_tf.frozen.solver.groups import Groups, find_groups
 from toor_tf.frozen.solver.neighbours import GRAPH_WIDTH, Neighbours
-from toor_tf.frozen.solver.projection import ALL_LAYERS, LAST_LAYER, fit_projection
+from toor_tf.frozen.solver.projection import ALL_LAYERS, LAST_LAYER, fit_projection, part_scales
 from toor_tf.frozen.solver.threads import one_blas_thread
 from toor_tf.frozen.solver.vectors import Rows, first_copies, map_rows, sample, unit_rows
 from toor_tf.storage.atomic import remove, replacing
@@ -34,6 +35,7 @@ class PoolIndex:
     spread: np.ndarray  # and the deviation of each of their columns.
     neighbours: tuple[Neighbours, ...]  # Among the sample's images, for each of `graph_columns`.
     groups: Groups
+    extent: Extent
 
     def __len__(self) -> int:
         return len(self.features)
@@ -86,11 +88,12 @@ def build_index(pool: Rows, labeled: Rows, parts: tuple[int, ...] | None = None,
     groups = find_groups(features, seed)
     spread, neighbours = rows.std(0), tuple(map(Neighbours.of, nodes))
     spread += 1e-3 * spread.mean() + 1e-12
-    return PoolIndex(projection, features, copies, chosen, embeddings, spread, neighbours, groups)
+    extent = Extent.of(pool, rows, part_scales(rows.var(0), parts or rows.shape[1:]), seed)
+    return PoolIndex(projection, features, copies, chosen, embeddings, spread, neighbours, groups, extent)
 
 
 _LOG = logging.getLogger(__name__)
-_VERSION = 6  # Raise this when `build_index` or the files change.
+_VERSION = 7  # Raise this when `build_index` or the files change.
 _DAYS_KEPT = 30
 _ARRAYS = ("features", "copies", "sample", "spread")
 
@@ -122,6 +125,8 @@ def _save(index: PoolIndex, entry: Path) -> None:
     arrays = vars(index.projection) | vars(index.groups)
     arrays |= {name: getattr(index, name) for name in _ARRAYS}
     arrays |= dict(zip(Neighbours._fields, zip(*index.neighbours, strict=True), strict=True))
+    arrays |= {f"guard.{name}": array for name, array in vars(index.extent.guard).items()}
+    arrays["distance"] = index.extent.distance
     with replacing(entry) as partial:
         partial.mkdir()
         for name, array in arrays.items():
@@ -146,7 +151,9 @@ def _load(entry: Path, pool: Rows) -> PoolIndex:
     def array(name: str) -> np.ndarray:
         return np.asarray(np.load(entry / f"{name}.npy", mmap_mode="r" if name == "features" else None))
 
+    guard = Guard(*(array(f"guard.{field.name}") for field in dataclasses.fields(Guard)))
     index = PoolIndex(
+        extent=Extent.measured(guard, array("distance"), pool),
         projection=Projection(array("mean"), array("matrix"), tuple(array("widths").tolist())),
         neighbours=tuple(map(Neighbours, array("similarity"), array("image"))),
         groups=Groups(array("group"), array("typicality")),

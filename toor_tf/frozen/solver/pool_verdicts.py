@@ -6,10 +6,13 @@ from typing import Protocol
 import numpy as np
 
 from toor_tf.frozen.solver.decision import ClassCuts, Decision, LinearHead, SoftmaxScore, Verdicts
+from toor_tf.frozen.solver.extent import GuardedPool
 from toor_tf.frozen.solver.index import PoolIndex
 from toor_tf.frozen.solver.vectors import map_rows
 
-_CLEAR_MARGIN = 0.1  # By which every image of a clean pool passes its cut, so that rounding can't reject it.
+_CLEAR_MARGIN = (
+    0.1  # By which the images of a clean pool pass their cuts, so that rounding can't reject them.
+)
 
 
 class DetectorOptions(Protocol):
@@ -26,17 +29,26 @@ class DetectorOptions(Protocol):
 
 
 def decide_pool(
-    index: PoolIndex, head: LinearHead, detector: ClassCuts, options: DetectorOptions, *, is_clean: bool
+    index: PoolIndex,
+    head: LinearHead,
+    detector: ClassCuts,
+    guarded: GuardedPool,
+    options: DetectorOptions,
+    *,
+    is_clean: bool,
 ) -> tuple[Decision, Verdicts, np.ndarray]:
     """The decision function, its verdicts on the pool, and the pool's score for each class.
 
-    For a pool that `is_clean`, all cuts are lowered until every image passes.
+    For a pool that `is_clean`, all cuts are lowered until every image passes but the odd ones.
     """
     both = map_rows(lambda rows: np.hstack([detector.scores(rows), head.logits(rows)]), index.features)
     scores, logits = np.hsplit(both, 2)
-    decision, threshold = Decision(index.projection, head, detector), options.threshold
+    guard, distance = guarded
+    decision, threshold = Decision(index.projection, head, detector, guard=guard), options.threshold
     if is_clean:
-        shortfall = np.float32(min(detector.margin(scores, logits).min() - _CLEAR_MARGIN, 0))
+        is_usual = guard.strangeness(distance, decision.of_scores(scores, logits)) <= 1
+        lowest = _lowest_but_odd(detector.margin(scores, logits)[is_usual])
+        shortfall = np.float32(min(lowest - _CLEAR_MARGIN, 0))
         lowered = dataclasses.replace(detector, cuts=detector.cuts + shortfall)
         decision = dataclasses.replace(decision, detector=lowered)
     if options.detector == "softmax":
@@ -47,4 +59,13 @@ def decide_pool(
         decision = dataclasses.replace(decision, detector=softmax)
     if threshold is not None:
         decision = dataclasses.replace(decision, threshold=threshold)
-    return decision, decision.of_scores(scores, logits), scores
+    return decision, guard.applied(distance, decision.of_scores(scores, logits)), scores
+
+
+def _lowest_but_odd(margins: np.ndarray) -> float:
+    """The lowest margin that continues the tail of the others.
+
+    The tail may reach as far below its first percentile as that lies below the median.
+    """
+    tail, median = np.quantile(margins, [0.01, 0.5], method="higher")
+    return float(margins[margins >= tail - (median - tail)].min())

@@ -43,7 +43,7 @@ def _principal_axes(rows: np.ndarray, width: int, seed: int) -> tuple[np.ndarray
 
 def _whitening(rows: np.ndarray, parts: tuple[int, ...], width: int, seed: int) -> np.ndarray:
     """Balances the parts, whitens the leading components, and damps what varies between neighbours."""
-    scale = _part_scales(rows.var(0), parts)
+    scale = part_scales(rows.var(0), parts)
     rows = rows * scale
     variance, directions = _principal_axes(rows, width, seed)
     floor = variance[min(_FLOOR_RANK - 1, len(variance) // 8)] + 1e-4 * variance[0] + 1e-12
@@ -53,7 +53,7 @@ def _whitening(rows: np.ndarray, parts: tuple[int, ...], width: int, seed: int) 
     return scale[:, None] * components
 
 
-def _part_scales(variance: np.ndarray, parts: tuple[int, ...]) -> np.ndarray:
+def part_scales(variance: np.ndarray, parts: tuple[int, ...]) -> np.ndarray:
     """Gives each part the same variance, and the last one more. Inner layers' columns are also evened out."""
     *inner, last = np.split(variance + 1e-12, np.cumsum(parts)[:-1])
     squares = []

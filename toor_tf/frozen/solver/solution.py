@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from toor_tf.frozen.solver.decision import KNOWN_CUT, ClassCuts, Decision, LinearHead, Verdicts
+from toor_tf.frozen.solver.extent import Extent
 from toor_tf.frozen.solver.source import PoolSource
 from toor_tf.frozen.solver.unknown_share import UnknownShare
 from toor_tf.frozen.solver.vectors import Rows, sample, with_constant
@@ -69,6 +70,7 @@ class Solution:
         """After gradients have moved the class head, or the encoder that gave these embeddings.
 
         The detector is corrected, so that on the new embeddings it scores the images as it did before.
+        The guard is measured anew.
         """
         detector, project = self.decision.detector, self.decision.projection.project
         if isinstance(detector, ClassCuts):
@@ -82,6 +84,10 @@ class Solution:
             gram = inputs.T @ inputs + _RETAUGHT_PENALTY * np.eye(inputs.shape[1], dtype=np.float32)
             change = np.linalg.solve(gram, inputs.T @ errors)
             detector = ClassCuts(detector.kernel + change[:-1], detector.bias + change[-1], detector.cuts)
-        decision = dataclasses.replace(self.decision, class_head=class_head, detector=detector)
+        own, guard = labeled[: len(self.labels)], self.decision.guard
+        if guard:
+            extent = Extent.without_index(pool, own, guard.scale)
+            guard = extent.taught([(own, self.labels)], self.answers, len(guard.radii)).guard
+        decision = dataclasses.replace(self.decision, class_head=class_head, detector=detector, guard=guard)
         verdicts = decision.decide(pool) if len(pool) else self.pool
         return dataclasses.replace(self, decision=decision, pool=verdicts)

@@ -159,8 +159,10 @@ class Solver:
         # Apply the two heads to the whole pool.
         detector = ClassCuts(coefficients[:-1], coefficients[-1], calibration.cuts)
         is_clean = share.diagnosis is Diagnosis.CLEAN
+        outside_pool = (self._embeddings, own.labels), (embeddings[:], earlier)
+        guard = self.index.extent.taught(outside_pool, answers, num_classes)
         decision, pool, pool_scores = decide_pool(
-            self.index, ensemble.head, detector, self.options, is_clean=is_clean
+            self.index, ensemble.head, detector, guard, self.options, is_clean=is_clean
         )
         probabilities, known_score = decision.of_scores(scores[nodes.own], logits[nodes.own])
         return Solution(
