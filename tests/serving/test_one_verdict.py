@@ -36,6 +36,13 @@ def pixels(files):
     return np.stack([Image.open(file).convert("RGB") for file in files])
 
 
+@pytest.fixture(scope="module")
+def blanks():
+    """What a broken camera gives: black, white and noise."""
+    noise = np.random.default_rng(0).integers(256, size=(32, 32, 3), dtype=np.uint8)
+    return np.stack([np.zeros_like(noise), np.full_like(noise, 255), noise])
+
+
 def test_sorting_the_pool_gives_pool_csv_without_tensorflow(transferred, commands, read_table, tmp_path):
     outcome = commands.run(
         "predict",
@@ -54,7 +61,9 @@ def test_sorting_the_pool_gives_pool_csv_without_tensorflow(transferred, command
     for row in read_table(tmp_path / "out.csv"):
         assert row["class_name"] == row["answer"] == expected[row["image"]]
         assert Path(row["sorted_as"]) == tmp_path / "sorted" / row["answer"] / row["image"]
-    tally = [line.split()[:2] for line in outcome.stdout.splitlines()[-4:]]
+    *lines, last = outcome.stdout.splitlines()
+    assert last.startswith("Unlike the pool and the labels: ") and "train again" not in last
+    tally = [line.split()[:2] for line in lines[-4:]]
     assert tally == [[name, str(list(expected.values()).count(name))] for name in ("0", "1", "2", "unknown")]
 
 
@@ -106,7 +115,10 @@ def test_predict_evaluate_and_the_saved_model_agree(transferred, model, files, p
 
 
 @pytest.mark.parametrize(("source", "file_format"), [("run", "litert"), ("model", "onnx")])
-def test_a_file_export_has_the_same_verdicts(transferred, model, pixels, tmp_path, source, file_format):
+def test_a_file_export_has_the_same_verdicts(
+    transferred, model, pixels, blanks, tmp_path, source, file_format
+):
+    pixels = np.concatenate([pixels, blanks])
     if source == "run":
         export_file(transferred.home / "runs/first", file_format, tmp_path / "file")
     else:
@@ -114,8 +126,24 @@ def test_a_file_export_has_the_same_verdicts(transferred, model, pixels, tmp_pat
     outputs = format_module(file_format).load((tmp_path / "file").read_bytes())(pixels)
     assert sorted(outputs) == ["known_score", "probabilities"]
     np.testing.assert_allclose(outputs["known_score"], model.serve(pixels)["known_score"], atol=1e-3)
+    assert not outputs["known_score"][-len(blanks) :].any()
     about = json.loads((tmp_path / "file.json").read_text())
     assert about["known_cut"] == 0.5 and str(transferred.home) not in json.dumps(about)
+
+
+def test_a_blank_frame_is_unknown_at_any_cut_and_predict_says_so(
+    transferred, model, blanks, commands, tmp_path
+):
+    assert model.serve(blanks)["answer"].numpy().tolist() == [b"unknown"] * 3
+    for number, image in enumerate(blanks):
+        Image.fromarray(image).save(tmp_path / f"blank{number}.png")
+    shutil.copy(min((transferred.home / "labeled/0").iterdir()), tmp_path / "zero.png")
+    for images in (blanks, tmp_path):
+        predictions = list(model.predict(images, keep_known=1))[:3]
+        assert [(each.answer, each.known_score) for each in predictions] == [("unknown", 0)] * 3
+    outcome = commands.run("predict", cwd=transferred.home, images=tmp_path, output=tmp_path / "out.csv")
+    last = outcome.stdout.splitlines()[-1]
+    assert last.startswith("Unlike the pool and the labels: 3 of 4 (75.0%).") and "train again" in last
 
 
 def test_a_loaded_model_outlives_its_folder(transferred, pixels, tmp_path):

@@ -70,6 +70,7 @@ class Description:
     known_score_percentiles: Sequence[float]  # Of held-out known images. Empty if there were none.
     weights_sha256: str
     flip_averaging: bool = False
+    guarded: bool = False  # Whether a known_score of 0 marks an image unlike the pool and the labels.
     threshold: float | None = None  # The network's own score that was moved to 0.5, if one was.
     encoder: Mapping[str, Any] | None = None  # The `encoder_facts` of a frozen encoder, if it has one.
     # Only a stored model of an earlier release has another cut, which keeps the image that lies on it.

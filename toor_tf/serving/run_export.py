@@ -36,6 +36,7 @@ def _describe(parts: ModelParts, settings: Settings, classes: Sequence[str]) -> 
         percentiles(parts.known_scores) if len(parts.known_scores) else [],
         parts.digest(encoder_key(spec)),
         spec.flip_averaging,
+        guarded=parts.decision.guard is not None,
         encoder=None if len(parts.tuned_weights) else encoder_facts(spec),
     )
 

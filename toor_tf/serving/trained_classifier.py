@@ -365,6 +365,10 @@ class OnDemandClassifier(TrainedClassifier):
 
     _loads_at_once = False
 
+    @property
+    def guarded(self) -> bool:
+        return self._description.guarded
+
     def answers_in_training(self, images: ImageSet) -> list[str | None]:
         """The `PeoplesAnswers` that the export keeps, which go by the digests of the pixels."""
         return self._answers_in_training(images)

@@ -139,7 +139,9 @@ class Guard:
 
     def strangeness(self, distance: Any, verdicts: Verdicts, ops: Any = np) -> Any:
         """The distance in radii of the likeliest class. Above 1, an image is strange."""
-        return distance / ops.take(self.radii, ops.argmax(verdicts.probabilities, axis=1))
+        # Keras' argmax converts neither to ONNX nor to LiteRT.
+        is_likeliest = verdicts.probabilities >= ops.max(verdicts.probabilities, axis=1, keepdims=True)
+        return distance / ops.max(ops.where(is_likeliest, self.radii, 0.0), axis=1)
 
     def applied(self, distance: Any, verdicts: Verdicts, ops: Any = np) -> Verdicts:
         is_usual = self.strangeness(distance, verdicts, ops) <= 1
