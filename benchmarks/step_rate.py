@@ -88,15 +88,23 @@ def stock_keras(precision: str) -> Jobs:
 
 def pytorch(precision: str) -> Jobs:
     import torch
-    from torch_baseline import TorchStep
+    from torch_twin import Stream, Twin, paper_settings
 
-    labeled, pool = torch.from_numpy(images(2400)), torch.from_numpy(images(20_000))
-    step = TorchStep(labeled, torch.arange(2400) % 6, pool, precision != "float32")
+    settings = paper_settings()
+    # As ours does, it holds its images whitened.
+    labeled, pool = torch.randn(2400, 32, 32, 3), torch.randn(20_000, 32, 32, 3)
+    stream = Stream(settings, labeled, torch.arange(2400) % 6, pool)
+    twin = Twin(settings, len(pool), precision != "float32")
+    twin.step.fill_(settings.pretrain_steps)
+    twin.bank.prediction.copy_(torch.from_numpy(np.random.default_rng(0).dirichlet([0.1] * 6, 20_000)))
+    twin.bank.refresh()
     square = torch.randn(2048, 2048, dtype=getattr(torch, precision.removeprefix("mixed_")))
-    return {
-        "step": lambda: len([step() for _ in range(10)]),
-        "matmul": lambda: len([square @ square for _ in range(4)]),
-    }
+
+    def steps() -> int:
+        twin.run(stream.burst(int(twin.step)))
+        return settings.refresh_every
+
+    return {"step": steps, "matmul": lambda: len([square @ square for _ in range(4)])}
 
 
 def serve(pipe: Connection, make: Callable[..., Jobs], arguments: tuple[str, ...]) -> None:
