@@ -43,11 +43,17 @@ _MOST_LINES = 200
 
 
 def _table_lines(table: dict[str, list[Any]]) -> Iterator[str]:
-    rows = [("part" if _BY.value else "", "class", "found", "estimate", "95% interval", "checks")]
-    names = ("part", "class", "found", "estimate", "low", "high", "checks")
-    for part, name, found, estimate, low, high, checks in zip(*(table[name] for name in names), strict=True):
-        about = "-" if estimate is None else f"{estimate:,}"
-        rows.append((part, name, f"{found:,}", about, f"{low:,} to {high:,}", f"{checks:,}"))
+    from toor_tf.project.counts import range_text
+
+    titles = ("estimate", "95% interval", "head", "tail", "checks", "model's finds")
+    rows = [("part" if _BY.value else "", "class", *titles)]
+    for row in (dict(zip(table, cells, strict=True)) for cells in zip(*table.values(), strict=True)):
+        about = "-" if row["estimate"] is None else f"{row['estimate']:,}"
+        ranges = [
+            "-" if row[f"{side}low"] is None else range_text(row[f"{side}low"], row[f"{side}high"])
+            for side in ("", "head_", "tail_")
+        ]
+        rows.append((row["part"], row["class"], about, *ranges, f"{row['checks']:,}", f"{row['found']:,}"))
     widths = [max(map(len, column)) for column in zip(*rows[: _MOST_LINES + 1], strict=True)]
     for row in rows[: _MOST_LINES + 1]:
         yield "  ".join(
@@ -56,6 +62,8 @@ def _table_lines(table: dict[str, list[Any]]) -> Iterator[str]:
         )
     if rows[_MOST_LINES + 1 :]:
         yield f"and {len(rows) - _MOST_LINES - 1:,} more rows, which --output=counts.csv writes."
+    if any(low is not None for low in table["head_low"]):
+        yield "The head is among the model's finds when the checks were drawn, and the tail among the rest."
 
 
 def _run_of_checks(checks: Path, run_dir: str | None) -> Path:

@@ -195,7 +195,7 @@ class Project:
         order of their own, and the counts join the two.
 
         Args:
-            n: How many. A round has up to 1,000.
+            n: How many. A round has up to 3,200.
             afresh: Begins a new round, which is worth it once the model is much better or has new classes.
                 The earlier checks stay as ordinary answers.
 
@@ -222,12 +222,14 @@ class Project:
             distinct: Counts only the first of each set of exact copies, also in the estimates.
 
         Returns:
-            Columns for `pandas.DataFrame`, with a row for each part and class. `found` is the model's count,
-            and `distinct` is that without exact copies. `estimate` comes from the checks, and is None where
-            they are too few. `low` to `high` is a 95% interval. `checked` of the part's `checks` met the
-            class, and the part has `images` images. `precision` and `recall`, each with `_low` and `_high`,
-            are those of the model as it was when the checks were drawn, when it had found `found_at_draw`.
-            No check speaks for `unchecked` of the part's images.
+            Columns for `pandas.DataFrame`, with a row for each part and class. `found` is the model's tally,
+            which may be far from the true count, and `distinct` is that without exact copies. `estimate`
+            comes from the checks, and is None where they are too few. `low` to `high` is a 95% interval.
+            `checked` of the part's `checks` met the class, and the part has `images` images. `precision` and
+            `recall`, each with `_low` and `_high`, are those of the model as it was when the checks were
+            drawn, when it had found `found_at_draw`. `head_estimate`, `head_low` and `head_high` count the
+            class among those finds, and the three `tail_` columns among all other images. No check speaks
+            for `unchecked` of the part's images.
 
         Raises:
             ToorError: If the pool can't be divided by `by`.

@@ -64,8 +64,8 @@ def test_the_printed_commands_follow_the_answers(commands, photos, tmp_path, mon
 
     assert "From 60 checks" in run("train", labeled="labeled", unlabeled="pool", threads=1)
     (second_run,) = set(tmp_path.glob("runs/*")) - {first_run}
-    run("count", output="counts.csv")
-    figures = ("class", "found", "estimate", "low", "high")
+    assert "The head is among the model's finds" in run("count", output="counts.csv")
+    figures = ("class", "found", "estimate", "low", "high", "head_low", "tail_high")
     counts = project.counts()
     expected = [[str(counts[name][row]) for name in figures] for row in range(3)]
     for table in (tmp_path / "counts.csv", second_run / "counts.csv"):

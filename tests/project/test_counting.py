@@ -1,6 +1,8 @@
 """Counts from frozen checks, on a simulated pool whose true counts are known."""
 
+import copy
 import dataclasses
+import itertools
 
 import numpy as np
 import pytest
@@ -8,8 +10,9 @@ import pytest
 from toor_tf.errors import ToorError
 from toor_tf.inputs.task import NO_ANSWER, UNKNOWN
 from toor_tf.project import counts as counting
+from toor_tf.project.batches import Batch
 from toor_tf.project.catalogue import Fingerprints
-from toor_tf.project.checks import Batch
+from toor_tf.project.check_sets import SCREENFUL, present_set
 from toor_tf.project.labels import Labels
 from toor_tf.project.parts import Parts
 from toor_tf.project.rounds import draw_round, examples_among
@@ -154,6 +157,72 @@ def test_without_checks_the_answers_bound_the_count(pool):
     )
 
 
+def screenfuls(pool, batches, skipped):
+    """Yields each screenful with the answers after it. Those images that are `skipped` get none."""
+    answers, passed = pool.answers.copy(), np.zeros(1940, bool)
+    while len(
+        shown := present_set(batches, labels_of(answers), passed).screenful(pool.verdicts, pool.membership)
+    ):
+        passed[shown] = np.isin(shown, skipped)
+        answers[shown] = np.where(passed[shown], NO_ANSWER, pool.truth[shown])
+        yield shown, labels_of(answers.copy())
+
+
+def test_screenfuls_are_full_and_sorted_and_show_each_image_once(pool):
+    batches = [pool.draw(among=pool.sites.numbers == site) for site in (1, 2)]
+    screens = [shown for shown, _ in screenfuls(pool, batches, skipped=np.arange(0, 1940, 9))]
+    assert sorted(np.concatenate(screens)) == sorted(np.concatenate([each.images for each in batches]))
+    assert {len(shown) for shown in screens[:-1]} == {SCREENFUL}
+    assert all(np.count_nonzero(np.diff(pool.verdicts[shown])) <= 2 for shown in screens)
+
+
+def test_head_and_tail_hold_wherever_a_person_stops_though_the_model_found_a_fifth():
+    pool, held = Pool(), []
+    pool.verdicts = np.where(pool.membership[:, 0] > 0.9, 0, np.where(pool.verdicts == 1, 1, UNKNOWN))
+    is_class, is_found = (
+        pool.truth == 0,
+        np.where(pool.answers == NO_ANSWER, pool.verdicts, pool.answers) == 0,
+    )
+    head, tail = np.sum(is_class & is_found), np.sum(is_class & ~is_found)
+    assert 3 * head < tail
+    for seed in range(20):
+        checks = pool.draw(seed)
+        for _, labels in itertools.islice(screenfuls(pool, [checks], ()), 4, 13, 2):
+            (count,) = count_class(0, labels, pool.whole, checks, ())
+            assert count.head_estimate + count.tail_estimate == count.estimate
+            figures = ((count.low, head + tail, count.high), (count.head_low, head, count.head_high))
+            held.append(
+                [
+                    low <= true <= high
+                    for low, true, high in (*figures, (count.tail_low, tail, count.tail_high))
+                ]
+            )
+    assert np.mean(held, axis=0).min() >= 0.9 and count.high - count.low < 0.6 * (head + tail)
+
+
+def test_a_small_head_is_counted_in_full(pool):
+    small = copy.copy(pool)
+    small.verdicts = np.where((pool.verdicts == 1) & (pool.membership[:, 1] < 0.8), UNKNOWN, pool.verdicts)
+    checks, is_found = small.draw(), np.where(pool.answers == NO_ANSWER, small.verdicts, pool.answers) == 1
+    _, labels = next(itertools.islice(screenfuls(small, [checks], ()), 7, None))
+    (count,), head = count_class(1, labels, pool.whole, checks, ()), np.sum(is_found & (pool.truth == 1))
+    assert (count.head_low, count.head_high, count.found_at_draw) == (head, head, is_found.sum())
+    assert (count.low, count.high) == (
+        head + count.tail_low,
+        head + count.tail_high,
+    ) and count.low < count.high
+    (sampled,) = count_class(1, labels_of(pool.answered(checks.listed[:256])), pool.whole, checks, ())
+    assert sampled.head_low < sampled.head_high
+
+
+@pytest.mark.parametrize(("sites", "is_stated"), [((0, 1), True), ((0,), False)])
+def test_an_estimate_takes_the_models_word_for_a_few_images_only(pool, sites, is_stated):
+    checks = pool.draw(among=np.isin(pool.sites.numbers, sites))
+    (count,) = count_class(0, labels_of(pool.answered(checks.listed[:150])), pool.whole, checks, ())
+    assert (count.estimate is not None, count.tail_estimate is not None) == (is_stated, is_stated)
+    assert count.unchecked and count.low <= np.sum(pool.truth == 0) <= count.high
+
+
 def test_renamed_and_merged_classes_keep_their_checks(pool):
     checks = pool.draw()
     answers = pool.answered(checks.listed[:150])
@@ -192,6 +261,10 @@ def test_a_projects_checks_keep_their_order_and_count_by_folder(open_project, ph
     assert project.checks(1000, afresh=True) != left
 
     project.rename("rot", "red")
+    project.answer(photos.say(project.checks(20)))
+    sample = project._workspace.checking.sampled(project._workspace.answers.labels)
+    assert len(sample.images) >= 20 and sample.drawn_from[sample.images].all()
+    assert sample.weights.sum() == pytest.approx(sample.drawn_from.sum(), rel=0.4)
     project.answer(photos.say(project.checks(1000)))
     counts = project.counts("folder")
     assert counts["part"][::3] == ["site 2", "site 10", "site 11"]

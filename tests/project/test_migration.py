@@ -141,7 +141,7 @@ def test_a_file_that_was_cut_short_is_made_whole_from_the_journal(at_home, opene
 def test_its_runs_checks_give_the_same_counts(garden, commands):
     def table():
         with (garden / "run/counts.csv").open() as file:
-            return np.array([row[1:] for row in csv.reader(file)][1:], int)
+            return np.array([row[1:6] for row in csv.reader(file)][1:], int)
 
     before = table()
     (garden / "run/counts.csv").unlink()

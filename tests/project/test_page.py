@@ -272,9 +272,7 @@ def test_a_doubtful_label_is_kept_or_corrected(serve, open_tab, photos, answers,
     tab.shows("No label is in doubt")
 
 
-def test_blind_checks_give_counts_by_a_column_of_the_manifest(
-    serve, open_tab, open_project, photos, tmp_path
-):
+def test_checks_give_counts_by_a_column_of_the_manifest(serve, open_tab, open_project, photos, tmp_path):
     pool = [path for path in photos.truth if path.startswith(str(photos.pool))]
     rows = [
         f"{path},secret,{MARKUP if at % 2 else 'B'},2026-0{1 + at % 3}-15\n" for at, path in enumerate(pool)
@@ -282,16 +280,14 @@ def test_blind_checks_give_counts_by_a_column_of_the_manifest(
     (manifest := tmp_path / "pool.csv").write_text("path,label,site,date\n" + "".join(rows))
     tab = open_tab(serve(unlabeled=manifest)).shows("What is this?").press("c").shows("Check a random sample")
     project = open_project(unlabeled=manifest)
-    order = project.checks(4)
-    assert tab.fits_the_screen() and not tab.page.locator(".guess").count()
-    asked = [tab.answer("s"), *(tab.answer(KEYS.get(photos.truth[path], "u")) for path in order[1:])]
-    assert asked == order
-    tab.says("3 checked, 1 skipped", ".meter")
-    project.answer(photos.say(project.checks(10)))
+    assert tab.look().fits_the_screen()
+    project.answer(photos.say(project.checks(14)))
 
     tab.press("t").shows("How many")
     counts = project.counts()
     expect(tab.page.locator("tbody tr").first).to_contain_text(f"{counts['low'][0]} to {counts['high'][0]}")
+    tail = tab.page.locator("tbody tr").first.get_by_role("cell").nth(2)
+    expect(tail).to_contain_text(f"{counts['tail_high'][0]}of {202 - counts['found_at_draw'][0]} images")
     expect(tab.page.locator(".heading")).to_contain_text("202 images, 200 of them distinct")
     expect(tab.page.get_by_role("option")).to_have_text(
         ["The whole pool", "By folder", "By site", "By date, by month", "By date"]
@@ -409,11 +405,10 @@ def test_a_second_click_or_key_does_not_answer_the_next_image(serve, open_tab, s
     tab = open_tab(serve()).shows("What is this?").look()
     tab.page.locator(".choice").first.dblclick(delay=100)
     tab.has_saved(1).look().on_next_image(PRESS_2).press("2").says("Not saved: the image had")
-    tab.press("c").shows("Check a random sample").look()
-    tab.page.get_by_role("button", name="Can't tell").dblclick(delay=100)
-    tab.look().says("1 skipped", ".meter")
     tab.review("red").look().on_next_image(CLICK_CONFIRM).press("Enter").says("Not saved: the images had")
     assert len(saved()) == 34
+    tab.press("c").shows("Check a random sample").look()
+    tab.on_next_image(CLICK_CONFIRM).press("Enter").says("32 looked at", ".meter").look().has_saved(66)
 
 
 def test_an_image_that_has_not_loaded_takes_no_answer(serve, open_tab, saved):
@@ -599,13 +594,35 @@ def test_all_doubts_are_asked_and_a_changed_label_is_doubted_again(
     tab.says("95 to look at", ".heading")
 
 
-def test_skipped_checks_are_not_called_checked(serve, open_tab, open_project, photos):
+def test_a_screenful_of_checks_saves_what_it_shows_and_can_be_undone(serve, open_tab, open_project, saved):
+    def captions():
+        return tab.look().page.locator(".tile .mark").all_inner_texts()
+
     tab = open_tab(serve()).shows("What is this?").press("c").shows("Check a random sample")
-    for _ in range(4):
-        tab.answer("s")
+    guesses, paths, tiles = captions(), tab.paths(), tab.page.locator(".tile")
+    assert len(guesses) == 32 and guesses == sorted(guesses) and guesses[:4] == ["blue"] * 4
+    tiles.nth(0).click()
+    tiles.nth(1).locator(".mark").click()
+    tab.name("green").has_pending(2)
+    tiles.nth(2).hover()
+    tab.click("Can't tell").press("ArrowRight", " ", " ", "s", "s").has_pending(3)
+    shown = ["unknown", "green", "can't tell", *guesses[3:]]
+    assert captions() == shown and saved() == {}
+
+    tab.turn("Enter").has_saved(31).has_pending(0)
+    assert saved() == {path: name for path, name in zip(paths, shown, strict=True) if path != paths[2]}
     project = open_project()
-    project.answer(photos.say(project.checks(10)))
-    tab.press("t").shows("How many").says("the 4 that you skipped", ".heading").says("skipped", ".caveat")
+    order = project.checks(200)
+    assert (
+        not {*paths} & {*order, *tab.paths()}
+        and len(project._workspace.answers.store.run("SELECT * FROM rounds")) == 1
+    )
+    tab.turn("z").has_saved(0).has_pending(3)
+    assert (captions(), tab.paths()) == (shown, paths) and paths[2] in project.checks(200)
+
+    tab.look().turn("Enter").has_saved(31)
+    project.answer(dict.fromkeys(order[:-1], "unknown"))
+    tab.press("t").shows("How many").says("the 1 that you skipped", ".heading").says("skipped", ".caveat")
 
 
 def test_a_fully_answered_pool_is_not_called_a_guess(serve, open_tab, open_project, photos):

@@ -13,7 +13,14 @@ from toor_tf.errors import ToorError
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.task import UNKNOWN, LabeledSet, TrainingData
 from toor_tf.project.checks import Checking
-from toor_tf.project.run_checks import RunChecks, plan_checks, project_of_run, take_checks, write_counts
+from toor_tf.project.run_checks import (
+    RunChecks,
+    count_lines,
+    plan_checks,
+    project_of_run,
+    take_checks,
+    write_counts,
+)
 from toor_tf.storage.spreadsheet import write_csv
 
 CLASSES = ("cat", "007", "=rare")
@@ -59,7 +66,18 @@ def test_a_class_that_no_check_met_gets_a_range_and_no_estimate(count, tmp_path)
     assert (rare["estimate"], rare["low"], rare["checked"]) == (None, 0, 0) and rare["high"] > 10
     assert len(counts["notes"]) == 1 and "No check met '=rare'" in counts["notes"][0]
     lines = (tmp_path / "counts.csv").read_text().splitlines()
-    assert lines[0] == "class,found,estimate,low,high,checked" and lines[3].startswith("'=rare,")
+    assert lines[0].startswith("class,found,estimate,low,high,checked,head_estimate,") and lines[
+        3
+    ].startswith("'=rare,")
+
+
+def test_the_console_gives_head_and_tail_and_no_zeta_from_a_few_checks(count):
+    counts = count()
+    cat, text = counts["classes"][0], "\n".join(count_lines(counts))
+    assert f"Head: {cat['head_low']} to {cat['head_high']} of the {cat['found']} finds" in text
+    assert f"Tail: at most {counts['classes'][2]['tail_high']} of the rest" in text
+    few = count(lambda rows: rows[:5])
+    assert few["zeta"]["value"] is None and "Head" not in "".join(count_lines(few))
 
 
 def test_the_two_files_agree_at_every_moment_at_which_a_kill_could_come(count, tmp_path, monkeypatch):
@@ -135,4 +153,4 @@ def test_a_run_is_counted_without_tensorflow_and_its_report_shows_it(train, tmp_
     with (run / "counts.csv").open() as file:
         assert [int(row["checked"]) for row in csv.DictReader(file)] == list(map(labels.count, classes))
     page = (run / "report.html").read_text(encoding="utf-8")
-    assert "rest on 60 checks" in page and "the model's guess" not in page
+    assert "rest on 60 checks" in page and "Tail: " in page and "the model's guess" not in page

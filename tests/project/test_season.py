@@ -239,8 +239,7 @@ def test_checks_outlast_new_photos_and_the_counts_join_the_batches(season):
 def test_skipping_too_many_checks_says_why_there_is_no_estimate(season):
     project = season.open("cardA")
     order, workspace = project.checks(40), project._workspace
-    for path in order[:12]:
-        workspace.checking.set_skipped(workspace.catalogue.number_of(path), True)
+    workspace.checking.set_skipped([workspace.catalogue.number_of(path) for path in order[:12]], True)
     project.answer(season.say(order[12:]))
     assert project.counts()["estimate"] == [None] * 3
     assert "12 of 40 checks were skipped" in workspace.count_notes(workspace.ranking())[0]

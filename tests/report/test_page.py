@@ -66,7 +66,7 @@ def test_page_shows_the_run_and_needs_nothing_else(make_run):
     assert "could not tell" not in page.text
     assert "flip averaging" not in page.text
     assert "Known score" in page.chart("Scores")
-    assert "These counts are the model's guess" in page.text and "cat 4 found" in page.text
+    assert "the model's guess, and no counts" in page.text and "cat 4 found" in page.text
     # The galleries have all 36 images, and the classes' strips the 12 in distribution.
     assert sum(source.startswith("data:image/png") for source in page.values("src")) == 36 + 12
     assert all(source.startswith("data:") for source in page.values("src"))

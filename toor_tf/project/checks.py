@@ -1,66 +1,20 @@
-"""A project's checks. Each batch of photos that joins the pool gets a round of its own.
+"""A project's checks. Each batch of photos that joins the pool gets a round of its own."""
 
-A round stays a valid sample of those of its photos that are still in the pool, since which photos leave does
-not depend on the random order.
-"""
-
-import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from toor_tf.errors import ToorError
-from toor_tf.inputs.task import NO_ANSWER, UNKNOWN
+from toor_tf.inputs.task import NO_ANSWER
 from toor_tf.project.answers import Answers
+from toor_tf.project.batches import Batch, in_turns
 from toor_tf.project.catalogue import Fingerprints, find_photos, look_up
+from toor_tf.project.check_sets import SCREENFUL, CheckSet, present_set
 from toor_tf.project.labels import Labels
 from toor_tf.project.rounds import Round, draw_round
 
 _BEGUN = 5  # A round with fewer checks than this may be drawn again when the model has moved on.
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Batch:
-    """A round, laid over the pool as it is now."""
-
-    round: Round
-    photos: np.ndarray  # For each of the population.
-    images: np.ndarray  # Likewise its number in the pool, or -1 if it has left.
-    examples: np.ndarray  # For each of the round's examples, its number in the catalogue or -1.
-
-    @functools.cached_property
-    def listed(self) -> np.ndarray:
-        """The pool image of each row, or -1."""
-        return self.images[self.round.rows]
-
-    def answers(self, labels: Labels) -> np.ndarray:
-        """For each row: a class, UNKNOWN, or NO_ANSWER if it is still to be checked or its photo has left."""
-        said, is_old = labels.pool[self.listed], labels.given_at[self.listed] <= self.round.drawn_at
-        is_void = (self.listed < 0) | (self.round.asked_again & (said == UNKNOWN) & is_old)
-        return np.where(is_void, NO_ANSWER, said)
-
-    def open_rows(self, labels: Labels, skipped: np.ndarray) -> np.ndarray:
-        return np.flatnonzero(
-            (self.answers(labels) == NO_ANSWER) & (self.listed >= 0) & ~skipped[self.listed]
-        )
-
-    def sample(self, labels: Labels, skipped: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rows above the first open one whose photos are here, and one over the odds of each."""
-        end = int(self.open_rows(labels, skipped).min(initial=len(self.listed)))
-        rows = np.flatnonzero(self.listed[:end] >= 0)
-        return rows, 1 / self.round.inclusion_probabilities(end)[rows]
-
-    def targets_of(self, label: int, labels: Labels) -> list[int]:
-        """The classes of the draw that a present one stems from: several after a merge, none if it is new."""
-        now = np.append(labels.everything, NO_ANSWER)[self.examples]
-        targets = []
-        for target, name in enumerate(self.round.classes.tolist()):
-            heirs = now[(self.round.example_targets == target) & (now >= 0)]
-            if np.bincount(heirs).argmax() == label if len(heirs) else name == labels.classes[label]:
-                targets.append(target)
-        return targets
 
 
 class Status(NamedTuple):
@@ -69,6 +23,13 @@ class Status(NamedTuple):
     answers_since: int = 0  # Other answers, since the first round was drawn.
     later_classes: Sequence[str] = ()  # Those that some round knows nothing of.
     unchecked: int = 0  # Unanswered images that no check speaks for, although there are checks.
+
+
+class Sample(NamedTuple):
+    images: np.ndarray  # Of the pool.
+    weights: np.ndarray  # One over each one's inclusion probability.
+    answers: np.ndarray  # A class, UNKNOWN, or NO_ANSWER if it was skipped.
+    drawn_from: np.ndarray  # A mask of the pool: the images that these stand for.
 
 
 def _copy_numbers(photos: np.ndarray) -> np.ndarray:
@@ -133,14 +94,14 @@ class Checking:
         """For each pool image, whether a person could not tell."""
         return np.isin(self._pool, self._store.run("SELECT photo FROM skipped_checks"))
 
-    def set_skipped(self, image: int, skipped: bool) -> None:
+    def set_skipped(self, images: Sequence[int], skipped: bool) -> None:
         statement = (
             "REPLACE INTO skipped_checks VALUES (?)"
             if skipped
             else "DELETE FROM skipped_checks WHERE photo = ?"
         )
-        with self._store.transaction():
-            self._store.run(statement, int(self._pool[image]))
+        if images:
+            self._store.run_for_each(statement, ([int(self._pool[image])] for image in images))
 
     def undrawn(self, labels: Labels, batches: Sequence[Batch]) -> np.ndarray:
         """The images that are in none of `batches`, and whose class is open."""
@@ -174,22 +135,30 @@ class Checking:
             for label, name in enumerate(labels.classes)
             if not all(batch.targets_of(label, labels) for batch in batches)
         ]
-        since = labels.num_answers + labels.num_archived - int(batches[0].round.num_answers) - done
+        asked = max(done, self.present_set(labels).num_closed - skipped)
+        since = labels.num_answers + labels.num_archived - int(batches[0].round.num_answers) - asked
         unchecked = np.count_nonzero(labels.pool[self.undrawn(labels, begun)] == NO_ANSWER) if begun else 0
         return Status(done, skipped, max(0, since), later, int(unchecked))
 
     def next_images(self, labels: Labels, batches: Sequence[Batch] | None = None) -> list[int]:
-        """The images that are still to be checked, in their order. Exact copies are listed once.
+        """The images that are still to be checked, in their order. Exact copies are listed once."""
+        images, _, is_open = in_turns(self.batches if batches is None else batches, labels, self.skipped)
+        return images[is_open].tolist()
 
-        The batches take turns, so that each comes to have checks in proportion to its size.
-        """
-        images, turns, skipped = [self._pool[:0]], [np.zeros(0)], self.skipped
-        for batch in self.batches if batches is None else batches:
-            rows = batch.open_rows(labels, skipped)
-            images.append(batch.listed[rows])
-            turns.append((np.cumsum(batch.listed >= 0)[rows] - 1) / max(np.sum(batch.images >= 0), 1))
-        order = np.concatenate(images)[np.argsort(np.concatenate(turns), kind="stable")]
-        return order[np.sort(np.unique(self._pool[order], return_index=True)[1])].tolist()
+    def present_set(self, labels: Labels) -> CheckSet:
+        return present_set(self.batches, labels, self.skipped)
+
+    def sampled(self, labels: Labels) -> Sample:
+        """The checks of all rounds together."""
+        columns, weights, skipped = [np.zeros((2, 0), int)], [np.zeros(0)], self.skipped
+        drawn_from = np.zeros(len(self._pool), bool)
+        for batch in self.batches:
+            rows, weight = batch.sample(labels, skipped)
+            columns.append(np.stack([batch.listed[rows], batch.answers(labels)[rows]]))
+            weights.append(weight)
+            drawn_from[batch.images[batch.images >= 0]] = len(rows) > 0
+        images, answers = np.hstack(columns)
+        return Sample(images, np.concatenate(weights), answers, drawn_from)
 
     def _kept(self, labels: Labels, *, afresh: bool, renews_idle: bool) -> list[Batch]:
         """An idle round has hardly any checks, and was drawn before answers that have changed the model."""
@@ -200,7 +169,9 @@ class Checking:
             done = sum(self._tally(labels, [batch]))
             since = labels.num_answers + labels.num_archived - int(batch.round.num_answers)
             is_whole = np.all(batch.images >= 0) and len(batch.open_rows(labels, self.skipped))
-            return bool(done < _BEGUN and is_whole and since > self.num_done(labels))
+            # The first screenful is sorted out of a whole set, so it may hold none of the first rows.
+            is_begun = done >= _BEGUN or present_set([batch], labels, self.skipped).num_closed >= SCREENFUL
+            return bool(not is_begun and is_whole and since > self.num_done(labels))
 
         return [batch for batch in self.batches if not (renews_idle and is_idle(batch))]
 
@@ -278,5 +249,4 @@ class Checking:
         with self._store.transaction():
             if theirs.batches and not self.batches:
                 self.save([batch.round for batch in theirs.batches])
-                for image in np.flatnonzero(theirs.skipped).tolist():
-                    self.set_skipped(image, True)
+                self.set_skipped(np.flatnonzero(theirs.skipped).tolist(), True)

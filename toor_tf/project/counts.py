@@ -8,17 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from toor_tf.inputs.task import NO_ANSWER
-from toor_tf.project.checks import Batch, Checking
+from toor_tf.project.batches import Batch
+from toor_tf.project.checks import Checking
 from toor_tf.project.count_estimator import Estimate, TargetSample, estimate_target
 from toor_tf.project.labels import Labels
 from toor_tf.project.parts import Parts
 
 FEWEST_CHECKS = 10  # With fewer checks in it, a part gets a range and no estimate.
 MOST_SKIPPED = 0.25  # Of the checks. Beyond it, the answers are a choice and no sample.
+_MOST_UNCHECKED = 0.1  # Of a part's images. Beyond it, an estimate would rest on the model's word.
+SIDES = tuple(f"{side}_{figure}" for side in ("head", "tail") for figure in ("estimate", "low", "high"))
 COLUMNS = (
     *("class", "found", "distinct", "estimate", "low", "high", "checked", "checks", "images"),
     *("precision", "precision_low", "precision_high", "recall", "recall_low", "recall_high", "found_at_draw"),
-    "unchecked",
+    *("unchecked", *SIDES),
 )
 
 
@@ -34,6 +37,12 @@ class Count(NamedTuple):
     recall: Estimate | None = None
     found_at_draw: int | None = None  # What that model had found.
     unchecked: int = 0  # Images that may be of the class, and that no check speaks for.
+    head_estimate: int | None = None  # The class's images among those `found_at_draw`.
+    head_low: int | None = None
+    head_high: int | None = None
+    tail_estimate: int | None = None  # And among all other images.
+    tail_low: int | None = None
+    tail_high: int | None = None
 
 
 class _Target(NamedTuple):
@@ -42,20 +51,13 @@ class _Target(NamedTuple):
     label: int | None
     answered: np.ndarray
     reopened: np.ndarray  # Answered unknown before the class was added.
+    undecided: np.ndarray  # Reopened, or without an answer.
 
     @classmethod
     def of(cls, label: int | None, labels: Labels) -> "_Target":
-        if label is None:
-            return cls(None, labels.pool >= 0, labels.unknown_before(int(labels.added_at.argmax())))
-        return cls(label, labels.pool == label, labels.unknown_before(label))
-
-
-def class_samples(
-    label: int | None, labels: Labels, batches: Sequence[Batch], skipped: np.ndarray
-) -> list[TargetSample]:
-    """The checks of the whole pool, as one class sees them. Each batch that has any gives a sample."""
-    target, whole = _Target.of(label, labels), Parts([""], np.zeros(len(labels.pool), np.int32))
-    return [sample for batch in batches for _, sample in _samples(target, labels, whole, batch, skipped)]
+        answered = labels.pool >= 0 if label is None else labels.pool == label
+        reopened = labels.unknown_before(int(labels.added_at.argmax()) if label is None else label)
+        return cls(label, answered, reopened, reopened | (labels.pool == NO_ANSWER))
 
 
 def count_class(
@@ -69,15 +71,14 @@ def count_class(
     """A count for each part, of one class or, without a `label`, of all together.
 
     The estimate rests on the checks alone. Other answers since the draw were chosen by a model that had
-    learnt from the checks, so adding them would count some finds twice. They only bound the interval: a class
-    has at least the images that were answered with it, and none that were answered otherwise.
+    learnt from the checks, so adding them would count some finds twice. They only bound the head and the
+    tail, which have at least the images that were answered with the class, and none answered otherwise.
 
-    For images that no check speaks for, the estimate takes the model's word, and the interval allows
-    anything.
+    For images that no check speaks for, the interval allows anything. The estimate takes the model's word for
+    a few of them, and with more there is none.
     """
     target, is_found = _Target.of(label, labels), found >= 0 if label is None else found == label
-    undecided = (labels.pool == NO_ANSWER) | target.reopened
-    least, num_undecided = parts.tally(target.answered), parts.tally(undecided)
+    least, num_undecided = parts.tally(target.answered), parts.tally(target.undecided)
     counts = [
         Count(low=low, high=low + more, unchecked=more)
         for low, more in zip(least.tolist(), num_undecided.tolist(), strict=True)
@@ -91,21 +92,27 @@ def count_class(
             samples[part].append(sample)
     if samples:
         random = np.random.default_rng(0)
-        masks = (target.answered, undecided, undecided & is_found)
+        masks = (target.answered, target.undecided, target.undecided & is_found)
         outside = np.column_stack([parts.tally(mask & unsampled) for mask in masks]).tolist()
         is_rated = label is None or all(batch.targets_of(label, labels) for batch in batches)
         for part in sorted(samples):
-            counts[part] = _estimated(counts[part], samples[part], outside[part], random, is_rated=is_rated)
+            counts[part] = _estimated(samples[part], outside[part], random, is_rated=is_rated)
         if len(counts) > 1:  # No part holds more than the whole pool, which has all the checks to go by.
             (whole,) = count_class(label, labels, found, parts.joined(), batches, skipped)
-            counts = [
-                count._replace(high=max(min(count.high, whole.high), count.low, count.estimate or 0))
-                for count in counts
-            ]
+            counts = [_at_most(count, whole.high) for count in counts]
     return [
         count if more else count._replace(estimate=count.low)
         for count, more in zip(counts, num_undecided, strict=True)
     ]
+
+
+def _at_most(count: Count, most: int) -> Count:
+    high = max(min(count.high, most), count.low, count.estimate or 0)
+    return count._replace(
+        high=high,
+        head_high=count.head_high and min(count.head_high, high),
+        tail_high=count.tail_high and min(count.tail_high, high),
+    )
 
 
 def _samples(
@@ -120,45 +127,48 @@ def _samples(
     # Sorted by part and then by rank, an image's distance from its part's start is its rank in the part.
     size = len(ranks)
     keys = np.append(parts.numbers, -1)[batch.images].astype(np.int64) * size + ranks
-    checked_keys, keys = keys[batch.round.rows[rows]], np.sort(keys)
+    order = np.argsort(keys)
+    checked_keys, keys, by_key = keys[batch.round.rows[rows]], keys[order], batch.images[order]
     for part in np.unique(parts.numbers[images]).tolist():
         if part >= 0:
             here = parts.numbers[images] == part
             start, cut, end = np.searchsorted(keys, part * size + np.array([0, found, size])).tolist()
             places, hits = np.searchsorted(keys, checked_keys[here]) - start, target.answered[images[here]]
-            yield part, TargetSample(places, hits, left_open[here], weights[here], end - start, cut - start)
+            said = (target.answered[by_key[start:end]], target.undecided[by_key[start:end]])
+            yield part, TargetSample(places, hits, left_open[here], weights[here], cut - start, *said)
 
 
 def _estimated(
-    bounds: Count,
-    samples: Sequence[TargetSample],
-    outside: Sequence[int],
-    random: np.random.Generator,
-    *,
-    is_rated: bool,
+    samples: Sequence[TargetSample], outside: Sequence[int], random: np.random.Generator, *, is_rated: bool
 ) -> Count:
-    """The checks' estimate, within the `bounds` that the answers set.
+    """The checks' estimate for one part.
 
-    `outside` counts the images that no sample covers: those answered with the class, those that may
-    be of it, and those of the latter that the model has found.
+    `outside` counts the images that no sample covers: those answered with the class, which join the head,
+    those that may be of it, which join the tail, and those of the latter that the model has found.
     """
     answered, unchecked, guessed = outside
     found = estimate_target(samples, answered, random)
-    value, low, high = found.size
-    # Where the answers have overtaken the estimate, the interval keeps its reach above them.
-    high += unchecked + max(0, bounds.low - value)
-    low -= max(0, value - bounds.high)
-    value, low, high = np.clip(
-        [round(value + guessed), math.floor(low), math.ceil(high)], bounds.low, bounds.high
-    ).tolist()
     skipped = np.concatenate([sample.skipped for sample in samples])
     checks = int((~skipped).sum())
     enough = checks >= FEWEST_CHECKS and skipped.mean() <= MOST_SKIPPED
-    count = Count(value if enough and value else None, low, high, found.checked, checks, unchecked=unchecked)
+    size = unchecked + sum(len(sample.answered) for sample in samples)
+    value, head = round(found.size.value) + guessed, round(found.head.value)
+    is_stated = bool(enough and value and unchecked <= _MOST_UNCHECKED * size)
+    low, high = math.floor(found.size.low), math.ceil(found.size.high) + unchecked
+    count = Count(value if is_stated else None, low, high, found.checked, checks, unchecked=unchecked)
     if not (enough and is_rated):
         return count
-    found_at_draw = answered + sum(sample.found for sample in samples)
-    return count._replace(precision=found.precision, recall=found.recall, found_at_draw=found_at_draw)
+    return count._replace(
+        precision=found.precision,
+        recall=found.recall,
+        found_at_draw=answered + sum(sample.found for sample in samples),
+        head_estimate=head if found.precision or not found.head.high else None,
+        head_low=math.floor(found.head.low),
+        head_high=math.ceil(found.head.high),
+        tail_estimate=value - head if is_stated else None,
+        tail_low=math.floor(found.tail.low),
+        tail_high=math.ceil(found.tail.high) + unchecked,
+    )
 
 
 def count_table(
@@ -193,6 +203,12 @@ def _distinct(parts: Parts, chosen: np.ndarray, copies: np.ndarray) -> np.ndarra
     return np.bincount(pairs // len(copies), minlength=len(parts.names))
 
 
+def range_text(low: int, high: int) -> str:
+    if low == high:
+        return f"exactly {low:,}"
+    return f"{low:,} to {high:,}" if low else f"at most {high:,}"
+
+
 def copies_notes(copies: np.ndarray) -> list[str]:
     if (distinct := len(np.unique(copies))) == len(copies):
         return []
@@ -214,7 +230,10 @@ def count_notes(labels: Labels, checking: Checking) -> list[str]:
             "are no random sample, so there are no estimates. Answer more checks, or begin a new round."
         )
     elif done < FEWEST_CHECKS:
-        notes.append(f"An estimate takes {FEWEST_CHECKS} checks, and there are {done}. 150 are a good start.")
+        notes.append(
+            f"An estimate takes {FEWEST_CHECKS} checks, and there are {done}. The model's finds are no "
+            "count: they may be a fraction of a class, or many times its size."
+        )
     elif skipped:
         notes.append(
             f"{skipped:,} of {done + skipped:,} checks were skipped. The intervals allow for any answer "
@@ -223,7 +242,7 @@ def count_notes(labels: Labels, checking: Checking) -> list[str]:
     if unchecked:
         notes.append(
             f"{unchecked:,} image(s) have come since the checks were drawn. Until they have checks of their "
-            "own, the estimates take the model's word for them, and the intervals allow for anything."
+            "own, the intervals allow for anything there, and where they are many there is no estimate."
         )
     if later and done:
         notes.append(

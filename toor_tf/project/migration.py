@@ -158,8 +158,8 @@ class Migration:
                         )
             checking = Checking(self._answers, seed=0)
             if self._old_pool is not None:
-                for image in self._old_pool[projects.read_note(self._folder, "skipped_checks.json")].tolist():
-                    checking.set_skipped(image, True)
+                skipped = self._old_pool[projects.read_note(self._folder, "skipped_checks.json")]
+                checking.set_skipped(skipped.tolist(), True)
                 if checking.batches:
                     checking.adopt([self._round(self._old_pool)], labels)
                 else:

@@ -20,7 +20,7 @@ from toor_tf.inputs.task import UNKNOWN
 from toor_tf.project.catalogue import Fingerprints
 from toor_tf.project.labels import Labels
 
-MAX_CHECKS = 1000  # Rows. More than anyone answers.
+_MAX_CHECKS = 3200  # Rows. A hundred screenfuls are more than anyone answers.
 _RANK_OFFSET = 60  # Images. A class draws by 1 / (rank + this), so its first few don't take all its checks.
 _BLIND_SHARE = 0.2  # Of the odds, spread evenly, so that what the model overlooks is met too.
 _EXAMPLES = 25  # Of each class, by which it is recognised after a rename or a merge.
@@ -127,14 +127,14 @@ def draw_round(
     state = zlib.crc32(images.astype(np.int64).tobytes() + fingerprints.digests[images].tobytes())
     times = np.random.default_rng([seed, state]).exponential(size=size) / rates
     order, examples = np.argsort(times), examples_among(labels.everything)
-    rows, by_class = order[:MAX_CHECKS], np.bincount(found[found >= 0], minlength=num_classes)
+    rows, by_class = order[:_MAX_CHECKS], np.bincount(found[found >= 0], minlength=num_classes)
     return Round(
         population=np.stack(fingerprints.take(images)),
         ranks=ranks,
         found=np.append(by_class, by_class.sum()),
         rows=rows,
         rates=rates[rows],
-        times=np.append(times[order[: MAX_CHECKS + 1]], np.inf)[: len(rows) + 1],
+        times=np.append(times[order[: _MAX_CHECKS + 1]], np.inf)[: len(rows) + 1],
         asked_again=labels.pool[images[rows]] == UNKNOWN,
         classes=np.array(labels.classes),
         examples=np.stack(fingerprints.take(examples)),

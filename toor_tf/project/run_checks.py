@@ -19,11 +19,19 @@ from toor_tf.project.answers_file import read_answers
 from toor_tf.project.catalogue import Catalogue, Fingerprints, find_photos
 from toor_tf.project.checks import Checking
 from toor_tf.project.class_names import NONE_OF_THEM, NearMiss, class_for
-from toor_tf.project.counts import MOST_SKIPPED, copies_notes, count_class, count_notes
+from toor_tf.project.counts import (
+    MOST_SKIPPED,
+    SIDES,
+    Count,
+    copies_notes,
+    count_class,
+    count_notes,
+    range_text,
+)
 from toor_tf.project.labels import Labels
 from toor_tf.project.matching import path_steps
 from toor_tf.project.parts import Parts
-from toor_tf.project.rounds import MAX_CHECKS, Round, draw_round
+from toor_tf.project.rounds import Round, draw_round
 from toor_tf.project.store import Store
 from toor_tf.storage.atomic import replacing, write_json
 from toor_tf.storage.formats import FORMAT_VERSION, open_arrays, read_versioned, write_arrays
@@ -37,7 +45,8 @@ CHECKS_FILE, PLAN_FILE, COUNTS_TABLE, COUNTS_FILE = (
     "counts.csv",
     "counts.json",
 )
-_COLUMNS = ("class", "found", "estimate", "low", "high", "checked")
+_COLUMNS = ("class", "found", "estimate", "low", "high", "checked", *SIDES)
+_MOST_ROWS = 1000  # Of check_next.csv. More than anyone answers one by one.
 
 
 class RunChecks(NamedTuple):
@@ -118,7 +127,7 @@ def plan_checks(
         columns = [data.classes.index(name) if name in data.classes else -1 for name in labels.classes]
         membership = np.pad(membership, ((0, 0), (0, 1)))[:, columns]
         rounds = checking.drawn(labels, _renumbered(found, data.classes, labels.classes), membership)
-        listed = np.array(checking.next_images(labels, checking.laid_over_pool(rounds))[:MAX_CHECKS], int)
+        listed = np.array(checking.next_images(labels, checking.laid_over_pool(rounds)), int)
         answers = _renumbered(labels.pool, labels.classes, data.classes)
     else:
         answers, none = np.full(len(found), NO_ANSWER), np.zeros(0, int)
@@ -128,6 +137,7 @@ def plan_checks(
             draw_round(np.arange(len(found)), labels, found, membership, everything, moment=0, seed=seed)
         ]
         listed = rounds[0].rows[np.sort(np.unique(pool.digests[rounds[0].rows], return_index=True)[1])]
+    listed = listed[:_MOST_ROWS]
     paths = [as_written(data.pool.locations[image]) for image in listed.tolist()]
     return RunChecks(data.classes, pool, found, answers, rounds, listed, paths)
 
@@ -226,8 +236,7 @@ def take_checks(
                 skipped.append(image)
             elif labels.pool[image] == NO_ANSWER or labels.given_at[image] < saved_at or not answers.path:
                 given[image] = label  # An answer that was given after the file was saved stays.
-        for image in skipped:
-            checking.set_skipped(image, True)
+        checking.set_skipped(skipped, True)
         if given:
             answers.answer(given)
         is_adopted = checking.adopt(run.rounds, answers.labels)
@@ -270,12 +279,12 @@ def write_counts(
             }
             rows.append(row | count._asdict() | rates)
         else:  # The class has been dropped since.
-            rows.append(
-                row | {"estimate": 0, "low": 0, "high": 0, "checked": 0, "precision": None, "recall": None}
-            )
+            rows.append(row | Count(estimate=0)._asdict())
     (known,) = count_class(None, *sample)
-    value = known.low if known.estimate is None else known.estimate
-    zeta, low, high = (1 - each / catalogue.pool_size for each in (value, known.high, known.low))
+    zeta, low, high = (
+        None if each is None else 1 - each / catalogue.pool_size
+        for each in (known.estimate, known.high, known.low)
+    )
     notes = [*copies_notes(catalogue.copies), *count_notes(labels, checking), *notes]
     notes += [
         f"No check met {row['class']!r}, so only a range is known: {row['low']:,} to {row['high']:,} images."
@@ -302,16 +311,21 @@ def count_lines(counts: dict[str, Any]) -> Iterator[str]:
     """The content of counts.json, for the console."""
 
     def share(estimate: dict[str, float] | None) -> str:
-        return "{value:.0%} ({low:.0%} to {high:.0%})".format(**estimate) if estimate else "not known"
+        if not estimate:
+            return "not known"
+        span = "{low:.0%} to {high:.0%}".format(**estimate)
+        return span if estimate["value"] is None else f"{estimate['value']:.0%} ({span})"
 
     yield f"From {counts['num_checks']} checks, with 95% intervals:"
     for row in counts["classes"]:
         about = "no estimate" if row["estimate"] is None else f"about {row['estimate']:,}"
-        rates = f"precision {share(row['precision'])}, recall {share(row['recall'])}"
-        yield (
-            f"  {row['class']}: {about} ({row['low']:,} to {row['high']:,}). The model found "
-            f"{row['found']:,}."
-            + (f" When the checks were drawn: {rates}." if row["precision"] or row["recall"] else "")
-        )
+        found = f"The model found {row['found']:,}."
+        yield f"  {row['class']}: {about} ({row['low']:,} to {row['high']:,}). {found}"
+        if row.get("head_low") is not None:  # Earlier releases stored no head.
+            head, tail = (range_text(row[f"{side}_low"], row[f"{side}_high"]) for side in ("head", "tail"))
+            finds = f"the {row['found_at_draw']:,} finds at the draw"
+            yield f"    Head: {head} of {finds}. Tail: {tail} of the rest."
+        if row["precision"] or row["recall"]:
+            yield f"    At the draw: precision {share(row['precision'])}, recall {share(row['recall'])}."
     yield f"Zeta, the share of other things: {share(counts['zeta'])}."
     yield from counts["notes"]

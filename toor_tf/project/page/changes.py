@@ -25,13 +25,21 @@ def _conflicts(images: Iterable[int], labels: Labels) -> list[Json]:
     return [{"id": image, "answer": _answer_of(image, labels)} for image in images]
 
 
+def _skipped_checks() -> list[int]:
+    """A screenful's skips are saved with its answers, and undone with them."""
+    images = field("skipped", list) if "skipped" in flask.request.get_json() else []
+    if any(checked_image(image) >= session().workspace.catalogue.pool_size for image in images):
+        flask.abort(400, "Only pool images are checked.")
+    return images
+
+
 @blueprint.post("/answers")
 def answer() -> Json:
     """Only the names in `new` may add a class, lest a tab that is out of date bring a renamed one back."""
     answers, rows, new = session().workspace.answers, field("answers", list), field("new", list)
     if not all(isinstance(row, list) and len(row) == 3 and isinstance(row[1], str) for row in rows):
         flask.abort(400, "Each answer is an image's number, a name, and the answer that it replaces.")
-    given = {checked_image(image): name for image, name, _ in rows}
+    given, skipped = {checked_image(image): name for image, name, _ in rows}, _skipped_checks()
     with answers.locked() as labels:
         if gone := [name for name in given.values() if name not in (*labels.classes, labels.unknown, *new)]:
             raise ToorError(
@@ -39,13 +47,18 @@ def answer() -> Json:
             )
         taken = {image: name for image, name, was in rows if _answer_of(image, labels) == was}
         change = answers.answer(taken, new=new) if taken else None
+    session().workspace.checking.set_skipped(skipped, True)
     refused = (image for image in given if image not in taken and _answer_of(image, labels) != given[image])
     return changed(change=change, saved=len(taken), conflicts=_conflicts(refused, labels))
 
 
 @blueprint.post("/undo")
 def undo() -> Json:
-    return changed(undone=session().workspace.answers.undo(field("change", int)))
+    """The `change` is null if it saved no answer."""
+    workspace, change, skipped = session().workspace, field("change", int, NoneType), _skipped_checks()
+    undone = 0 if change is None else workspace.answers.undo(change)
+    workspace.checking.set_skipped(skipped, False)
+    return changed(undone=undone)
 
 
 @blueprint.post("/rename")
@@ -86,16 +99,3 @@ def begin_checks() -> Json:
     if workspace.needs_draw(afresh):
         workspace.begin_checks(session().current_ranking(), afresh)
     return changed()
-
-
-@blueprint.post("/checks/skip")
-def skip_check() -> Json:
-    workspace, image = session().workspace, checked_image(field("image", int))
-    if image >= workspace.catalogue.pool_size:
-        flask.abort(400, "Only pool images are checked.")
-    skipped = field("skipped", bool)
-    with workspace.answers.locked() as labels:
-        is_refused = skipped and _answer_of(image, labels) != field("was", str, NoneType)
-        if not is_refused:
-            workspace.checking.set_skipped(image, skipped)
-    return changed(conflicts=_conflicts([image] if is_refused else [], labels))

@@ -15,7 +15,6 @@ from toor_tf.project.page.screens import Json
 from toor_tf.project.ranking import Ranking
 
 blueprint = flask.Blueprint("views", __name__)
-_CHECKS_AHEAD = 3  # So that the page can load the next pictures early.
 _MOST_PARTS = 300  # In the page. The download has all.
 
 
@@ -123,11 +122,8 @@ def _round() -> Json:
 
 @blueprint.get("/checks")
 def checks() -> Json:
-    """It holds no guess of the model's, which would sway the answers."""
-    labels = _labels()
-    images = session().workspace.checking.next_images(labels)[:_CHECKS_AHEAD]
-    shown = [{"id": image, "answer": labels.name(labels.pool[image])} for image in images]
-    return _round() | {"images": shown}
+    ranking, labels = session().recent_ranking(), _labels()
+    return _round() | screens.checks(session().workspace.checking.present_set(labels), labels, ranking)
 
 
 def _counts(ranking: Ranking) -> dict[str, list[Any]]:

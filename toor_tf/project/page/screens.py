@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from toor_tf.inputs.task import NO_ANSWER, UNKNOWN
+from toor_tf.project.check_sets import SCREENFUL, CheckSet
 from toor_tf.project.labels import Labels
 from toor_tf.project.ranking import Ranking
 from toor_tf.project.workspace import Workspace
 
-SCREENFUL = 32
 _GROUP_PREVIEW = 8
 _MOST_SIMILAR = 10 * SCREENFUL
 Json = dict[str, Any]
@@ -117,6 +117,12 @@ def similar(workspace: Workspace, ranking: Ranking, image: int, target: str, shi
     for card in screen["images"]:
         card.update(ticked=card["id"] == image, again=bool(target) and card["answer"] == labels.unknown)
     return screen
+
+
+def checks(present: CheckSet, labels: Labels, ranking: Ranking) -> Json:
+    shown = present.screenful(ranking.found, ranking.solution.membership) if ranking.solution else []
+    progress = {"lookedAt": present.num_closed, "leftInSet": len(present.images)}
+    return {"images": cards(shown, labels, ranking)} | progress
 
 
 def doubts(workspace: Workspace, ranking: Ranking) -> Json:

@@ -80,18 +80,20 @@ function tellOfConflicts(conflicts) {
 
 /**
  * Each of `answers` has the `card` that the page showed, the `element` that showed its image, and a `name`.
- * `marks` are pairs for `putMarks`, which apply once the answers are saved.
+ * `marks` are pairs for `putMarks`, which apply once the answers are saved. `skipped` has the numbers of
+ * checks that a person could not tell.
  *
  * Resolves to nothing if the request was refused or failed. Otherwise `saved` is the number of answers that
  * were taken, and `conflicts` has the cards of images that keep a newer answer from elsewhere.
  */
-export async function saveAnswers(answers, { onUndo, marks = [] } = {}) {
+export async function saveAnswers(answers, { onUndo, marks = [], skipped = [] } = {}) {
   if (!mayAnswer(answers.map(({ element }) => element))) return undefined;
   const place = location.hash;
   const added = [...emptyClasses].filter(([name]) => answers.some((each) => each.name === name));
   const reply = await send("answers", {
     answers: answers.map(({ card, name }) => [card.id, name, card.answer]),
     new: added.map(([name]) => name),
+    skipped,
   });
   if (!reply) return undefined;
   if (reply.conflicts.length) tellOfConflicts(reply.conflicts);
@@ -100,13 +102,15 @@ export async function saveAnswers(answers, { onUndo, marks = [] } = {}) {
     return typeof mark?.label === "string" && mark.label !== name;
   };
   if (answers.some(overruled)) toast("Your answer takes the place of your earlier mark.");
-  const marksBefore = putMarks([...answers.map(({ card }) => [card.id, undefined]), ...marks]);
+  const closed = [...answers.map(({ card }) => card.id), ...skipped];
+  const marksBefore = putMarks([...closed.map((id) => [id, undefined]), ...marks]);
 
   const text = answers.length === 1 ? `the answer ${answers[0].name}` : plural(reply.saved, "answer");
   async function takeBack() {
-    const back = reply.saved ? await send("undo", { change: reply.change }) : { undone: 0 };
+    const isSaved = reply.saved || skipped.length;
+    const back = isSaved ? await send("undo", { change: reply.change, skipped }) : { undone: 0 };
     if (!back) return false;
-    if (!back.undone)
+    if (!back.undone && !skipped.length)
       return `Nothing was undone: the newest ${answers.length > 1 ? "answers were" : "answer was"} given elsewhere.`;
     for (const each of added)
       if (marksBefore.some(([, mark]) => mark?.label === each[0])) putEmptyClass(...each);
@@ -158,19 +162,16 @@ export async function removeClass(name) {
   return Boolean(reply);
 }
 
-/** Sets a flag of an image that was seen. `field` names it in the request. */
-async function setFlag(path, field, text, { card, element }, onUndo) {
+/** Says that a doubted label, whose image was seen, is right. Resolves to whether the request went through. */
+export async function keepLabel({ card, element }, onUndo) {
   const place = location.hash;
-  const set = (value) => send(path, { image: card.id, was: card.answer, [field]: value });
-  const reply = mayAnswer(element ? [element] : []) && (await set(true));
+  const set = (kept) => send("keep", { image: card.id, was: card.answer, kept });
+  const reply = mayAnswer([element]) && (await set(true));
   if (!reply) return false;
   if (reply.conflicts.length) tellOfConflicts(reply.conflicts);
-  else remember(text, async () => Boolean(await set(false)) && (onUndo?.(), true), { place });
+  else remember("keeping a label", async () => Boolean(await set(false)) && (onUndo?.(), true), { place });
   return true;
 }
-
-export const keepLabel = (shown, onUndo) => setFlag("keep", "kept", "keeping a label", shown, onUndo);
-export const skipCheck = (shown) => setFlag("checks/skip", "skipped", "skipping a check", shown);
 
 /** From now on, marks follow what other tabs and programs do to the answers. */
 export function watchMarks() {

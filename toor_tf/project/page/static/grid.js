@@ -6,33 +6,9 @@ import { TICKED, dropOvertaken, markOf } from "./marks.js";
 import { toast } from "./messages.js";
 import { chooseClass, pickerKeys } from "./picker.js";
 import { show } from "./router.js";
-import { GLANCE, hasFailed, photo } from "./seen.js";
+import { hasFailed } from "./seen.js";
 import { answerOfKey, classNamed, colourOf, isAnswer, state } from "./state.js";
-import { moreLike, openViewer } from "./viewer.js";
-
-export const SCREENFUL = 32;
-const ICONS = {
-  open: "M3 8V3h5M13 8v5H8M3 3l4 4M13 13L9 9",
-  similar: "M2.5 2.5h4v4h-4zM9.5 2.5h4v4h-4zM2.5 9.5h4v4h-4zM9.5 9.5h4v4h-4z",
-};
-
-/** Where the pointer rests, or null if the arrow keys have moved the cursor since. */
-let pointer = null;
-let lastPlace = [];
-let hasMoved = false; // A browser also sends this event when the page changes under a resting pointer.
-addEventListener(
-  "pointermove",
-  ({ clientX, clientY }) => {
-    hasMoved = clientX !== lastPlace[0] || clientY !== lastPlace[1];
-    if (hasMoved) pointer = lastPlace = [clientX, clientY];
-  },
-  true,
-);
-
-function iconButton(icon, label, onclick) {
-  const svg = el("svg", { viewBox: "0 0 16 16", "aria-hidden": "true" }, el("path", { d: ICONS[icon] }));
-  return el("button", { tabindex: -1, title: label, "aria-label": label, onclick }, svg);
-}
+import { SCREENFUL, tileSheet } from "./tiles.js";
 
 /**
  * With a `target`, each image starts at its answer or else the model's verdict, and confirming answers them all.
@@ -46,7 +22,6 @@ function iconButton(icon, label, onclick) {
 export function grid({ screen, target, turn, onSaved, position, onlyMarks = false }) {
   const { images, start, total } = screen;
   const ticked = target ?? TICKED;
-  let cursor = 0;
   dropOvertaken(images);
 
   function firstLabel(image) {
@@ -98,13 +73,7 @@ export function grid({ screen, target, turn, onSaved, position, onlyMarks = fals
   function toggleAll() {
     const allTicked = images.every((image) => hasFailed(photos.get(image)) || labelOf(image) === ticked);
     changeMarks(allTicked ? "striking out all" : "ticking all", images.map(allTicked ? strike : tick));
-    move(cursor); // Or Enter would press that button again, and not confirm.
-  }
-
-  async function open(at) {
-    const card = await openViewer(images[at].id);
-    if (card) Object.assign(images[at], { answer: card.answer, ticked: false, again: false });
-    draw();
+    sheet.move(sheet.cursor()); // Or Enter would press that button again, and not confirm.
   }
 
   const isNews = (image) => labelOf(image) !== null && (image.again || labelOf(image) !== image.answer);
@@ -133,67 +102,15 @@ export function grid({ screen, target, turn, onSaved, position, onlyMarks = fals
     if (element.isConnected) (onSaved ?? show)(name);
   }
 
-  function move(at, options) {
-    if (!tiles[at]) return;
-    tiles[cursor].tabIndex = -1;
-    cursor = at;
-    tiles[at].tabIndex = 0;
-    tiles[at].focus(options);
-  }
-
-  function moveByKey(at) {
-    pointer = null;
-    move(at);
-  }
-
-  /** A new screenful arrives under a pointer that may not move again. */
-  function focus() {
-    const under = pointer && tiles.indexOf(document.elementFromPoint(...pointer)?.closest(".tile"));
-    move(pointer && under >= 0 ? under : cursor);
-    return true;
-  }
-
-  function tile(image, at) {
-    const only = (action) => (event) => {
-      event.stopPropagation();
-      move(at);
-      action();
-    };
-    const openIt = only(() => open(at));
-    const findMore = only(() => moreLike(image.id));
-    return el(
-      "div.tile",
-      {
-        role: "checkbox",
-        tabindex: at ? -1 : 0,
-        "data-id": image.id,
-        onclick: () => toggle(at),
-        onfocus: () => at !== cursor && move(at),
-        // The pointer moves the cursor, so that a class's key applies to the image under it.
-        onpointermove: () => hasMoved && move(at, { preventScroll: true }),
-      },
-      photos.get(image),
-      el("button.mark", { tabindex: -1, title: "Give another class", onclick: only(picker(at)["/"]) }),
-      el(
-        "div.tools",
-        {},
-        iconButton("open", "Full size (O)", openIt),
-        iconButton("similar", "More like this (M)", findMore),
-      ),
-    );
-  }
-
   function drawTile(image, at) {
     const [label, mark] = [labelOf(image), ownMark(image)];
-    const text = hasFailed(photos.get(image)) ? "not loaded" : label === ticked ? "✓" : (label ?? "✕");
-    tiles[at].setAttribute("aria-checked", label === ticked);
-    tiles[at].setAttribute(
-      "aria-label",
-      `Image ${start + at + 1}${typeof label === "string" ? `, ${label}` : ""}`,
-    );
-    tiles[at].classList.toggle("pending", Boolean(mark && !mark.settled));
-    tiles[at].style.setProperty("--class", label === TICKED ? "var(--accent)" : colourOf(label));
-    tiles[at].querySelector(".mark").textContent = text;
+    sheet.drawTile(at, {
+      text: label === ticked ? "✓" : (label ?? "✕"),
+      name: `Image ${start + at + 1}${typeof label === "string" ? `, ${label}` : ""}`,
+      colour: label === TICKED ? "var(--accent)" : colourOf(label),
+      isChecked: label === ticked,
+      isPending: Boolean(mark && !mark.settled),
+    });
   }
 
   function draw() {
@@ -208,36 +125,23 @@ export function grid({ screen, target, turn, onSaved, position, onlyMarks = fals
     if (!onlyMarks) fill(tally, el("b", {}, `${numTicked} ticked`), `, ${images.length - numTicked} not`);
   }
 
-  const columns = () => tiles.filter((each) => each.offsetTop === tiles[0].offsetTop).length;
+  const sheet = tileSheet(images, { toggle, picker, draw });
+  const { photos } = sheet;
   const [hasEarlier, hasLater] = [start > 0, start + images.length < total];
   const keys = {
-    arrowleft: () => moveByKey(cursor - 1),
-    arrowright: () => moveByKey(cursor + 1),
-    arrowup: () => moveByKey(cursor - columns()),
-    arrowdown: () => moveByKey(cursor + columns()),
-    home: () => moveByKey(0),
-    end: () => moveByKey(images.length - 1),
+    ...sheet.keys,
     pageup: () => hasEarlier && turn(-SCREENFUL),
     pagedown: () => hasLater && turn(SCREENFUL),
-    " ": () => toggle(cursor),
     x: onlyMarks ? undefined : toggleAll,
-    o: () => open(cursor),
-    m: () => moreLike(images[cursor].id),
     enter: confirm,
-    "/": () => picker(cursor)["/"](),
-    n: () => picker(cursor).n(),
   };
-  const photoOf = ({ id }) => photo(id, "tile", { alt: "", draggable: "false" }, GLANCE.screenful);
-  const photos = new Map(images.map((image) => [image, photoOf(image)]));
-  for (const each of photos.values()) each.addEventListener("error", draw);
-  const tiles = images.map(tile);
   const tally = el("span.tally", { role: "status" });
   const confirmButton = button(".primary", "", "Enter", confirm);
   const span = `${number(start + 1)} to ${number(start + images.length)} of ${number(total)}`;
   const element = el(
     "div.screenful",
     {},
-    el("div.grid", { role: "group", "aria-label": "Images" }, tiles),
+    sheet.element,
     el(
       "footer",
       {},
@@ -260,8 +164,8 @@ export function grid({ screen, target, turn, onSaved, position, onlyMarks = fals
   draw();
   return {
     element,
-    keys: (key) => (answerOfKey(key) ? () => give(cursor, answerOfKey(key)) : keys[key]),
-    focus,
+    keys: (key) => (answerOfKey(key) ? () => give(sheet.cursor(), answerOfKey(key)) : keys[key]),
+    focus: sheet.focus,
     onMarks: draw,
   };
 }

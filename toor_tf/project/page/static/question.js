@@ -1,4 +1,4 @@
-// One large image beside a button for each class. The views Answer, Check and Doubts all ask this way.
+// One large image beside a button for each class. The views Answer and Doubts ask this way.
 
 import { picture } from "./api.js";
 import { button, el, fill, kbd, refill } from "./dom.js";
@@ -18,9 +18,9 @@ export function preload(images) {
 /**
  * `give(shown, name)` saves an answer and `skip(shown)` goes on without one. `shown` has the image's `card` and
  * its `element`. `answered(card)` is told of an answer that was saved in the viewer, and `comeBack(card)` of
- * its undoing. A `blind` question offers no way to the model's opinion.
+ * its undoing.
  */
-export function question({ give, skip, answered, comeBack, skipText = "Skip", blind = false }) {
+export function question({ give, skip, answered, comeBack }) {
   let shown = {};
   let offered = {};
   let isBusy = false;
@@ -57,7 +57,7 @@ export function question({ give, skip, answered, comeBack, skipText = "Skip", bl
 
   async function open() {
     const about = shown;
-    const card = await openViewer(about.card.id, { blind, onUndo: () => comeBack(about.card) });
+    const card = await openViewer(about.card.id, { onUndo: () => comeBack(about.card) });
     if (card && about === shown) act(() => answered(card));
   }
 
@@ -126,7 +126,7 @@ export function question({ give, skip, answered, comeBack, skipText = "Skip", bl
     enter: takeGuess,
     s: () => act(() => skip(shown)),
     o: open,
-    ...(blind ? {} : { m: () => moreLike(shown.card.id) }),
+    m: () => moreLike(shown.card.id),
     "/": () => pick("/"),
     n: () => pick("n"),
   };
@@ -145,8 +145,8 @@ export function question({ give, skip, answered, comeBack, skipText = "Skip", bl
         newClass,
         button("", "Find a class", "/", keys["/"]),
         button("", "Full size", "O", open),
-        !blind && button("", "More like this", "M", keys.m),
-        button("", skipText, "S", keys.s),
+        button("", "More like this", "M", keys.m),
+        button("", "Skip", "S", keys.s),
       ),
     ),
   );

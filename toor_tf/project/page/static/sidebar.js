@@ -1,4 +1,4 @@
-// The classes with their found counts, and the advice on what to do next.
+// The classes with the number of their finds, and the advice on what to do next.
 
 import { picture } from "./api.js";
 import { byId, el, kbd, number, plural, refill } from "./dom.js";
@@ -55,7 +55,7 @@ function advice() {
     return ["Worth a look", el("b", {}, sharp.name), ` ${movementText(sharp.trend)}. `, review, "."];
   }
   if (state.classes.every((each) => each.trend.movement === "early")) {
-    const goal = ` each class. Stop when the found counts stay steady for ${plural(state.window, "answer")}.`;
+    const goal = ` each class. Stop when the finds stay steady for ${plural(state.window, "answer")}.`;
     return [
       "How to go on",
       to("Answer", "answer"),
@@ -71,14 +71,14 @@ function advice() {
   }
   if (state.checks < GOOD_START) {
     return [
-      "The counts are steady",
-      "More answers change little. ",
+      "The finds are steady",
+      "They may still be only part of each class. ",
       to("Check a sample", "check"),
-      " to learn how right they are.",
+      " to count it.",
     ];
   }
   return [
-    "The counts are steady",
+    "The finds are steady",
     to("See what the checks say", "counts"),
     ", and export if that is good enough.",
   ];
@@ -98,6 +98,7 @@ export function drawSidebar() {
   drawn = facts;
   const { name, answered, found } = state.unknown;
   const unknown = row(name, "U", undefined, el("small", {}, `${number(answered)} answered`), null, found);
+  byId("tally-title").textContent = state.unanswered ? "Model's finds" : "Answered";
   refill(byId("classes"), classes().map(classRow), unknown);
   const [title, ...sentences] = advice();
   refill(byId("advice"), el("h3", {}, title), el("p", {}, sentences));

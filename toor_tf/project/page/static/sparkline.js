@@ -1,4 +1,4 @@
-// How a class's found count has moved, as a small line and in words.
+// How the number of a class's finds has moved, as a small line and in words.
 
 import { el, number } from "./dom.js";
 

@@ -24,8 +24,8 @@ function facts(details) {
   return [el("p", {}, said, copies), el("code.path", {}, details.path)];
 }
 
-/** Resolves to the image's card if it was answered there, or to null. A `blind` viewer shows the image alone. */
-export function openViewer(id, { blind = false, onUndo } = {}) {
+/** Resolves to the image's card if it was answered there, or to null. One that `onlyShows` takes no answer. */
+export function openViewer(id, { onlyShows = false, onUndo } = {}) {
   return modal(".viewer", "The image at full size", (finish, dialog) => {
     let card = null;
     const about = el("div.words", {}, el("div"), el("p.bad", { role: "alert" }));
@@ -46,7 +46,7 @@ export function openViewer(id, { blind = false, onUndo } = {}) {
       if (await attempt(async () => (card = await get(`images/${id}`)))) fill(about.firstChild, facts(card));
       else complain(lastFailure());
     }
-    if (!blind) describe();
+    describe();
 
     async function give(name) {
       const refusal = whyUnseen([image]) || (!card && "Not saved: the image had not loaded yet.");
@@ -59,10 +59,10 @@ export function openViewer(id, { blind = false, onUndo } = {}) {
       moreLike(id);
     }
 
-    const keys = { o: () => finish(), " ": zoom, ...(blind ? {} : { m: more, ...pickerKeys(give) }) };
+    const keys = { o: () => finish(), " ": zoom, ...(onlyShows ? {} : { m: more, ...pickerKeys(give) }) };
     dialog.addEventListener("keydown", (event) => {
       const key = keyOf(event);
-      const name = blind ? null : answerOfKey(key);
+      const name = onlyShows ? null : answerOfKey(key);
       const isNative = key === " " && event.target.closest("button");
       if (event.ctrlKey || event.metaKey || event.altKey || event.repeat || isNative || !(name || keys[key]))
         return;
@@ -71,7 +71,7 @@ export function openViewer(id, { blind = false, onUndo } = {}) {
       else keys[key]();
     });
     const controls = [
-      !blind && [button("", "Answer…", "/", keys["/"]), button("", "More like this", "M", more)],
+      !onlyShows && [button("", "Answer…", "/", keys["/"]), button("", "More like this", "M", more)],
       button("", "Zoom", "Space", zoom),
       button("", "Close", "Esc", () => finish()),
     ];

@@ -1,15 +1,17 @@
-// Blind checks: a random sample, answered in its order and without the model's guess.
+// Checks: a random sample, a screenful at a time. Each image comes with the model's guess, to be corrected.
 
 import { get, post } from "../api.js";
-import { saveAnswers, skipCheck } from "../changes.js";
+import { changeMarks, saveAnswers } from "../changes.js";
 import { button, confirmed, el, fill, heading, nothing, number, plural } from "../dom.js";
+import { dropOvertaken, markOf } from "../marks.js";
 import { attempt } from "../messages.js";
-import { preload, question } from "../question.js";
-import { go, link } from "../router.js";
+import { pickerKeys } from "../picker.js";
+import { go, link, show } from "../router.js";
 import { hasFailed } from "../seen.js";
-import { setState, state } from "../state.js";
+import { answerOfKey, classes, colourOf, isAnswer, setState, state } from "../state.js";
+import { SCREENFUL, tileSheet } from "../tiles.js";
 
-export const GOOD_START = 150;
+export const GOOD_START = 500;
 const MANY_ANSWERS = 100;
 
 async function begin(afresh) {
@@ -44,52 +46,113 @@ export function noClasses(purpose) {
   };
 }
 
+/** Confirming gives every image the answer that it shows, and skips those that show none. */
+function screenful(images, remarks) {
+  const unknown = state.unknown.name;
+  dropOvertaken(images);
+
+  /** An answer, or null where a person can't tell. A strike from another grid counts against the guess. */
+  function labelOf(image) {
+    const mark = markOf(image.id);
+    if (hasFailed(sheet.photos.get(image))) return null;
+    if (!mark || (mark.scope && mark.scope !== image.verdict)) return image.verdict;
+    if (isAnswer(mark.label)) return mark.label;
+    return mark.scope ? unknown : mark.label === null ? null : image.verdict;
+  }
+
+  function give(at, label) {
+    const { id, verdict, answer } = images[at];
+    const mark = label === verdict ? undefined : { label, was: answer };
+    changeMarks(label ? `the mark ${label}` : "skipping a check", [[id, mark]]);
+  }
+  const picker = (at) => pickerKeys((name) => give(at, name));
+
+  /** A second click gives the guess back. */
+  function toggle(at) {
+    const { verdict } = images[at];
+    if (labelOf(images[at]) !== verdict) give(at, verdict);
+    else if (verdict !== unknown) give(at, unknown);
+    else if (classes().length === 1) give(at, classes()[0].name);
+    else picker(at)["/"]();
+  }
+
+  const skip = (at) => give(at, labelOf(images[at]) === null ? images[at].verdict : null);
+
+  async function confirm() {
+    const all = images.map((card) => ({ card, element: sheet.photos.get(card), name: labelOf(card) }));
+    const [answers, skipped] = [all.filter(({ name }) => name), all.filter(({ name }) => !name)];
+    const saved = await saveAnswers(answers, { skipped: skipped.map(({ card }) => card.id) });
+    if (saved && element.isConnected) show();
+  }
+
+  function draw() {
+    images.forEach((image, at) => {
+      const label = labelOf(image);
+      sheet.drawTile(at, {
+        text: label ?? "can't tell",
+        name: `Image ${at + 1}, ${label ?? "skipped"}`,
+        colour: colourOf(label),
+        isChecked: label !== null && label !== unknown,
+        isPending: label !== image.verdict,
+      });
+    });
+    const changed = images.filter((image) => labelOf(image) !== image.verdict).length;
+    fill(tally, el("b", {}, `${changed} changed`));
+  }
+
+  // The viewer only shows, since an answer from there would leave the image on this screenful.
+  const sheet = tileSheet(images, { toggle, picker, draw, skip, onlyShows: true });
+  const tally = el("span.tally", { role: "status" });
+  const element = el(
+    "div.screenful.checks",
+    {},
+    sheet.element,
+    el(
+      "footer",
+      {},
+      remarks,
+      tally,
+      button(".primary", `Confirm all ${images.length}`, "Enter", confirm),
+    ),
+  );
+  draw();
+  const keys = { ...sheet.keys, enter: confirm };
+  return {
+    element,
+    keys: (key) => (answerOfKey(key) ? () => give(sheet.cursor(), answerOfKey(key)) : keys[key]),
+    focus: sheet.focus,
+    onMarks: draw,
+  };
+}
+
+function progressText({ lookedAt, leftInSet, images }) {
+  const left = plural(Math.ceil(leftInSet / SCREENFUL) || 1, "screenful");
+  return `${number(lookedAt)} looked at. ${images.length ? `${left} to the next count.` : ""}`;
+}
+
 export async function checkView() {
   if (!state.classes.length) return noClasses("check a random sample of the pool");
   await begin(false);
-  let round = await get("checks");
-  const meter = el("div.meter");
-  const body = el("div.body");
-  const foot = el("footer");
-
-  function draw() {
-    const { done, skipped, images } = round;
-    const goal = done < GOOD_START ? `${GOOD_START} are a good start.` : "More narrow the ranges.";
-    const text = `${number(done)} checked${skipped ? `, ${number(skipped)} skipped` : ""}. ${images.length ? goal : ""}`;
-    fill(
-      meter,
-      el("progress", { max: GOOD_START, value: done, "aria-label": "Checks" }),
-      el("small", { role: "status" }, text),
-    );
-    const remark =
-      outdatedText(round) ??
-      "Images that you have answered before count when their turn comes, and are not shown again.";
-    fill(foot, el("span.muted", {}, remark), button(".quiet", "Begin a new round", null, beginAfresh));
-    if (!images.length) {
-      const all = `Every image that it drew has been checked${skipped ? " or skipped" : ""}.`;
-      fill(body, nothing("This round is complete", all));
-      return;
-    }
-    if (body.firstChild !== asking.element) fill(body, asking.element);
-    asking.ask(images[0]);
-    preload(images.slice(1));
-  }
-
-  async function advance(saving) {
-    if ((await saving) && (await attempt(async () => (round = await get("checks"))))) draw();
-  }
-
-  const give = (shown, name) => advance(saveAnswers([{ ...shown, name }]));
-  // An image that does not load can't be told either.
-  const skip = (shown) => advance(skipCheck(hasFailed(shown.element) ? { card: shown.card } : shown));
-  const asking = question({ give, skip, skipText: "Can't tell", blind: true });
-  const counts = el("a.button", { href: link("counts") }, "See the counts");
+  const round = await get("checks");
+  const meter = el(
+    "div.meter",
+    { title: `About ${GOOD_START} checks are a good start, and more narrow the ranges.` },
+    el("progress", { max: GOOD_START, value: round.done, "aria-label": "Checks" }),
+    el("small", { role: "status" }, progressText(round)),
+  );
+  const remarks = [
+    button(".quiet", "Begin a new round", null, beginAfresh),
+    el("span.muted", {}, outdatedText(round)),
+  ];
+  const all = `Every image that it drew has been checked${round.skipped ? " or skipped" : ""}.`;
+  const shown = round.images.length
+    ? screenful(round.images, remarks)
+    : { element: [el("div.body", {}, nothing("This round is complete", all)), el("footer", {}, remarks)] };
   const top = heading(
     "Check a random sample",
-    "The model's guess is hidden, so that it can't sway you. Stop where you like.",
+    "Click each image whose guess is wrong, or its caption to pick a class. S if you can't tell.",
     meter,
-    counts,
+    el("a.button", { href: link("counts") }, "See the counts"),
   );
-  draw();
-  return { ...asking, element: el("div.view", {}, top, body, foot) };
+  return { ...shown, element: el("div.view", {}, top, shown.element) };
 }

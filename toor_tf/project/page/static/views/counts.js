@@ -3,7 +3,7 @@
 import { address, get } from "../api.js";
 import { button, el, heading, number, plural } from "../dom.js";
 import { go, link, show } from "../router.js";
-import { isSharp, movementText, sparkline } from "../sparkline.js";
+import { isSharp, movementText } from "../sparkline.js";
 import { chip, colourOf, state } from "../state.js";
 import { GOOD_START, beginAfresh, noClasses, outdatedText } from "./check.js";
 
@@ -11,7 +11,7 @@ const percent = (share, round) => round(100 * share);
 const range = ({ low, high }) => `${number(low)} to ${number(high)}`;
 const column = (title, note) => el("th", { scope: "col" }, title, note && el("small", {}, note));
 const foundText = ({ found, distinct }) =>
-  `${number(found)} found${distinct < found ? `, ${number(distinct)} distinct` : ""}`;
+  `${plural(found, "find")}${distinct < found ? `, ${number(distinct)} distinct` : ""}`;
 
 /** An estimate has no more digits than its range can bear. */
 function estimateText({ estimate, low, high }) {
@@ -31,17 +31,32 @@ function estimateCell(row, ...more) {
   );
 }
 
+/** The class's images in the `head` or the `tail`. */
+function sideCell(row, side) {
+  const [estimate, low, high] = ["estimate", "low", "high"].map((figure) => row[`${side}_${figure}`]);
+  if (low === null) return el("td.muted", {}, "not known");
+  const size = side === "head" ? row.found_at_draw : row.images - row.found_at_draw;
+  const text = low === high ? `exactly ${number(low)}` : low ? range({ low, high }) : `at most ${number(high)}`;
+  const title = estimate !== null && estimateText({ estimate, low, high });
+  return el("td", { title }, text, el("small", {}, `of ${plural(size, "image")}`));
+}
+
 function rateCell(row, rate) {
   if (row[rate] === null) return el("td.muted", {}, "not known");
   const [low, high] = [percent(row[`${rate}_low`], Math.floor), percent(row[`${rate}_high`], Math.ceil)];
   const bar = el("span.bar", {
     style: { "--low": `${low}%`, "--high": `${high}%`, "--value": `${100 * row[rate]}%` },
   });
-  const then =
-    rate === "precision" &&
-    row.found_at_draw !== row.found &&
-    el("small", {}, `of ${number(row.found_at_draw)} found then`);
-  return el("td", {}, low === high ? `${low}%` : `${low} to ${high}%`, bar, then);
+  return el("td", {}, low === high ? `${low}%` : `${low} to ${high}%`, bar);
+}
+
+function findsCell(row, trend) {
+  return el(
+    "td.finds",
+    {},
+    el("span.muted", {}, number(row.found), row.distinct < row.found && `, ${number(row.distinct)} distinct`),
+    el(isSharp(trend) ? "small.warn" : "small", {}, movementText(trend)),
+  );
 }
 
 function wholePool(rows) {
@@ -53,37 +68,25 @@ function wholePool(rows) {
         "tr",
         { style: { "--class": colourOf(name) } },
         el("th", { scope: "row" }, el("a", { href: link("review", { name }) }, chip(name))),
-        el(
-          "td",
-          {},
-          el("b", {}, number(row.found)),
-          row.distinct < row.found && el("small", {}, `${number(row.distinct)} distinct`),
-        ),
-        el(
-          "td",
-          {},
-          el(
-            "span.moved",
-            {},
-            sparkline(trend.points, 72, 28),
-            el(isSharp(trend) ? "small.warn" : "small", {}, movementText(trend)),
-          ),
-        ),
         row.checks || row.low === row.high
           ? estimateCell(row, el("small", {}, `${plural(row.checked, "check")} met it`))
           : el("td.muted", {}, `at least ${number(row.low)}`),
+        sideCell(row, "head"),
+        sideCell(row, "tail"),
         rateCell(row, "precision"),
         rateCell(row, "recall"),
+        findsCell(row, trend),
       )
     );
   };
   const header = [
     column("Class"),
-    column("Found", state.unanswered ? "by the model" : "by your answers"),
-    column("How that has moved"),
     column("True count", state.unanswered ? "from the checks" : "from your answers"),
+    column("Head", "among the finds"),
+    column("Tail", "among the rest"),
     column("Precision", "finds that are right"),
     column("Recall", "share that is found"),
+    column("Finds now", state.unanswered ? "the model's guess" : "by your answers"),
   ];
   return el("table", {}, el("thead", {}, el("tr", {}, header)), el("tbody", {}, state.classes.map(line)));
 }
@@ -117,7 +120,7 @@ function byPart(rows, by) {
 /** What the figures rest on. */
 function basis({ done, skipped }) {
   if (!state.unanswered) return "Every image has your answer.";
-  if (!done && !skipped) return "The model's own counts can be far off.";
+  if (!done && !skipped) return "The model may find a fraction of a class, so only checks can count it.";
   const skips = skipped ? `, and allow for any answer to the ${number(skipped)} that you skipped` : "";
   return `Ranges are 95% intervals from ${plural(done, "check")}${skips}.`;
 }
@@ -126,14 +129,14 @@ function footer(counts, by) {
   if (!state.unanswered && !counts.partsLeftOut) return null;
   const sentences = [
     by
-      ? "A part with few checks gets a wide range and no estimate."
-      : "Precision and recall are those of the model as it was when the checks were drawn.",
+      ? "A part with few checks gets a wide range and no estimate. The finds are the model's guess."
+      : "Head, tail, precision and recall go by the finds of the model as it was when the checks were drawn.",
     counts.partsLeftOut && `The ${plural(counts.partsLeftOut, "smallest part")} are only in the download.`,
     outdatedText(counts),
   ];
   const text = counts.done
     ? sentences.filter(Boolean).join(" ")
-    : `About ${GOOD_START} checks give each class an estimate of its true count, with a range.`;
+    : `About ${GOOD_START} checks, a screenful at a time, give each class an estimate of its true count, with a range.`;
   const check = el(
     `a.button${counts.done < GOOD_START ? ".primary" : ""}`,
     { href: link("check") },

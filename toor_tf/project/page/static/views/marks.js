@@ -3,9 +3,10 @@
 import { cardsOf } from "../api.js";
 import { changeMarks } from "../changes.js";
 import { button, el, heading, nothing, plural } from "../dom.js";
-import { SCREENFUL, grid } from "../grid.js";
+import { grid } from "../grid.js";
 import { dropOvertaken, pendingIds } from "../marks.js";
 import { go, link, show } from "../router.js";
+import { SCREENFUL } from "../tiles.js";
 
 function discardAll() {
   const ids = pendingIds();

@@ -3,11 +3,12 @@
 import { get } from "../api.js";
 import { addClass, remember, removeClass, rename } from "../changes.js";
 import { button, confirmed, el, fill, heading, nothing, number, plural } from "../dom.js";
-import { SCREENFUL, grid } from "../grid.js";
+import { grid } from "../grid.js";
 import { toast } from "../messages.js";
 import { chooseName } from "../picker.js";
 import { go, link, show } from "../router.js";
 import { classNamed, classes, state } from "../state.js";
+import { SCREENFUL } from "../tiles.js";
 
 const STOPS = {
   surest: ["Surest", "Click those that are wrong, then confirm. Or go to the cut."],
@@ -134,7 +135,7 @@ export async function reviewView({ name, stop = last.stop, shift = 0 }) {
     fill(
       title,
       el("span.clipped", { title: name }, name),
-      Number.isInteger(found) && el("small", {}, `${number(found)} found${copies}`),
+      Number.isInteger(found) && el("small", {}, `${plural(found, "find")}${copies}`),
     );
   }
   update();
