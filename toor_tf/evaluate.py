@@ -2,8 +2,10 @@
 
 python -m toor_tf.evaluate --images=test                              (the newest model)
 python -m toor_tf.evaluate --model=saved_models/NAME --images=test
+python -m toor_tf.evaluate                                            (by the checks of its run)
 
 An image whose label is none of the model's classes is right if the model calls it unknown.
+It also shows each class's precision against its recall, for choosing --keep_known.
 """
 
 import dataclasses
@@ -11,6 +13,7 @@ import dataclasses
 from absl import flags
 
 from toor_tf.cli import command, model_flags
+from toor_tf.shell import command_line
 from toor_tf.storage.atomic import write_json
 from toor_tf.storage.formats import FORMAT_VERSION
 from toor_tf.storage.locating import expand_home
@@ -23,18 +26,20 @@ _CLASS_LABELS = flags.DEFINE_list(
 
 
 def main(_: list[str]) -> None:
-    model = model_flags.load_model(_OUTPUT.value)
-    scores = model.evaluate(
-        model_flags.IMAGES.value,
-        blank_labels=_BLANK_LABELS.value,
-        class_labels=_CLASS_LABELS.value,
-        **model_flags.answer_options(model),
-        **model_flags.reading_options(),
-    )
+    model, images = model_flags.load_model(_OUTPUT.value, needs_images=False), model_flags.IMAGES.value
+    options = model_flags.answer_options(model)
+    if images:
+        options |= {"blank_labels": _BLANK_LABELS.value, "class_labels": _CLASS_LABELS.value}
+        scores = model.evaluate(images, **options, **model_flags.reading_options())
+        text, figures = str(scores), dataclasses.asdict(scores)
+    else:
+        curves = model.curves(options["keep_known"])
+        text, figures = str(curves), {"curves": dataclasses.asdict(curves)}
     if _OUTPUT.value:
-        figures = dataclasses.asdict(scores) | {"balanced_accuracy": scores.balanced_accuracy}
         write_json(expand_home(_OUTPUT.value), {"format_version": FORMAT_VERSION} | figures)
-    print(scores)
+    share = options["keep_known"] or 0.9
+    print(text)
+    print("To ship a row:", command_line("export", model=model.path, keep_known=share, test=images or None))
 
 
 if __name__ == "__main__":

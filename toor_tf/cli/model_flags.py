@@ -17,7 +17,7 @@ from toor_tf.storage.locating import typed_path
 _MODEL = flags.DEFINE_string(
     "model", None, "An export folder, one version of it, or its run folder. Default: the newest model."
 )
-IMAGES = flags.DEFINE_string("images", None, "A folder, a manifest or an image.", required=True)
+IMAGES = flags.DEFINE_string("images", "", "A folder, a manifest or an image.")
 _UNKNOWN = flags.DEFINE_bool(
     "unknown", False, "Let class_name be 'unknown' too, as answer is. For evaluate: score those verdicts."
 )
@@ -38,12 +38,14 @@ _CACHE_DIR = flags.DEFINE_string(
 )
 
 
-def load_model(output: str | Path | None) -> OnDemandClassifier:
+def load_model(output: str | Path | None, *, needs_images: bool = True) -> OnDemandClassifier:
     """Checks the paths first, since TensorFlow takes seconds to load."""
+    if not IMAGES.value and (needs_images or IMAGES.present):
+        raise ToorError("Give --images a folder, a manifest or an image.")
     refuse_urls(model=_MODEL.value, output=output, cache_dir=_CACHE_DIR.value)
     version = model_or_newest(_MODEL.value)
     if output:
-        check_output(output, [typed_path(IMAGES.value)])
+        check_output(output, [typed_path(IMAGES.value)] if IMAGES.value else [])
     load_tensorflow()
     return OnDemandClassifier(
         _MODEL.value or version,

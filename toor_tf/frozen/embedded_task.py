@@ -8,6 +8,8 @@ import hashlib
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
+
 from toor_tf.config.settings import Settings
 from toor_tf.frozen.embedding.cache import cache_key
 from toor_tf.frozen.embedding.embed import Embeddings, embed
@@ -38,13 +40,14 @@ class EmbeddedTask:
         labeled = self.embeddings["labeled"][: len(own)]
         return Solver(self.index, labeled, groups=own.groups, options=solver_options(self.settings))
 
-    def solve(self, solver: Solver) -> Solution:
-        """The solution for the task's labels and answers."""
+    def solve(self, solver: Solver, answers: np.ndarray | None = None) -> Solution:
+        """The solution for the task's labels, and for its own answers unless others are given."""
         data = self.data
+        answers = data.answers if answers is None else answers
         validation = (self.embeddings["validation"][:], data.validation.labels) if data.validation else None
         archived = data.archived and (data.archived.embeddings, data.archived.answers)
         labels = data.own_labeled.labels
-        return solver.solve(labels, len(data.classes), data.answers, validation, archived, data.class_ages)
+        return solver.solve(labels, len(data.classes), answers, validation, archived, data.class_ages)
 
 
 def solver_options(settings: Settings) -> SolverOptions:

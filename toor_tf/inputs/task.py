@@ -85,6 +85,7 @@ class Task:
     skipped: Sequence[tuple[str, str]] = ()  # Path and reason.
     # What else the pool's manifests say, such as the site or the date: each column's cell for each image.
     pool_columns: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
+    validates_on_labels: bool = False  # Whether the validation images were held out of the user's labels.
 
     def truly_known(self) -> np.ndarray | None:
         """Per pool image: 1 if its true class is a known one, 0 if not, NaN if nobody said."""

@@ -19,6 +19,7 @@ from toor_tf.project.opening import check_answers_file, open_answers
 from toor_tf.project.outputs import Outputs, State
 from toor_tf.project.remembered import DEFAULT_ANSWERS, remembered_settings, remembers
 from toor_tf.project.store import Store, database_of
+from toor_tf.serving.description import Description
 from toor_tf.serving.versions import export_of_run, runs_in
 from toor_tf.shell import command_line
 from toor_tf.storage.run_folder import RunFolder
@@ -68,6 +69,14 @@ def _candidates(version: Path) -> list[Path]:
     )
 
 
+def _is_same_model(one: Path, other: Path) -> bool:
+    """A run's model may have been exported again, as with another cut."""
+    with contextlib.suppress(ToorError):
+        first, second = Description.read(one), Description.read(other)
+        return (first.weights_sha256, first.classes) == (second.weights_sha256, second.classes)
+    return False
+
+
 class ModelProject:
     """A project's answers, for images that it may never have listed.
 
@@ -82,7 +91,7 @@ class ModelProject:
         self._outputs, said = Outputs(answers), answers.said()
         models = (each for each in self._outputs.all() if each.kind == "model")
         self._run = next(
-            (each for each in models if Path(each.options["export"]).resolve() == version.resolve()), None
+            (each for each in models if _is_same_model(Path(each.options["export"]), version)), None
         )
         self.names = {name: self._present_name(name) for name in classes}
         self.new_classes = sorted(set(said.values()) - {NONE_OF_THEM, *self.names.values()})

@@ -13,13 +13,17 @@ from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.frozen.embedding.cache import cache_key, stored_type
 from toor_tf.frozen.solver.decision import KNOWN_CUT
+from toor_tf.frozen.solver.solution import Solution
 from toor_tf.inputs.images.decoding_rules import DecodingRules
+from toor_tf.inputs.task import NO_ANSWER
 from toor_tf.networks.pretrained.spec import EncoderSpec
+from toor_tf.serving.evidence import Evidence
+from toor_tf.serving.operating_point import OperatingPoints
 from toor_tf.storage.formats import FORMAT_VERSION, read_versioned
 
 ASSETS = "assets.extra"  # TensorFlow Serving leaves this folder of a version to its maker.
 METADATA = f"{ASSETS}/toor_tf.json"
-_DEFAULT_KEPT = 0.95
+_DEFAULT_LOST = 5  # Per cent of the known images.
 
 
 def percentiles(known_scores: Sequence[float] | np.ndarray) -> list[float]:
@@ -27,9 +31,22 @@ def percentiles(known_scores: Sequence[float] | np.ndarray) -> list[float]:
     return np.percentile(known_scores, np.arange(101), method="lower").tolist()
 
 
-def recall_cut(known_percentiles: Sequence[float], keep_known: float = _DEFAULT_KEPT) -> float:
-    """The highest score that at least the share `keep_known` of the known images reach."""
-    return known_percentiles[int(round(100 * (1 - keep_known), 6))]
+def likely_percentiles(solution: Solution) -> list[float]:
+    """The same, as far as the model can tell: each pool image counts by its chance of being known.
+
+    The labels may be the clearest images of their classes, so their scores serve only without a pool.
+    """
+    chances = np.where(solution.answers == NO_ANSWER, solution.membership.sum(1), solution.answers >= 0)
+    if chances.sum() < 1:
+        held_out = solution.held_out_score[solution.held_out]
+        return percentiles(held_out) if len(held_out) else []
+    scores = solution.pool.known_score
+    return np.percentile(scores, np.arange(101), method="inverted_cdf", weights=chances).tolist()
+
+
+def recall_cut(known_percentiles: Sequence[float]) -> float:
+    """The highest score that at least 95% of the known images reach."""
+    return known_percentiles[_DEFAULT_LOST]
 
 
 def usable_threshold(threshold: float | None, known_percentiles: Sequence[float]) -> float:
@@ -67,33 +84,31 @@ class Description:
     image_size: int
     decoding: DecodingRules
     step: int
-    known_score_percentiles: Sequence[float]  # Of held-out known images. Empty if there were none.
+    known_score_percentiles: Sequence[float]  # Of known images, as the run estimated them. It may be empty.
     weights_sha256: str
     flip_averaging: bool = False
     guarded: bool = False  # Whether a known_score of 0 marks an image unlike the pool and the labels.
     threshold: float | None = None  # The network's own score that was moved to 0.5, if one was.
     encoder: Mapping[str, Any] | None = None  # The `encoder_facts` of a frozen encoder, if it has one.
-    # Only a stored model of an earlier release has another cut, which keeps the image that lies on it.
+    # Only a stored model of an earlier release has another cut of its own, and keeps the image on the cut.
     centred: bool = True
     known_cut: float = KNOWN_CUT
+    operating_point: Mapping[str, Any] | None = None  # The fields of the one that set known_cut, if one did.
 
-    def cut(self, keep_known: float | None = None) -> float:
-        """The model's own cut, or the one that keeps the share `keep_known` of known images."""
-        if keep_known is None:
-            return self.known_cut
-        if not 0 < keep_known <= 1:
-            raise ToorError(f"--keep_known={keep_known} is out of range: it must be above 0 and at most 1.")
-        if not self.known_score_percentiles:
-            raise ToorError(
-                "--keep_known needs known images that the model was not fitted to, and its run had none. "
-                "Leave the flag out, or train with at least two labeled images of a class."
-            )
-        return recall_cut(self.known_score_percentiles, keep_known)
+    def is_known(self, known_score: Any, cut: float | None = None) -> Any:
+        """The verdict for an array or a tensor of scores, by `known_cut` unless another cut is given."""
+        cut = self.known_cut if cut is None else cut
+        return known_score > cut if self.centred else known_score >= cut
 
-    def is_known(self, known_score: Any, keep_known: float | None = None) -> Any:
-        """The verdict for an array or a tensor of scores. A cut by recall keeps the image that lies on it."""
-        cut = self.cut(keep_known)
-        return known_score > cut if self.centred and keep_known is None else known_score >= cut
+    def operating_points(self, evidence: Evidence | None) -> OperatingPoints:
+        """They do not depend on the one that the model was exported with."""
+        default = self.operating_point["default_cut"] if self.operating_point else self.known_cut
+        return OperatingPoints(default, self.known_score_percentiles, evidence, bool(self.encoder))
+
+    def keeping(self, keep_known: float, evidence: Evidence | None) -> Self:
+        """Of the same model, with the cut that keeps this share of known images."""
+        point = self.operating_points(evidence).at(keep_known).announced()
+        return dataclasses.replace(self, known_cut=point.cut, operating_point=dataclasses.asdict(point))
 
     def to_json(self) -> dict[str, Any]:
         content = dataclasses.asdict(self)
@@ -109,6 +124,8 @@ class Description:
                 field.name: stored[field.name] for field in dataclasses.fields(cls) if field.name in stored
             }
             given["decoding"] = DecodingRules(**stored["decoding"])
+            if point := stored.get("operating_point"):  # It holds also on a model of an earlier release.
+                given["known_cut"] = point["cut"]
             return cls(**given)
         except (TypeError, LookupError) as error:
             raise ToorError(f"{version / METADATA} is damaged. Export the model again. ({error})") from error

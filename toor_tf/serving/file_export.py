@@ -12,6 +12,7 @@ import numpy as np
 from toor_tf.errors import ToorError, suggestion
 from toor_tf.frozen.solver.decision import KNOWN_CUT
 from toor_tf.inputs.images.resize import resize_array
+from toor_tf.serving.description import Description
 from toor_tf.serving.run_export import load_best
 from toor_tf.shell import pip_install
 from toor_tf.storage import atomic
@@ -150,20 +151,22 @@ def _write(model: "ServedModel | LoadedModel", subject: str, file_format: str, o
     return model.description.step
 
 
-def export_file(run_dir: str | Path, file_format: str, output: Path) -> int:
+def export_file(run_dir: str | Path, file_format: str, output: Path, keep_known: float | None = None) -> int:
     """Converts a run's best model. Returns the step that the weights are from."""
     import tensorflow as tf
 
     with tf.device("CPU"):  # A GPU multiplies float32 too coarsely to judge a conversion by.
-        model, settings = load_best(run_dir)
+        model, settings = load_best(run_dir, keep_known)
         return _write(model, f"The backbone {settings.backbone}", file_format, output)
 
 
-def convert_export(version: Path, file_format: str, output: Path) -> int:
+def convert_export(
+    version: Path, file_format: str, output: Path, description: Description | None = None
+) -> int:
     """Converts one version of an export, without its run. Returns the step that the weights are from."""
     import tensorflow as tf
 
     from toor_tf.serving.served_model import LoadedModel
 
     with tf.device("CPU"):
-        return _write(LoadedModel(version), f"The model {version}", file_format, output)
+        return _write(LoadedModel(version, description), f"The model {version}", file_format, output)

@@ -12,6 +12,7 @@ from toor_tf.frozen.solver.decision import Decision
 from toor_tf.frozen.solver.solution import Solution
 from toor_tf.frozen.solver.vectors import Rows
 from toor_tf.inputs.task import NO_ANSWER, TrainingData
+from toor_tf.serving.description import likely_percentiles
 from toor_tf.storage.formats import open_arrays, write_arrays
 from toor_tf.storage.pool_table import PoolTable
 
@@ -71,7 +72,7 @@ class ModelParts:
 
     Attributes:
         decision: What turns the encoder's embeddings into verdicts.
-        known_scores: The known_score of held-out known images, by which `--keep_known` cuts.
+        known_scores: How the known_score of known images is likely spread, by which `--keep_known` guesses.
         answered: The pool's images and people's answers for them.
         step: How many gradient steps the model has had.
         tuned_weights: The values of `Encoder.upper_weights`, if fine-tuning changed them.
@@ -174,14 +175,13 @@ def model_parts(
     Args:
         data: The task's images.
         solution: What was found for them.
-        validation: The embeddings of the validation images, by the encoder that ships. `--keep_known` cuts
-            by their scores, and without them by those of the labels that could be held out.
+        validation: The embeddings of the validation images, by the encoder that ships.
         step: How many gradient steps the model has had.
         tuned_weights: The values of the encoder's upper weights, if fine-tuning changed them.
     """
     if validation is not None and len(validation):
         known_scores = solution.decision.decide(validation).known_score
     else:
-        known_scores = solution.held_out_score[solution.held_out]
+        known_scores = likely_percentiles(solution)
     answered = Answered.of(data.pool.digests(), solution.answers)
     return ModelParts(solution.decision, known_scores, answered, step, tuned_weights)

@@ -11,7 +11,8 @@ from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.networks.pretrained.copies import kept_spec
 from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
-from toor_tf.serving.description import Description, decoding_of, encoder_facts, percentiles
+from toor_tf.serving.description import ASSETS, Description, decoding_of, encoder_facts, percentiles
+from toor_tf.serving.evidence import Evidence
 from toor_tf.serving.model_parts import MODEL_PARTS, ModelParts, PoolFindings
 from toor_tf.serving.versions import version_numbers
 from toor_tf.storage.locating import expand_home
@@ -52,7 +53,7 @@ def _newest_version_of(description: Description, export_dir: Path) -> Path | Non
     for number in version_numbers(export_dir)[-1:]:
         with contextlib.suppress(ToorError):
             there = Description.read(export_dir / str(number))
-            facts = ("weights_sha256", "classes", "decoding", "threshold")
+            facts = ("weights_sha256", "classes", "decoding", "threshold", "operating_point")
             if all(getattr(there, name) == getattr(description, name) for name in facts):
                 return export_dir / str(number)
     return None
@@ -108,9 +109,16 @@ def _from_checkpoint(folder: RunFolder, settings: Settings, classes: Sequence[st
     return model.served(state["best_step"], state["known_score_percentiles"], PoolFindings.load(folder.path))
 
 
-def load_best(run_dir: str | Path) -> BestModel:
-    """The run's best model so far. It takes no lock, so the run may go on."""
+def load_best(run_dir: str | Path, keep_known: float | None = None) -> BestModel:
+    """The run's best model so far, cut to keep that share. It takes no lock, so the run may go on."""
     folder = RunFolder(expand_home(run_dir))
+    model, settings = _best(folder)
+    if keep_known is not None:
+        model.description = model.description.keeping(keep_known, Evidence.load(folder.path))
+    return BestModel(model, settings)
+
+
+def _best(folder: RunFolder) -> BestModel:
     record = folder.read_record()
     settings = record.settings
     if settings.recipe == "transfer":
@@ -130,10 +138,15 @@ def load_best(run_dir: str | Path) -> BestModel:
     return BestModel(_built(parts, settings, description), settings)
 
 
-def export_run(run_dir: str | Path, export_dir: str | Path | None) -> tuple[Path, int]:
+def export_run(
+    run_dir: str | Path, export_dir: str | Path | None, keep_known: float | None = None
+) -> tuple[Path, int]:
     """Writes a new version. Returns its folder, and the step that its weights are from."""
     refuse_urls(run_dir=run_dir, export_dir=export_dir)
-    model, settings = load_best(run_dir)
+    model, settings = load_best(run_dir, keep_known)
     export_dir = export_dir or settings.export_dir
     refuse_urls(export_dir=export_dir)
-    return model.export(expand_home(export_dir)), model.description.step
+    version = model.export(expand_home(export_dir))
+    if evidence := Evidence.load(expand_home(run_dir)):
+        evidence.save(version / ASSETS)
+    return version, model.description.step

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from toor_tf.serving.curves import Curves
+
 _Z = 1.959964  # Of a two-sided 95% interval.
 
 
@@ -44,6 +46,7 @@ class Scores:
     accuracy_interval: tuple[float, float]
     balanced_accuracy: float  # The mean recall of the classes that have images.
     balanced_interval: tuple[float, float]
+    curves: Curves | None = None  # Only from `evaluate`.
 
     @classmethod
     def of(
@@ -95,4 +98,4 @@ class Scores:
         digits = len(str(max(map(max, self.confusion_matrix)))) + 1
         for name, counts in zip(self.classes, self.confusion_matrix, strict=True):
             lines.append(f"{name:<{width}} " + "".join(f"{count:>{digits}}" for count in counts))
-        return "\n".join(lines)
+        return "\n".join([*lines, "", str(self.curves)] if self.curves else lines)

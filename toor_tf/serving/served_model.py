@@ -1,6 +1,7 @@
 """Writes and loads a SavedModel. Its signatures and files are the same whatever network is inside."""
 
 import functools
+import shutil
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -12,6 +13,7 @@ from toor_tf.errors import ToorError
 from toor_tf.inputs.images.resize import resize
 from toor_tf.inputs.task import unknown_word
 from toor_tf.serving.description import ASSETS, METADATA, Description
+from toor_tf.serving.evidence import Evidence
 from toor_tf.serving.image_bytes import decode_and_resize
 from toor_tf.serving.versions import new_version
 from toor_tf.storage import atomic
@@ -44,6 +46,40 @@ def _as_text(names: Sequence[str]) -> tf.Tensor:
     return tf.constant([name.encode("utf-8", "backslashreplace") for name in names])
 
 
+def _with_verdict(outputs: Outputs, description: Description) -> Outputs:
+    classes = description.classes
+    likeliest = tf.gather(_as_text(classes), tf.argmax(outputs["probabilities"], 1))
+    answer = tf.where(description.is_known(outputs["known_score"]), likeliest, unknown_word(classes))
+    return outputs | {
+        "class_name": answer if len(classes) == 1 else likeliest,
+        "confidence": tf.reduce_max(outputs["probabilities"], 1),
+        "answer": answer,
+    }
+
+
+def _save(
+    module: Any,
+    signatures: Mapping[str, Function],
+    description: Description,
+    write_assets: Callable[[Path], None] | None,
+    export_dir: Path,
+) -> Path:
+    options = tf.saved_model.SaveOptions(experimental_custom_gradients=False)  # It is never trained.
+    try:
+        with new_version(export_dir) as (target, partial):
+            with plain_target(partial) as plain:
+                tf.saved_model.save(module, str(plain), signatures, options)
+            if write_assets:
+                write_assets(partial / ASSETS)
+            atomic.write_json(partial / METADATA, description.to_json())
+    except (OSError, tf.errors.OpError) as error:
+        raise ToorError(
+            f"Could not write to {export_dir}: {error}\nFree some disk space or give another "
+            "--export_dir, and run the command again. The run folder is kept."
+        ) from error
+    return target
+
+
 class ServedModel:
     """A network in float32, with its preprocessing, its class names and its verdict.
 
@@ -69,15 +105,8 @@ class ServedModel:
         self.serve = tf.function(self._serve, [images], autograph=False)
 
     def _serve(self, images: tf.Tensor) -> Outputs:
-        classes = self.description.classes
         outputs = self._network(resized_to(images, self.description.image_size))
-        likeliest = tf.gather(_as_text(classes), tf.argmax(outputs["probabilities"], 1))
-        answer = tf.where(self.description.is_known(outputs["known_score"]), likeliest, unknown_word(classes))
-        return outputs | {
-            "class_name": answer if len(classes) == 1 else likeliest,
-            "confidence": tf.reduce_max(outputs["probabilities"], 1),
-            "answer": answer,
-        }
+        return _with_verdict(outputs, self.description)
 
     def _serve_bytes(self, image_bytes: tf.Tensor) -> Outputs:
         size = self.description.image_size
@@ -107,27 +136,17 @@ class ServedModel:
             "serving_default": self.serve,
             "serve_bytes": tf.function(self._serve_bytes, [encoded], autograph=False),
         }
-        options = tf.saved_model.SaveOptions(experimental_custom_gradients=False)  # It is never trained.
-        try:
-            with new_version(export_dir) as (target, partial):
-                with plain_target(partial) as plain:
-                    tf.saved_model.save(module, str(plain), signatures, options)
-                atomic.write_json(partial / METADATA, self.description.to_json())
-                if self._write_assets:
-                    self._write_assets(partial / ASSETS)
-        except (OSError, tf.errors.OpError) as error:
-            raise ToorError(
-                f"Could not write to {export_dir}: {error}\nFree some disk space or give another "
-                "--export_dir, and run the command again. The run folder is kept."
-            ) from error
-        return target
+        return _save(module, signatures, self.description, self._write_assets, export_dir)
 
 
 class LoadedModel:
-    """A SavedModel, loaded from one version of an export folder."""
+    """A SavedModel, loaded from one version of an export folder.
 
-    def __init__(self, version: Path) -> None:
-        self.description = Description.read(version)
+    A `description` with another cut takes the place of its own, for what is exported from it.
+    """
+
+    def __init__(self, version: Path, description: Description | None = None) -> None:
+        self.description, self._version = description or Description.read(version), version
         try:
             with plain_name(version) as plain:
                 self._model = tf.saved_model.load(str(plain))
@@ -147,3 +166,22 @@ class LoadedModel:
             return {name: outputs[name] for name in ("probabilities", "known_score")}
 
         return FixedSizeModel(of_fixed_size(numbers, self.description.image_size), self._model)
+
+    def export(self, export_dir: Path, evidence: Evidence | None) -> Path:
+        """Writes the same network as the next version of `export_dir`, with its description's verdict."""
+
+        def with_verdict(signature: Any) -> Function:
+            ((name, spec),) = signature.structured_input_signature[1].items()
+            return tf.function(
+                lambda inputs: _with_verdict(signature(**{name: inputs}), self.description),
+                [tf.TensorSpec(spec.shape, spec.dtype, name)],
+                autograph=False,
+            )
+
+        def write_assets(assets: Path) -> None:
+            shutil.copytree(self._version / ASSETS, assets)
+            if evidence:
+                evidence.save(assets)
+
+        signatures = {name: with_verdict(each) for name, each in self._model.signatures.items()}
+        return _save(self._model, signatures, self.description, write_assets, export_dir)

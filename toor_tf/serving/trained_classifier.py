@@ -19,12 +19,14 @@ from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.sources.given import Source, image_batches, labeled_source, unlabeled_source
 from toor_tf.inputs.task import NO_ANSWER, UNKNOWN, unknown_word
 from toor_tf.processor import grow_gpu_memory
+from toor_tf.serving.curves import Curves
 from toor_tf.serving.description import ASSETS, Description
+from toor_tf.serving.evidence import TEST, Evidence
 from toor_tf.serving.model_parts import ModelParts, answered_in
 from toor_tf.serving.scores import Scores
 from toor_tf.serving.scoring import FrozenScoring, served_verdicts
 from toor_tf.serving.versions import find_version, settings_of
-from toor_tf.storage.locating import expand_home
+from toor_tf.storage.locating import expand_home, split_box
 
 if TYPE_CHECKING:
     import tensorflow as tf
@@ -112,6 +114,8 @@ class TrainedClassifier:
             self.cache_dir = self._run.cache_dir
         self._parts = ModelParts.load(self.path / ASSETS) if encoder else None
         self._answered = self._parts.answered if self._parts else answered_in(self.path / ASSETS)
+        self._points = self._description.operating_points(Evidence.load(self.path / ASSETS))
+        self._cuts: dict[float, float] = {}  # By keep_known, so that each is announced once.
         if self._loads_at_once or not encoder:
             _ = self._model
 
@@ -126,9 +130,9 @@ class TrainedClassifier:
         """The known_score that divides known images from unknown ones.
 
         Args:
-            keep_known: The share of known images to keep, above 0 and at most 1, as measured on images
-                that were held out of training. Without it the cut is the model's own, which is 0.5.
-                A model of several classes from an earlier release keeps 95%.
+            keep_known: The share of known images to keep, above 0 and at most 1. A warning says so if the
+                model's checks or test images do not support it. Without it the cut is the one that the
+                model was exported with, which is 0.5 by default.
 
         Returns:
             The cut. An image with a lower `known_score` counts as unknown.
@@ -143,7 +147,34 @@ class TrainedClassifier:
         strangers = [each.image for each in classifier.predict("photos") if each.known_score < cut]
         ```
         """
-        return self._description.cut(keep_known)
+        if keep_known is None:
+            return self._description.known_cut
+        if keep_known not in self._cuts:
+            self._cuts[keep_known] = self._points.at(keep_known).announced().cut
+        return self._cuts[keep_known]
+
+    def curves(self, keep_known: float | None = None) -> Curves:
+        """Each class's precision against its recall, on the checks or the test images of the model's run.
+
+        Args:
+            keep_known: Adds the cut for this share of known images to the table.
+
+        Returns:
+            The figures at many cuts, with 95% intervals. It prints as a table.
+
+        Raises:
+            ToorError: If the run had neither.
+
+        Example:
+
+        ```python
+        print(toor_tf.train_classifier("labeled", "pool", test="test").curves())
+        ```
+        """
+        if not self._points.evidence:
+            checks = ", or answer some checks and train again" if self._points.takes_checks else ""
+            raise ToorError(f"The model has no checks or test images to go by. Give --images{checks}.")
+        return Curves.of(self._points, self.known_cut(keep_known))
 
     def serve(self, pixels: np.ndarray) -> dict[str, "tf.Tensor"]:
         """Calls the SavedModel's `serving_default` signature on one batch.
@@ -239,8 +270,8 @@ class TrainedClassifier:
             class_labels: Labels that are classes as they are written, where it would stop to ask.
 
         Returns:
-            `Scores`, with the accuracy, figures for each class and the confusion matrix. It prints as
-            a table.
+            `Scores`, with the accuracy, figures for each class, the confusion matrix, and the `curves` of
+            precision against recall. It prints as a table.
 
         Raises:
             ToorError: If no image is readable, a label is missing, or a label looks like a misspelt
@@ -264,8 +295,7 @@ class TrainedClassifier:
             cache_dir=self.cache_dir,
         )
         unknown = self._unknown_name(unknown, keep_known)
-        numbers = {name: number for number, name in enumerate(self.classes)}
-        if others := sorted(set(labels) - set(numbers)):
+        if others := sorted(set(labels) - set(self.classes)):
             if not unknown:
                 _refuse_misspellings(others, self.classes)
             unknown = unknown or unknown_word(self.classes)
@@ -273,16 +303,33 @@ class TrainedClassifier:
             _LOG.info(
                 "The model has no class for these labels, so their right answer is %s: %s", unknown, shown
             )
+        verdicts, tested = self._tested(source, labels, keep_known)
+        choices = self._choices(verdicts, keep_known) if unknown else verdicts.predicted
+        truth, predicted = (
+            np.where(each == UNKNOWN, len(self.classes), each) for each in (tested.truth, choices)
+        )
+        scores = Scores.of(truth, predicted, (*self.classes, unknown) if unknown else self.classes)
+        curves = Curves.of(self._description.operating_points(tested), self.known_cut(keep_known))
+        return dataclasses.replace(scores, curves=curves)
+
+    def _tested(
+        self, source: Source, labels: Sequence[str], keep_known: float | None
+    ) -> tuple[Verdicts, Evidence]:
+        """The verdicts on the readable images, and the same beside their labels."""
+        numbers = {name: number for number, name in enumerate(self.classes)}
         truth: list[int] = []
-        predicted: list[int] = []
+        groups: list[str] = []  # The manifest's, or else the file, whose boxes belong together.
+        named, parts = source.groups if isinstance(source, Listing) else None, []
         for batch, verdicts in self._scored(source, keep_known):
             # Only files can be left out as unreadable, and their rows are their places in the listing.
             places = batch.rows if isinstance(source, Listing) else len(truth) + batch.rows
-            truth += [numbers.get(labels[place], len(numbers)) for place in places]
-            choices = self._choices(verdicts, keep_known) if unknown else verdicts.predicted
-            predicted += np.where(choices == UNKNOWN, len(numbers), choices).tolist()
-        names = (*self.classes, unknown) if unknown else self.classes
-        return Scores.of(np.array(truth), np.array(predicted), names)
+            truth += [numbers.get(labels[place], UNKNOWN) for place in places]
+            files = (split_box(path)[0] for path in batch.locations)
+            groups += [(named and named[place]) or file for place, file in zip(places, files, strict=True)]
+            parts.append(verdicts)
+        verdicts = Verdicts(*map(np.concatenate, zip(*parts, strict=True)))
+        numbered = np.unique(groups, return_inverse=True)[1]
+        return verdicts, Evidence.of_set(TEST, self.classes, verdicts, np.array(truth), numbered)
 
     def _unknown_name(self, unknown: str | bool | None, keep_known: float | None) -> str | None:
         """The text for an unknown image's class_name, or None if every image is to get a class."""
@@ -311,9 +358,8 @@ class TrainedClassifier:
 
     def _choices(self, verdicts: Verdicts, keep_known: float | None) -> np.ndarray:
         """For each image a class's number, or UNKNOWN."""
-        return np.where(
-            self._description.is_known(verdicts.known_score, keep_known), verdicts.predicted, UNKNOWN
-        )
+        is_known = self._description.is_known(verdicts.known_score, self.known_cut(keep_known))
+        return np.where(is_known, verdicts.predicted, UNKNOWN)
 
     def _names(self, choices: np.ndarray) -> list[Any]:
         names = dict(enumerate(self.classes)) | {UNKNOWN: unknown_word(self.classes), NO_ANSWER: None}
@@ -368,6 +414,12 @@ class OnDemandClassifier(TrainedClassifier):
     @property
     def guarded(self) -> bool:
         return self._description.guarded
+
+    def evidence_on(self, images: str) -> Evidence:
+        """The verdicts on a test set, which is read as `evaluate` reads it."""
+        source, labels = labeled_source(images, self.classes, self.decoding, cache_dir=self.cache_dir)
+        _refuse_misspellings(sorted(set(labels) - set(self.classes)), self.classes)
+        return self._tested(source, labels, None)[1]
 
     def answers_in_training(self, images: ImageSet) -> list[str | None]:
         """The `PeoplesAnswers` that the export keeps, which go by the digests of the pixels."""

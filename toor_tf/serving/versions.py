@@ -35,10 +35,14 @@ def new_version(export_dir: Path) -> Iterator[tuple[Path, Path]]:
             atomic.remove(path)
 
 
-def copy_version(version: Path, export_dir: Path) -> Path:
-    """Makes `version` the next one of `export_dir`."""
+def check_is_outside(version: Path, export_dir: Path) -> None:
     if export_dir.resolve().is_relative_to(version.resolve()):
         raise ToorError(f"--export_dir={export_dir} is inside the model itself. Give another folder.")
+
+
+def copy_version(version: Path, export_dir: Path) -> Path:
+    """Makes `version` the next one of `export_dir`."""
+    check_is_outside(version, export_dir)
     description = Description.read(version)
     with new_version(export_dir) as (target, partial):
         shutil.copytree(version, partial)

@@ -34,6 +34,7 @@ from toor_tf.storage import atomic
 from toor_tf.storage.formats import read_versioned
 from toor_tf.storage.run_folder import RunFolder, RunRecord
 from toor_tf.storage.spreadsheet import write_csv
+from toor_tf.training.run_evidence import keep_evidence, transfer_evidence
 from toor_tf.training.run_search import comparable, with_folders
 from toor_tf.training.summary import log_summary
 from toor_tf.training.tensorflow_process import TensorFlowProcess
@@ -228,6 +229,9 @@ def _train(
     if settings.recipe != "transfer" or settings.tuning_steps:
         _LOG.info("Watch it:   tensorboard --logdir %s", quoted(folder.tensorboard))
     outcome = _driver(settings).lead(working, task, cluster, folder, tensorflow)
+    if settings.recipe == "transfer":
+        evidence = transfer_evidence(loaded, working, folder.path, outcome.export)
+        keep_evidence(evidence, folder.path, outcome.export)
     if outcome.table:
         project = (loaded.workspace.checking, loaded.labels) if loaded.workspace and loaded.labels else None
         plan_checks(task.training, outcome.table.found, outcome.membership, settings.seed, project).save(

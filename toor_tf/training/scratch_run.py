@@ -17,20 +17,23 @@ from toor_tf.paper.building import build_trainer
 from toor_tf.paper.trainer import Trainer
 from toor_tf.project.review import ModelView, review_run, rough_membership
 from toor_tf.serving.description import recall_cut
+from toor_tf.serving.evidence import TEST, VALIDATION, Evidence
 from toor_tf.serving.model_parts import PoolFindings
+from toor_tf.serving.operating_point import strongest
 from toor_tf.serving.run_export import export_once
 from toor_tf.serving.saved_model import ShippedModel
 from toor_tf.serving.scores import Scores
+from toor_tf.serving.scoring import served_verdicts
 from toor_tf.serving.trained_classifier import TrainedClassifier
 from toor_tf.storage import atomic
 from toor_tf.storage.pool_table import DISCARDED, IN_DISTRIBUTION, PoolTable
 from toor_tf.storage.run_folder import RunFolder
 from toor_tf.training.cluster import Cluster
-from toor_tf.training.export_scores import scored
 from toor_tf.training.loop import Loop
 from toor_tf.training.pool_review import save_review
 from toor_tf.training.recorder import Recorder
 from toor_tf.training.results import Outcome
+from toor_tf.training.run_evidence import keep_evidence
 from toor_tf.training.tensorflow_process import TensorFlowProcess
 
 
@@ -75,10 +78,21 @@ def _finish(
     served = shipped.served(state.best_step, state.known_score_percentiles, findings)
     model = TrainedClassifier(export_once(served, Path(settings.export_dir)))
 
-    def score(labeled: LabeledSet) -> Scores:
-        return scored(data.classes, labeled, lambda pixels: model.serve(pixels)["probabilities"].numpy())
+    def score(labeled: LabeledSet, kind: str) -> tuple[Scores, Evidence]:
+        verdicts, labels, groups = (
+            served_verdicts(model.serve, labeled.images),
+            labeled.labels,
+            labeled.groups,
+        )
+        scores = Scores.of(labels, verdicts.predicted, data.classes, groups)
+        return scores, Evidence.of_set(kind, data.classes, verdicts, labels, groups)
 
-    validation, test = score(data.validation), score(task.test) if task.test else None
+    validation, validated = score(data.validation, VALIDATION)
+    test, tested = score(task.test, TEST) if task.test else (None, None)
+    # Labels that were held out are those that a person picked, and so no fair sample.
+    keep_evidence(
+        strongest([tested, None if task.validates_on_labels else validated]), folder.path, model.path
+    )
     if test:
         recorder.tensorboard.scalars(settings.steps, {"test_accuracy": test.accuracy})
     view = _model_view(data, shipped, table)

@@ -129,9 +129,10 @@ def _task_of(parts: Mapping[str, Part], seed: int, *, transfer: bool, awaits_ans
     }
     if "validation" not in sets and transfer:  # It cross-validates instead.
         sets["validation"] = sets["labeled"].subset(np.arange(0))
-    if "validation" not in sets:
+    if holds_out := "validation" not in sets:
         sets["labeled"], sets["validation"] = _hold_out_validation(sets["labeled"], seed)
-    task = Task(TrainingData(classes, sets["labeled"], pool, sets["validation"]), sets.get("test"), truth)
+    data = TrainingData(classes, sets["labeled"], pool, sets["validation"])
+    task = Task(data, sets.get("test"), truth, validates_on_labels=holds_out)
     return without_copies(task, needs_validation=not transfer)
 
 
