@@ -13,6 +13,7 @@ import { classNamed, classes, onState, setState, state } from "./state.js";
 import { answerView } from "./views/answer.js";
 import { checkView } from "./views/check.js";
 import { countsView } from "./views/counts.js";
+import { curvesView } from "./views/curves.js";
 import { doubtsView } from "./views/doubts.js";
 import { exportView } from "./views/export.js";
 import { groupView, groupsView, similarView } from "./views/groups.js";
@@ -26,6 +27,7 @@ const TABS = [
   { name: "doubts", title: "Doubts", key: "d", view: doubtsView },
   { name: "check", title: "Check", key: "c", view: checkView },
   { name: "counts", title: "Counts", key: "t", view: countsView },
+  { name: "curves", title: "Curves", key: "v", view: curvesView },
   { name: "export", title: "Export", key: "e", view: exportView },
 ];
 const VIEWS = {
