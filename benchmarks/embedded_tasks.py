@@ -58,6 +58,8 @@ class EmbeddedTask:
     true_names: np.ndarray  # Of the pool, also for unknown classes.
     parts: tuple[int, ...]
     seed: int
+    spec: EncoderSpec | None = None  # How the images were embedded,
+    image_set: Path | None = None  # and the folder of the pool's class folders.
 
     @property
     def num_classes(self) -> int:
@@ -103,7 +105,7 @@ def embedded_tasks(folders: list[Path], precision: str | None = None) -> Iterato
     by_set = defaultdict(list)
     for folder in folders:
         by_set[Path(rows_of(folder, "unlabeled")[0][0]).parents[1]].append(folder)
-    for members in by_set.values():
+    for image_set, members in by_set.items():
         paths = sorted({path for folder in members for part in PARTS for path, _ in rows_of(folder, part)})
         images, spec = images_and_spec(paths, precision)
         embeddings = embed({"all": images}, spec)["all"][:]
@@ -116,7 +118,8 @@ def embedded_tasks(folders: list[Path], precision: str | None = None) -> Iterato
                     embeddings[np.searchsorted(paths, where)],
                     np.array([numbers.get(n, UNKNOWN) for n in names]),
                 ]
-            yield folder, EmbeddedTask(*sets, rows[1][1], feature_parts(spec), int(name_and_seed(folder)[1]))
+            seed = int(name_and_seed(folder)[1])
+            yield folder, EmbeddedTask(*sets, rows[1][1], feature_parts(spec), seed, spec, image_set)
 
 
 def name_and_seed(folder: Path) -> tuple[str, str]:

@@ -17,6 +17,7 @@ from toor_tf.storage.formats import open_arrays, write_arrays
 from toor_tf.storage.pool_table import PoolTable
 
 MODEL_PARTS, POOL_FINDINGS = "model.npz", "findings.npz"
+MODEL_VERSION = 2  # Of MODEL_PARTS. Version 1 has no guard, and a release that reads only that would skip it.
 
 
 def _under(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -102,11 +103,11 @@ class ModelParts:
 
     def save(self, folder: Path) -> None:
         """Writes the parts into a run folder, or among an export's assets, whole or not at all."""
-        write_arrays(folder / MODEL_PARTS, self.to_arrays())
+        write_arrays(folder / MODEL_PARTS, self.to_arrays(), MODEL_VERSION)
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        with open_arrays(folder / MODEL_PARTS) as stored:
+        with open_arrays(folder / MODEL_PARTS, MODEL_VERSION) as stored:
             tuned = _under("tuned/", stored)
             return cls(
                 Decision.from_arrays(_under("decision/", stored)),
@@ -158,7 +159,7 @@ def answered_in(assets: Path) -> Answered:
     """The answers that an export of any recipe keeps. Those of earlier releases keep none."""
     for path in (assets / MODEL_PARTS, assets / POOL_FINDINGS):
         if path.exists():
-            with open_arrays(path) as stored:
+            with open_arrays(path, MODEL_VERSION) as stored:
                 return Answered.from_arrays(stored)
     return Answered()
 

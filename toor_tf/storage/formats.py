@@ -38,17 +38,17 @@ def read_versioned(path: Path, newest: int = FORMAT_VERSION) -> dict[str, Any]:
     return content
 
 
-def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+def write_arrays(path: Path, arrays: Mapping[str, Any], version: int = FORMAT_VERSION) -> None:
     with replacing(path) as partial, partial.open("wb") as file:
-        np.savez_compressed(file, format_version=FORMAT_VERSION, **arrays)
+        np.savez_compressed(file, format_version=version, **arrays)
 
 
 @contextlib.contextmanager
-def open_arrays(path: Path) -> Iterator[Mapping[str, np.ndarray]]:
+def open_arrays(path: Path, newest: int = FORMAT_VERSION) -> Iterator[Mapping[str, np.ndarray]]:
     """An array that the caller finds missing or unreadable counts as damage too."""
     try:
         with path.open("rb") as file, np.load(file) as stored:
-            check_version(stored["format_version"].item(), path)
+            check_version(stored["format_version"].item(), path, newest)
             yield stored
     except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile, zlib.error) as error:
         raise ToorError(
