@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from toor_tf.frozen.solver.extent import Extent
+from toor_tf.frozen.solver.extent import PoolExtent
 from toor_tf.frozen.solver.index import build_index, cached_index
 from toor_tf.frozen.solver.pool_verdicts import decide_pool
 from toor_tf.frozen.solver.solve import Solver, SolverOptions
@@ -100,7 +100,7 @@ def test_an_odd_pool_image_is_strange_until_an_answer_gives_it_a_class():
 
 
 def extent_of(pool):
-    return Extent.of(pool, pool, np.ones(WIDTH), seed=0)
+    return PoolExtent.of(pool, pool, PARTS, seed=0)
 
 
 def test_new_tracks_pass_though_the_pool_is_all_near_copies():
@@ -128,7 +128,7 @@ def test_one_odd_image_in_a_clean_pool_does_not_set_the_cuts(solution, is_strang
 
     def decided(pool):
         index = build_index(POOL[:300], LABELED, PARTS)
-        extent = Extent.of(pool, POOL, decision.guard.scale, seed=0)
+        extent = PoolExtent.of(pool, POOL, PARTS, seed=0)
         index = dataclasses.replace(index, features=decision.projection.project(pool, np.float16))
         guarded = extent.taught([], np.full(len(pool), NO_ANSWER), 3)
         return decide_pool(
@@ -137,13 +137,15 @@ def test_one_odd_image_in_a_clean_pool_does_not_set_the_cuts(solution, is_strang
 
     odd = -FAR[:1] if is_strange else POOL[[solution.pool.known_score.argmin()]]
     (clean, verdicts), (mixed, with_odd) = decided(POOL[:300]), decided(np.vstack([POOL[:300], odd]))
-    assert verdicts.kept.all() and with_odd.kept.tolist() == [True] * 300 + [False]
+    is_usual = verdicts.known_score > 0  # The guard takes the outermost few in a thousand of any pool.
+    assert is_usual.mean() > 0.99 and verdicts.kept.tolist() == is_usual.tolist()
+    assert with_odd.kept.tolist() == [*is_usual, False]
     assert (with_odd.known_score[-1] == 0) == is_strange
     assert_allclose(mixed.detector.cuts, clean.detector.cuts, atol=1e-5)
 
 
 def test_after_fine_tuning_the_guard_follows_the_new_embeddings(solution):
-    retaught = solution.retaught(solution.decision.class_head, LABELED + ELSEWHERE, POOL + ELSEWHERE)
+    retaught = solution.retaught(solution.decision.class_head, LABELED + ELSEWHERE, POOL + ELSEWHERE, PARTS)
     assert strange(solution, NEW + ELSEWHERE).all() and strange(retaught, NEW).all()
     assert strange(retaught, NEW + ELSEWHERE).mean() < 0.01
 

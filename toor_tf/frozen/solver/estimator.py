@@ -14,7 +14,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d, validate_data
 
 from toor_tf.frozen.solver.decision import Verdicts
-from toor_tf.frozen.solver.extent import Extent
+from toor_tf.frozen.solver.extent import PoolExtent
 from toor_tf.frozen.solver.index import build_index
 from toor_tf.frozen.solver.solve import Solver, SolverOptions
 from toor_tf.inputs.task import NO_ANSWER, UNKNOWN, unknown_word
@@ -118,11 +118,11 @@ class OpenSetClassifier(ClassifierMixin, BaseEstimator):
         self.pool_source_ = solution.source.value
         found = solution.found
         if self.expansion_:  # Waves repeat, so only the given columns show how far away a row lies.
-            pool, labeled, answers = given[~own], given[own], solution.answers
-            extent = Extent.without_index(pool, labeled, 1 / self.expansion_[0].scale_)
-            guard = extent.taught([(labeled, codes[own])], answers, len(self.classes_)).guard
+            scaled, answers = self.expansion_[0].transform(given.astype(np.float64)), solution.answers
+            extent = PoolExtent.without_index(scaled[~own], scaled[own])
+            guard = extent.taught([(scaled[own], codes[own])], answers, len(self.classes_)).guard
             self.decision_ = dataclasses.replace(self.decision_, guard=guard)
-            found = np.where(answers == NO_ANSWER, self._decide(pool).answer, answers) if len(pool) else found
+            found = np.where(answers == NO_ANSWER, self._decide(given).answer[~own], answers)
         codes[~own] = found
         self.transduction_ = self._decode(codes)
         return self
@@ -202,11 +202,12 @@ class OpenSetClassifier(ClassifierMixin, BaseEstimator):
     def _decide(self, X: np.ndarray) -> Verdicts:
         decision, parts = self.decision_, []
         for rows in gen_batches(len(X), _BATCH):
-            given = X[rows].astype(np.float64)  # Then a row's result does not depend on the other rows.
-            features = decision.projection.apply(
-                self.expansion_.transform(given) if self.expansion_ else given
-            )
-            parts.append(decision.guarded(decision.of_features(features), given))
+            given = expanded = X[rows].astype(
+                np.float64
+            )  # Then a row's result does not depend on the others.
+            if self.expansion_:
+                given, expanded = self.expansion_[0].transform(given), self.expansion_.transform(given)
+            parts.append(decision.guarded(decision.of_features(decision.projection.apply(expanded)), given))
         return Verdicts(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _parts(self, width: int) -> tuple[int, ...]:

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from toor_tf.frozen.solver.decision import Guard
+from toor_tf.frozen.solver.projection import part_scales
 from toor_tf.frozen.solver.vectors import Rows, first_copies, map_rows, one_hot, sample
 
 _PROTOTYPES = 128  # For the pool, and at most as many again for labeled images that lie outside it.
 _IMAGES_EACH, _FEWEST_PROTOTYPES = 4, 8  # A small pool gets fewer.
 _REGIONS = 16  # Into which the prototypes are grouped. Frames of one track or one site mostly share a region.
 _ROUNDS = 5  # Of k-means.
-_LEAST_MARGIN, _MOST_MARGIN = 1.25, 1.4  # A radius is so many times the usual distance of a new image,
+_LEAST_MARGIN, _MOST_MARGIN = 1.2, 1.4  # A radius is so many times the usual distance of a new image,
 _COVERED, _SPARE = 0.99, 1.05  # or more, to hold this share of the measured images with some room to spare.
 _BADLY_COVERED = 0.2  # A class with this share of its images outside the pool's radius gets its own.
 _FEW = 1.5  # A radius from n images is 1 + _FEW / n times as wide, since they show less of what is usual.
@@ -26,7 +27,7 @@ class GuardedPool(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Extent:
+class PoolExtent:
     """What the guard needs of a pool. It depends on no label, so it is measured once."""
 
     guard: Guard  # With one radius.
@@ -34,25 +35,24 @@ class Extent:
     outliers: np.ndarray  # The embeddings of those that lie outside the radius, which a label may yet cover.
 
     @classmethod
-    def of(cls, pool: Rows, fitted: np.ndarray, scale: np.ndarray, seed: int) -> "Extent":
+    def of(cls, pool: Rows, fitted: np.ndarray, parts: tuple[int, ...] | None, seed: int) -> "PoolExtent":
         """The prototypes stand for the rows `fitted`, such as a sample of the pool."""
-        guard = _fit_guard(fitted, scale.astype(np.float32), seed)
+        guard = _fit_guard(fitted, parts or fitted.shape[1:], seed)
         return cls.measured(guard, map_rows(guard.distance, pool if len(pool) else fitted[:0]), pool)
 
     @classmethod
-    def measured(cls, guard: Guard, distance: np.ndarray, pool: Rows) -> "Extent":
+    def measured(cls, guard: Guard, distance: np.ndarray, pool: Rows) -> "PoolExtent":
         outside = np.flatnonzero(distance > guard.radii)
         return cls(guard, distance, pool[outside] if len(outside) else guard.prototypes[:0])
 
     @classmethod
-    def without_index(cls, pool: Rows, labeled: np.ndarray, scale: np.ndarray) -> "Extent":
+    def without_index(
+        cls, pool: Rows, labeled: np.ndarray, parts: tuple[int, ...] | None = None
+    ) -> "PoolExtent":
         """For other embeddings of the images than those that their index was built from."""
-        parts = [
-            rows[sample(np.unique(first_copies(rows)), _MOST_FITTED, 0)]
-            for rows in (pool, labeled)
-            if len(rows)
-        ]
-        return cls.of(pool, np.vstack(parts, dtype=np.float32), scale, seed=0)
+        sets = (rows for rows in (pool, labeled) if len(rows))
+        samples = [rows[sample(np.unique(first_copies(rows)), _MOST_FITTED, seed=0)] for rows in sets]
+        return cls.of(pool, np.vstack(samples, dtype=np.float32), parts, seed=0)
 
     def taught(
         self, labeled: Sequence[tuple[np.ndarray, np.ndarray]], answers: np.ndarray, num_classes: int
@@ -95,8 +95,9 @@ class Extent:
         return GuardedPool(dataclasses.replace(guard, radii=radii), distance)
 
 
-def _fit_guard(embeddings: np.ndarray, scale: np.ndarray, seed: int) -> Guard:
-    mean = embeddings.mean(0)
+def _fit_guard(embeddings: np.ndarray, parts: tuple[int, ...], seed: int) -> Guard:
+    mean, variance = embeddings.mean(0), embeddings.var(0)
+    scale = part_scales(variance, parts).astype(np.float32)
     count = min(max(len(embeddings) // _IMAGES_EACH, _FEWEST_PROTOTYPES), _PROTOTYPES)
     prototypes, distances = _clustered((embeddings - mean) * scale, count, seed)
     if len(prototypes) < 2:  # Nothing shows how much the images may vary.
@@ -108,13 +109,21 @@ def _fit_guard(embeddings: np.ndarray, scale: np.ndarray, seed: int) -> Guard:
     elsewhere = np.where(regions[nearest, None] == regions, np.inf, distances).min(1)
     usual = np.median([np.median(elsewhere[regions[nearest] == region]) for region in np.unique(regions)])
     held_out = _without_itself(distances)
-    # The more the regions differ from each other, the farther the next one may lie.
-    margin = np.clip(1 + 2 * (1 - np.median(held_out) / usual), _LEAST_MARGIN, _MOST_MARGIN)
+    margin = _margin(mean[-parts[-1] :], variance[-parts[-1] :])
     radius = _radius(margin * usual, held_out) * (1 + _FEW / len(embeddings))
 
     # An odd image must not be its own prototype.
     kept = np.unique(nearest[held_out <= radius])
     return Guard(mean, scale, prototypes[kept], np.full(1, radius, np.float32))
+
+
+def _margin(mean: np.ndarray, variance: np.ndarray) -> float:
+    """Halfway from the pool's images to unrelated ones, as a factor. A narrow pool leaves more room between.
+
+    In the last layer, an unrelated image's embedding is about as long as the pool's, and at right angles.
+    """
+    unrelated = np.sqrt(1 + 2 * (mean @ mean) / (variance.sum() + 1e-12))  # Its distance from their mean.
+    return float(np.clip(np.sqrt(unrelated), _LEAST_MARGIN, _MOST_MARGIN))
 
 
 def _radius(least: float, held_out: np.ndarray) -> float:

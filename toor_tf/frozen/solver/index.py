@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from toor_tf.frozen.solver.decision import FEATURE_TYPE, Guard, Projection
-from toor_tf.frozen.solver.extent import Extent
+from toor_tf.frozen.solver.extent import PoolExtent
 from toor_tf.frozen.solver.groups import Groups, find_groups
 from toor_tf.frozen.solver.neighbours import GRAPH_WIDTH, Neighbours
-from toor_tf.frozen.solver.projection import ALL_LAYERS, LAST_LAYER, fit_projection, part_scales
+from toor_tf.frozen.solver.projection import ALL_LAYERS, LAST_LAYER, fit_projection
 from toor_tf.frozen.solver.threads import one_blas_thread
 from toor_tf.frozen.solver.vectors import Rows, first_copies, map_rows, sample, unit_rows
 from toor_tf.storage.atomic import remove, replacing
@@ -35,7 +35,7 @@ class PoolIndex:
     spread: np.ndarray  # and the deviation of each of their columns.
     neighbours: tuple[Neighbours, ...]  # Among the sample's images, for each of `graph_columns`.
     groups: Groups
-    extent: Extent
+    extent: PoolExtent
 
     def __len__(self) -> int:
         return len(self.features)
@@ -88,12 +88,12 @@ def build_index(pool: Rows, labeled: Rows, parts: tuple[int, ...] | None = None,
     groups = find_groups(features, seed)
     spread, neighbours = rows.std(0), tuple(map(Neighbours.of, nodes))
     spread += 1e-3 * spread.mean() + 1e-12
-    extent = Extent.of(pool, rows, part_scales(rows.var(0), parts or rows.shape[1:]), seed)
+    extent = PoolExtent.of(pool, rows, parts, seed)
     return PoolIndex(projection, features, copies, chosen, embeddings, spread, neighbours, groups, extent)
 
 
 _LOG = logging.getLogger(__name__)
-_VERSION = 7  # Raise this when `build_index` or the files change.
+_VERSION = 8  # Raise this when `build_index` or the files change.
 _DAYS_KEPT = 30
 _ARRAYS = ("features", "copies", "sample", "spread")
 
@@ -153,7 +153,7 @@ def _load(entry: Path, pool: Rows) -> PoolIndex:
 
     guard = Guard(*(array(f"guard.{field.name}") for field in dataclasses.fields(Guard)))
     index = PoolIndex(
-        extent=Extent.measured(guard, array("distance"), pool),
+        extent=PoolExtent.measured(guard, array("distance"), pool),
         projection=Projection(array("mean"), array("matrix"), tuple(array("widths").tolist())),
         neighbours=tuple(map(Neighbours, array("similarity"), array("image"))),
         groups=Groups(array("group"), array("typicality")),

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from toor_tf.frozen.solver.decision import KNOWN_CUT, ClassCuts, Decision, LinearHead, Verdicts
-from toor_tf.frozen.solver.extent import Extent
+from toor_tf.frozen.solver.extent import PoolExtent
 from toor_tf.frozen.solver.source import PoolSource
 from toor_tf.frozen.solver.unknown_share import UnknownShare
 from toor_tf.frozen.solver.vectors import Rows, sample, with_constant
@@ -66,17 +66,20 @@ class Solution:
             message=_NO_ZETA if is_overlapping else diagnosis.message,
         )
 
-    def retaught(self, class_head: LinearHead, labeled: Rows, pool: Rows) -> "Solution":
+    def retaught(
+        self, class_head: LinearHead, labeled: Rows, pool: Rows, parts: tuple[int, ...] | None = None
+    ) -> "Solution":
         """After gradients have moved the class head, or the encoder that gave these embeddings.
 
         The detector is corrected, so that on the new embeddings it scores the images as it did before.
-        The guard is measured anew.
+        The guard is measured anew, on embeddings whose parts have the widths `parts`.
         """
         detector, project = self.decision.detector, self.decision.projection.project
+        own = labeled[: len(self.labels)]
         if isinstance(detector, ClassCuts):
             chosen = sample(np.arange(len(self.scores)), _RETAUGHT_SAMPLE, seed=0)
-            parts = [labeled[: len(self.labels)], pool[chosen]]
-            features = np.vstack([project(part) for part in parts if len(part)])
+            sets = [own, pool[chosen]]
+            features = np.vstack([project(rows) for rows in sets if len(rows)])
             errors = np.vstack([detector.scores(self.features), self.scores[chosen]]) - detector.scores(
                 features
             )
@@ -84,10 +87,8 @@ class Solution:
             gram = inputs.T @ inputs + _RETAUGHT_PENALTY * np.eye(inputs.shape[1], dtype=np.float32)
             change = np.linalg.solve(gram, inputs.T @ errors)
             detector = ClassCuts(detector.kernel + change[:-1], detector.bias + change[-1], detector.cuts)
-        own, guard = labeled[: len(self.labels)], self.decision.guard
-        if guard:
-            extent = Extent.without_index(pool, own, guard.scale)
-            guard = extent.taught([(own, self.labels)], self.answers, len(guard.radii)).guard
+        extent = PoolExtent.without_index(pool, own, parts)
+        guard = extent.taught([(own, self.labels)], self.answers, len(class_head.bias)).guard
         decision = dataclasses.replace(self.decision, class_head=class_head, detector=detector, guard=guard)
         verdicts = decision.decide(pool) if len(pool) else self.pool
         return dataclasses.replace(self, decision=decision, pool=verdicts)
