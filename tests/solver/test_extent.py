@@ -135,7 +135,7 @@ def test_one_odd_image_in_a_clean_pool_does_not_set_the_cuts(solution, is_strang
             index, decision.class_head, decision.detector, guarded, SolverOptions(), is_clean=True
         )[:2]
 
-    odd = -FAR[:1] if is_strange else POOL[[solution.pool.known_score.argmin()]]
+    odd = -FAR[:1] if is_strange else CENTRES[4:5].astype(np.float32)
     (clean, verdicts), (mixed, with_odd) = decided(POOL[:300]), decided(np.vstack([POOL[:300], odd]))
     is_usual = verdicts.known_score > 0  # The guard takes the outermost few in a thousand of any pool.
     assert is_usual.mean() > 0.99 and verdicts.kept.tolist() == is_usual.tolist()
