@@ -65,7 +65,7 @@ def decide_pool(
 def _lowest_but_odd(margins: np.ndarray) -> float:
     """The lowest margin that continues the tail of the others.
 
-    The tail may reach as far below its first percentile as that lies below the median.
+    The tail may reach as far below its first percentile as that lies below its tenth.
     """
-    tail, median = np.quantile(margins, [0.01, 0.5], method="higher")
-    return float(margins[margins >= tail - (median - tail)].min())
+    first, tenth = np.quantile(margins, [0.01, 0.1], method="higher")
+    return float(margins[margins >= first - (tenth - first)].min())
