@@ -19,10 +19,11 @@ from toor_tf.inputs.task import NO_ANSWER
 from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.serving.evidence import Evidence
 from toor_tf.serving.operating_point import OperatingPoints
-from toor_tf.storage.formats import FORMAT_VERSION, read_versioned
+from toor_tf.storage.formats import read_versioned
 
 ASSETS = "assets.extra"  # TensorFlow Serving leaves this folder of a version to its maker.
 METADATA = f"{ASSETS}/toor_tf.json"
+_FORMAT_VERSION = 2  # Since 2, a model may have a guard or a chosen cut. Version 1 reads as having neither.
 _DEFAULT_LOST = 5  # Per cent of the known images.
 
 
@@ -113,11 +114,11 @@ class Description:
     def to_json(self) -> dict[str, Any]:
         content = dataclasses.asdict(self)
         content["known_score_percentiles"] = np.asarray(self.known_score_percentiles).tolist()
-        return {"format_version": FORMAT_VERSION} | content
+        return {"format_version": _FORMAT_VERSION} | content
 
     @classmethod
     def read(cls, version: Path) -> Self:
-        stored = read_versioned(version / METADATA)
+        stored = read_versioned(version / METADATA, _FORMAT_VERSION)
         try:
             stored = migrated_description(stored)
             given = {

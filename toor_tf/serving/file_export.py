@@ -16,6 +16,7 @@ from toor_tf.serving.description import Description
 from toor_tf.serving.run_export import load_best
 from toor_tf.shell import pip_install
 from toor_tf.storage import atomic
+from toor_tf.storage.formats import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from toor_tf.serving.served_model import LoadedModel, ServedModel
@@ -136,6 +137,7 @@ def _write(model: "ServedModel | LoadedModel", subject: str, file_format: str, o
     about = model.description.to_json()
     del about["encoder"]  # It serves only `predict`.
     about |= {
+        "format_version": FORMAT_VERSION,  # Other programs read this file, and it has only gained keys.
         "preprocessing": _PREPROCESSING,
         "format": file_format,
         "file_sha256": hashlib.sha256(content).hexdigest(),
