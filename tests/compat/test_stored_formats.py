@@ -61,6 +61,19 @@ def test_a_stored_run_on_files_exports_and_predicts_as_before(own_files):
             np.testing.assert_allclose(each.probabilities, then["probabilities"], atol=1e-3)
 
 
+def test_a_stored_model_with_a_guard_predicts_as_before():
+    """model.npz is of version 2. It was trained on own-files, and a white frame is unlike those."""
+    model = toor_tf.TrainedClassifier(STORED / "guarded/model")
+    expected = json.loads((STORED / "guarded/predictions.json").read_text())
+    for each in model.predict([STORED / name for name in expected]):
+        then = expected[Path(each.image).relative_to(STORED).as_posix()]
+        assert (each.answer, each.known_score) == (
+            then["answer"],
+            pytest.approx(then["known_score"], abs=1e-3),
+        )
+    assert expected["guarded/white.png"] == {"answer": "unknown", "known_score": 0}
+
+
 def test_an_unfinished_run_on_files_resumes_by_its_flags_with_the_weight_that_it_trained_with(
     own_files, flags_in, caplog
 ):
