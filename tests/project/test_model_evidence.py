@@ -6,10 +6,14 @@ import types
 import numpy as np
 import pytest
 
+from tests.project.test_run_checks import counted, simulated_run
 from toor_tf.frozen.solver.decision import Verdicts
 from toor_tf.inputs.task import NO_ANSWER, UNKNOWN
+from toor_tf.project.later_checks import keep_verdicts
 from toor_tf.project.model_evidence import PoolSample, cross_fitted, pool_sample, project_points
 from toor_tf.project.model_project import project_of_model
+from toor_tf.project.run_checks import RunChecks
+from toor_tf.serving.evidence import Evidence
 from toor_tf.serving.versions import copy_version
 
 
@@ -70,3 +74,20 @@ def test_a_run_ships_the_cuts_that_the_page_shows(open_project, photos, answers,
     assert [each["class"] for each in curves["per_class"]] == [None, "blue", "green", "red"]
     again = copy_version(model.path, tmp_path / "model")
     assert project_of_model(again, model.classes, str(answers)).made_the_model
+
+
+def test_checks_from_a_spreadsheet_measure_the_run_that_never_saw_them(tmp_path):
+    answers = simulated_run(tmp_path)
+    run, result = RunChecks.load(tmp_path), json.loads((tmp_path / "result.json").read_text())
+    (tmp_path / "result.json").write_text(json.dumps(result | {"export": "deleted/1"}))
+    scores = np.where(run.found >= 0, 0.9, 0.1).astype(np.float32)
+    keep_verdicts(
+        tmp_path, run.classes, types.SimpleNamespace(known_score=scores, predicted_class=run.found.clip(0))
+    )
+    for count in (100, 600):
+        counted(tmp_path, answers[:count])
+        evidence = Evidence.load(tmp_path)
+        assert str(evidence) == f"{count} checks"
+        recall = evidence.recall(0, np.array([0.5]))
+        assert recall.low() < np.mean(run.found[:400] == 0) < recall.high()
+    assert recall.high() - recall.low() < 0.3

@@ -34,6 +34,13 @@ class PoolSample(NamedTuple):
     left_open: np.ndarray  # As in `Evidence`.
     num_checks: int
 
+    def evidence(
+        self, classes: Sequence[str], known_score: np.ndarray, predicted: np.ndarray, groups: np.ndarray
+    ) -> Evidence:
+        """With a model's verdict for each of the images."""
+        answers = (self.truth, self.left_open, self.weights)
+        return Evidence(CHECKS, self.num_checks, tuple(classes), known_score, predicted, *answers, groups)
+
 
 def pool_sample(checking: Checking, labels: Labels, classes: Sequence[str]) -> PoolSample | None:
     """The checks, and the images that were answered before they could be drawn, each for itself alone.
@@ -89,17 +96,7 @@ def cross_fitted(
             pool, rows = solve(others).pool, folds[groups] == fold
             verdicts.probabilities[rows] = pool.probabilities[sample.images[rows]]
             verdicts.known_score[rows] = pool.known_score[sample.images[rows]]
-    return Evidence(
-        CHECKS,
-        sample.num_checks,
-        tuple(classes),
-        verdicts.known_score,
-        verdicts.predicted,
-        sample.truth,
-        sample.left_open,
-        sample.weights,
-        groups,
-    )
+    return sample.evidence(classes, verdicts.known_score, verdicts.predicted, groups)
 
 
 def _of_checks(embedded: EmbeddedTask, sample: PoolSample) -> Evidence:

@@ -29,6 +29,7 @@ from toor_tf.project.counts import (
     range_text,
 )
 from toor_tf.project.labels import Labels
+from toor_tf.project.later_checks import keep_later_checks
 from toor_tf.project.matching import path_steps
 from toor_tf.project.parts import Parts
 from toor_tf.project.rounds import Round, draw_round
@@ -304,6 +305,7 @@ def write_counts(
         write_json(partial, counts)
         (run_dir / COUNTS_FILE).unlink(missing_ok=True)
         write_csv(run_dir / COUNTS_TABLE, _COLUMNS, ([row[column] for column in _COLUMNS] for row in rows))
+    keep_later_checks(run_dir, names, images, catalogue, checking, labels)
     return counts
 
 

@@ -108,7 +108,7 @@ class Description:
 
     def keeping(self, keep_known: float, evidence: Evidence | None) -> Self:
         """Of the same model, with the cut that keeps this share of known images."""
-        point = self.operating_points(evidence).at(keep_known).announced()
+        point = self.operating_points(evidence).announced(keep_known)
         return dataclasses.replace(self, known_cut=point.cut, operating_point=dataclasses.asdict(point))
 
     def to_json(self) -> dict[str, Any]:

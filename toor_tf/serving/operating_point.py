@@ -5,7 +5,6 @@ import functools
 import logging
 import math
 from collections.abc import Iterable, Sequence
-from typing import Self
 
 import numpy as np
 from scipy.optimize import brentq
@@ -29,11 +28,6 @@ class OperatingPoint:
     supported: bool  # Whether the evidence shows, with 95% confidence, that the cut keeps that share.
     evidence: str | None  # Such as "150 checks".
     note: str  # The same in words, with what it would take if the share is not supported.
-
-    def announced(self) -> Self:
-        level = logging.INFO if self.supported else logging.WARNING
-        _LOG.log(level, "--keep_known=%s cuts known_score at %.4f. %s", self.keep_known, self.cut, self.note)
-        return self
 
 
 def known_images_needed(share: float) -> int:
@@ -108,6 +102,16 @@ class OperatingPoints:
             note = f"The cut is a guess, and no guarantee: {self._shortfall(basis)}. {self._cure(keep_known)}"
         return OperatingPoint(keep_known, float(cut), self.default_cut, bool(len(passing)), basis, note)
 
+    def announced(self, keep_known: float) -> OperatingPoint:
+        """The same, with a warning if it is not supported."""
+        point = self.at(keep_known)
+        line = f"--keep_known={keep_known} cuts known_score at {point.cut:.4f}. {point.note}"
+        if not point.supported and keep_known < 1:
+            line += " After more checks, train again." if self.takes_checks else ""
+            line += " To go by other test images, give them to export as --test."
+        _LOG.log(logging.INFO if point.supported else logging.WARNING, "%s", line)
+        return point
+
     def _guess(self, share: float) -> float:
         if share > _LAST_ESTIMATE:
             last = max(min(self._guess(_LAST_ESTIMATE), self.default_cut), LOWEST_CUT)
@@ -135,8 +139,9 @@ class OperatingPoints:
             if needed > self.evidence.weights.sum():
                 return f"{goal} would take about {needed:,} checks, more than the pool holds, or {instead}."
             return f"About {needed:,} checks in all would support {goal}, or {instead}."
-        known = math.ceil(times * self.evidence.members(None).sum() - 1e-6)
-        return f"{known:,} {self.evidence.kind} of the classes would support {goal}."
+        met = int(self.evidence.members(None).sum())
+        needed = math.ceil(times * met - 1e-6)
+        return f"{needed:,} {self.evidence.kind} of the classes, in place of {met:,}, would support {goal}."
 
 
 def _growth_needed(kept: Share, share: float) -> float | None:

@@ -150,7 +150,7 @@ class TrainedClassifier:
         if keep_known is None:
             return self._description.known_cut
         if keep_known not in self._cuts:
-            self._cuts[keep_known] = self._points.at(keep_known).announced().cut
+            self._cuts[keep_known] = self._points.announced(keep_known).cut
         return self._cuts[keep_known]
 
     def curves(self, keep_known: float | None = None) -> Curves:

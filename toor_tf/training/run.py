@@ -27,6 +27,7 @@ from toor_tf.inputs.sources.task_loader import with_dataset_path
 from toor_tf.inputs.task import NO_ANSWER, Task
 from toor_tf.networks.pretrained.copies import resumed_spec
 from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
+from toor_tf.project.later_checks import keep_verdicts
 from toor_tf.project.opening import RunInput, load_task, with_project
 from toor_tf.project.run_checks import PLAN_FILE, RunChecks, plan_checks, write_counts
 from toor_tf.shell import quoted
@@ -232,6 +233,8 @@ def _train(
     if settings.recipe == "transfer":
         evidence = transfer_evidence(loaded, working, folder.path, outcome.export)
         keep_evidence(evidence, folder.path, outcome.export)
+        if outcome.table and task.training.answers is None:
+            keep_verdicts(folder.path, task.training.classes, outcome.table)
     if outcome.table:
         project = (loaded.workspace.checking, loaded.labels) if loaded.workspace and loaded.labels else None
         plan_checks(task.training, outcome.table.found, outcome.membership, settings.seed, project).save(
