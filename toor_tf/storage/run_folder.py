@@ -109,10 +109,13 @@ class RunRecord:
     release: str | None = VERSION  # That which last worked on it, if that was recorded.
 
     def differences(self, other: "RunRecord", ignored: Collection[str] = ()) -> list[str]:
-        """What tells `other` from this run. A user's files count by their content, wherever they lie."""
+        """What tells `other` from this run. A user's files count by their content, wherever they lie.
+
+        `ignored` names settings, and parts of the data.
+        """
         there, here = self.settings.given("result"), other.settings.given("result")
         parts = [*dict.fromkeys([*other.data, "answers"])]  # A task without answers has no digest of them.
-        parts = [part for part in parts if self.data.get(part, "") is not None]
+        parts = [part for part in parts if self.data.get(part, "") is not None and part not in ignored]
         folders = self.settings.data_paths().keys() & other.settings.data_paths().keys()
         if self.settings.is_frozen:  # It mirrors no image in training, however that was judged.
             ignored = (*ignored, "flip")

@@ -9,6 +9,7 @@ from typing import Any
 import keras
 import numpy as np
 
+from toor_tf.compat.changed_images import to_fill_again
 from toor_tf.compat.checkpoints import can_resume
 from toor_tf.errors import ToorError
 from toor_tf.paper.trainer import Trainer
@@ -115,7 +116,11 @@ class Checkpointer:
         checkpoint, self._restored = self._restored, None
         if checkpoint is None:
             return False
-        for name, variable in named_variables(trainer).items():
+        variables = named_variables(trainer)
+        fresh = to_fill_again(checkpoint.arrays, {name: each.shape for name, each in variables.items()})
+        for name, variable in variables.items():
+            if name in fresh:
+                continue
             if name not in checkpoint.arrays or np.shape(checkpoint.arrays[name]) != tuple(variable.shape):
                 raise ToorError(f"The checkpoint does not fit the network at {name}. Has --backbone changed?")
             variable.assign(checkpoint.arrays[name])

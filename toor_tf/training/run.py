@@ -35,6 +35,7 @@ from toor_tf.storage import atomic
 from toor_tf.storage.formats import read_versioned
 from toor_tf.storage.run_folder import RunFolder, RunRecord
 from toor_tf.storage.spreadsheet import write_csv
+from toor_tf.training.earlier_run import changed_parts, take_over
 from toor_tf.training.run_evidence import keep_evidence, transfer_evidence
 from toor_tf.training.run_search import comparable, with_folders
 from toor_tf.training.summary import log_summary
@@ -175,9 +176,11 @@ def _lead(
         automatic = [
             name for name in ("precision", "strategy", "xla") if getattr(typed, name) in (None, "auto")
         ]
-        folder.check_belongs_to(
-            comparable(record, folder), automatic if record.settings.is_frozen or not is_due else ()
-        )
+        changed = changed_parts(folder, record)
+        ignored = automatic if record.settings.is_frozen or not is_due else []
+        folder.check_belongs_to(comparable(record, folder), [*ignored, *changed])
+        if changed:
+            take_over(folder, record, changed)
         if cluster:
             cluster.from_chief(is_due)
         if is_due:

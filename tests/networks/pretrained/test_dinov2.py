@@ -203,10 +203,11 @@ def test_a_blocked_host_of_the_weights_stops_the_command(published, monkeypatch)
         assert ("lie on weights.invalid" in str(caught.value)) == bool(published.location)
 
 
-def test_a_run_that_read_a_folder_through_keras_hub_still_exports_with_it(folder, tmp_path):
+def test_a_run_that_read_a_folder_through_keras_hub_still_exports_and_resumes_with_it(folder, tmp_path):
     keep_copy(earlier := spec_of(f"hub:{folder}"), tmp_path / "kept")
     kept = kept_spec(spec_of(folder), tmp_path / "kept")
     assert (kept.kind, encoder_key(kept)) == ("hub", encoder_key(earlier))
+    assert resumed_spec(spec_of(folder), tmp_path / "kept") == kept
 
 
 def test_a_copy_serves_where_the_folders_bare_name_means_nothing(folder, tmp_path):

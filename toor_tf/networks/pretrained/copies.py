@@ -99,7 +99,8 @@ def kept_spec(spec: EncoderSpec, folder: Path) -> EncoderSpec:
 
 
 def resumed_spec(spec: EncoderSpec, folder: Path) -> EncoderSpec:
-    """What a run goes on with: its copy in place of a download, or of a preset's folder that is gone."""
-    if spec.kind not in _COPY_NAMES or (spec.source and spec.source.exists()):
+    """What a run goes on with: its copy, unless the original folder is there and is read the same way."""
+    if spec.kind not in _COPY_NAMES:
         return spec
-    return kept_spec(spec, folder)
+    kept = kept_spec(spec, folder)
+    return spec if spec.source and spec.source.exists() and kept.kind == spec.kind else kept
