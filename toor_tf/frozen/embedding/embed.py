@@ -162,9 +162,6 @@ def embed(
     for name, images in sets.items():
         if len(images) and images.size != spec.image_size:
             raise ToorError(f"The {name} images have {images.size} pixels a side, not {spec.image_size}.")
-    sets = {
-        name: dataclasses.replace(images, known_digests=images.digests()) for name, images in sets.items()
-    }
     cache, runner, peers = (
         cache_of(spec, cache_dir),
         Runner(spec, strategy, workers, cache_dir),

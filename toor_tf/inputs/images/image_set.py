@@ -1,6 +1,7 @@
 """Equally sized RGB images, wherever their pixels live."""
 
 import dataclasses
+import functools
 import hashlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -62,7 +63,8 @@ class ImageSet:
         return np.asarray(self.store[self.rows[indices]])
 
     def subset(self, indices: np.ndarray) -> "ImageSet":
-        digests = None if self.known_digests is None else self.known_digests[indices]
+        at_hand = vars(self).get("_computed_digests", self.known_digests)
+        digests = None if at_hand is None else at_hand[indices]
         paths = None if self.paths is None else [self.paths[i] for i in indices]
         groups = None if self.group_names is None else [self.group_names[i] for i in indices]
         names = [self.names[i] for i in indices]
@@ -83,8 +85,10 @@ class ImageSet:
 
     def digests(self) -> np.ndarray:
         """A uint64 per image, equal for equal pixels."""
-        if self.known_digests is not None:
-            return self.known_digests
+        return self._computed_digests if self.known_digests is None else self.known_digests
+
+    @functools.cached_property
+    def _computed_digests(self) -> np.ndarray:
         images = (image for batch in self.batches() for image in batch)
         return np.fromiter(map(pixel_digest, images), np.uint64, len(self))
 
