@@ -17,11 +17,15 @@ MAX_TRANSLATION = 0.3  # Of the side.
 MAX_CUTOUT = 0.5  # Of the side.
 GEOMETRIC_OPERATIONS = 5  # Rotate, shear x and y, translate x and y.
 
+# A stream applies an augmentation to several views, and tracing it takes longer than many steps.
+_traced_once = tf.function(autograph=False)
+
 
 def _reflect(positions: tf.Tensor, size: int) -> tf.Tensor:
     return size - 1 - tf.abs(size - 1 - tf.abs(positions))
 
 
+@_traced_once
 def flip_and_shift(images: tf.Tensor, seed: tf.Tensor, shift: int, flip: bool) -> tf.Tensor:
     """Shifts by up to `shift` pixels with reflection, and mirrors half the images if `flip`."""
     count = tf.shape(images)[0]
@@ -154,6 +158,7 @@ def _cutout(images: tf.Tensor, draws: tf.Tensor) -> tf.Tensor:
     return tf.where(inside, 0.5, images)
 
 
+@_traced_once
 def strong_augment(images: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
     """Two of FixMatch's fourteen operations for each image, then a cut-out."""
     draws = tf.random.stateless_uniform([tf.shape(images)[0], 2 * ROUNDS + 3], seed)
