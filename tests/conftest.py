@@ -22,14 +22,15 @@ os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 os.environ["CUDA_VISIBLE_DEVICES"] = ""  # Exact repeats are promised on the CPU only.
 # A compiled step runs once or twice, so optimising its machine code would take longer than it saves.
 os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
+os.environ["PYTHONPATH"] = str(Path(__file__).parent.parent)  # For the processes that tests start.
 
 import keras
 import tensorflow as tf
 
+import tests.quick_tensorflow  # noqa: F401
 import toor_tf
+from tests.forked_command import ForkedCommand
 
-ROOT = Path(__file__).parent.parent
-gc.set_threshold(100_000)  # As the commands do.
 tf.config.set_logical_device_configuration(
     tf.config.list_physical_devices("CPU")[0], [tf.config.LogicalDeviceConfiguration()] * 2
 )
@@ -56,6 +57,16 @@ def lasting_objects_set_aside():
     """Each full collection would search all of TensorFlow's objects, and Keras starts many of them."""
     gc.collect()
     gc.freeze()
+
+
+@pytest.fixture(autouse=True, scope="module")
+def sketchy_reports(request):
+    """Every run writes a report. Only commands and the report's own tests draw its plots in full."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.path.parent.name != "report":
+            patch.setattr("toor_tf.training.report.report_data.MAX_POINTS", 20)
+            patch.setattr("toor_tf.training.report.chart.rendered", lambda axes: "")
+        yield
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -133,16 +144,12 @@ class Commands:
     """Runs `python -m toor_tf.NAME` as a user does."""
 
     def start(self, name, *arguments, cwd, env=None, **flags):
-        line = [
-            sys.executable,
-            "-m",
-            f"toor_tf.{name}",
-            *arguments,
-            *(f"--{k}={v}" for k, v in flags.items()),
-        ]
         environment = {key: value for key, value in os.environ.items() if key != "TF_CPP_MIN_LOG_LEVEL"}
-        environment |= {"PYTHONPATH": str(ROOT)} | (env or {})
-        pipe = subprocess.PIPE
+        arguments = [*arguments, *(f"--{flag}={value}" for flag, value in flags.items())]
+        return self.process(f"toor_tf.{name}", arguments, cwd, environment | (env or {}))
+
+    def process(self, module, arguments, cwd, environment):
+        line, pipe = [sys.executable, "-m", module, *arguments], subprocess.PIPE
         return subprocess.Popen(line, cwd=cwd, env=environment, stdout=pipe, stderr=pipe, text=True)
 
     def finish(self, process):
@@ -156,9 +163,19 @@ class Commands:
         return self.finish(self.start(name, *arguments, **options))
 
 
+class ForkedCommands(Commands):
+    process = ForkedCommand
+
+
 @pytest.fixture(scope="session")
 def commands():
     return Commands()
+
+
+@pytest.fixture(scope="session")
+def forked_commands():
+    """Each has a process of its own, in which TensorFlow is loaded already. So they test no start-up."""
+    return ForkedCommands()
 
 
 @pytest.fixture(scope="session")

@@ -22,6 +22,10 @@ def examples(page):
 
 def test_the_python_examples_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    # For a short step. A convolution's gradient is slow on the 2x2 maps that images of 8 pixels come to.
+    quick = {"image_size": 16, "labeled_batch": 16, "unlabeled_batch": 16, "optimizer": "adam"}
+    build = toor_tf.build_model
+    monkeypatch.setattr(toor_tf, "build_model", lambda **settings: build(**settings | quick))
     names = {}
     for example in examples("docs/python.md"):
         exec(example, names)

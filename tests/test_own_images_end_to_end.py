@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,7 @@ from PIL import Image
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import toor_tf
+from tests.forked_command import ForkedCommand
 from toor_tf.serving.run_export import export_run
 
 CLASSES = ["007", "Bär", "NB"]
@@ -119,25 +121,22 @@ def test_tensorflow_alone_serves_the_accuracy_of_result_json(home, run, export, 
 def test_saved_model_cli_gives_the_accuracy_of_result_json(home, run, export, result_of, tmp_path):
     files = sorted(home.glob("test/*/*.png"))
     np.save(tmp_path / "images.npy", [np.array(Image.open(file).convert("RGB")) for file in files])
-    tool = [sys.executable, "-I", "-m", "tensorflow.python.tools.saved_model_cli", "run", "--tag_set=serve"]
-    tool += [
-        f"--dir={export / '1'}",
-        "--signature_def=serving_default",
-        "--inputs=images=images.npy",
-        "--outdir=.",
-    ]
-    subprocess.run(tool, cwd=tmp_path, capture_output=True, check=True)
+    arguments = ["run", f"--dir={export / '1'}", "--tag_set=serve", "--signature_def=serving_default"]
+    arguments += ["--inputs=images=images.npy", "--outdir=."]
+    tool = ForkedCommand("tensorflow.python.tools.saved_model_cli", arguments, tmp_path, dict(os.environ))
+    _, errors = tool.communicate()
+    assert tool.returncode == 0, errors
     answers = np.array(CLASSES)[np.load(tmp_path / "probabilities.npy").argmax(1)]
     assert np.mean(answers == [file.parent.name for file in files]) == result_of(run)["test_accuracy"]
 
 
-def test_predict_and_evaluate_commands(home, run, export, commands, result_of):
+def test_predict_and_evaluate_commands(home, run, export, commands, forked_commands, result_of):
     assert commands.run("predict", model=export, images="test", output="out.csv", cwd=home).returncode == 0
     table = rows(home / "out.csv")
     assert list(table[0]) == ["image", "answer", "class_name", "confidence", "known_score"]
     accuracy = result_of(run)["test_accuracy"]
     assert np.mean([row["image"].startswith(row["class_name"] + "/") for row in table]) == accuracy
-    outcome = commands.run("evaluate", model=export / "1", images="test", output="out.json", cwd=home)
+    outcome = forked_commands.run("evaluate", model=export / "1", images="test", output="out.json", cwd=home)
     assert f"Accuracy: {accuracy:.4f}" in outcome.stdout
     assert (
         json.loads((home / "out.json").read_text())["confusion_matrix"] == result_of(run)["confusion_matrix"]
@@ -167,7 +166,8 @@ def test_serve_bytes_agrees_with_predict(export, tmp_path, mode, suffix):
 
 
 def test_whitening_travels_with_the_checkpoint_and_the_export(train, result_of, tmp_path, digit_images):
-    run = train(method="supervised", backbone="convnet-8", normalization="zca", shift=0, steps=200)
+    network = {"backbone": "convnet-8", "image_size": 12}  # On the 2x2 maps of 8 pixels, a step is slower.
+    run = train(method="supervised", normalization="zca", shift=0, steps=200, **network)
     assert result_of(run)["test_accuracy"] > 0.5  # Chance is a sixth. Whitening suits so few images badly.
     models = [
         toor_tf.TrainedClassifier(path) for path in (tmp_path / "run-export/1", export_run(run, None)[0])
@@ -176,11 +176,11 @@ def test_whitening_travels_with_the_checkpoint_and_the_export(train, result_of, 
     assert first == second
 
 
-def test_export_and_report_need_the_run_folder_alone(home, run, export, commands, tmp_path):
+def test_export_and_report_need_the_run_folder_alone(home, run, export, forked_commands, tmp_path):
     assert [export_run(run, tmp_path)[0].name for _ in range(2)] == ["1", "2"]
     again, original = toor_tf.TrainedClassifier(tmp_path), toor_tf.TrainedClassifier(export)
     assert again.path.name == "2"
     assert [p[:4] for p in again.predict(home / "test")] == [p[:4] for p in original.predict(home / "test")]
     (run / "report.html").unlink()
-    assert commands.run("report", run_dir=run, cwd=tmp_path).returncode == 0
+    assert forked_commands.run("report", run_dir=run, cwd=tmp_path).returncode == 0
     assert "Bär" in (run / "report.html").read_text(encoding="utf-8")

@@ -47,15 +47,15 @@ def home(tmp_path, monkeypatch, digit_images):
     return tmp_path
 
 
-def test_from_two_folders_to_sorted_images_and_counts(home, commands):
+def test_from_two_folders_to_sorted_images_and_counts(home, commands, forked_commands):
     lines = [shlex.split(block.removeprefix("toor ")) for block in blocks("walk-through-folders.md", "sh")]
     first, label, sort, count, second, sort_new = lines
 
-    def run(line, **flags):
-        outcome = commands.run("__main__", *line, cwd=home, **flags)
+    def run(line, by=forked_commands, **flags):
+        outcome = by.run("__main__", *line, cwd=home, **flags)
         assert outcome.returncode == 0, outcome.stderr
 
-    run(first, **SMALL)
+    run(first, by=commands, **SMALL)
     (first_run,) = Path("runs").iterdir()
     assert (first_run / "report.html").exists() and len(rows_of(first_run / "pool.csv")) == 92
 
@@ -71,7 +71,7 @@ def test_from_two_folders_to_sorted_images_and_counts(home, commands):
         page.send_signal(signal.SIGINT)
         commands.finish(page)
 
-    run(sort)
+    run(sort, by=commands)
     run(count)
     run(second)
     (second_run,) = set(Path("runs").iterdir()) - {first_run}

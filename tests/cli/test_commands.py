@@ -26,7 +26,6 @@ def test_help_answers_without_tensorflow(commands, tmp_path, name):
         ("train --unlabeled=photos", "need --labeled"),
         ("train --flagfile=missing.cfg", "missing.cfg does not exist"),
         ("train cifar10", "Unexpected argument"),
-        ("train --num_unlabeled=9000", "Use --num_unlabeled="),
         ("predict --images=photos", "--model"),
         ("count", "There is no project answers.csv"),
         ("export", "no run in runs/"),
@@ -37,7 +36,15 @@ def test_help_answers_without_tensorflow(commands, tmp_path, name):
         ("evaluate --model=nothing --images=photos", "holds no exported model"),
     ],
 )
-def test_a_mistake_gets_a_short_message_and_leaves_nothing(commands, tmp_path, line, words):
+def test_a_mistake_gets_a_short_message_and_leaves_nothing(forked_commands, tmp_path, line, words):
+    assert_refused(forked_commands, tmp_path, line, words)
+
+
+def test_the_message_stays_short_after_tensorflow_has_started(commands, tmp_path):
+    assert_refused(commands, tmp_path, "train --num_unlabeled=9000", "Use --num_unlabeled=")
+
+
+def assert_refused(commands, tmp_path, line, words):
     outcome = commands.run(*line.split(), cwd=tmp_path)
     assert outcome.returncode == 1
     assert outcome.stderr.startswith("Error: ")

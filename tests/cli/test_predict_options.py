@@ -7,7 +7,7 @@ from PIL import Image
 MODEL = f"--model={Path(__file__).parent.parent / 'stored/format-1-recipe-2/model'}"
 
 
-def test_runners_up_sorted_copies_and_the_manifests_columns(commands, tmp_path, digit_images):
+def test_runners_up_sorted_copies_and_the_manifests_columns(forked_commands, tmp_path, digit_images):
     (tmp_path / "photos").mkdir()
     for index, image in enumerate(digit_images[0][:60]):
         Image.fromarray(image).save(tmp_path / f"photos/{index}.png")
@@ -15,7 +15,9 @@ def test_runners_up_sorted_copies_and_the_manifests_columns(commands, tmp_path, 
     names = [path.name for path in (tmp_path / "photos").iterdir()]
     lines = "".join(f"photos/{name},site of {name},0.9\n" for name in names)
     (tmp_path / "list.csv").write_text("path,site,sorted_as\n" + lines)
-    outcome = commands.run("predict", MODEL, "--images=list.csv", "--top=99", "--sort_into=out", cwd=tmp_path)
+    outcome = forked_commands.run(
+        "predict", MODEL, "--images=list.csv", "--top=99", "--sort_into=out", cwd=tmp_path
+    )
     assert outcome.returncode == 0, outcome.stderr
     assert "Copied 60 image(s)" in outcome.stderr
     header, *rows = csv.reader(outcome.stdout.splitlines())
@@ -56,9 +58,9 @@ def test_runners_up_sorted_copies_and_the_manifests_columns(commands, tmp_path, 
         ("--sort_into=out --output=out", "are both"),
     ],
 )
-def test_a_mistake_is_named_and_leaves_nothing(commands, tmp_path, line, words):
+def test_a_mistake_is_named_and_leaves_nothing(forked_commands, tmp_path, line, words):
     (tmp_path / "photos").mkdir()
-    outcome = commands.run("predict", MODEL, "--images=photos", *line.split(), cwd=tmp_path)
+    outcome = forked_commands.run("predict", MODEL, "--images=photos", *line.split(), cwd=tmp_path)
     assert outcome.returncode == 1
     assert words in outcome.stderr
     assert list(tmp_path.rglob("*")) == [tmp_path / "photos"]

@@ -1,14 +1,12 @@
 import json
 import os
 import socket
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import tensorflow as tf
 from numpy.testing import assert_allclose, assert_array_equal
 
+from tests.forked_command import ForkedCommand
 from toor_tf.config.settings import Settings
 from toor_tf.frozen.embedding.cache import feature_cache
 from toor_tf.frozen.embedding.embed import embed
@@ -46,12 +44,12 @@ def test_two_workers_with_different_caches_split_the_rest_and_agree(mean_colour,
         cache.add(images.digests()[held], expected[held] + rounding)
     with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
         cluster = {"worker": [f"127.0.0.1:{server.getsockname()[1]}" for server in (one, other)]}
-    script, processes = Path(__file__).with_name("embedding_worker.py"), []
+    processes = []
     for index, home in enumerate(homes):
         config = json.dumps({"cluster": cluster, "task": {"type": "worker", "index": index}})
-        environment = os.environ | {"TF_CONFIG": config, "PYTHONPATH": str(script.parents[2])}
-        line = [sys.executable, script, mean_colour.backbone, tmp_path / "pixels.npy", home]
-        processes.append(subprocess.Popen(line, env=environment, stdout=subprocess.PIPE, text=True))
+        arguments = [mean_colour.backbone, tmp_path / "pixels.npy", home]
+        environment = os.environ | {"TF_CONFIG": config}
+        processes.append(ForkedCommand("tests.embedding.embedding_worker", arguments, tmp_path, environment))
     try:
         counts = [process.communicate(timeout=300)[0].split() for process in processes]
     finally:

@@ -1,3 +1,4 @@
+import functools
 import time
 
 import numpy as np
@@ -8,6 +9,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from toor_tf.paper.streams import training_stream
 
 UNAUGMENTED = {"augmentation": "weak", "regularizer": "pi", "shift": 0}
+
+
+@pytest.fixture
+def build(build, lean):
+    """A stream does not depend on the network."""
+    return functools.partial(build, backbone=lean["backbone"])
 
 
 def batches(stream, count):
@@ -33,7 +40,7 @@ def test_a_stream_from_a_later_step_is_the_tail_of_the_whole(build):
 
 
 def test_images_whitened_once_equal_those_whitened_at_each_draw(build, monkeypatch):
-    model = build(normalization="zca", augmentation="weak", regularizer="pi", noise=0.1)
+    model = build(backbone="convnet-8", normalization="zca", augmentation="weak", regularizer="pi", noise=0.1)
     held = batches(model.stream(), 20)
     monkeypatch.setattr(training_stream, "_MOST_HELD_PIXELS", 0)
     for ours, theirs in zip(held, batches(model.stream(), 20), strict=True):

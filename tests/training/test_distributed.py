@@ -129,7 +129,9 @@ def free_addresses():
         return [f"127.0.0.1:{server.getsockname()[1]}" for server in (first, second)]
 
 
-def test_two_workers_survive_a_kill_and_match_one_process(tiny, lean, commands, train, result_of, tmp_path):
+def test_two_workers_survive_a_kill_and_match_one_process(
+    tiny, lean, forked_commands, train, result_of, tmp_path
+):
     options = tiny | lean | {"steps": 300, "labeled_batch": 32, "unlabeled_batch": 32, "pretrain_steps": 10}
     homes = [tmp_path / "chief", tmp_path / "worker"]  # They share no disk.
 
@@ -139,7 +141,7 @@ def test_two_workers_survive_a_kill_and_match_one_process(tiny, lean, commands, 
             home.mkdir(exist_ok=True)
             env = {"TF_CONFIG": json.dumps({"cluster": cluster, "task": {"type": "worker", "index": index}})}
             flags = options | {"strategy": "multi_worker", "run_dir": "run"}
-            processes.append(commands.start("train", cwd=home, env=env, **flags))
+            processes.append(forked_commands.start("train", cwd=home, env=env, **flags))
         return processes
 
     chief, worker = start()
@@ -151,12 +153,12 @@ def test_two_workers_survive_a_kill_and_match_one_process(tiny, lean, commands, 
             time.sleep(0.02)
     finally:
         worker.kill()
-        abandoned = commands.finish(chief)
-        commands.finish(worker)
+        abandoned = forked_commands.finish(chief)
+        forked_commands.finish(worker)
     assert abandoned.returncode != 0
     assert "Start all workers again" in abandoned.stderr
 
-    outcomes = [commands.finish(process) for process in start()]
+    outcomes = [forked_commands.finish(process) for process in start()]
     assert [outcome.returncode for outcome in outcomes] == [0, 0], outcomes
     assert "Resuming from step" in outcomes[0].stdout
     assert not list(homes[1].iterdir())

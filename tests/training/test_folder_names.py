@@ -82,8 +82,8 @@ def test_a_url_is_refused_before_any_work(tmp_path, monkeypatch, flag, call):
         ("experiment pipeline.yaml", "output_dir"),
     ],
 )
-def test_the_commands_refuse_a_url(commands, tmp_path, line, flag):
-    done = commands.run(*line.split(), cwd=tmp_path, **{flag: URL})
+def test_the_commands_refuse_a_url(forked_commands, tmp_path, line, flag):
+    done = forked_commands.run(*line.split(), cwd=tmp_path, **{flag: URL})
     assert done.returncode and f"--{flag}={URL} is a URL" in done.stderr
     assert not list(tmp_path.iterdir())
 

@@ -23,9 +23,10 @@ def newest_step(run):
 
 
 def test_signals_kills_and_damage_end_in_the_unbroken_result(
-    tiny, commands, assert_same_run, result_of, tmp_path
+    tiny, lean, commands, forked_commands, assert_same_run, result_of, tmp_path
 ):
     flags = tiny | {
+        "backbone": lean["backbone"],
         "steps": 250,
         "eval_every": 47,
         "pretrain_steps": 60,
@@ -40,13 +41,13 @@ def test_signals_kills_and_damage_end_in_the_unbroken_result(
 
     run, flags = tmp_path / "run", flags | {"run_dir": "run", "export_dir": "export"}
     for number in (signal.SIGINT, signal.SIGKILL):
-        before, process = newest_step(run), commands.start("train", **flags)
+        before, process = newest_step(run), forked_commands.start("train", **flags)
         while newest_step(run) == before:
             assert process.poll() is None, process.communicate()
             time.sleep(0.01)
         time.sleep(0.1)
         process.send_signal(number)
-        outcome = commands.finish(process)
+        outcome = forked_commands.finish(process)
         if number != signal.SIGKILL:
             assert outcome.returncode == 128 + number
             assert (
@@ -58,7 +59,7 @@ def test_signals_kills_and_damage_end_in_the_unbroken_result(
 
     damaged = max(run.glob("checkpoints/step-*/variables.data*"))
     damaged.write_bytes(damaged.read_bytes()[::-1])
-    resumed = commands.run("train", "--flagfile=run/flags.cfg", cwd=tmp_path)
+    resumed = forked_commands.run("train", "--flagfile=run/flags.cfg", cwd=tmp_path)
     assert resumed.returncode == 0
     assert "damaged checkpoint" in resumed.stderr
     assert "Resuming from step" in resumed.stdout

@@ -283,7 +283,7 @@ def test_without_a_pool_it_is_supervised_and_a_manifests_groups_count_once(parts
     )
 
 
-def test_one_class_is_found_served_sorted_and_counted(digit_images, small, commands, result_of):
+def test_one_class_is_found_served_sorted_and_counted(digit_images, small, forked_commands, result_of):
     order = np.random.default_rng(0).permutation(1797)
     images, digits = (column[order] for column in digit_images)
     save("labeled/zero", images[:300][digits[:300] == 0][:15])
@@ -303,7 +303,9 @@ def test_one_class_is_found_served_sorted_and_counted(digit_images, small, comma
     scores = model.evaluate((unseen, names))
     assert scores.accuracy == np.mean(names == answers) and scores.balanced_accuracy > 0.85
 
-    outcome = commands.run("predict", cwd=".", model=model.path, images="pool", top=2, sort_into="sorted")
+    outcome = forked_commands.run(
+        "predict", cwd=".", model=model.path, images="pool", top=2, sort_into="sorted"
+    )
     assert outcome.returncode == 0, outcome.stderr
     table = list(csv.DictReader(outcome.stdout.splitlines()))
     assert {row["class_name"] for row in table} == {"zero", "unknown"}
@@ -311,7 +313,7 @@ def test_one_class_is_found_served_sorted_and_counted(digit_images, small, comma
 
     asked = [row["path"] for row in rows("run/check_next.csv")[:100]]
     write_csv(Path("checks.csv"), ("path", "label"), [(p, truth[f"pool/{Path(p).name}"]) for p in asked])
-    outcome = commands.run("count", cwd=".", run_dir="run", checks="checks.csv")
+    outcome = forked_commands.run("count", cwd=".", run_dir="run", checks="checks.csv")
     assert outcome.returncode == 0, outcome.stderr
     (count,) = rows("run/counts.csv")
     assert int(count["low"]) <= sum(wanted) <= int(count["high"]) < 250
