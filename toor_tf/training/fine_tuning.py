@@ -25,7 +25,7 @@ from toor_tf.inputs.sources.split import hold_out
 from toor_tf.inputs.task import NO_ANSWER, LabeledSet, TrainingData
 from toor_tf.networks.classifier import Classifier
 from toor_tf.networks.pretrained.encoder import build_encoder
-from toor_tf.networks.pretrained.spec import EncoderSpec
+from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
 from toor_tf.paper.binding import Binding
 from toor_tf.paper.building import bound_trainer
 from toor_tf.paper.trainer import Trainer
@@ -248,7 +248,8 @@ def fine_tune(
     weights = _scored_values(trainer, trainer.binding.tuned_weights)
     # The class head was trained on the trial's projection, so that is the one that ships with it.
     decision = dataclasses.replace(solution.decision, projection=trial.solution.decision.projection)
-    tuned = _embedded(settings, weights, [data.own_labeled.images, data.pool])
+    labeled, pool = _embedded(settings, weights, [data.own_labeled.images, data.pool])
     head = as_linear_head(*_scored_values(trainer, trainer.classifier.class_head.weights))
-    solution = dataclasses.replace(solution, decision=decision).retaught(head, *tuned)
+    parts = feature_parts(settings.pick(EncoderSpec))
+    solution = dataclasses.replace(solution, decision=decision).retaught(head, labeled, pool, parts)
     return Tuned(solution, weights, state, steps)

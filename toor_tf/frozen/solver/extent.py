@@ -66,11 +66,8 @@ class PoolExtent:
         """
         guard, distance = self.guard, self.distance
         is_outside, answered = distance > guard.radii, answers >= 0
-        classes, measured, far = (
-            [answers[answered]],
-            [distance[answered]],
-            [self.outliers[answered[is_outside]]],
-        )
+        classes, measured = [answers[answered]], [distance[answered]]
+        far = [self.outliers[answered[is_outside]]]
         for embeddings, labels in labeled:
             own = map_rows(guard.distance, embeddings)
             classes.append(labels[labels >= 0])
