@@ -3,7 +3,7 @@
     python benchmarks/labeling_rounds.py OUTPUT_FOLDER TASK_FOLDER...
 
 embedded_tasks.py describes the folders. The solver runs again after every ten answers, and after each
-screenful. Counts are estimated from 150 checks after the ninety answers.
+screenful.
 """
 
 import sys
@@ -13,21 +13,20 @@ from pathlib import Path
 import numpy as np
 from embedded_tasks import EmbeddedTask, macro_f1, tabulate
 from logistic_baselines import WithUnknownClass, solver_features
-from toor_tf.insight.review.check_plan import plan_checks
-from toor_tf.insight.review.count_estimator import estimate_counts
 
 from toor_tf.frozen.solver.solution import Solution
 from toor_tf.inputs.task import NO_ANSWER
 from toor_tf.project.page.screens import SCREENFUL
 from toor_tf.project.review import doubt_labels, requests_for
 
-BATCH, ANSWERS, CHECKS, ORDERS = 10, 90, 150, 40
-LARGEST_ERROR = 3.0  # Relative errors are capped, lest one rare class decide the mean.
+BATCH, ANSWERS = 10, 90
 WRONG_SHARE = 0.1
 
 
 def answer_suggestions(task: EmbeddedTask, solution: Solution, count: int) -> tuple[list[int], Solution]:
-    asked, classes = [], [str(label) for label in range(task.num_classes)]
+    """Until there are `count` answers, with those that `solution` has already."""
+    asked = np.flatnonzero(solution.given_answers != NO_ANSWER).tolist()
+    classes = [str(label) for label in range(task.num_classes)]
     while len(asked) < count:
         asked += [each.image for each in requests_for(task.index, solution, classes, BATCH)]
         solution = task.solve(asked)
@@ -69,28 +68,6 @@ def new_images(task: EmbeddedTask, asked: list[int], solution: Solution) -> dict
     return figures
 
 
-def counting(truth: np.ndarray, solution: Solution) -> dict:
-    membership, table = solution.membership, solution.pool_table()
-
-    def tally(labels: np.ndarray) -> np.ndarray:
-        return np.bincount(labels[labels >= 0], minlength=membership.shape[1])
-
-    sizes, estimates, blind = tally(truth), [], []
-    for seed in range(ORDERS):
-        plan = plan_checks(table, membership, solution.answers, seed)
-        estimates.append([each.size for each in estimate_counts(plan, truth[plan.images[:CHECKS]])[:-1]])
-        blind.append(tally(np.random.default_rng(seed).permutation(truth)[:CHECKS]) * len(truth) / CHECKS)
-    values, lows, highs = np.moveaxis(np.array(estimates), 2, 0)
-    counts = {"the model's own": (plan.found + plan.answered)[:-1], "blind sample": blind, "checks": values}
-    return {
-        f"Count error, {name}": np.minimum(abs(count - sizes) / sizes, LARGEST_ERROR).mean()
-        for name, count in counts.items()
-    } | {
-        "Intervals that hold the count": np.mean((lows <= sizes) & (sizes <= highs)),
-        "Their median width, over the count": np.median((highs - lows) / sizes),
-    }
-
-
 def review(task: EmbeddedTask, solution: Solution) -> dict:
     """The groups of rejected images, and the doubts about labels of which some were made wrong."""
     groups = task.index.groups.among(solution.found < 0)
@@ -115,7 +92,7 @@ def measure(task: EmbeddedTask) -> dict:
     solutions = {"F1 before": first, "F1, random answers": random, "F1, suggested answers": last}
     figures = {name: macro_f1(task.truth, each.found) for name, each in solutions.items()}
     figures |= new_images(task, asked, last) | review_screenfuls(task, asked, last)
-    return figures | counting(task.truth, last) | review(task, first)
+    return figures | review(task, first)
 
 
 if __name__ == "__main__":

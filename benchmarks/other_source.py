@@ -106,7 +106,6 @@ def measure(task: EmbeddedTask) -> dict:
     figures["CPU-seconds that adapting adds"] = seconds[1] - seconds[0]
     answered = answer_suggestions(task, default, ANSWERS)[1]
     figures["Pool F1 after 30 answers, default"] = macro_f1(task.truth, answered.found)
-    figures["Judged so after 30 answers"] = answered.source == "other"
     figures["F1 on new images, default"] = macro_f1(task.new_truth, default.decision.decide(task.new).answer)
 
     figures |= adapter_figures(

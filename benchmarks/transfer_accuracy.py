@@ -23,14 +23,23 @@ def accuracy(task: EmbeddedTask, solution: Solution) -> float:
 
 def zeta_figures(task: EmbeddedTask, solution: Solution) -> dict:
     share, zeta = solution.share, 1 - (task.truth >= 0).mean()
-    low, high = share.zeta_range or (0, 1)
-    figures = {
-        "True zeta": zeta,
-        "A range is stated": share.zeta_range is not None,
-        "It holds zeta, or none is stated": low <= zeta <= high,
-    }
-    if share.zeta is not None:
-        figures |= {"Its width": high - low, "The estimate's error": abs(share.zeta - zeta)}
+    figures = {"True zeta": zeta, "A range is stated": share.zeta_range is not None}
+    if share.zeta_range:
+        low, high = share.zeta_range
+        figures |= {"It holds zeta": low <= zeta <= high, "Its width": high - low}
+        figures["The estimate's error"] = abs(share.zeta - zeta)
+    return figures
+
+
+def accuracy_figures(task: EmbeddedTask, solution: Solution) -> dict:
+    if task.num_classes == 1:
+        return {}
+    stated = cross_validated(solution, [str(label) for label in range(task.num_classes)])
+    figures = {"Balanced accuracy": accuracy(task, solution), "An accuracy is stated": stated is not None}
+    if stated:
+        low, high = stated.balanced_interval
+        figures["Stated balanced accuracy"] = stated.balanced_accuracy
+        figures["Its interval holds the test's"] = low <= figures["Balanced accuracy"] <= high
     return figures
 
 
@@ -45,15 +54,9 @@ def measure(task: EmbeddedTask) -> dict:
     }
     if len(task.new):
         figures["F1 on new images"] = macro_f1(task.new_truth, solution.decision.decide(task.new).answer)
-    if task.num_classes == 1:
-        return figures
-    figures["Balanced accuracy"] = accuracy(task, solution)
-    figures["Balanced accuracy, plain"] = accuracy(task, task.solve(use="whole_pool"))
-    if stated := cross_validated(solution, [str(label) for label in range(task.num_classes)]):
-        low, high = stated.balanced_interval
-        figures["Stated balanced accuracy"] = stated.balanced_accuracy
-        figures["Its interval holds the test's"] = low <= figures["Balanced accuracy"] <= high
-    return figures
+    if task.num_classes > 1:
+        figures["Balanced accuracy, plain"] = accuracy(task, task.solve(use="whole_pool"))
+    return figures | accuracy_figures(task, solution)
 
 
 if __name__ == "__main__":

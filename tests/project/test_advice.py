@@ -76,6 +76,31 @@ def test_one_class_asks_about_images_unlike_those_answered():
     assert (clusters[first.index], first.label, first.reason) == (2, 0, Reason.BORDERLINE)
 
 
+def test_questions_keep_away_from_the_labeled_images():
+    features, clusters = draw([30] * 2)
+    kept, chances = np.ones(60, bool), np.full((60, 1), 0.5)
+    for label in range(2):
+        labeled = draw([10] * 2, seed=2)[0][10 * label :][:10]
+        first = suggest(features, chances, kept, groups=find_groups(features).among(~kept), labeled=labeled)[
+            0
+        ]
+        assert clusters[first.index] != label
+
+
+def test_each_large_group_is_asked_once_about_its_likeliest_image_and_the_nearest_group_first():
+    features, clusters = draw([40, 150, 100, 60])  # A class's border, and three groups that no label reaches.
+    membership = np.array([0.5, 0.001, 0.002, 0.02])[clusters, None]
+    groups = find_groups(features).among(clusters > 0)
+    likeliest = groups.members(0)[30]
+    membership[likeliest] = 0.01
+    found = suggest(features, membership, clusters == 0, groups=groups, count=30)
+    probes = [each.index for each in found if each.reason is Reason.GROUP]
+    assert clusters[probes].tolist() == [3, 2, 1] and probes[2] == likeliest
+    answers = np.where(np.isin(np.arange(350), probes), UNKNOWN, NO_ANSWER)
+    again = suggest(features, membership, clusters == 0, groups=groups, answers=answers, count=30)
+    assert Reason.GROUP not in {each.reason for each in again}
+
+
 @pytest.mark.parametrize("left", [0, 1, 40])
 def test_answered_images_are_never_suggested(left):
     answers = np.where(np.arange(300) < left, NO_ANSWER, UNKNOWN)

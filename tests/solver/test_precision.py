@@ -1,5 +1,7 @@
 """Against pools that are simulated from a known curve."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -13,9 +15,11 @@ RANKS = np.arange(3000.0)
 
 
 @pytest.fixture(autouse=True)
-def even_prior(monkeypatch):
-    """The prior against large classes offsets the conductance's liking for them, and here is no graph."""
-    monkeypatch.setattr(precision, "_SIZE_POWER", 0)
+def usual_borders(monkeypatch):
+    """There is no graph here, so no rank is a better border than another."""
+    monkeypatch.setattr(
+        precision, "log_conductance", lambda graphs, ranks, cuts, images: 0 * cuts[:, None] - 1
+    )
 
 
 def true_curve(middle):
@@ -24,54 +28,66 @@ def true_curve(middle):
     return curve + 0.2 * curve.mean()
 
 
-def fitted(make_nodes, truth, seed, num_labels, num_answers=0):
+def fitted(make_nodes, truth, seed, num_labels, num_answers=0, reach=3000):
+    """The labels are a sample of the class's images among the first `reach`."""
     rng = np.random.default_rng(seed)
-    own = rng.choice(RANKS, num_labels, p=truth / truth.sum())
+    own = rng.choice(RANKS[:reach], num_labels, p=truth[:reach] / truth[:reach].sum())
     asked = np.geomspace(3, 2999, num_answers).astype(int)  # Far from a random sample.
     nodes = make_nodes([0] * num_labels, 3000, np.where(rng.random(num_answers) < truth[asked], 0, UNKNOWN))
-    return fit_precision(in_every_label_set(np.concatenate([own, RANKS, asked])), nodes, graphs=())
+    return curves_for(np.concatenate([own, RANKS, asked]), nodes)
 
 
-def in_every_label_set(ranks):
-    return np.tile(ranks[:, None, None], (1, 6, 1))
+def curves_for(ranks, nodes):
+    ranks = np.tile(ranks[:, None, None], (1, 6, 1))
+    around = SimpleNamespace(graphs=(), hubness=np.zeros(nodes.own.sum()))
+    scores = np.where(nodes.own[:, None, None], 0.6, np.ones_like(ranks))  # With no sign of picking.
+    return fit_precision(scores, ranks, nodes, around)
+
+
+def share_of_the_best_f1(truth, curves):
+    f1 = 2 * truth.cumsum() / (RANKS + 1 + truth.sum())
+    return f1[[round(each.cut_ranks[0]) - 1 for each in curves]].mean() / f1.max()
 
 
 @pytest.mark.parametrize("middle", [30, 400])
-@pytest.mark.parametrize(("num_labels", "num_answers"), [(300, 0), (2, 400)])
-def test_labels_or_answers_recover_the_curve(make_nodes, middle, num_labels, num_answers):
+def test_answers_recover_the_curve(make_nodes, middle):
     truth = true_curve(middle)
-    curves = [fitted(make_nodes, truth, seed, num_labels, num_answers) for seed in range(10)]
+    curves = [fitted(make_nodes, truth, seed, 2, 400) for seed in range(10)]
     found = np.mean([each.at(RANKS[:, None])[:, 0] for each in curves], axis=0)
     assert (np.diff(found) <= 1e-7).all()
     assert found.sum() == pytest.approx(truth.sum(), rel=0.25)
     assert np.abs(found - truth).max() < 0.15
+    assert sum(each.size_ranges[0] <= truth.sum() <= each.size_ranges[1] for each in curves) >= 6
 
 
 @pytest.mark.parametrize("middle", [30, 400])
-def test_ten_labels_give_a_cut_with_nearly_the_best_f1(make_nodes, middle):
+def test_ten_labels_alone_give_a_fair_cut(make_nodes, middle):
+    """They may have been picked, so they leave the last fifth to the graphs and the answers."""
     truth = true_curve(middle)
-    f1 = 2 * truth.cumsum() / (RANKS + 1 + truth.sum())
-    curves = [fitted(make_nodes, truth, seed, 10) for seed in range(20)]
-    kept = np.array([round(each.cut_ranks[0]) for each in curves])
-    assert f1[kept - 1].mean() > 0.9 * f1.max()
+    assert share_of_the_best_f1(truth, [fitted(make_nodes, truth, seed, 10) for seed in range(20)]) > 0.75
+
+
+def test_a_dozen_answers_outweigh_any_number_of_picked_labels(make_nodes):
+    truth = true_curve(400)
+    curves = [fitted(make_nodes, truth, seed, 300, 12, reach=40) for seed in range(10)]
+    assert share_of_the_best_f1(truth, curves) > 0.85 and all(each.picking > 0 for each in curves)
 
 
 def test_labels_that_could_not_be_held_out_say_nothing(make_nodes):
     nodes = make_nodes([0] * 10, 3000)
     nodes.fold[:] = -1
-    first, last = (
-        fit_precision(in_every_label_set(np.append([rank] * 10, RANKS)), nodes, ()) for rank in (0, 2999)
-    )
-    assert np.array_equal(first.probability, last.probability)
+    first, last = (curves_for(np.append([rank] * 10, RANKS), nodes) for rank in (0, 2999))
+    assert np.array_equal(first.probability, last.probability) and first.picking == 0
 
 
 def test_conductance_is_the_share_of_links_that_cross_a_rank_against_chance():
     rng = np.random.default_rng(0)
     graph = Graph.of(unit_rows(rng.normal(size=(80, 8))).astype(np.float32))
-    links, ranks = graph.walk.toarray() * graph.degree[:, None], rng.permutation(80)
-    for cut, found in zip(
-        (10, 40), log_conductance([graph], ranks[:, None], np.array([10, 40])), strict=True
-    ):
+    ranks, images, links = rng.permutation(80), rng.integers(1, 9, 80), np.zeros((80, 80))
+    for node, (similarities, neighbours) in enumerate(zip(*graph.neighbours, strict=True)):
+        links[node, neighbours] = images[node] * similarities.clip(0) ** 3 / np.arange(1, 21)
+    links, cuts = links + links.T, np.array([10, 40])
+    for cut, found in zip(cuts, log_conductance([graph], ranks[:, None], cuts, images), strict=True):
         above = ranks <= cut
         by_chance = links[above].sum() * links[~above].sum() / links.sum()
         assert np.exp(found[0]) - 0.1 == pytest.approx(links[above][:, ~above].sum() / by_chance, rel=0.01)

@@ -9,6 +9,7 @@ from toor_tf.frozen.solver import index, neighbourhood, views
 from toor_tf.frozen.solver.solve import Solver, SolverOptions
 from toor_tf.inputs.task import NO_ANSWER, UNKNOWN
 from toor_tf.storage.diagnosis import Diagnosis
+from toor_tf.training.export_scores import cross_validated
 
 CENTRES = np.random.default_rng(0).normal(size=(60, 24)) * 1.5
 
@@ -331,21 +332,38 @@ def test_a_pool_from_another_source_is_recognised_and_its_classes_are_found(shif
 
 
 def test_rare_classes_are_not_taken_for_another_source():
-    assert {str(solution.source) for solution, _ in tasks([3, 3, 3, *[100] * 8], [10] * 3)} <= {
-        "same",
-        "unsure",
-    }
+    assert {str(solution.source) for solution, _ in tasks([3, 3, 3, *[100] * 8], [10] * 3)} == {"same"}
 
 
-@pytest.mark.parametrize(("present", "settled"), [(True, "other"), (False, "same")])
-def test_answers_settle_the_source_where_the_labels_cannot(present, settled):
+@pytest.mark.parametrize("present", [True, False])
+def test_answers_show_whether_a_class_that_is_unlike_its_labels_is_in_the_pool(present):
     own, labels = draw([10], 1, noise=0.5)
     pool, classes = draw([100 * present, *[100] * 4], 2)
     labeled = own + 1.5 * CENTRES[20].astype("f"), labels
     before = solved(pool, labeled)
-    assert (before.source, before.share.zeta) == ("unsure", None)
+    low, high = before.share.zeta_range or (0, 1)
+    assert low <= np.mean(classes != 0) <= high
     answers, asked = np.full(len(pool), NO_ANSWER), np.argsort(-before.scores[:, 0])[:60:3]
     answers[asked] = np.where(classes[asked] == 0, 0, UNKNOWN)
-    after = solved(pool, labeled, answers=answers)
-    assert after.source == settled
-    assert np.mean((after.found == 0) == (classes == 0)) > 0.93
+    assert np.mean((solved(pool, labeled, answers=answers).found == 0) == (classes == 0)) > 0.93
+
+
+@pytest.mark.parametrize("way", ["random", "clear", "alike"])
+def test_picked_labels_find_their_whole_classes_and_state_no_accuracy(way):
+    f1, stated = [], []
+    for seed in range(3):
+        rows, classes = draw([160] * 6, seed, noise=1.3)
+        picked = []
+        for label in range(3):
+            members = np.flatnonzero(classes == label)
+            centre = {"clear": 2 * CENTRES[label], "alike": rows[members[0]]}.get(way, rows[members])
+            picked += members[np.argsort(np.linalg.norm(rows[members] - centre, axis=1))[:10]].tolist()
+        solution, truth = (
+            solved(np.delete(rows, picked, 0), (rows[picked], classes[picked])),
+            np.delete(classes, picked),
+        )
+        f1.append(f1_score(truth, solution.found, labels=range(3), average="macro"))
+        stated.append(cross_validated(solution, "abc") is not None)
+        low, high = solution.share.zeta_range or (0, 1)
+        assert low < np.mean(truth >= 3) < high
+    assert min(f1) > 0.9 and stated == [way == "random"] * 3

@@ -210,7 +210,7 @@ def test_no_accuracy_from_the_labels_is_stated_for_a_pool_of_another_source(part
     toor_tf.train_classifier(**parts(10), **small, pool_source="other", run_dir="run")
     result, page = result_of("run"), Path("run/report.html").read_text(encoding="utf-8")
     assert result["pool_source"] == {"kind": "other", "message": PoolSource.OTHER.message}
-    assert result["validation_accuracy"] is result["views"] is result["held_out_recall"] is None
+    assert result["validation_accuracy"] is result["views"] is None
     assert result["test_accuracy"] and "Checks measure" in result["validation_note"]
     assert (
         PoolSource.OTHER.message in html.unescape(page)

@@ -20,7 +20,6 @@ IMPLIED_RESULT: dict[str, Any] = {
     "validation_note": None,
     "found": None,
     "num_distinct": None,
-    "held_out_recall": None,
     "pool_precision": None,
     "pool_recall": None,
     "pool_f1": None,

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from toor_tf.frozen.solver.groups import find_groups
-from toor_tf.frozen.solver.index import PoolIndex
+from toor_tf.frozen.solver.index import PoolIndex, graph_columns
 from toor_tf.frozen.solver.neighbours import centred, smoothed
 from toor_tf.frozen.solver.solution import Solution
 from toor_tf.frozen.solver.vectors import one_hot, sample
@@ -132,7 +132,13 @@ def review_run(data: TrainingData, table: PoolTable | None, view: ModelView, see
     kept = table.verdict == IN_DISTRIBUTION
     groups = find_groups(view.pool_features, seed).among(~kept)
     suggestions = suggest(
-        view.pool_features, view.pool_membership, kept, groups=groups, answers=data.answers, seed=seed
+        view.pool_features,
+        view.pool_membership,
+        kept,
+        groups=groups,
+        labeled=view.labeled_features,
+        answers=data.answers,
+        seed=seed,
     )
     return Review(
         groups.all_members(),
@@ -151,6 +157,7 @@ def requests_for(
         solution.membership,
         kept,
         groups=index.groups.among(~kept),
+        labeled=solution.features[:, graph_columns(index.projection)[-1]],
         answers=solution.answers,
         distinct=index.copies == np.arange(len(index)),
         count=count,

@@ -1,4 +1,8 @@
-"""Chooses the pool images that are most worth labeling: those on each class's border, and new kinds."""
+"""Chooses the pool images that are most worth labeling: those on each class's border, and unexplored groups.
+
+The probabilities allow for every size that a class may have. While that is in doubt, the images of even odds
+lie far down its ranking, and each answer halves the span in which the class may end.
+"""
 
 import dataclasses
 import enum
@@ -19,7 +23,8 @@ _MOST_AHEAD = 3  # Turns.
 _LEAST_DOUBT = 0.05  # A class with no doubtful image left waits longer for its turn, up to five times.
 _TORN = 0.25  # The probability from which a second class is a rival.
 _LARGE_SHARE, _LARGE_SIZE, _MOST_GROUPS = 0.04, 10, 8
-_GROUP_STRIDE = 45  # Answers from one group's image to the next: they seldom help the present classes.
+_GROUP_STRIDE = 8  # Answers from one group's image to the next.
+_MOST_DOUBTFUL = 0.4  # The probability at which a question pays most. A yes teaches more than a no.
 
 
 class Reason(enum.Enum):
@@ -39,7 +44,9 @@ class Suggestion:
     def explain(self, class_names: Sequence[str]) -> str:
         rival = class_names[self.rival]
         if self.reason is Reason.GROUP:
-            return f"Typical of {self.group_size:,} similar images that fit no class; perhaps a missing class"
+            return (
+                f"One of {self.group_size:,} look-alikes that fit no class; perhaps {rival}, or a new class"
+            )
         if self.reason is Reason.TORN:
             return f"Could be {class_names[self.label]} or {rival}"
         return f"Could be {rival}, or none of the classes"
@@ -51,6 +58,7 @@ def suggest(
     kept: np.ndarray,
     *,
     groups: Groups,
+    labeled: np.ndarray | None = None,
     answers: np.ndarray | None = None,
     distinct: np.ndarray | bool = True,
     count: int = 200,
@@ -59,6 +67,7 @@ def suggest(
     """Unanswered images, best first, so that any first rows are a varied batch.
 
     `membership` is [pool images, classes]: the probability of each class, where an image may be of none.
+    `labeled` has the features of the user's own labeled images.
     """
     answers = np.full(len(kept), NO_ANSWER) if answers is None else answers
     if not (unanswered := (answers == NO_ANSWER) & distinct).any():
@@ -70,37 +79,37 @@ def suggest(
             return Suggestion(index, first, Reason.TORN, others[0])
         return Suggestion(index, first if kept[index] else UNKNOWN, Reason.BORDERLINE, first)
 
-    typical = _typical_images(groups, unanswered)
-    picks = _on_the_borders(features, membership, answers, np.flatnonzero(unanswered), count, seed)
-    result = [describe(index) for index in picks if index not in typical]
+    probes = _in_unexplored_groups(groups, membership, answers, unanswered)
+    labeled = features[:0] if labeled is None else labeled
+    picks = _on_the_borders(features, labeled, membership, answers, np.flatnonzero(unanswered), count, seed)
+    result = [describe(index) for index in picks if index not in {probe.index for probe in probes}]
     first = (2 - np.count_nonzero(answers != NO_ANSWER)) % _GROUP_STRIDE
-    for place, (index, size) in enumerate(typical.items()):
-        likeliest = int(membership[index].argmax())
-        result.insert(
-            first + place * _GROUP_STRIDE, Suggestion(index, UNKNOWN, Reason.GROUP, likeliest, size)
-        )
+    for place, probe in enumerate(probes):
+        result.insert(first + place * _GROUP_STRIDE, probe)
     return result[:count]
 
 
 def _on_the_borders(
     features: np.ndarray,
+    labeled: np.ndarray,
     membership: np.ndarray,
     answers: np.ndarray,
     unanswered: np.ndarray,
     count: int,
     seed: int,
 ) -> list[int]:
-    """The classes take turns, rare ones first. Each asks for an uncertain image unlike those asked."""
+    """The classes take turns, rare ones first. Each asks for an uncertain image unlike all that are known."""
     num_classes = membership.shape[1]
     chances = membership[unanswered]
     sizes = chances.sum(0) + np.bincount(answers[answers >= 0], minlength=num_classes) + _SIZE_OFFSET
-    doubt = chances * (1 - chances) + 1e-9
+    doubt = chances ** (2 * _MOST_DOUBTFUL) * (1 - chances) ** (2 - 2 * _MOST_DOUBTFUL) + 1e-9
     each = min(max(count, _CANDIDATES // num_classes), len(doubt))
     best = np.unique(np.argpartition(-doubt, each - 1, axis=0)[:each])
     centre = features[sample(np.arange(len(features)), _CANDIDATES, seed)].mean(0)
     points, doubt = centred(features[unanswered[best]], centre), doubt[best]
     asked = np.flatnonzero(answers != NO_ANSWER)
-    nearest = (points @ centred(features[sample(asked, _ANSWERED_SAMPLE, seed)], centre).T).max(1, initial=0)
+    known = np.vstack([features[sample(asked, _ANSWERED_SAMPLE, seed)], labeled[:_ANSWERED_SAMPLE]])
+    nearest = (points @ centred(known, centre).T).max(1, initial=0)
     # The turns go on from one batch to the next. A class that had many, as by a screenful, soon has more.
     turns = 1.0 + np.bincount(membership[asked].argmax(1), minlength=num_classes)
     waits = np.minimum(sizes / sizes.min(), _MOST_UNEVEN) ** _RARITY
@@ -116,13 +125,20 @@ def _on_the_borders(
     return unanswered[best[picks]].tolist()
 
 
-def _typical_images(groups: Groups, unanswered: np.ndarray) -> dict[int, int]:
-    """The most typical image of each large group that has no answer yet, with the group's size."""
-    typical, sizes = {}, groups.sizes
+def _in_unexplored_groups(
+    groups: Groups, membership: np.ndarray, answers: np.ndarray, unanswered: np.ndarray
+) -> list[Suggestion]:
+    """An image of each large group that has no answer yet, first of those that may hide most of a class.
+
+    A group may be a kind that no label resembles, such as the night frames, and hold other things too. So it
+    shows the image that is likeliest to be of a class.
+    """
+    probes, sizes = [], groups.sizes
     for group, size in enumerate(sizes[:_MOST_GROUPS].tolist()):
-        members = groups.members(group)
+        core = groups.members(group)[: size // 2 + 1]  # An answer at the fringe says little about the group.
         large = size >= _LARGE_SIZE and (group < 3 or size >= _LARGE_SHARE * sizes.sum())
-        # An answer at the group's fringe says little about the group.
-        if large and unanswered[members[: max(1, size // 20)]].all():
-            typical[int(members[0])] = size
-    return typical
+        if large and (answers[core] == NO_ANSWER).all() and len(core := core[unanswered[core]]):
+            place, label = np.unravel_index(membership[core].argmax(), (len(core), membership.shape[1]))
+            probe = Suggestion(int(core[place]), UNKNOWN, Reason.GROUP, int(label), size)
+            probes.append((membership[core].sum(), probe))
+    return [probe for _, probe in sorted(probes, key=lambda each: -each[0])]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from toor_tf.frozen.solver.decision import Decision, Verdicts
+from toor_tf.frozen.solver.decision import Decision
 from toor_tf.frozen.solver.solution import Solution
 from toor_tf.frozen.solver.vectors import Rows
 from toor_tf.inputs.task import LabeledSet
@@ -15,9 +15,9 @@ from toor_tf.serving.scoring import ExportEmbeddings
 Serve = Callable[[np.ndarray], np.ndarray]  # From a batch of pixels to the export's probabilities.
 
 _LOG = logging.getLogger(__name__)
-# A cross-validated accuracy is taken to vary as one from half as many images would: the folds share their
+# A cross-validated accuracy is taken to vary as one from a third as many images would: the folds share their
 # training data, and labels share sources in ways that no group records.
-_DESIGN_EFFECT = 2.0
+_DESIGN_EFFECT = 3.0
 _CLOSE_CALLS = 8  # Images that the export is asked about at a time.
 _SAFETY = 6.0  # Rounding can't overturn a margin of this many times its root mean square error.
 
@@ -55,7 +55,9 @@ def _margins(probabilities: np.ndarray, pairs: np.ndarray) -> np.ndarray:
 
 
 def cross_validated(solution: Solution, classes: Sequence[str]) -> Scores | None:
-    """On those of the user's own labeled images that could be held out."""
+    """On those of the user's own labeled images that could be held out. None if they look picked."""
+    if solution.looks_picked:
+        return None
     held, labels = solution.held_out, solution.labels
     if unscored := [name for label, name in enumerate(classes) if label not in labels[held]]:
         _LOG.warning(
@@ -67,11 +69,3 @@ def cross_validated(solution: Solution, classes: Sequence[str]) -> Scores | None
         return None
     predicted = solution.held_out_probabilities[held].argmax(1)
     return Scores.of(labels[held], predicted, classes, solution.groups[held], _DESIGN_EFFECT)
-
-
-def held_out_recall(solution: Solution) -> float | None:
-    """The share of the user's labeled images that would be found in their class if they had no label."""
-    if not (held := solution.held_out).any():
-        return None
-    verdicts = Verdicts(solution.held_out_probabilities[held], solution.held_out_score[held])
-    return float(np.mean(verdicts.answer == solution.labels[held]))

@@ -131,7 +131,6 @@ class Outcome:
     history: Sequence[Mapping[str, Any]] = ()
     # The transfer recipe's own.
     validation_note: str | None = None  # Why there is no validation accuracy.
-    held_out_recall: float | None = None
     pool_source: Mapping[str, str] | None = None
     views: Sequence[Mapping[str, Any]] | None = None
     fine_tuning: Mapping[str, Any] | None = None
@@ -175,7 +174,6 @@ def write_results(folder: RunFolder, settings: Settings, task: Task, outcome: Ou
         "pretrained": is_pretrained(settings.backbone, settings.backbone_weights),
         "fine_tuning": outcome.fine_tuning,
         **found_results(task, outcome.table),
-        "held_out_recall": outcome.held_out_recall,
         "pool_source": outcome.pool_source,
         **pool_results(outcome.table, task.truly_known()),
         "train_seconds": outcome.train_seconds,

@@ -74,8 +74,6 @@ def _trust(result: Result, folder: RunFolder) -> Iterator[str]:
         yield from count_lines(read_versioned(folder.path / COUNTS_FILE))
     if tallies and result["pool_f1"] is None and not is_counted:
         yield "These counts are the model's guess, and can be far off. Only checks show how many are right."
-        if (recall := result["held_out_recall"]) is not None:
-            yield f"As a rough guide, {recall:.0%} of your labeled images would be found without their label."
     elif tallies and result["pool_f1"] is not None:
         precision, recall, f1 = (result[f"pool_{name}"] for name in ("precision", "recall", "f1"))
         yield (

@@ -37,7 +37,6 @@ from toor_tf.storage.run_folder import RunFolder
 from toor_tf.training import tensorflow_calls
 from toor_tf.training.export_scores import (
     cross_validated,
-    held_out_recall,
     scored,
     scored_by_embeddings,
 )
@@ -51,6 +50,10 @@ if TYPE_CHECKING:
     from toor_tf.training.fine_tuning import Tuned
 
 _LOG = logging.getLogger(__name__)
+_PICKED = (
+    "The labeled images seem clearer or more alike than the rest of their classes, so their accuracy would "
+    "flatter the model. Checks measure it, and so does --test."
+)
 _OTHER_SOURCE = (
     "The pool is from another source than the labels, so an accuracy on the labels would say nothing about "
     "it. Checks measure precision and recall in the pool."
@@ -118,8 +121,8 @@ def lead(
         tensorflow_calls.write_figures, folder.tensorboard, settings, steps, figures, table, samples
     )
 
-    # Figures from held-out labels describe the frozen model, on images of the labels' source.
-    holds = model.is_frozen and solution.source != "other"
+    # Figures from held-out labels describe the frozen model, on images like the labeled ones.
+    holds = model.is_frozen and solution.source != "other" and not solution.looks_picked
     replicas = cluster.replicas if cluster else 1
     return Outcome(
         export=export,
@@ -135,7 +138,6 @@ def lead(
         best_step=model.parts.step,
         seconds_per_step=state.timed_seconds / state.timed_steps if state and state.timed_steps else None,
         history=state.history if state else [{"step": 0, **figures}],
-        held_out_recall=held_out_recall(solution) if holds and table else None,
         pool_source={"kind": solution.source.value, "message": solution.source.message} if table else None,
         views=[view._asdict() for view in solution.views] if holds and data.classes[1:] else None,
         fine_tuning=state.fine_tuning if state else None,
@@ -217,6 +219,8 @@ def _scores(
         return _Validation("held_out", score(data.validation)), test
     if model.solution.source == "other":
         return _Validation("cross_validation", note=_OTHER_SOURCE), test
+    if model.solution.looks_picked:
+        return _Validation("cross_validation", note=_PICKED), test
     if model.tuned and not model.is_frozen:
         labels, predicted = np.array(model.tuned.state.tuned_predictions)
         return _Validation("held_out", Scores.of(labels, predicted, data.classes)), test

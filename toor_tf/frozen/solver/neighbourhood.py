@@ -96,6 +96,9 @@ class Neighbourhood:
     graph_columns: list[slice]
     graphs: list[Graph]  # On the last layer, and on all layers.
     ridges: dict[str, PoolRidge]
+    hubness: (
+        np.ndarray
+    )  # Of each labeled image: the logarithm of its degree, less that of a usual pool image.
 
     @classmethod
     def of(cls, index: PoolIndex, labeled: np.ndarray) -> "Neighbourhood":
@@ -104,10 +107,14 @@ class Neighbourhood:
         outside = np.setdiff1d(nearest, index.sample)
         sampled = index.features[index.sample].astype(np.float32)
         further = np.vstack([index.features[outside], labeled])
-        graphs = [
-            Graph.of(unit_rows(sampled[:, part]), neighbours).extended(unit_rows(further[:, part]))
-            for part, neighbours in zip(columns, index.neighbours, strict=True)
-        ]
+        graphs, hubness = [], np.zeros(len(labeled))
+        for part, neighbours in zip(columns, index.neighbours, strict=True):
+            of_sample = Graph.of(unit_rows(sampled[:, part]), neighbours)
+            graphs.append(of_sample.extended(unit_rows(further[:, part])))
+            # Among the images that were added for being near them, any labeled images would be hubs.
+            even = of_sample.extended(unit_rows(labeled[:, part])) if len(outside) else graphs[-1]
+            log_degree = np.log(even.degree)
+            hubness += (log_degree[len(sampled) :] - log_degree.mean()) / len(columns)
         features = np.vstack([sampled, further])
         inputs = with_constant(features)
         gram, parts = inputs.T @ inputs, [index.projection.blocks[PLAIN], *columns, slice(None), slice(None)]
@@ -117,7 +124,7 @@ class Neighbourhood:
         }
         images = np.concatenate([index.sample, outside, [LABELED] * len(labeled)])
         drawn = np.isin(images, np.setdiff1d(index.sample, nearest))
-        return cls(images.astype(int), drawn, features, columns, graphs, ridges)
+        return cls(images.astype(int), drawn, features, columns, graphs, ridges, hubness)
 
     def with_answered(self, index: PoolIndex, answered: np.ndarray) -> "Neighbourhood":
         """Answered images that are no nodes yet come after the others, which all stay."""

@@ -3,40 +3,43 @@
 The probability is taken to be  top / (1 + (rank / middle) ** steepness),  plus a floor for stray images,
 and Bayes' rule is applied on a grid of these curves. Three things inform it:
 
-- The user's own labeled images are a random sample of their class. When they are held out, they fall on
-  ranks in proportion to the probability (presence-only data; Royle et al., 2012).
-- An answered image says yes or no at its held-out rank, however it was chosen.
 - A class tends to end where few links of the graphs cross the ranking (Andersen, Chung and Lang, 2006).
+- An answered image says yes or no at its held-out rank, however it was chosen.
+- The held-out ranks of the user's own labeled images hint at the class's size, as `coverage` explains.
 """
 
 import dataclasses
-import itertools
+import functools
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from toor_tf.frozen.solver.coverage import Coverage
 from toor_tf.frozen.solver.neighbourhood import Neighbourhood
 from toor_tf.frozen.solver.neighbours import Graph
 from toor_tf.frozen.solver.nodes import FEWEST_RANKED, Nodes
 from toor_tf.frozen.solver.vectors import map_rows
-from toor_tf.inputs.task import NO_ANSWER
 
-_BINS = 60  # Of ranks, growing geometrically.
-_MIDDLES = 40
-# Each value with its prior probability.
-_STEEPNESS = {1.5: 0.15, 2.0: 0.25, 3.0: 0.25, 5.0: 0.2, 10.0: 0.15}
-_TOP = {0.3: 0.05, 0.6: 0.15, 0.85: 0.3, 0.98: 0.5}
-_STRAY = {0.01: 0.3, 0.2: 0.7}  # The share of a class's images that look like anything at all.
+_BINS = 120  # Of ranks, growing geometrically.
+_MIDDLES = 80
+# Each value with its prior probability, at a border of the usual conductance.
+_STEEPNESS = {1.5: 0.25, 2.0: 0.25, 3.0: 0.25, 5.0: 0.18, 10.0: 0.06, 40.0: 0.01}
+_TOP = {0.3: 0.1, 0.6: 0.13, 0.85: 0.31, 0.98: 0.46}
+_STRAY = {0.01: 0.73, 0.2: 0.27}  # The share of a class's images that look like anything at all.
 _SHAPES = _STEEPNESS, _TOP, _STRAY
+_USUAL_CONDUCTANCE = np.exp(-1)
+_STEEPER, _HIGHER = 2.6, 7.3  # A cleaner border favours steep curves and high ones, by this much.
 # The prior of a class's middle falls with its conductance, and with the middle itself, to these powers.
-_CONDUCTANCE_POWER, _SIZE_POWER = 7.0, 1.3
+_CONDUCTANCE_POWER, _SIZE_POWER = 4.3, 0.1
+_LARGE_SHARE = 0.37  # Of the pool. Middles beyond it are less likely.
 _CLEAN_BORDER = 0.1  # A conductance under this is hardly better than this one.
-_ALIKE_SPREAD, _UNLIKE = 0.4, 0.02  # Classes are often alike in size, within this much in the logarithm.
+# Classes are often alike in size, within this much in the logarithm.
+_ALIKE_SPREAD, _UNLIKE, _ALIKE_POWER = 0.4, 0.03, 0.4
 # A class with no held-out image is guessed to be as large as the others, within this much in the logarithm.
 _GUESS_SPREAD = 1.1
 _BLIND_SHARE = 0.7  # The share of the pool that is guessed to be known where no class has such an image.
+_LIKELY = 0.1, 0.9  # Quantiles of a class's size.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +47,8 @@ class PrecisionCurves:
     ranks: np.ndarray  # [bins]. With 2 added, they grow geometrically.
     probability: np.ndarray  # [classes, bins], falling.
     cut_ranks: np.ndarray  # [classes]: the rank down to which keeping images raises the expected F1.
+    size_ranges: np.ndarray  # [2, classes]: the fewest and the most pool images that each likely has.
+    picking: float  # From 0 for labels that may be a fair sample, to 1 for labels that were plainly picked.
 
     def at(self, ranks: np.ndarray) -> np.ndarray:
         """The probabilities for ranks of shape [..., classes]."""
@@ -72,41 +77,49 @@ class _Grid:
         curves = top / (1 + (self.centres / middle) ** steepness)
         self.curves = np.minimum(curves + stray * (curves @ self.widths)[:, None] / size, 0.995)
         self.sizes = self.curves @ self.widths
-        self.shape_prior = np.prod(list(itertools.product(*(shape.values() for shape in _SHAPES))), axis=1)
+        self.log_yes, self.log_no = np.log(self.curves), np.log1p(-self.curves)
+        self.f1 = 2 * (self.curves * self.widths).cumsum(1) / (self.edges[1:] + self.sizes[:, None])
+        priors = np.meshgrid(*(list(shape.values()) for shape in _SHAPES), indexing="ij")
+        self.log_shape_prior = np.log(priors).sum(0).ravel()
+        self.sharpness = (_STEEPER * np.log(steepness) + _HIGHER * top)[::_MIDDLES, 0]
 
 
-class _Evidence(NamedTuple):
-    """Log-likelihoods, each of shape [shapes, middles, classes]."""
-
-    labels: np.ndarray
-    answers: np.ndarray
-    graphs: np.ndarray
-    measured: np.ndarray  # Which classes have a held-out image among the user's own.
+_grid = functools.lru_cache(1)(_Grid)
 
 
-def _evidence(grid: _Grid, ranks: np.ndarray, nodes: Nodes, graphs: Sequence[Graph]) -> _Evidence:
-    held, count = (nodes.fold >= 0) & (nodes.labels != NO_ANSWER), nodes.num_classes
-    bins = (np.searchsorted(grid.edges, nodes.out_of_fold(ranks)[held]) - 1).clip(0, _BINS - 1)
-    is_own, of_class = nodes.own[held, None], nodes.targets[held, 0] > 0
-    own, yes, no = (
+def _by_graphs(grid: _Grid, conductance: np.ndarray) -> np.ndarray:
+    """[shapes, middles, classes]: the logarithm of each curve's prior."""
+    cleanness = np.log(_USUAL_CONDUCTANCE) - conductance
+    shapes = grid.log_shape_prior[:, None, None] + grid.sharpness[:, None, None] * cleanness
+    too_large = np.log(grid.middles / (_LARGE_SHARE * grid.edges[-1])).clip(0)
+    by_size = _SIZE_POWER * np.log(grid.middles) + too_large**2
+    return special.log_softmax(shapes, axis=0) - _CONDUCTANCE_POWER * conductance - by_size[:, None]
+
+
+def _by_answers(grid: _Grid, ranks: np.ndarray, nodes: Nodes) -> np.ndarray:
+    """[shapes, middles, classes]: the log-likelihood of the answers."""
+    held, count = np.flatnonzero(nodes.answered & (nodes.fold >= 0)), nodes.num_classes
+    bins = (np.searchsorted(grid.edges, ranks[held, nodes.own_label_set[held]]) - 1).clip(0, _BINS - 1)
+    of_class = nodes.targets[held, 0] > 0
+    yes, no = (
         np.bincount((bins * count + np.arange(count))[members], minlength=_BINS * count).reshape(_BINS, -1)
-        for members in (is_own & of_class, ~is_own & of_class, ~is_own & ~of_class)
+        for members in (of_class, ~of_class)
     )
-    labels = np.log(grid.curves / grid.sizes[:, None]) @ own
-    answers = np.log(grid.curves) @ yes + np.log1p(-grid.curves) @ no
-    conductance = log_conductance(graphs, ranks[:, 0], grid.middles.clip(max=0.7 * grid.edges[-1]))
-    by_graphs = -_CONDUCTANCE_POWER * conductance - _SIZE_POWER * np.log(grid.middles)[:, None]
-    shape = -1, _MIDDLES, count
-    return _Evidence(labels.reshape(shape), answers.reshape(shape), by_graphs[None], own.sum(0) > 0)
+    return (grid.log_yes @ yes + grid.log_no @ no).reshape(-1, _MIDDLES, count)
 
 
-def log_conductance(graphs: Sequence[Graph], ranks: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-    """[cuts, classes]: the share of the links of the nodes above a rank that lead to nodes below it."""
+def log_conductance(
+    graphs: Sequence[Graph], ranks: np.ndarray, cuts: np.ndarray, images: np.ndarray
+) -> np.ndarray:
+    """[cuts, classes]: the share of the links of the nodes above a rank that lead to nodes below it.
+
+    Each node's links count as often as it stands for `images`.
+    """
     levels = np.searchsorted(cuts, ranks.T).astype(np.int16)
     crossing, volume = (np.zeros((len(levels), len(cuts) + 1)) for _ in range(2))
     for graph in graphs:
         similarity, image = graph.neighbours
-        weights = (similarity.clip(0, 1) ** 3 / np.arange(1, image.shape[1] + 1)).ravel()
+        weights = (images[:, None] * similarity.clip(0, 1) ** 3 / np.arange(1, image.shape[1] + 1)).ravel()
         for label, level in enumerate(levels):
             pairs = level[:, None] * np.int16(len(cuts) + 1) + level[image]
             between = np.bincount(pairs.ravel(), weights, (len(cuts) + 1) ** 2).reshape(len(cuts) + 1, -1)
@@ -117,52 +130,51 @@ def log_conductance(graphs: Sequence[Graph], ranks: np.ndarray, cuts: np.ndarray
     return np.log((crossing + 1e-3) / (expected + 1e-3) + _CLEAN_BORDER)[:, :-1].T
 
 
-def _shared(joint: np.ndarray, grid: _Grid, measured: np.ndarray) -> np.ndarray:
-    """What the other classes say of each class's curve: of its middle, and of how sharply it stands out."""
-    spans, others = np.log(grid.middles), max(measured.sum() - 1, 1)
-    prior = np.log(grid.shape_prior)[:, None]
-    middles = special.softmax(special.logsumexp(joint + prior[..., None], 0), axis=0) * measured
+def _by_other_classes(grid: _Grid, middles: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """What the other classes say of each class's middle. `middles` has the probabilities before that."""
+    spans, others, middles = np.log(grid.middles), max(measured.sum() - 1, 1), middles * measured
     alike = np.exp(-((spans[:, None] - spans) ** 2) / (2 * _ALIKE_SPREAD**2))
-    by_middle = np.log(alike @ (middles.sum(1, keepdims=True) - middles).clip(0) / others + _UNLIKE)
+    by_others = np.log(alike @ (middles.sum(1, keepdims=True) - middles).clip(0) / others + _UNLIKE)
     blind = np.log(_BLIND_SHARE * grid.edges[-1] / len(measured))
     guess = np.median(spans @ middles[:, measured]) if measured.any() else blind
-    by_middle = np.where(measured, by_middle, -((spans[:, None] - guess) ** 2) / (2 * _GUESS_SPREAD**2))
-    shapes = special.logsumexp(joint + by_middle, 1)
-    by_shape = prior + (shapes.sum(1, keepdims=True) - shapes) / np.sqrt(others)
-    return by_shape[:, None] + by_middle
-
-
-def fit_precision(ranks: np.ndarray, nodes: Nodes, graphs: Sequence[Graph]) -> PrecisionCurves:
-    """`ranks` is [nodes, label sets, classes]."""
-    size = nodes.pool_size
-    grid = _Grid(size)
-    *terms, measured = _evidence(grid, ranks, nodes, graphs)
-    joint = terms[0] + terms[1] + terms[2]
-    posterior = special.softmax(
-        (joint + _shared(joint, grid, measured)).reshape(len(grid.curves), -1), axis=0
+    return np.where(
+        measured, _ALIKE_POWER * by_others, -((spans[:, None] - guess) ** 2) / (2 * _GUESS_SPREAD**2)
     )
-    posterior *= nodes.taught
-    probability = posterior.T @ grid.curves
-
-    found = (probability * grid.widths).cumsum(1)
-    f1 = 2 * found / (grid.edges[1:] + found[:, -1:] + 1e-9)
-    # An image raises the expected F1 if its probability is above half the best F1 (Lipton et al., 2014).
-    pairs = zip(f1.max(1) / 2, probability, strict=True)
-    cut_ranks = np.array([np.interp(-least, -curve, grid.centres, 0, size) for least, curve in pairs])
-    return PrecisionCurves(grid.centres, probability, cut_ranks * nodes.taught)
 
 
-def answers_against_labels(ranks: np.ndarray, nodes: Nodes, graphs: Sequence[Graph]) -> float:
-    """The answers' log-odds that the labeled images are no sample of their classes in the pool."""
-    grid = _Grid(nodes.pool_size)
-    labels, answers, by_graphs, measured = _evidence(grid, ranks, nodes, graphs)
+def fit_precision(
+    scores: np.ndarray, ranks: np.ndarray, nodes: Nodes, around: Neighbourhood
+) -> PrecisionCurves:
+    """`scores` and their `ranks` are [nodes, label sets, classes]."""
+    grid, coverage = _grid(nodes.pool_size), Coverage.of(scores, ranks, nodes, around.hubness)
+    cuts, images = grid.middles.clip(max=0.7 * nodes.pool_size), nodes.stands_for.clip(1)
+    first_ranks = ranks[:, 0] - (images[:, None] - 1) / 2  # A node is above a cut once any of its images is.
+    conductance = log_conductance(around.graphs, first_ranks, cuts, images)
+    joint = _by_graphs(grid, conductance) + _by_answers(grid, ranks, nodes)
+    middles = special.logsumexp(joint, axis=0)
+    middles += coverage.log_likelihood(grid.middles, special.softmax(middles, axis=0))
+    middles += _by_other_classes(grid, special.softmax(middles, axis=0), coverage.measured)
+    posterior = special.softmax(joint, axis=0) * special.softmax(middles, axis=0) * nodes.taught
+    posterior = posterior.reshape(len(grid.curves), -1).T
 
-    def likelihood(joint: np.ndarray, measured: np.ndarray) -> float:
-        prior = special.log_softmax(joint + _shared(joint, grid, measured), axis=(0, 1))
-        return float(special.logsumexp(prior + answers, axis=(0, 1)).sum())
+    by_size = np.argsort(grid.sizes)
+    below = posterior[:, by_size].cumsum(1)
+    sizes = grid.sizes[by_size][[(below >= quantile).argmax(1) for quantile in _LIKELY]]
+    cut_ranks = grid.edges[1:][(posterior @ grid.f1).argmax(1)]
+    return PrecisionCurves(
+        grid.centres,
+        posterior @ grid.curves,
+        cut_ranks * nodes.taught,
+        sizes * nodes.taught,
+        coverage.picking(cut_ranks),
+    )
 
-    blind = likelihood(np.broadcast_to(by_graphs, labels.shape), np.zeros_like(measured))
-    return blind - likelihood(labels + by_graphs, measured)
+
+def node_membership(scores: np.ndarray, nodes: Nodes, around: Neighbourhood) -> np.ndarray:
+    """Like `scores`, [nodes, label sets, classes]: the probability that each node is of each class."""
+    scores = nodes.as_if_unanswered(scores)
+    ranks = nodes.ranks(scores)
+    return fit_precision(scores, ranks, nodes, around).at(ranks)
 
 
 _KEPT_WITHOUT_A_POOL = 0.95  # Of the held-out labeled images.
@@ -174,6 +186,7 @@ class Calibration:
     scores: np.ndarray  # [classes, nodes], falling,
     probability: np.ndarray  # and the chance of the class that goes with each.
     cuts: np.ndarray
+    curves: PrecisionCurves
 
     def membership(self, scores: np.ndarray) -> np.ndarray:
         """From [images, classes] scores, the probability that an image is of each class."""
@@ -185,11 +198,11 @@ class Calibration:
         return membership
 
 
-def calibrate(around: Neighbourhood, nodes: Nodes, scores: np.ndarray) -> Calibration:
+def calibrate(scores: np.ndarray, nodes: Nodes, around: Neighbourhood) -> Calibration:
     """`scores` is [nodes, label sets, classes]."""
     scores = nodes.as_if_unanswered(scores)
     ranks = nodes.ranks(scores)
-    curves = fit_precision(ranks, nodes, around.graphs)
+    curves = fit_precision(scores, ranks, nodes, around)
     order = np.argsort(-scores[:, 0], axis=0)
     falling, rising = (np.take_along_axis(each[:, 0], order, 0).T for each in (scores, ranks))
     if nodes.pool_size >= FEWEST_RANKED:
@@ -200,4 +213,4 @@ def calibrate(around: Neighbourhood, nodes: Nodes, scores: np.ndarray) -> Calibr
     else:  # Nothing says how far an image of a class may lie from its label.
         cuts = scores.min() - 1
     cuts = np.where(nodes.taught, cuts, _OUT_OF_REACH).astype(np.float32)
-    return Calibration(falling, curves.at(rising.T).T, cuts)
+    return Calibration(falling, curves.at(rising.T).T, cuts, curves)

@@ -28,6 +28,7 @@ class Solution:
     membership: np.ndarray  # Likewise the probability of each class, where an image may be of none.
     share: UnknownShare
     source: PoolSource
+    looks_picked: bool  # Whether the user's own labels seem to be no fair sample of their classes.
     views: list[ViewScore]
     pool_helps: bool  # Whether held-out labels clearly prefer the views that learn from pseudo-labels.
     # The rest has a row for each of the user's own labeled images.

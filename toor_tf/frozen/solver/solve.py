@@ -20,7 +20,7 @@ from toor_tf.frozen.solver.neighbourhood import LABELED, Neighbourhood
 from toor_tf.frozen.solver.neighbours import search
 from toor_tf.frozen.solver.nodes import FEWEST_RANKED, Nodes
 from toor_tf.frozen.solver.pool_verdicts import decide_pool
-from toor_tf.frozen.solver.precision import answers_against_labels, calibrate, fit_precision
+from toor_tf.frozen.solver.precision import calibrate, node_membership
 from toor_tf.frozen.solver.scoring import linear_scores, score_nodes, self_trained
 from toor_tf.frozen.solver.solution import Solution
 from toor_tf.frozen.solver.source import PoolSource, judge_source, moved_to_the_pool
@@ -48,17 +48,6 @@ class SolverOptions:
 
 
 _MATCHES_SHOWN = 4
-_SETTLED = 2.0  # The log-odds, either way, at which answers have settled where the pool comes from.
-_ENOUGH_ANSWERS = 20  # If so many give no such odds for another source, the labels' source is assumed.
-
-
-class _Scored(NamedTuple):
-    """The nodes under one assumption about the pool's source, with their first scores."""
-
-    around: Neighbourhood
-    nodes: Nodes
-    scores: np.ndarray
-    ranks: np.ndarray
 
 
 class _Answers(NamedTuple):
@@ -77,7 +66,7 @@ class _OwnLabels:
     folds: np.ndarray
     source: PoolSource
     ages: Sequence[int] | None
-    adapted: Neighbourhood | None = None  # With the labeled images moved to the pool's source.
+    around: Neighbourhood  # With the labeled images moved to the pool's source, if that is another.
 
 
 class Solver:
@@ -139,21 +128,20 @@ class Solver:
             raise ToorError("No image has a class yet. Label at least one.")
 
         # Score the nodes for each class, and turn the scores into probabilities.
-        source, (around, nodes, scores, ranks) = self._scored_for_the_source(own, said, num_classes)
-        membership = fit_precision(ranks, nodes, around.graphs).at(ranks)
-        del ranks  # With many classes, each such array is large.
+        source, (around, nodes) = own.source, self._nodes(own, said, num_classes)
+        scores = score_nodes(around, nodes)
+        membership = node_membership(scores, nodes, around)
 
         # With those, teach the two heads, and set each class's cut on the scores that the second gives.
         ensemble = self._fit_class_head(around, nodes, scores, membership, validation, source)
         scores = self_trained(around, nodes, scores, membership)
         del membership
         coefficients, scores = linear_scores(around, nodes, scores)
-        calibration = calibrate(around, nodes, scores)
+        calibration = calibrate(scores, nodes, around)
 
         # Compare the pool with the held-out labels, to estimate its unknown share.
         scores, logits = nodes.out_of_fold(scores), ensemble.node_logits
-        chances = calibration.membership(scores)
-        share = estimate_unknown_share(nodes, scores.max(1), logits.argmax(1), chances, own.groups, source)
+        share = estimate_unknown_share(nodes, scores, logits.argmax(1), calibration, own.groups, source)
         share = share.without(earlier, len(answers))
 
         # Apply the two heads to the whole pool.
@@ -174,6 +162,7 @@ class Solver:
             membership=calibration.membership(pool_scores),
             share=share,
             source=source,
+            looks_picked=calibration.curves.picking > 0,
             views=ensemble.views,
             pool_helps=ensemble.pool_helps,
             labels=own.labels,
@@ -197,48 +186,26 @@ class Solver:
                 source = PoolSource(self.options.source)
             if len(self.index) < FEWEST_RANKED or not (labels >= 0).any():
                 source = PoolSource.SAME  # There is nothing to adapt, or nothing to adapt to.
-            self._own = _OwnLabels(
-                labels.copy(), groups, assign_folds(labels, groups, self.options.seed, ages), source, ages
-            )
+            around, folds = self._around, assign_folds(labels, groups, self.options.seed, ages)
+            if source is PoolSource.OTHER:
+                moved, known = self._embeddings.copy(), labels >= 0
+                moved[known] = moved_to_the_pool(self.index, moved[known], labels[known])
+                around = Neighbourhood.of(self.index, self.index.projection.project(moved))
+                folds[:] = NEVER  # Held out, images of one source would say nothing of the other.
+            self._own = _OwnLabels(labels.copy(), groups, folds, source, ages, around)
         return self._own
 
-    def _scored_for_the_source(
-        self, own: _OwnLabels, answers: _Answers, num_classes: int
-    ) -> tuple[PoolSource, _Scored]:
-        if own.source is not PoolSource.OTHER:
-            scored = self._scored(self._around, own.labels, own.folds, answers, num_classes)
-            if own.source is PoolSource.SAME:
-                return own.source, scored
-            odds = answers_against_labels(scored.ranks, scored.nodes, scored.around.graphs)
-            if odds < _SETTLED:
-                settled = odds < -_SETTLED or scored.nodes.answered.sum() >= _ENOUGH_ANSWERS
-                return PoolSource.SAME if settled else PoolSource.UNSURE, scored
-        if own.adapted is None:
-            moved, known = self._embeddings.copy(), own.labels >= 0
-            moved[known] = moved_to_the_pool(self.index, moved[known], own.labels[known])
-            own.adapted = Neighbourhood.of(self.index, self.index.projection.project(moved))
-        # Held out, images of one source would say nothing of the other.
-        folds = np.full(len(own.labels), NEVER)
-        return PoolSource.OTHER, self._scored(own.adapted, own.labels, folds, answers, num_classes)
-
-    def _scored(
-        self,
-        around: Neighbourhood,
-        labels: np.ndarray,
-        folds: np.ndarray,
-        said: _Answers,
-        num_classes: int,
-    ) -> _Scored:
+    def _nodes(self, own: _OwnLabels, said: _Answers, num_classes: int) -> tuple[Neighbourhood, Nodes]:
         answers, copies = said.labels, self.index.copies
-        around = around.with_answered(self.index, np.unique(copies[answers[: len(copies)] != NO_ANSWER]))
+        around = own.around.with_answered(self.index, np.unique(copies[answers[: len(copies)] != NO_ANSWER]))
         archived = np.arange(len(copies), len(answers))
         around, copies = around.with_nodes(archived, said.archived_features), np.append(copies, archived)
         is_own, known = around.images == LABELED, np.append(answers, NO_ANSWER)[around.images]
         fold = np.where(known == NO_ANSWER, NEVER, folds_of_answers(around.images))
-        known[is_own], fold[is_own] = labels, folds
-        nodes = Nodes(known, is_own, num_classes, fold, around.stands_for(copies, answers == NO_ANSWER))
-        scores = score_nodes(around, nodes)
-        return _Scored(around, nodes, scores, nodes.ranks(nodes.as_if_unanswered(scores)))
+        known[is_own], fold[is_own] = own.labels, own.folds
+        return around, Nodes(
+            known, is_own, num_classes, fold, around.stands_for(copies, answers == NO_ANSWER)
+        )
 
     def _fit_class_head(
         self,

@@ -16,53 +16,40 @@ from toor_tf.frozen.solver.views import fit_ridge
 _NEAREST = 10  # Pool images, whose mean a labeled image is compared with.
 # The mean cosine between the differences of two labeled images of unlike classes. It was about 0.01 on pools
 # of the labels' source, up to 0.08 where those held none of the classes, and 0.03 to 0.75 on other sources.
-_DOUBTFUL, _CLEARLY_OTHER = 0.02, 0.1
+# Under this, the labels merely cover a part of their classes, which the solver always allows for.
+_CLEARLY_OTHER = 0.1
 _LEAST_NOISE, _ERRORS = 0.08, 1.5  # The deviation of one such cosine, and the standard errors allowed for.
 _MOST_COMPARED = 1000  # Labeled images.
-_ISOLATED = 0.7  # With one class: the share of the labeled images' nearest neighbours that are labeled too.
 _FEWEST_POOL = 50
 _MATCHES = 8  # The clearest pool images of each class, towards which its labels are moved,
 _CLASS_PULL = 0.5  # by this share of the distance that is left after all labels have moved together.
+_ADAPTED = (
+    "The pool seems to come from another source than the labeled images, so the model was adapted to the "
+    "pool's. It assumes that your classes are in the pool; answers and checks will tell. --pool_source=same "
+    "turns this off."
+)
 
 
 class PoolSource(enum.StrEnum):
     SAME = "same"
     OTHER = "other"
-    UNSURE = "unsure"
 
     @property
     def message(self) -> str:
-        return _MESSAGES[self]
-
-
-_MESSAGES = {
-    PoolSource.SAME: "",
-    PoolSource.OTHER: "The pool seems to come from another source than the labeled images, so the model was "
-    "adapted to the pool's. It assumes that your classes are in the pool; answers and checks will tell. "
-    "--pool_source=same turns this off.",
-    PoolSource.UNSURE: "The labeled images differ a little from all of the pool. Either your classes are "
-    "rare in it, which this model assumes, or it comes from another source. About twenty answers settle "
-    "that, and so does --pool_source=other or --pool_source=same.",
-}
+        return _ADAPTED if self is PoolSource.OTHER else ""
 
 
 def judge_source(index: PoolIndex, labeled: np.ndarray, labels: np.ndarray) -> PoolSource:
     """From the embeddings and classes of the user's own labeled images."""
-    if len(index.sample) < _FEWEST_POOL or len(labels) < 2:
-        return PoolSource.SAME
+    if len(index.sample) < _FEWEST_POOL or len(np.unique(labels)) < 2:
+        return PoolSource.SAME  # Nothing tells a single class from its source.
     chosen = sample(np.arange(len(labels)), _MOST_COMPARED, seed=0)
     labeled, labels, columns = labeled[chosen], labels[chosen], graph_columns(index.projection)[-1]
     features = index.projection.project(labeled)[:, columns]
-    similarity, nearest = search(index.features[index.sample, columns], features, _NEAREST)
-    if np.ptp(labels) == 0:  # Nothing tells its source from its class, so only answers can settle it.
-        among_labels = search(features, features, 6)[0][:, 1:]
-        isolated = among_labels > similarity[:, among_labels.shape[1] - 1 :: -1]
-        return PoolSource.UNSURE if isolated.mean() > _ISOLATED else PoolSource.SAME
+    nearest = search(index.features[index.sample, columns], features, _NEAREST)[1]
     around = np.mean([index.embeddings[column].astype(np.float32) for column in nearest.T], axis=0)
     cosine = _least_shared_cosine(unit_rows((labeled - around) / index.spread), labels)
-    if cosine > _CLEARLY_OTHER:
-        return PoolSource.OTHER
-    return PoolSource.UNSURE if cosine > _DOUBTFUL else PoolSource.SAME
+    return PoolSource.OTHER if cosine > _CLEARLY_OTHER else PoolSource.SAME
 
 
 def _least_shared_cosine(differences: np.ndarray, labels: np.ndarray) -> float:
