@@ -57,7 +57,7 @@ def test_answers_recover_the_curve(make_nodes, middle):
     assert (np.diff(found) <= 1e-7).all()
     assert found.sum() == pytest.approx(truth.sum(), rel=0.25)
     assert np.abs(found - truth).max() < 0.15
-    assert sum(each.size_ranges[0] <= truth.sum() <= each.size_ranges[1] for each in curves) >= 6
+    assert sum(each.sizes[0] <= truth.sum() <= each.sizes[2] for each in curves) >= 6
 
 
 @pytest.mark.parametrize("middle", [30, 400])
@@ -70,14 +70,14 @@ def test_ten_labels_alone_give_a_fair_cut(make_nodes, middle):
 def test_a_dozen_answers_outweigh_any_number_of_picked_labels(make_nodes):
     truth = true_curve(400)
     curves = [fitted(make_nodes, truth, seed, 300, 12, reach=40) for seed in range(10)]
-    assert share_of_the_best_f1(truth, curves) > 0.85 and all(each.picking > 0 for each in curves)
+    assert share_of_the_best_f1(truth, curves) > 0.85 and all(each.looks_picked for each in curves)
 
 
 def test_labels_that_could_not_be_held_out_say_nothing(make_nodes):
     nodes = make_nodes([0] * 10, 3000)
     nodes.fold[:] = -1
     first, last = (curves_for(np.append([rank] * 10, RANKS), nodes) for rank in (0, 2999))
-    assert np.array_equal(first.probability, last.probability) and first.picking == 0
+    assert np.array_equal(first.probability, last.probability) and not first.looks_picked
 
 
 def test_conductance_is_the_share_of_links_that_cross_a_rank_against_chance():

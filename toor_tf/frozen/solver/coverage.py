@@ -23,8 +23,7 @@ _OWN_HEIGHT = 0.7  # The same for a class whose labels score higher than the oth
 _BEST_RANK, _USUAL_HEIGHT, _GREATEST_HEIGHT = 10, 0.6, 1.3
 _SHARED_SPREAD, _OWN_SPREAD = 0.38, 1.1  # Of the stretch that the classes share, and of each class's own.
 _POOLING = 0.65  # The other classes' evidence is divided by their number to this power, as they err alike.
-# For the stretch that is found, plus half of what the signs suggest. Random labels seldom pass the first.
-_FAIR, _PICKED = 1.75, 3.0
+_FAIR = 1.75  # For random labels, the stretch that is found plus half of the suggested one is seldom more.
 
 
 def _student(distances: np.ndarray, spread: float) -> np.ndarray:
@@ -61,12 +60,10 @@ class Coverage:
             float(_USUAL_STRETCH + _BY_HEIGHT * (height - _USUAL_HEIGHT) + _BY_LINKS * link),
         )
 
-    def picking(self, cut_ranks: np.ndarray) -> float:
-        """From 0 for labels that may be a fair sample, to 1 for labels that were plainly picked."""
-        if not self.measured.any():
-            return 0.0
-        found = (np.log(cut_ranks + 2) - self.log_ranks)[self.measured].mean()
-        return float(np.interp(found + self.stretch / 2, [_FAIR, _PICKED], [0, 1]))
+    def looks_picked(self, cut_ranks: np.ndarray) -> bool:
+        """Whether the labels seem to be no fair sample of classes that end at these ranks."""
+        found = (np.log(cut_ranks + 2) - self.log_ranks)[self.measured]
+        return bool(len(found) and found.mean() + self.stretch / 2 > _FAIR)
 
     def log_likelihood(self, sizes: np.ndarray, believed: np.ndarray) -> np.ndarray:
         """[sizes, classes]. `believed`, each size's probability by all else, corrects the stretch."""

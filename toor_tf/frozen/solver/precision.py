@@ -39,7 +39,7 @@ _ALIKE_SPREAD, _UNLIKE, _ALIKE_POWER = 0.4, 0.03, 0.4
 # A class with no held-out image is guessed to be as large as the others, within this much in the logarithm.
 _GUESS_SPREAD = 1.1
 _BLIND_SHARE = 0.7  # The share of the pool that is guessed to be known where no class has such an image.
-_LIKELY = 0.1, 0.9  # Quantiles of a class's size.
+_LIKELY = 0.1, 0.5, 0.9  # Quantiles of a class's size.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,8 +47,14 @@ class PrecisionCurves:
     ranks: np.ndarray  # [bins]. With 2 added, they grow geometrically.
     probability: np.ndarray  # [classes, bins], falling.
     cut_ranks: np.ndarray  # [classes]: the rank down to which keeping images raises the expected F1.
-    size_ranges: np.ndarray  # [2, classes]: the fewest and the most pool images that each likely has.
-    picking: float  # From 0 for labels that may be a fair sample, to 1 for labels that were plainly picked.
+    sizes: (
+        np.ndarray
+    )  # [3, classes]: the pool images that each likely has at least, in the median, and at most.
+    coverage: Coverage
+
+    @property
+    def looks_picked(self) -> bool:
+        return self.coverage.looks_picked(self.cut_ranks)
 
     def at(self, ranks: np.ndarray) -> np.ndarray:
         """The probabilities for ranks of shape [..., classes]."""
@@ -151,6 +157,8 @@ def fit_precision(
     first_ranks = ranks[:, 0] - (images[:, None] - 1) / 2  # A node is above a cut once any of its images is.
     conductance = log_conductance(around.graphs, first_ranks, cuts, images)
     joint = _by_graphs(grid, conductance) + _by_answers(grid, ranks, nodes)
+
+    # The labels and the other classes speak of the middle alone.
     middles = special.logsumexp(joint, axis=0)
     middles += coverage.log_likelihood(grid.middles, special.softmax(middles, axis=0))
     middles += _by_other_classes(grid, special.softmax(middles, axis=0), coverage.measured)
@@ -159,15 +167,9 @@ def fit_precision(
 
     by_size = np.argsort(grid.sizes)
     below = posterior[:, by_size].cumsum(1)
-    sizes = grid.sizes[by_size][[(below >= quantile).argmax(1) for quantile in _LIKELY]]
-    cut_ranks = grid.edges[1:][(posterior @ grid.f1).argmax(1)]
-    return PrecisionCurves(
-        grid.centres,
-        posterior @ grid.curves,
-        cut_ranks * nodes.taught,
-        sizes * nodes.taught,
-        coverage.picking(cut_ranks),
-    )
+    sizes = grid.sizes[by_size][[(below >= quantile).argmax(1) for quantile in _LIKELY]] * nodes.taught
+    cut_ranks = grid.edges[1:][(posterior @ grid.f1).argmax(1)] * nodes.taught
+    return PrecisionCurves(grid.centres, posterior @ grid.curves, cut_ranks, sizes, coverage)
 
 
 def node_membership(scores: np.ndarray, nodes: Nodes, around: Neighbourhood) -> np.ndarray:

@@ -162,7 +162,7 @@ class Solver:
             membership=calibration.membership(pool_scores),
             share=share,
             source=source,
-            looks_picked=calibration.curves.picking > 0,
+            looks_picked=calibration.curves.looks_picked,
             views=ensemble.views,
             pool_helps=ensemble.pool_helps,
             labels=own.labels,

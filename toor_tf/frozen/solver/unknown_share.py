@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from toor_tf.frozen.solver.nodes import FEWEST_RANKED, Nodes
-from toor_tf.frozen.solver.precision import Calibration
+from toor_tf.frozen.solver.precision import Calibration, PrecisionCurves
 from toor_tf.frozen.solver.source import PoolSource
 from toor_tf.inputs.task import UNKNOWN
 from toor_tf.storage.diagnosis import Diagnosis
@@ -22,10 +22,11 @@ _FEWEST_LABELS, _FEWEST_A_CLASS = 8, 3  # Near copies count as one label.
 _FEWEST_ANSWERS = 60  # That can stand in for those labels.
 # By that comparison: the known share from which the pool may be clean, and from which it is taken to be.
 _MAYBE_CLEAN, _CLEAN = 0.8, 0.97
-_MARGIN = 0.02  # Of the pool, which widens the range on either side.
-# Some kinds of a class rank among other things. So the range grows upwards by this share of its width,
-_UNSEEN, _UNSEEN_IF_PICKED = 0.7, 0.6  # and by this much more under labels that were plainly picked.
-_WIDEST_RANGE = 0.6
+# Some kinds of a class rank among other things, and the more so the more the labels seem picked. So the known
+# share's upper end is raised by a factor, which grows with the labels' stretch, and then by a part of the pool.
+_UNSEEN, _UNSEEN_BY_STRETCH, _UNSEEN_PART = 1.1, 0.3, 0.1
+_MARGIN = 0.02  # The part of the pool by which its lower end is lowered.
+_WIDEST_RANGE = 0.8
 
 
 class UnknownShare(NamedTuple):
@@ -65,6 +66,16 @@ def _share_like_the_labels(
     return float(sizes.sum() / nodes.pool_size)
 
 
+def _known_range(curves: PrecisionCurves, pool_size: float) -> tuple[float, float]:
+    """Half of the classes' errors is taken to be common to them, and the other half to average out."""
+    least, median, most = curves.sizes.sum(1) / pool_size
+    power = (1 + np.count_nonzero(curves.sizes[1]) ** -0.5) / 2
+    unseen = _UNSEEN + _UNSEEN_BY_STRETCH * np.clip(curves.coverage.stretch - 0.5, 0, 2.5)
+    return median * (least / median) ** power - _MARGIN, median * (
+        most / median
+    ) ** power * unseen + _UNSEEN_PART
+
+
 def estimate_unknown_share(
     nodes: Nodes,
     scores: np.ndarray,
@@ -86,15 +97,13 @@ def estimate_unknown_share(
     if size < FEWEST_RANKED or not informed:
         return UnknownShare(Diagnosis.TOO_FEW)
 
-    membership, curves = calibration.membership(scores), calibration.curves
+    membership = calibration.membership(scores)
     passes = (scores > calibration.cuts) & (predicted[:, None] == np.arange(nodes.num_classes))
     expected = nodes.stands_for @ (membership / membership.sum(1, keepdims=True).clip(1) + passes) / 2
     expected += nodes.targets[nodes.answered, 0].sum(0)
     alike = _share_like_the_labels(nodes, scores.max(1), predicted, expected, counts) if counts.any() else 0
-    share, (least, most) = expected.sum() / size, curves.size_ranges.sum(1) / size
-    least, most = min(least, share), max(most, share)
-    most += (_UNSEEN + _UNSEEN_IF_PICKED * curves.picking) * (most - least)
-    least, most = least - _MARGIN, 1 if alike > _MAYBE_CLEAN else most + _MARGIN
+    share, (least, most) = expected.sum() / size, _known_range(calibration.curves, size)
+    least, most = min(least, share), 1 if alike > _MAYBE_CLEAN else max(most, share)
     answers = nodes.labels[nodes.answered]
     bounds = np.sum(answers >= 0) / size, 1 - np.sum(answers == UNKNOWN) / size
     low, zeta, high = (1 - np.clip([most, share, least], *bounds)).tolist()
