@@ -47,7 +47,7 @@ class OpenSetClassifier(ClassifierMixin, BaseEstimator):
         transduction_: For each row of `X` its label if it has one, and otherwise the prediction.
         zeta_: The estimated share of the pool that is unknown, or None if the labels can't support one.
         zeta_range_: The range that it probably lies in, or None.
-        pool_source_: `"same"`, `"other"` or `"unsure"`.
+        pool_source_: `"same"` or `"other"`.
         n_features_in_: The number of columns.
 
     Example:

@@ -22,8 +22,8 @@ _FEWEST_LABELS, _FEWEST_A_CLASS = 8, 3  # Near copies count as one label.
 _FEWEST_ANSWERS = 60  # That can stand in for those labels.
 # By that comparison: the known share from which the pool may be clean, and from which it is taken to be.
 _MAYBE_CLEAN, _CLEAN = 0.8, 0.97
-# Some kinds of a class rank among other things, and the more so the more the labels seem picked. So the known
-# share's upper end is raised by a factor, which grows with the labels' stretch, and then by a part of the pool.
+# Some kinds of a class rank among other things, the more so under picked labels. So the known share's upper
+# end is raised by a factor, which grows with the labels' stretch, and then by a part of the pool.
 _UNSEEN, _UNSEEN_BY_STRETCH, _UNSEEN_PART = 1.1, 0.3, 0.1
 _MARGIN = 0.02  # The part of the pool by which its lower end is lowered.
 _WIDEST_RANGE = 0.8
