@@ -174,8 +174,8 @@ def time_rounds(workspace: Workspace, truth: list[str], repeats: int) -> None:
         timed("Saving one answer while the solver runs", answer, [image])
     wait_for_ranking(address)
     timed("Drawing the checks", request, address, "checks/begin", {"afresh": True})
-    for _ in range(30):
-        answer(timed("The next check while the solver runs", request, address, "checks")["images"][:1])
+    for _ in range(5):
+        answer(timed("The next screenful of checks", request, address, "checks")["images"])
     wait_for_ranking(address)
     for name in classes:
         timed("A screenful", request, address, f"class?name={quote(name)}&stop=cut")

@@ -621,6 +621,7 @@ def test_a_screenful_of_checks_saves_what_it_shows_and_can_be_undone(serve, open
     assert (captions(), tab.paths()) == (shown, paths) and paths[2] in project.checks(200)
 
     tab.look().turn("Enter").has_saved(31)
+    tab.press("t").shows("How many").says("the first lacks", ".caveat").press("c").shows("Check a random")
     project.answer(dict.fromkeys(order[:-1], "unknown"))
     tab.press("t").shows("How many").says("the 1 that you skipped", ".heading").says("skipped", ".caveat")
 

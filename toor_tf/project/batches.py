@@ -27,6 +27,14 @@ class Batch:
         """The pool image of each row, or -1."""
         return self.images[self.round.rows]
 
+    @functools.cached_property
+    def heads(self) -> list[np.ndarray]:
+        """For each class of the draw, the places in the population of its finds that are still here."""
+        ranks, is_here = self.round.ranks, self.images >= 0
+        return [
+            np.flatnonzero((ranks[:, at] < size) & is_here) for at, size in enumerate(self.round.found[:-1])
+        ]
+
     def answers(self, labels: Labels) -> np.ndarray:
         """For each row: a class, UNKNOWN, or NO_ANSWER if it is still to be checked or its photo has left."""
         said, is_old = labels.pool[self.listed], labels.given_at[self.listed] <= self.round.drawn_at

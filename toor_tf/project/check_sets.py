@@ -44,12 +44,7 @@ class CheckSet(NamedTuple):
 
 def _small_heads(batches: Sequence[Batch]) -> tuple[np.ndarray, np.ndarray]:
     """Their images, the smallest head first, and the photo of each."""
-    heads = [
-        (batch, np.flatnonzero((batch.round.ranks[:, target] < size) & (batch.images >= 0)))
-        for batch in batches
-        for target, size in enumerate(batch.round.found[:-1].tolist())
-        if size <= _SMALL_HEAD
-    ]
+    heads = [(batch, places) for batch in batches for places in batch.heads if len(places) <= _SMALL_HEAD]
     heads.sort(key=lambda head: len(head[1]))
     pairs = [np.stack([batch.images[places], batch.photos[places]]) for batch, places in heads]
     images, photos = np.hstack([np.zeros((2, 0), int), *pairs])

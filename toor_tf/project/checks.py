@@ -23,6 +23,7 @@ class Status(NamedTuple):
     answers_since: int = 0  # Other answers, since the first round was drawn.
     later_classes: Sequence[str] = ()  # Those that some round knows nothing of.
     unchecked: int = 0  # Unanswered images that no check speaks for, although there are checks.
+    left_in_set: int = 0  # The open images of the present set, once a screenful has been checked.
 
 
 class Sample(NamedTuple):
@@ -135,10 +136,12 @@ class Checking:
             for label, name in enumerate(labels.classes)
             if not all(batch.targets_of(label, labels) for batch in batches)
         ]
-        asked = max(done, self.present_set(labels).num_closed - skipped)
+        present = self.present_set(labels)
+        asked = max(done, present.num_closed - skipped)
+        left_in_set = len(present.images) if present.num_closed >= SCREENFUL else 0
         since = labels.num_answers + labels.num_archived - int(batches[0].round.num_answers) - asked
         unchecked = np.count_nonzero(labels.pool[self.undrawn(labels, begun)] == NO_ANSWER) if begun else 0
-        return Status(done, skipped, max(0, since), later, int(unchecked))
+        return Status(done, skipped, max(0, since), later, int(unchecked), left_in_set)
 
     def next_images(self, labels: Labels, batches: Sequence[Batch] | None = None) -> list[int]:
         """The images that are still to be checked, in their order. Exact copies are listed once."""

@@ -220,11 +220,13 @@ def copies_notes(copies: np.ndarray) -> list[str]:
 
 def count_notes(labels: Labels, checking: Checking) -> list[str]:
     """Why estimates are missing, or intervals wide."""
-    done, skipped, _, later, unchecked = checking.status(labels)
+    done, skipped, _, later, unchecked, left_in_set = checking.status(labels)
     notes: list[str] = []
     if not np.any(labels.pool == NO_ANSWER) and not (later or skipped):
         return notes
-    if skipped > MOST_SKIPPED * (done + skipped):
+    if left_in_set and done + skipped < FEWEST_CHECKS:
+        notes.append(f"Checks count a set at a time, and the first lacks {left_in_set:,} more image(s).")
+    elif skipped > MOST_SKIPPED * (done + skipped):
         notes.append(
             f"{skipped:,} of {done + skipped:,} checks were skipped. With over a quarter skipped, the rest "
             "are no random sample, so there are no estimates. Answer more checks, or begin a new round."

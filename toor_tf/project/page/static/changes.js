@@ -80,8 +80,8 @@ function tellOfConflicts(conflicts) {
 
 /**
  * Each of `answers` has the `card` that the page showed, the `element` that showed its image, and a `name`.
- * `marks` are pairs for `putMarks`, which apply once the answers are saved. `skipped` has the numbers of
- * checks that a person could not tell.
+ * `marks` are pairs for `putMarks`, which apply once the answers are saved. `skipped` has the numbers
+ * of checks that a person could not tell.
  *
  * Resolves to nothing if the request was refused or failed. Otherwise `saved` is the number of answers that
  * were taken, and `conflicts` has the cards of images that keep a newer answer from elsewhere.

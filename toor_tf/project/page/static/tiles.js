@@ -30,9 +30,9 @@ function iconButton(icon, label, onclick) {
 }
 
 /**
- * `toggle(at)` follows a click on a tile, `picker(at)` gives the keys that choose its class, and `draw()` calls
- * `drawTile` for each. An image that is answered in the viewer gets that answer, unless the viewer `onlyShows`.
- * With `skip(at)`, a person can say that they can't tell.
+ * `toggle(at)` follows a click on a tile, `picker(at)` gives the keys that choose its class, and `draw()`
+ * calls `drawTile` for each. With `skip(at)`, a person can say that they can't tell. An image that is
+ * answered in the viewer gets that answer, unless the viewer `onlyShows`.
  */
 export function tileSheet(images, { toggle, picker, draw, skip, onlyShows = false }) {
   let cursor = 0;

@@ -57,7 +57,8 @@ function screenful(images, remarks) {
     if (hasFailed(sheet.photos.get(image))) return null;
     if (!mark || (mark.scope && mark.scope !== image.verdict)) return image.verdict;
     if (isAnswer(mark.label)) return mark.label;
-    return mark.scope ? unknown : mark.label === null ? null : image.verdict;
+    if (mark.scope) return unknown;
+    return mark.label === null ? null : image.verdict; // The latter if the mark's class is gone.
   }
 
   function give(at, label) {
@@ -137,7 +138,7 @@ export async function checkView() {
   const meter = el(
     "div.meter",
     { title: `About ${GOOD_START} checks are a good start, and more narrow the ranges.` },
-    el("progress", { max: GOOD_START, value: round.done, "aria-label": "Checks" }),
+    el("progress", { max: GOOD_START, value: round.lookedAt, "aria-label": "Checks" }),
     el("small", { role: "status" }, progressText(round)),
   );
   const remarks = [
@@ -150,7 +151,7 @@ export async function checkView() {
     : { element: [el("div.body", {}, nothing("This round is complete", all)), el("footer", {}, remarks)] };
   const top = heading(
     "Check a random sample",
-    "Click each image whose guess is wrong, or its caption to pick a class. S if you can't tell.",
+    "Click each wrong guess, or its caption to pick a class. Then confirm.",
     meter,
     el("a.button", { href: link("counts") }, "See the counts"),
   );

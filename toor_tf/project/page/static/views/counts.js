@@ -36,7 +36,8 @@ function sideCell(row, side) {
   const [estimate, low, high] = ["estimate", "low", "high"].map((figure) => row[`${side}_${figure}`]);
   if (low === null) return el("td.muted", {}, "not known");
   const size = side === "head" ? row.found_at_draw : row.images - row.found_at_draw;
-  const text = low === high ? `exactly ${number(low)}` : low ? range({ low, high }) : `at most ${number(high)}`;
+  const open = low ? range({ low, high }) : `at most ${number(high)}`;
+  const text = low === high ? `exactly ${number(low)}` : open;
   const title = estimate !== null && estimateText({ estimate, low, high });
   return el("td", { title }, text, el("small", {}, `of ${plural(size, "image")}`));
 }
@@ -44,10 +45,11 @@ function sideCell(row, side) {
 function rateCell(row, rate) {
   if (row[rate] === null) return el("td.muted", {}, "not known");
   const [low, high] = [percent(row[`${rate}_low`], Math.floor), percent(row[`${rate}_high`], Math.ceil)];
+  const isExact = row[`${rate}_low`] === row[`${rate}_high`];
   const bar = el("span.bar", {
     style: { "--low": `${low}%`, "--high": `${high}%`, "--value": `${100 * row[rate]}%` },
   });
-  return el("td", {}, low === high ? `${low}%` : `${low} to ${high}%`, bar);
+  return el("td", {}, isExact ? `${percent(row[rate], Math.round)}%` : `${low} to ${high}%`, bar);
 }
 
 function findsCell(row, trend) {
@@ -120,7 +122,7 @@ function byPart(rows, by) {
 /** What the figures rest on. */
 function basis({ done, skipped }) {
   if (!state.unanswered) return "Every image has your answer.";
-  if (!done && !skipped) return "The model may find a fraction of a class, so only checks can count it.";
+  if (!done && !skipped) return "Only checks can count a class.";
   const skips = skipped ? `, and allow for any answer to the ${number(skipped)} that you skipped` : "";
   return `Ranges are 95% intervals from ${plural(done, "check")}${skips}.`;
 }
