@@ -46,14 +46,14 @@ def _table_lines(table: dict[str, list[Any]]) -> Iterator[str]:
     from toor_tf.project.counts import range_text
 
     titles = ("estimate", "95% interval", "head", "tail", "checks", "model's finds")
-    rows = [("part" if _BY.value else "", "class", *titles)]
-    for row in (dict(zip(table, cells, strict=True)) for cells in zip(*table.values(), strict=True)):
-        about = "-" if row["estimate"] is None else f"{row['estimate']:,}"
-        ranges = [
-            "-" if row[f"{side}low"] is None else range_text(row[f"{side}low"], row[f"{side}high"])
-            for side in ("", "head_", "tail_")
-        ]
-        rows.append((row["part"], row["class"], about, *ranges, f"{row['checks']:,}", f"{row['found']:,}"))
+    rows: list[tuple[str, ...]] = [("part" if _BY.value else "", "class", *titles)]
+    for cells in zip(*table.values(), strict=True):
+        count = dict(zip(table, cells, strict=True))
+        about = "-" if count["estimate"] is None else f"{count['estimate']:,}"
+        ends = [(count[f"{side}low"], count[f"{side}high"]) for side in ("", "head_", "tail_")]
+        ranges = ["-" if low is None else range_text(low, high) for low, high in ends]
+        tallies = [f"{count[name]:,}" for name in ("checks", "found")]
+        rows.append((count["part"], count["class"], about, *ranges, *tallies))
     widths = [max(map(len, column)) for column in zip(*rows[: _MOST_LINES + 1], strict=True)]
     for row in rows[: _MOST_LINES + 1]:
         yield "  ".join(

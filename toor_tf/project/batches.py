@@ -76,7 +76,7 @@ def in_turns(
         rows = np.flatnonzero(batch.listed >= 0)
         is_open = np.isin(rows, batch.open_rows(labels, skipped))
         columns.append(np.stack([batch.listed[rows], batch.photos[batch.round.rows[rows]], is_open]))
-        turns.append(np.arange(len(rows)) / max(np.sum(batch.images >= 0), 1))
+        turns.append(np.arange(len(rows)) / max(int(np.sum(batch.images >= 0)), 1))
     images, photos, is_open = np.hstack(columns)[:, np.argsort(np.concatenate(turns), kind="stable")]
     first = np.sort(np.unique(photos, return_index=True)[1])
     return images[first], photos[first], is_open[first] > 0

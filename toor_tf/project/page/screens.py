@@ -120,7 +120,7 @@ def similar(workspace: Workspace, ranking: Ranking, image: int, target: str, shi
 
 
 def checks(present: CheckSet, labels: Labels, ranking: Ranking) -> Json:
-    shown = present.screenful(ranking.found, ranking.solution.membership) if ranking.solution else []
+    shown = present.screenful(ranking.found, ranking.solution.membership) if ranking.solution else ()
     progress = {"lookedAt": present.num_closed, "leftInSet": len(present.images)}
     return {"images": cards(shown, labels, ranking)} | progress
 
