@@ -13,7 +13,6 @@ _CONTEXT = multiprocessing.get_context("forkserver")
 # None of these runs an operation. The threads that TensorFlow would start for it don't survive a fork.
 _CONTEXT.set_forkserver_preload(
     [
-        "tests.quick_tensorflow",
         "toor_tf.training.run",
         "toor_tf.training.scratch_run",
         "toor_tf.training.transfer_run",

@@ -1,7 +1,6 @@
 """Importing this spares TensorFlow some bookkeeping, which for tiny networks is much of its work.
 
-Graphs, and so all that training and serving compute, stay the same. TensorFlow has no public switch for the
-last two.
+Graphs stay the same, and commands run without it. TensorFlow has no public switch for the last two.
 """
 
 import gc
