@@ -14,7 +14,7 @@ def rows_of(path):
         return list(csv.DictReader(file))
 
 
-def test_the_printed_commands_follow_the_answers(commands, photos, tmp_path, monkeypatch):
+def test_the_printed_commands_follow_the_answers(forked_commands, photos, tmp_path, monkeypatch):
     from toor_tf import Project
 
     for part in ("labeled", "pool"):
@@ -25,7 +25,7 @@ def test_the_printed_commands_follow_the_answers(commands, photos, tmp_path, mon
     }
 
     def run(name, *arguments, **flags):
-        done = commands.run(name, *arguments, cwd=tmp_path, **flags)
+        done = forked_commands.run(name, *arguments, cwd=tmp_path, **flags)
         assert done.returncode == 0, done.stderr
         return done.stdout + done.stderr
 
