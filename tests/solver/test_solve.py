@@ -112,6 +112,19 @@ def test_each_class_of_an_uneven_pool_keeps_its_own_images(labels):
     assert min(f1_score(classes == label, solution.found == label) for label in range(3)) > 0.75
 
 
+def test_a_pool_of_a_few_dozen_keeps_its_look_alikes_out():
+    """Two of the other classes lie halfway to the known ones."""
+    f1, centres = [], np.vstack([CENTRES[:2], (CENTRES[:2] + CENTRES[2:4]) / 2, CENTRES[4:5]])
+    for seed in range(8):
+        classes, labels = np.repeat(range(5), (8, 8, 6, 6, 6)), np.repeat(range(2), 8)
+        rng = np.random.default_rng(seed)
+        pool, own = (
+            (centres[each] + rng.normal(0, 0.6, (len(each), 24))).astype("f") for each in (classes, labels)
+        )
+        f1.append(f1_score(classes, solved(pool, (own, labels)).found, labels=range(2), average="macro"))
+    assert np.mean(f1) > 0.9
+
+
 def test_a_rare_target_is_found_with_no_floor_on_the_kept_share():
     recalls = []
     for solution, classes in tasks([15, 15, *[150] * 10], [10, 10]):

@@ -20,7 +20,8 @@ _STRETCHES = np.linspace(-1, 4.5, 12)
 # images do, and lie where the graphs' links are many.
 _USUAL_STRETCH, _BY_HEIGHT, _BY_LINKS = 0.45, 3.2, 2.7
 _OWN_HEIGHT = 0.7  # The same for a class whose labels score higher than the other classes' do.
-_BEST_RANK, _USUAL_HEIGHT, _GREATEST_HEIGHT = 10, 0.6, 1.3
+_BEST_RANK, _BEST_SHARE = 10, 0.01  # The best images score as this rank does, or this share of a small pool.
+_USUAL_HEIGHT, _GREATEST_HEIGHT = 0.6, 1.3
 _SHARED_SPREAD, _OWN_SPREAD = 0.38, 1.1  # Of the stretch that the classes share, and of each class's own.
 _POOLING = 0.65  # The other classes' evidence is divided by their number to this power, as they err alike.
 _FAIR = 1.75  # For random labels, the stretch that is found plus half of the suggested one is seldom more.
@@ -49,7 +50,8 @@ class Coverage:
         def by_class(values: np.ndarray) -> np.ndarray:
             return np.bincount(labels, values, len(counts)) / counts.clip(1)
 
-        at_best_rank = np.where(nodes.own[:, None], np.inf, abs(ranks[:, 0] - _BEST_RANK)).argmin(0)
+        best_rank = min(_BEST_RANK, _BEST_SHARE * nodes.pool_size)
+        at_best_rank = np.where(nodes.own[:, None], np.inf, abs(ranks[:, 0] - best_rank)).argmin(0)
         best = scores[at_best_rank, 0, np.arange(len(counts))].clip(0.5)
         heights = (by_class(scores[held, label_sets, labels]) / best).clip(0, _GREATEST_HEIGHT)
         links = by_class(hubness[nodes.held_out[nodes.own]])

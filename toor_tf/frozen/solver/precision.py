@@ -32,6 +32,8 @@ _USUAL_CONDUCTANCE = np.exp(-1)
 _STEEPER, _HIGHER = 2.6, 7.3  # A cleaner border favours steep curves and high ones, by this much.
 # The prior of a class's middle falls with its conductance, and with the middle itself, to these powers.
 _CONDUCTANCE_POWER, _SIZE_POWER = 4.3, 0.1
+# In a small pool an image's neighbours outnumber its class, so any small class seems to have a poor border.
+_SMALL_POOL, _SMALL_POOL_POWER = 60, 1.5  # At that size, half of this power is added to that of the middle.
 _LARGE_SHARE = 0.37  # Of the pool. Middles beyond it are less likely.
 _CLEAN_BORDER = 0.1  # A conductance under this is hardly better than this one.
 # Classes are often alike in size, within this much in the logarithm.
@@ -98,7 +100,8 @@ def _by_graphs(grid: _Grid, conductance: np.ndarray) -> np.ndarray:
     cleanness = np.log(_USUAL_CONDUCTANCE) - conductance
     shapes = grid.log_shape_prior[:, None, None] + grid.sharpness[:, None, None] * cleanness
     too_large = np.log(grid.middles / (_LARGE_SHARE * grid.edges[-1])).clip(0)
-    by_size = _SIZE_POWER * np.log(grid.middles) + too_large**2
+    power = _SIZE_POWER + _SMALL_POOL_POWER * _SMALL_POOL / (_SMALL_POOL + grid.edges[-1])
+    by_size = power * np.log(grid.middles) + too_large**2
     return special.log_softmax(shapes, axis=0) - _CONDUCTANCE_POWER * conductance - by_size[:, None]
 
 
