@@ -73,7 +73,7 @@ def _trust(result: Result, folder: RunFolder) -> Iterator[str]:
     if is_counted := (folder.path / COUNTS_FILE).exists():
         yield from count_lines(read_versioned(folder.path / COUNTS_FILE))
     if tallies and result["pool_f1"] is None and not is_counted:
-        yield "These counts are the model's guess, and can be far off. Only checks show how many are right."
+        yield "These finds are the model's guess, and can be far off. Only checks count the classes."
     elif tallies and result["pool_f1"] is not None:
         precision, recall, f1 = (result[f"pool_{name}"] for name in ("precision", "recall", "f1"))
         yield (
