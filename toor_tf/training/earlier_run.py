@@ -11,7 +11,7 @@ _LOG = logging.getLogger(__name__)
 
 
 def changed_parts(folder: RunFolder, wanted: RunRecord) -> list[str]:
-    """The parts of the fingerprint that may differ from the folder's, and do. None for any other run."""
+    """The parts of the fingerprint that may differ from the folder's, and do. Any other run has none."""
     if folder.result.exists() or not folder.settings():
         return []
     stored = folder.read_record()
