@@ -5,7 +5,7 @@
 
 The arms start from the same weights and get the same batches, augmentation and dropout. On a GPU they run
 side by side, compiled and in bfloat16. FOLDER gets history.csv and a checkpoint. Running again resumes.
-The code for a GPU has not yet run on one.
+The code for a GPU is untested.
 """
 
 import argparse
