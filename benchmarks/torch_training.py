@@ -1,11 +1,10 @@
 """Trains the PyTorch twin on the paper's CIFAR-10 task, with the OOD images weighing 0, 1 and w.
 
     python benchmarks/torch_task.py task.npz
-    python benchmarks/torch_training.py task.npz FOLDER --steps=200000
+    python benchmarks/torch_training.py task.npz FOLDER --steps=36000 --arms 0 1 w
 
 The arms start from the same weights and get the same batches, augmentation and dropout. On a GPU they run
-side by side, compiled and in bfloat16. FOLDER gets history.csv and a checkpoint. Running again resumes.
-The code for a GPU is untested.
+side by side, as CUDA graphs in bfloat16. FOLDER gets history.csv and a checkpoint. A second call resumes.
 """
 
 import argparse
@@ -45,9 +44,6 @@ class Arm:
         self.twin, self.burst, self.labels_only = twin, burst, twin.settings.method == "supervised"
         self.stream = torch.cuda.Stream() if DEVICE == "cuda" else None
         self.graphs: dict[bool, torch.cuda.CUDAGraph] = {}
-        if self.stream:
-            twin.supervised_loss = torch.compile(twin.supervised_loss, dynamic=False, fullgraph=True)
-            twin.objective = torch.compile(twin.objective, dynamic=False, fullgraph=True)
 
     def start(self, step: int) -> None:
         pretraining = self.labels_only or step < self.twin.settings.pretrain_steps
@@ -66,7 +62,7 @@ class Arm:
             torch.cuda.current_stream().wait_stream(self.stream)
 
     def _capture(self, run: Callable[[], None]) -> torch.cuda.CUDAGraph:
-        """A first run compiles the step and chooses its kernels. What it learns is undone."""
+        """A first run chooses the step's kernels. What it learns is undone."""
         torch.cuda.synchronize()
         with torch.cuda.stream(self.stream):
             saved = [tensor.clone() for tensor in self.twin.tensors()]

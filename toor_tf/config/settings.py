@@ -153,7 +153,7 @@ class Settings:
     adversarial_weight: float = _setting("The top of gamma's ramp; 0 turns recycling off.", low=0)
     adversarial_ramp: float = _setting("Share of the steps that gamma ramps over.", low=0, high=1)
     discriminator: str = _setting(
-        "The sides that it tells apart: those of Eq. 6, or those of the authors' code.",
+        "The sides that it tells apart: those of Eq. 6, or those that the authors' code describes.",
         choices=("id_vs_ood", "labeled_vs_pool"),
     )
     alignment: str = _setting(

@@ -59,7 +59,7 @@ class ToorModel(RegularizedTrainer):
         regularizer_weight: The top of lambda's ramp.
         adversarial_weight: The top of gamma's ramp. 0 turns recycling off.
         discriminator: `"id_vs_ood"` is the paper's Eq. 6, which sets labeled and ID items against OOD items.
-            `"labeled_vs_pool"` is the authors' code, which sets the labeled items against the whole pool.
+            `"labeled_vs_pool"` sets the labeled items against the whole pool, as the authors' code describes.
         transferability: The scores that make an OOD item's weight w: `"both"`, `"domain"`, `"class"`, or
             `"none"` for equal weights.
         detector: `"softmax"` is the paper's. `"pool_head"` learns to tell labeled items from pool items.
