@@ -8,6 +8,7 @@
 A file is written only if, in its own runtime, it gives what the SavedModel gives.
 """
 
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -89,7 +90,7 @@ def _export_file() -> None:
     if output.exists() and not output.is_file():
         raise ToorError(f"--output={output} is a folder or a device. Give a file name.")
     for file in (output, sidecar_of(output)):
-        check_output(file, [*_backbone_files(source), *filter(None, [_TEST.value])])
+        check_output(file, itertools.chain(_backbone_files(source), filter(None, [_TEST.value])))
     share = _KEEP_KNOWN.value
     with without_chatter():
         if is_run:

@@ -237,9 +237,10 @@ def test_the_pool_predict_and_the_saved_model_agree(
     close = np.abs(scores - 0.5) < 0.14  # Which is a margin of 0.6 in log odds.
     assert close.any()
     assert_allclose(scores[close], outputs["known_score"].numpy()[close], atol=1e-3)
-    # With random weights, up to a tenth of either runtime's errors exceed the margin. Few cross the cut.
+    # With random weights, up to a tenth of either runtime's errors exceed the margin. How many of
+    # those cross a cut depends on where the cuts lie, and it is about half.
     differing = sum(each.answer != answer for each, answer in zip(predictions, served, strict=True))
-    assert differing <= {"LiteRT": 1, "ONNX Runtime": 2}[runtime]
+    assert differing <= len(served) / 20
     shutil.rmtree(options["cache_dir"] / "embeddings")
 
     monkeypatch.setattr(int8, "_LEAST_COSINE", 1.0)

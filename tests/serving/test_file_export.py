@@ -83,7 +83,7 @@ def use_model(monkeypatch):
                 weight.assign_add(random.normal(0, 0.1, weight.shape) if weight.shape else 1)
         model = model.served(1, np.linspace(0, 1, 101).tolist(), PoolFindings(threshold=0.4, by_head=True))
         best = BestModel(model, settings)
-        monkeypatch.setattr(file_export, "load_best", lambda run_dir: best)
+        monkeypatch.setattr(file_export, "load_best", lambda run_dir, keep_known: best)
         return model
 
     return use
