@@ -102,6 +102,11 @@ class Settings:
         low=1,
     )
     input_size: int = _setting("For transfer: the side at which the backbone sees images.", low=8, high=1024)
+    zoom: int = _setting(
+        "For DINOv2: the most that a small subject is enlarged. 1 takes the whole image. Default: judged.",
+        low=1,
+        high=4,
+    )
     tuning_steps: int = _setting(
         "For transfer: steps that fine-tune the backbone. Default: 0, which is off.", low=0
     )

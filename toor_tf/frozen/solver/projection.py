@@ -54,9 +54,12 @@ def _whitening(rows: np.ndarray, parts: tuple[int, ...], width: int, seed: int) 
 
 
 def part_scales(variance: np.ndarray, parts: tuple[int, ...]) -> np.ndarray:
-    """Gives each part the same variance, and the last one more. Inner layers' columns are also evened out."""
-    *inner, last = np.split(variance + 1e-12, np.cumsum(parts)[:-1])
-    squares = []
+    """Gives each part the same variance, and the last one more. Inner layers' columns are also evened out.
+
+    Any columns before the parts are no features, and get a scale of 0.
+    """
+    before, *inner, last = np.split(variance + 1e-12, len(variance) - np.cumsum(parts[::-1])[::-1])
+    squares = [np.zeros_like(before)]
     for part in inner:
         evened = 1 / (part + 0.05 * part.mean())
         squares.append(evened / (evened @ part))

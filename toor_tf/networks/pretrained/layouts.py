@@ -21,6 +21,9 @@ DINOV2_SUMMARIES = (
     (12, "_class_token"),
 )
 
+# An embedding that has a box begins with it: xmin, ymin, xmax and ymax, as fractions of the image's sides.
+BOX_COLUMNS = slice(0, 4)
+
 
 def dinov2_summaries(depth: int) -> list[tuple[int, str]]:
     """`DINOV2_SUMMARIES` for a model with so many blocks."""

@@ -22,6 +22,7 @@ class EncoderSpec:
     input_size: int
     precision: str
     flip_averaging: bool = False  # The embedding is then the mean of an image's and its mirror's.
+    zoom: int | None = None  # Above 1, the network finds the subject, and takes a second look at it.
 
     def check(self) -> None:
         """Not done on creation: a stored run may name a folder that is gone, and have a copy of it."""
@@ -39,6 +40,11 @@ class EncoderSpec:
     def is_native(self) -> bool:
         """Whether the network is our own code, which can also run with constants for weights."""
         return self.kind in ("lite0", "dinov2")
+
+    @property
+    def has_boxes(self) -> bool:
+        """Whether each embedding begins with `layouts.BOX_COLUMNS`, which are no features."""
+        return (self.zoom or 1) > 1
 
     @property
     def source(self) -> Path | None:
