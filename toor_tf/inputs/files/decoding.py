@@ -12,6 +12,7 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from toor_tf.inputs.files.boxes import cropped
+from toor_tf.inputs.files.captures import Capture
 from toor_tf.inputs.files.formats import readers
 from toor_tf.inputs.files.formats.kinds import FORMAT_NAMES, file_format, read_head, unsupported_format
 from toor_tf.inputs.files.formats.picture import Picture, Samples
@@ -37,6 +38,7 @@ _HUGE_IMAGE_TURN = threading.RLock()
 class Decoded(NamedTuple):
     pixels: np.ndarray  # uint8 [H, W, 3].
     doubt: str | None = None  # What a user should know about how a deep image was scaled.
+    capture: Capture = Capture()
 
 
 def _open(file: BinaryIO, path: str | Path, rules: DecodingRules, size: int) -> Picture:

@@ -1,7 +1,8 @@
 """What the cache knows of each file, so that it is read as seldom as can be.
 
 A file's fingerprint leads to the key of its content, and that to the digest of its pixels, under which its
-preview and its features are stored. So an unchanged file is not opened, and a moved one is only hashed.
+preview and its features are stored. The time and the camera of its EXIF data lie beside that digest. So an
+unchanged file is not opened, and a moved one is only hashed.
 """
 
 import hashlib
@@ -13,11 +14,12 @@ from PIL import Image
 
 from toor_tf.inputs.files.cache import cache_root
 from toor_tf.inputs.images.decoding_rules import DecodingRules
+from toor_tf.inputs.images.image_set import CAPTURE
 from toor_tf.inputs.images.small_files import small_file
 from toor_tf.storage.row_cache import RowCache
 
 UNKNOWN = 0  # In place of a fingerprint, a content or a digest.
-_PIXELS_VERSION = 1  # Raise this when a file that could be read gives other pixels, or none.
+_PIXELS_VERSION = 2  # Raise this when a file that could be read gives other pixels or another time, or none.
 _PREVIEW_BYTES, _PREVIEW_SIDE, _PREVIEW_QUALITY = 2700, 96, 75  # Six fill a page of the database.
 
 
@@ -30,11 +32,11 @@ def preview_pixels(preview: bytes) -> np.ndarray:
         return np.asarray(image)
 
 
-def _look_up(cache: RowCache, keys: np.ndarray) -> np.ndarray:
+def _look_up(cache: RowCache, keys: np.ndarray, width: int) -> np.ndarray:
     distinct, inverse = np.unique(keys, return_inverse=True)
-    values = np.full(len(distinct), UNKNOWN, np.uint64)
+    values = np.full((len(distinct), width), UNKNOWN, np.uint64)
     for places, rows in cache.find(distinct):
-        values[places] = rows[:, 0]
+        values[places] = rows
     return values[inverse]
 
 
@@ -55,10 +57,12 @@ class FileCache:
         self._previews = rows("previews", _PREVIEW_BYTES, np.uint8)
 
     def contents(self, fingerprints: np.ndarray) -> np.ndarray:
-        return _look_up(self._contents, fingerprints)
+        return _look_up(self._contents, fingerprints, 1)[:, 0]
 
-    def digests(self, contents: np.ndarray) -> np.ndarray:
-        return _look_up(self._digests, contents)
+    def digests_and_captures(self, contents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A capture means nothing where the digest is UNKNOWN."""
+        rows = _look_up(self._digests, contents, 3)
+        return rows[:, 0].copy(), rows[:, 1:].copy().view(CAPTURE)[:, 0]
 
     def known_contents(self) -> set[int]:
         """For a caller with many files, which is quicker than asking about each."""
@@ -72,8 +76,10 @@ class FileCache:
             found |= dict(zip(keys[places].tolist(), map(bytes, rows), strict=True))
         return found
 
-    def add_files(self, fingerprints: np.ndarray, contents: np.ndarray, digests: np.ndarray) -> None:
-        self._digests.add(contents, digests[:, None])
+    def add_files(
+        self, fingerprints: np.ndarray, contents: np.ndarray, digests: np.ndarray, captures: np.ndarray
+    ) -> None:
+        self._digests.add(contents, np.column_stack([digests, captures.view(np.uint64).reshape(-1, 2)]))
         if self._digests.is_writable:
             self._contents.add(fingerprints, contents[:, None])
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.archives import unpacked
+from toor_tf.inputs.files.captures import Capture
 from toor_tf.inputs.files.companions import groups_by_name, masks_among, photos_among
 from toor_tf.inputs.files.folders import subfolders, walk
 from toor_tf.inputs.files.formats.kinds import (
@@ -47,6 +48,7 @@ class Listing:
     groups: list[str] | None = None  # From a manifest's group column, or the names of augmented copies.
     parts: list[str] | None = None  # From its split column: labeled, validation, test, unlabeled or "".
     skipped: tuple[tuple[str, str], ...] = ()  # The path and the reason, for files known to give no image.
+    captures: list[Capture] | None = None  # From a manifest's columns of times and sites.
 
     def __len__(self) -> int:
         return len(self.paths)

@@ -15,7 +15,7 @@ from toor_tf.storage.text_encodings import tidy
 Labels = Literal["required", "partial", "optional", "ignored"]
 # A column that is given one of these roles is read as if that were its name.
 ROLES = (
-    *("path", "folder", "label", "group", "split", "image_width", "image_height", "bbox"),
+    *("path", "folder", "label", "group", "split", "time", "camera", "image_width", "image_height", "bbox"),
     *("xmin", "ymin", "xmax", "ymax", "x", "y", "x_center", "y_center", "width", "height"),
 )
 

@@ -5,12 +5,13 @@ import functools
 import itertools
 import logging
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.cache import fingerprint
+from toor_tf.inputs.files.captures import camera_number, combined
 from toor_tf.inputs.files.decoding import Decoded, evenly_spaced, open_picture
 from toor_tf.inputs.files.file_cache import UNKNOWN, FileCache, preview_file, preview_pixels
 from toor_tf.inputs.files.formats.unreadable import UnreadableImage, explaining, file_status
@@ -37,6 +38,7 @@ _BLANK = np.full((8, 8, 3), 128, np.uint8)
 class _File(NamedTuple):
     content: int
     digest: int
+    capture: tuple[float, int]  # As in `CAPTURE`.
     pixels: np.ndarray | None = None  # None if the cache knew the content.
     doubt: str | None = None
     has_changed: bool = False  # While it was read, so the pixels may be those of another content.
@@ -78,7 +80,7 @@ class FileReader:
         self._hash = functools.lru_cache(64)(lambda file, _: file_hash(file))
         self._fingerprints = self._check_files()
         self._contents = self._cache.contents(self._fingerprints)
-        self._digests = self._cache.digests(self._contents)
+        self._digests, self._captures = self._cache.digests_and_captures(self._contents)
 
     def _check_files(self) -> np.ndarray:
         fingerprints = np.full(len(self.listing), UNKNOWN, np.uint64)
@@ -152,13 +154,15 @@ class FileReader:
             content = int(self._contents[place]) or self._content(path)
         except UnreadableImage as error:
             return Skipped(path, error.reason)
-        may_be_known = known is None or content in known
-        if may_be_known and (digest := int(self._cache.digests(np.array([content], np.uint64))[0])):
-            return _File(content, digest, has_changed=self._has_changed(place))
+        if known is None or content in known:
+            (digest,), (capture,) = self._cache.digests_and_captures(np.array([content], np.uint64))
+            if digest:
+                return _File(content, int(digest), capture.item(), has_changed=self._has_changed(place))
         if isinstance(decoded := self._decode(path), Skipped):
             return decoded
-        preview = preview_file(decoded.pixels) if with_preview else None
-        return _File(content, pixel_digest(decoded.pixels), *decoded, self._has_changed(place), preview)
+        pixels, doubt, (time, camera) = decoded
+        preview, capture = preview_file(pixels) if with_preview else None, (time, camera_number(camera))
+        return _File(content, pixel_digest(pixels), capture, pixels, doubt, self._has_changed(place), preview)
 
     def _content(self, path: str) -> int:
         file, box = split_box(path)
@@ -179,6 +183,7 @@ class FileReader:
         readable = {place: file for place, file in files.items() if isinstance(file, _File)}
         for place, file in readable.items():
             self._contents[place], self._digests[place] = file.content, file.digest
+            self._captures[place] = file.capture
             if file.doubt:
                 self.doubts[place] = file.doubt
         return readable
@@ -187,14 +192,17 @@ class FileReader:
         """A doubtful image is decoded by every command, so that each can warn of it."""
         self._cache.add_previews({file.digest: file.preview for file in files.values() if file.preview})
         places = [place for place, file in files.items() if not (file.has_changed or file.doubt)]
-        self._cache.add_files(self._fingerprints[places], self._contents[places], self._digests[places])
+        self._cache.add_files(
+            self._fingerprints[places], self._contents[places], self._digests[places], self._captures[places]
+        )
 
     def _image_set(self, places: np.ndarray, pixels: Mapping[int, np.ndarray]) -> ImageSet:
         listing, numbers = self.listing, places.tolist()
 
-        def column(values: Sequence[str]) -> list[str]:
+        def column(values: Sequence[Any]) -> list[Any]:
             return [values[number] for number in numbers]
 
+        paths = column(listing.paths)
         return ImageSet(
             _FileStore(
                 listing.paths, self._digests, pixels, self.size, self._decode, self._cache, self.cache_dir
@@ -202,9 +210,10 @@ class FileReader:
             places,
             column(listing.names),
             self._digests[places],
-            column(listing.paths),
+            paths,
             None if listing.groups is None else column(listing.groups),
             self._contents[places],
+            combined(self._captures[places], paths, listing.captures and column(listing.captures)),
         )
 
     @classmethod

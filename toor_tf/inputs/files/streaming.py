@@ -7,6 +7,7 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+from toor_tf.inputs.files.captures import capture_in
 from toor_tf.inputs.files.decoding import (
     Decoded,
     memory_turn,
@@ -39,10 +40,11 @@ def _decode(
             with open_picture(path, rules, size) as picture:
                 turn.enter_context(memory_turn(picture))
                 turn.enter_context(CORE_TURN)
-                pixels, doubt = convert(picture, rules)
+                pixels, doubt, _ = convert(picture, rules)
+                capture = capture_in(picture.exif)
         except UnreadableImage as error:
             return Skipped(path, error.reason)
-        return Decoded(resize_array(pixels, size), doubt)
+        return Decoded(resize_array(pixels, size), doubt, capture)
 
 
 def decode_for_training(path: str, size: int, rules: DecodingRules) -> Decoded | Skipped:

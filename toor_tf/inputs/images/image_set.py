@@ -11,6 +11,7 @@ import numpy as np
 
 from toor_tf.storage.locating import split_box
 
+CAPTURE = np.dtype([("time", np.float64), ("camera", np.uint64)])
 _BATCH = 200
 _BATCH_PIXELS = 2**20
 
@@ -18,6 +19,10 @@ _BATCH_PIXELS = 2**20
 def batch_size_for(image_size: int, most: int = _BATCH) -> int:
     """How many images to read or classify at once, in bounded memory."""
     return max(1, min(most, _BATCH_PIXELS // image_size**2))
+
+
+def no_captures(count: int) -> np.ndarray:
+    return np.full(count, np.array((np.nan, 0), CAPTURE))
 
 
 class Store(Protocol):
@@ -42,6 +47,7 @@ class ImageSet:
     paths: Sequence[str] | None = None  # Absolute. None for images that are not files.
     group_names: Sequence[str] | None = None  # From a manifest's group column. Some may be blank.
     known_contents: np.ndarray | None = None  # See `contents`. None where the digests serve.
+    known_captures: np.ndarray | None = None  # See `captures`.
 
     @classmethod
     def from_pixels(cls, pixels: np.ndarray, names: Sequence[str]) -> "ImageSet":
@@ -59,6 +65,21 @@ class ImageSet:
         """What stands for each image in a manifest: its path, or else its name."""
         return self.names if self.paths is None else self.paths
 
+    @property
+    def captures(self) -> np.ndarray:
+        """A `CAPTURE` for each image."""
+        return no_captures(len(self)) if self.known_captures is None else self.known_captures
+
+    @property
+    def times(self) -> np.ndarray:
+        """In seconds since 1970 on the camera's own clock, in no time zone. NaN for an image without one."""
+        return self.captures["time"]
+
+    @property
+    def cameras(self) -> np.ndarray:
+        """A number that the timed images of one camera share."""
+        return self.captures["camera"]
+
     def pixels(self, indices: np.ndarray) -> np.ndarray:
         return np.asarray(self.store[self.rows[indices]])
 
@@ -69,7 +90,8 @@ class ImageSet:
         groups = None if self.group_names is None else [self.group_names[i] for i in indices]
         names = [self.names[i] for i in indices]
         contents = None if self.known_contents is None else self.known_contents[indices]
-        return ImageSet(self.store, self.rows[indices], names, digests, paths, groups, contents)
+        captures = None if self.known_captures is None else self.known_captures[indices]
+        return ImageSet(self.store, self.rows[indices], names, digests, paths, groups, contents, captures)
 
     def batches(self, most: int = _BATCH) -> Iterator[np.ndarray]:
         """All pixels in order, in batches of bounded count and memory."""
@@ -158,4 +180,5 @@ def joined(first: ImageSet, second: ImageSet) -> ImageSet:
         [*first.locations, *second.locations] if first.paths or second.paths else None,
         groups if any(groups) else None,
         np.concatenate([first.contents(), second.contents()]),
+        np.concatenate([first.captures, second.captures]),
     )

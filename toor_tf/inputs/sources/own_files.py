@@ -6,9 +6,11 @@ import os
 import posixpath
 from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import Any
 
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.cache import cache_root
+from toor_tf.inputs.files.captures import Capture
 from toor_tf.inputs.files.folders import subfolders
 from toor_tf.inputs.files.labels import class_key, labels_named
 from toor_tf.inputs.files.listing import Listing, list_images, opened, rows_for, sorted_into_parts
@@ -183,15 +185,22 @@ def _one_pool(sources: Sequence[str], batches: list[Listing]) -> Listing:
         for name in batch.names
     ]
 
-    def column(name: str) -> list[str] | None:
+    def column(name: str, blank: object = "") -> list[Any] | None:
         if not any(getattr(batch, name) for batch in batches):
             return None
-        return [cell for batch in batches for cell in getattr(batch, name) or [""] * len(batch)]
+        return [cell for batch in batches for cell in getattr(batch, name) or [blank] * len(batch)]
 
     paths = [path for batch in batches for path in batch.paths]
     skipped = tuple(dict.fromkeys(file for batch in batches for file in batch.skipped))
     pool = Listing(
-        paths, names, column("labels"), shared or batches[0].source, column("groups"), None, skipped
+        paths,
+        names,
+        column("labels"),
+        shared or batches[0].source,
+        column("groups"),
+        None,
+        skipped,
+        column("captures", Capture()),
     )
     # Of the rows about one file, the first stays, or the first that gives its true class.
     places = sorted(range(len(paths)), key=lambda place: not (pool.labels and pool.labels[place]))
@@ -252,6 +261,8 @@ def _joined(pool: Listing | None, blank: Listing, labeled: Listing) -> Listing:
     labels = None if pool.labels is None else pool.labels + [""] * len(new)
     named = dict(zip(blank.paths, blank.groups or (), strict=False))
     groups = (pool.groups or [""] * len(pool)) + [named.get(path, "") for path in new]
+    stated = dict(zip(blank.paths, blank.captures or (), strict=False))
+    captures = (pool.captures or [Capture()] * len(pool)) + [stated.get(path, Capture()) for path in new]
     return Listing(
         [*pool.paths, *new],
         [*pool.names, *new.values()],
@@ -259,4 +270,5 @@ def _joined(pool: Listing | None, blank: Listing, labeled: Listing) -> Listing:
         pool.source,
         groups if any(groups) else None,
         skipped=pool.skipped,
+        captures=captures if pool.captures or stated else None,
     )

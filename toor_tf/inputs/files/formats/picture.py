@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 
 import numpy as np
+from PIL import Image
 
 from toor_tf.inputs.images.white_level import to_bytes
 
@@ -65,6 +66,7 @@ class Picture:
     bands: int = 3
     bytes_per_pixel: int = 4  # Of what `read` decodes.
     may_be_clear: bool = False
+    exif: Callable[[], Image.Exif] = Image.Exif
 
 
 def strips(width: int, height: int) -> list[slice]:

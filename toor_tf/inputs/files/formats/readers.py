@@ -1,6 +1,7 @@
 """Opens each format but TIFF. Pillow decodes them, except where it would lose bits or overlook damage."""
 
 import contextlib
+import functools
 import logging
 import re
 import struct
@@ -37,7 +38,9 @@ def _picture_of(image: Image.Image) -> Picture:
             ImageOps.exif_transpose(image, in_place=True)
         return Samples.of_channels(_array_of(image, "RGBA" if image.has_transparency_data else "RGB"))
 
-    return Picture(image.width, image.height, read, may_be_clear=image.has_transparency_data)
+    return Picture(
+        image.width, image.height, read, may_be_clear=image.has_transparency_data, exif=image.getexif
+    )
 
 
 def _array_of(image: Image.Image, mode: str) -> np.ndarray:
@@ -47,11 +50,15 @@ def _array_of(image: Image.Image, mode: str) -> np.ndarray:
     return pixels
 
 
+def _exif_of(block: bytes | None) -> Image.Exif:
+    exif = Image.Exif()
+    exif.load(block or b"")
+    return exif
+
+
 def exif_orientation(block: bytes | None) -> int:
     with contextlib.suppress(Exception):  # As above.
-        exif = Image.Exif()
-        exif.load(block or b"")
-        return int(exif.get(ExifTags.Base.Orientation, 1))
+        return int(_exif_of(block).get(ExifTags.Base.Orientation, 1))
     return 1
 
 
@@ -80,7 +87,7 @@ def open_jpeg(file: BinaryIO, size: int) -> Picture:
             pixels = (light[..., :3] * light[..., 3:].astype(np.uint16) // 255).astype(np.uint8)
         return Samples(pixels, orientation=exif_orientation(image.info.get("exif")))
 
-    return Picture(width, height, read)
+    return Picture(width, height, read, exif=lambda: _exif_of(image.info.get("exif")))
 
 
 def open_png(file: BinaryIO) -> Picture:
@@ -89,19 +96,29 @@ def open_png(file: BinaryIO) -> Picture:
     if first_chunk != b"IHDR":
         raise UnreadableImage("damaged or unsupported header")
 
-    def read() -> Samples:
-        import imagecodecs  # Slow to load.
-
+    @functools.cache
+    def content() -> tuple[bytes, bytes | None]:
+        """All of the file, and its EXIF data."""
         file.seek(0)
         data = file.read()
         exif = _PNG_EXIF.search(data)
-        return Samples.of_channels(
-            imagecodecs.png_decode(data), exif_orientation(exif and data[exif.end() :])
-        )
+        return data, exif and data[exif.end() :]
+
+    def read() -> Samples:
+        import imagecodecs  # Slow to load.
+
+        data, exif = content()
+        return Samples.of_channels(imagecodecs.png_decode(data), exif_orientation(exif))
 
     clear = colour_type in _PNG_WITH_ALPHA or b"tRNS" in file.read(4096)
     return Picture(
-        width, height, read, depth == 16, bytes_per_pixel=8 if depth == 16 else 4, may_be_clear=clear
+        width,
+        height,
+        read,
+        depth == 16,
+        bytes_per_pixel=8 if depth == 16 else 4,
+        may_be_clear=clear,
+        exif=lambda: _exif_of(content()[1]),
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
+from PIL import Image
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from toor_tf.inputs.files.formats.picture import Picture, Samples, opaque_value
@@ -53,10 +54,15 @@ def open_tiff(file: BinaryIO, bands: Sequence[int]) -> Picture:
     def read() -> Samples:
         return _samples(read_bands(), page, bands if count > 1 else ())
 
+    def exif() -> Image.Exif:
+        file.seek(0)
+        (tags := Image.Exif()).load_from_fp(file)
+        return tags
+
     is_tagged_rgba = count == 4 and page.extrasamples[:1] in [(1,), (2,)]
     deep = page.dtype != np.uint8
     shown = 3 if is_tagged_rgba else count
-    return Picture(width, height, read, deep, shown, max(bytes_per_pixel, 4), bool(page.extrasamples))
+    return Picture(width, height, read, deep, shown, max(bytes_per_pixel, 4), bool(page.extrasamples), exif)
 
 
 def _looked_up(page: Any) -> Samples:

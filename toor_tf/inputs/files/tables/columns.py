@@ -1,4 +1,4 @@
-"""Gives each column of a table its use: the label, a box, the split, the group, a status, or none.
+"""Gives each column of a table its use: the label, a box, the split, the group, a time, a status, or none.
 
 A column that is passed over, and that could change what the labels mean, stops the command.
 """
@@ -16,6 +16,7 @@ from toor_tf.inputs.files.split_folders import split_of
 from toor_tf.inputs.files.tables.box_columns import BoxColumns, StatedSizes
 from toor_tf.inputs.files.tables.status import Status, filters, known_status, unknown_status
 from toor_tf.inputs.files.tables.table import LABEL_HEADERS, Row, Table, header_key
+from toor_tf.inputs.files.tables.time_columns import TimeColumns
 
 # These hold the labels where some are needed and no column has a usual name. The last is EcoTaxa's.
 _TAXON_HEADERS = ("scientificname", "species", "taxon", "objectannotationcategory")
@@ -98,6 +99,7 @@ class Columns:
             self._taken.update(status.column for status in self.statuses)
             if options.needs_labels:
                 self._check_unused()
+        self.when = TimeColumns(table, self.descriptive)
 
     @property
     def _free(self) -> list[int]:
@@ -273,10 +275,12 @@ class Columns:
             f"box ({self.box.meaning})" if self.box else "box": self.box.columns if self.box else (),
             "split": [] if self._split is None else [self._split],
             "group": [] if self._group is None else [self._group],
+            "time": self.when.times,
+            "camera": self.when.sites,
         }
         named = (f"{use} from {some([*map(table.name, each)])}" for use, each in uses.items() if each)
         log.notes.append(f"Columns: {'; '.join(named)}.")
-        if unused := self.unused:
+        if unused := [each for each in self.unused if each not in (*self.when.times, *self.when.sites)]:
             log.leave_aside("column(s)", some([*map(table.name, unused)]), len(unused))
 
     def rows(self) -> Iterator[Row]:

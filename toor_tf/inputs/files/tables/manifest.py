@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from toor_tf.errors import ToorError
+from toor_tf.inputs.files.captures import Capture
 from toor_tf.inputs.files.exports.reading import read_export, read_export_in_text
 from toor_tf.inputs.files.formats.kinds import FORMAT_NAMES, IMAGE_SUFFIX, unsupported_format
 from toor_tf.inputs.files.labels import class_key
@@ -28,6 +29,7 @@ class Manifest(NamedTuple):
     labels: list[str] | None
     groups: list[str] | None
     parts: list[str] | None
+    captures: list[Capture] | None
 
 
 class ManifestFile:
@@ -139,7 +141,7 @@ def _check_unread_folders(table: Table, columns: Columns, locator: Locator) -> N
 def read_manifest(path: Path, options: ReadOptions) -> Manifest:
     table, columns, locator = _open(path, options)
     columns.describe()
-    paths, names, labels, groups, parts, lines = [], [], [], [], [], []
+    paths, names, labels, groups, parts, stamps, lines = [], [], [], [], [], [], []
     for row, label, image, name in _images(table, columns, locator, options):
         parts.append(columns.part_of(row))
         if options.labels == "required" and not (label or parts[-1]):
@@ -150,6 +152,7 @@ def read_manifest(path: Path, options: ReadOptions) -> Manifest:
         names.append(name)
         labels.append(sys.intern(label))
         groups.append(columns.group_of(row))
+        stamps.append(columns.when.cells_of(row))
         lines.append(row.line)
 
     aside = "".join(f" {line}" for line in options.log.left_aside if "column(s)" not in line)
@@ -161,7 +164,14 @@ def read_manifest(path: Path, options: ReadOptions) -> Manifest:
         raise ToorError(f"{table.source} has no label in any row. Fill in some for each class.")
     if options.needs_labels and not table.is_curated and len(set(paths)) < len(paths):
         _check_repeats(table, columns.unused, dict(zip(lines, zip(paths, labels, strict=True), strict=True)))
-    return Manifest(paths, names, *(cells if any(cells) else None for cells in (labels, groups, parts)))
+    return Manifest(
+        paths,
+        names,
+        labels if any(labels) else None,
+        groups if any(groups) else None,
+        parts if any(parts) else None,
+        columns.when.captures(stamps, options.log),
+    )
 
 
 def _images(
