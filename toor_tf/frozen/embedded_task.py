@@ -92,5 +92,7 @@ def embed_task(
     pool, own = embeddings["pool"], embeddings["labeled"][: len(data.own_labeled)]
     key = f"{cache_key(spec)}-{hashlib.sha256(data.pool.digests().tobytes()).hexdigest()}"
     parts = feature_parts(spec) or (pool.shape[1],)
-    index = cached_index(cache_root(settings.cache_dir) / "indexes", key, pool, own, parts, settings.seed)
+    index = cached_index(
+        cache_root(settings.cache_dir) / "indexes", key, pool, own, parts, settings.seed, data.pool.captures
+    )
     return EmbeddedTask(settings, data, embeddings, index)

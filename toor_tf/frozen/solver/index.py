@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import hashlib
 import logging
 import os
@@ -18,6 +19,7 @@ from toor_tf.frozen.solver.neighbours import GRAPH_WIDTH, Neighbours
 from toor_tf.frozen.solver.projection import ALL_LAYERS, LAST_LAYER, fit_projection
 from toor_tf.frozen.solver.threads import one_blas_thread
 from toor_tf.frozen.solver.vectors import Rows, first_copies, map_rows, sample, unit_rows
+from toor_tf.frozen.solver.visits import find_visits
 from toor_tf.storage.atomic import remove, replacing
 
 SAMPLE_SIZE = 6000  # Distinct pool images, which the projection is fitted to and the graphs are made of.
@@ -36,9 +38,15 @@ class PoolIndex:
     neighbours: tuple[Neighbours, ...]  # Among the sample's images, for each of `graph_columns`.
     groups: Groups
     extent: PoolExtent
+    visits: np.ndarray  # For each pool image, the first one of its visit. Copies share theirs.
 
     def __len__(self) -> int:
         return len(self.features)
+
+    @functools.cached_property
+    def has_visits(self) -> bool:
+        """Whether any visit has several distinct frames."""
+        return not np.array_equal(self.visits, self.copies)
 
     @property
     def neighbour_features(self) -> np.ndarray:
@@ -70,8 +78,14 @@ def feature_width(labeled: Rows) -> int:
 
 
 @one_blas_thread()
-def build_index(pool: Rows, labeled: Rows, parts: tuple[int, ...] | None = None, seed: int = 0) -> PoolIndex:
-    """From embeddings whose parts have the widths `parts`, the last layer's last.
+def build_index(
+    pool: Rows,
+    labeled: Rows,
+    parts: tuple[int, ...] | None = None,
+    seed: int = 0,
+    captures: np.ndarray | None = None,
+) -> PoolIndex:
+    """From embeddings whose parts have the widths `parts`, the last layer's last, and the pool's `captures`.
 
     The labeled images are read only if the pool is small or empty. Their labels never are.
     """
@@ -89,26 +103,35 @@ def build_index(pool: Rows, labeled: Rows, parts: tuple[int, ...] | None = None,
     spread, neighbours = rows.std(0), tuple(map(Neighbours.of, nodes))
     spread += 1e-3 * spread.mean() + 1e-12
     extent = PoolExtent.of(pool, rows, parts, seed)
-    return PoolIndex(projection, features, copies, chosen, embeddings, spread, neighbours, groups, extent)
+    visits = find_visits(features[:, graph_columns(projection)[-1]], captures, copies)
+    return PoolIndex(
+        projection, features, copies, chosen, embeddings, spread, neighbours, groups, extent, visits
+    )
 
 
 _LOG = logging.getLogger(__name__)
-_VERSION = 8  # Raise this when `build_index` or the files change.
+_VERSION = 9  # Raise this when `build_index` or the files change.
 _DAYS_KEPT = 30
-_ARRAYS = ("features", "copies", "sample", "spread")
+_ARRAYS = ("features", "copies", "sample", "spread", "visits")
 
 
 def cached_index(
-    folder: Path, key: str, pool: Rows, labeled: Rows, parts: tuple[int, ...] | None = None, seed: int = 0
+    folder: Path,
+    key: str,
+    pool: Rows,
+    labeled: Rows,
+    parts: tuple[int, ...] | None = None,
+    seed: int = 0,
+    captures: np.ndarray | None = None,
 ) -> PoolIndex:
     """`build_index`, through the cache in `folder`. `key` must differ wherever the pool's embeddings do."""
     if helps_to_fit(pool, labeled):  # It is small, and so quick to build.
-        return build_index(pool, labeled, parts, seed)
-    facts = repr((key, pool.shape, parts, feature_width(labeled), seed))
+        return build_index(pool, labeled, parts, seed, captures)
+    facts = repr((key, pool.shape, parts, feature_width(labeled), seed, _timing(captures)))
     entry = folder / f"v{_VERSION}-{hashlib.sha256(facts.encode()).hexdigest()[:32]}"
     with contextlib.suppress(OSError, ValueError, EOFError):  # One that is missing or damaged is built.
         return _load(entry, pool)
-    index = build_index(pool, labeled, parts, seed)
+    index = build_index(pool, labeled, parts, seed, captures)
     try:
         remove(entry)
         _save(index, entry)
@@ -119,6 +142,14 @@ def cached_index(
         if not entry.exists():  # Otherwise another process has just stored the same.
             _LOG.warning("The pool's index could not be cached in %s: %s.", folder, error.strerror)
     return index
+
+
+def _timing(captures: np.ndarray | None) -> str:
+    """A digest of the times and of which images share a camera. Moving their folders does not change it."""
+    if captures is None or np.isnan(captures["time"]).all():
+        return ""
+    _, first, camera = np.unique(captures["camera"], return_index=True, return_inverse=True)
+    return hashlib.sha256(captures["time"].tobytes() + first[camera].tobytes()).hexdigest()
 
 
 def _save(index: PoolIndex, entry: Path) -> None:

@@ -1,0 +1,114 @@
+"""Finds the visits: frames of one camera that follow each other closely, and show the same scene.
+
+Times alone can't tell a burst from the items on a conveyor, from two cameras in one folder, or from a clock
+that was reset. So each camera must show that its frames are more like those just before them than like those
+a little earlier, which share their backdrop too.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from toor_tf.frozen.solver.vectors import in_float32, unit_rows
+
+GAP = 60.0  # Seconds. A longer pause ends a visit.
+MOST_FRAMES, _LONGEST = 60, 600.0  # A chain of more frames or seconds is cut into several visits.
+_LOOKS_BACK = 5  # Frames, since those of another camera or of a covered lens may lie between.
+_LEAST_ALIKE = 0.3  # The cosine under which two frames never show one scene,
+SURELY_ALIKE = 0.6  # and the one that holds where too few earlier frames say what is usual.
+_FEWEST_COMPARED = 20
+_WRONG_LINK = 2.0  # What a link by chance costs, where a true one gains 1.
+_LEAST_GAIN = 0.25  # For each frame. A camera that gains less takes no bursts.
+_PAIRS_AT_ONCE = 4096
+
+
+def cosines(features: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Of each pair of rows."""
+    result = np.empty(len(first), np.float32)
+    for start in range(0, len(first), _PAIRS_AT_ONCE):
+        part = slice(start, start + _PAIRS_AT_ONCE)
+        rows = (unit_rows(in_float32(features[each[part]])) for each in (first, second))
+        result[part] = np.einsum("ij,ij->i", *rows)
+    return result
+
+
+def _sizes(groups: np.ndarray) -> np.ndarray:
+    """For each member, that of its group."""
+    return np.bincount(groups)[groups]
+
+
+def _timeline(captures: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `chosen` images that have a time, by camera and time, with their cameras' numbers and a clock.
+
+    The clock runs on from one camera to the next, and shortens every long pause.
+    """
+    frames = np.flatnonzero(chosen & ~np.isnan(captures["time"]))
+    frames = frames[np.lexsort((captures["time"][frames], captures["camera"][frames]))]
+    cameras = np.unique(captures["camera"][frames], return_inverse=True)[1]
+    pauses = np.diff(captures["time"][frames], prepend=0).clip(0, 2 * GAP)
+    pauses[np.diff(cameras, prepend=-1) > 0] = 2 * GAP
+    runs = _sizes(np.cumsum(pauses > 0)) <= MOST_FRAMES  # Or else the clock has stopped.
+    return frames[runs], cameras[runs], np.cumsum(pauses)[runs]
+
+
+def _threshold(near: np.ndarray, far: np.ndarray) -> float:
+    """The cosine that best tells frames' likeness to those just before them from that to earlier ones."""
+    tried = np.linspace(_LEAST_ALIKE, 1, 71)
+    passing = [1 - np.searchsorted(np.sort(each), tried) / len(each) for each in (near, far)]
+    gain = passing[0] - _WRONG_LINK * passing[1]
+    return float(tried[gain.argmax()]) if gain.max() >= _LEAST_GAIN else np.inf
+
+
+def _links(features: np.ndarray, frames: np.ndarray, cameras: np.ndarray, clock: np.ndarray) -> np.ndarray:
+    """[2, links] of places on the timeline."""
+    first_near = np.searchsorted(clock, clock - GAP)
+    later, back = np.nonzero(np.arange(_LOOKS_BACK) < (np.arange(len(frames)) - first_near)[:, None])
+    earlier, control = later - 1 - back, first_near[later] - 1 - back
+    alike = cosines(features, frames[later], frames[earlier])
+    has_control = control >= np.searchsorted(cameras, cameras)[later]
+    near, far = np.full((2, len(frames)), -np.inf, np.float32)
+    np.maximum.at(near, later[has_control], alike[has_control])
+    np.maximum.at(
+        far, later[has_control], cosines(features, frames[later[has_control]], frames[control[has_control]])
+    )
+    # A camera may take bursts, and at other times run on and on, as in the wind. Each is judged by itself.
+    runs_on = _sizes(np.cumsum(first_near == np.arange(len(frames)))) > MOST_FRAMES
+    kinds, compared = 2 * cameras + runs_on, np.flatnonzero(far > -np.inf)
+    compared = compared[np.argsort(kinds[compared], kind="stable")]
+    thresholds = np.full(2 * len(frames), SURELY_ALIKE)
+    for members in np.split(compared, np.flatnonzero(np.diff(kinds[compared])) + 1):
+        if len(members) >= _FEWEST_COMPARED:
+            thresholds[kinds[members[0]]] = _threshold(near[members], far[members])
+    return np.stack([later, earlier])[:, alike >= thresholds[kinds[later]]]
+
+
+def _pieces(chains: np.ndarray, clock: np.ndarray) -> np.ndarray:
+    """Cuts each chain into as few even pieces as the limits allow. Both are in the order of the timeline."""
+    order = np.argsort(chains, kind="stable")
+    chains, clock, sizes = chains[order], clock[order], _sizes(chains)[order]
+    first = np.searchsorted(chains, chains)
+    counts = np.ceil(np.maximum(sizes / MOST_FRAMES, (clock[first + sizes - 1] - clock[first]) / _LONGEST))
+    pieces = np.empty_like(order)
+    pieces[order] = first + (np.arange(len(order)) - first) * counts.astype(int) // sizes
+    return pieces
+
+
+def find_visits(features: np.ndarray, captures: np.ndarray | None, copies: np.ndarray) -> np.ndarray:
+    """For each image the first one of its visit, which may be itself.
+
+    Args:
+        features: Those in which frames of one scene are alike.
+        captures: Each image's time and camera.
+        copies: For each image the first one that equals it. A copy is in that one's visit.
+    """
+    visits = np.arange(len(copies))
+    if captures is None:
+        return copies
+    frames, cameras, clock = _timeline(captures, copies == visits)
+    links = _links(features, frames, cameras, clock)
+    graph = sparse.coo_array((np.ones(links.shape[1]), tuple(links)), (len(frames), len(frames)))
+    pieces = _pieces(csgraph.connected_components(graph, directed=False)[1], clock)
+    firsts = np.full(len(frames), len(copies))
+    np.minimum.at(firsts, pieces, frames)
+    visits[frames] = firsts[pieces]
+    return visits[copies]
