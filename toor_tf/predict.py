@@ -61,6 +61,7 @@ class _Predicted(NamedTuple):
     prediction: Prediction
     path: str
     content: int  # The file's content key.
+    box: Sequence[float] | None
 
 
 def _sort_folder() -> Path | None:
@@ -129,7 +130,9 @@ def _predictions(
         contents = images.contents().tolist()
         for prediction, path, content in zip(predictions, images.locations, contents, strict=True):
             answer, class_name = map(present_name, (prediction.answer, prediction.class_name))
-            yield _Predicted(prediction._replace(answer=answer, class_name=class_name), path, content)
+            yield _Predicted(
+                prediction._replace(answer=answer, class_name=class_name), path, content, prediction.box
+            )
 
 
 def _sort(
@@ -199,7 +202,7 @@ def main(_: list[str]) -> None:
         are_strange[each.prediction.known_score == STRANGE_SCORE] += 1
         copy = [copies.get(each.prediction.image)] if folder else []
         carried = [cells.get(each.path, "") for cells in others.values()]
-        return [*outputs.table_row(each.prediction, classes, top), *copy, *carried]
+        return [*outputs.table_row(each.prediction, classes, top), *(each.box or ()), *copy, *carried]
 
     def rows() -> Iterator[list[Any]]:
         if not folder:
@@ -214,7 +217,7 @@ def main(_: list[str]) -> None:
         copies = _sort(folder, listing, done, [unknown, *answers], project)
         yield from (row(each, copies) for each in done)
 
-    header = outputs.table_header(top, others, sorts=folder is not None)
+    header = outputs.table_header(top, others, has_boxes=model.has_boxes, sorts=folder is not None)
     if output:
         outputs.write_table(output, header, rows())
         _LOG.info("Wrote %s", output)

@@ -4,6 +4,7 @@ Nothing here loads TensorFlow while the images and their features are in the cac
 """
 
 import dataclasses
+import functools
 import hashlib
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, cast
@@ -16,9 +17,11 @@ from toor_tf.frozen.embedding.embed import Embeddings, embed
 from toor_tf.frozen.solver.index import PoolIndex, cached_index
 from toor_tf.frozen.solver.solution import Solution
 from toor_tf.frozen.solver.solve import Solver, SolverOptions, Use
+from toor_tf.frozen.solver.vectors import map_rows
 from toor_tf.inputs.files.cache import cache_root
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.task import TrainingData
+from toor_tf.networks.pretrained.layouts import BOX_COLUMNS
 from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
 
 if TYPE_CHECKING:
@@ -33,6 +36,12 @@ class EmbeddedTask:
     data: TrainingData
     embeddings: Mapping[str, Embeddings]  # Of data.labeled, data.pool and data.validation, by those names.
     index: PoolIndex
+
+    @functools.cached_property
+    def boxes(self) -> dict[str, np.ndarray]:
+        """For each of the `embeddings`, its subjects' boxes. Empty if the encoder takes whole images."""
+        sets = self.embeddings if self.settings.pick(EncoderSpec).has_boxes else {}
+        return {name: map_rows(lambda rows: rows[:, BOX_COLUMNS], each) for name, each in sets.items()}
 
     def solver(self) -> Solver:
         """For the user's own labeled images. Answers reach it as answers, and not as labels."""

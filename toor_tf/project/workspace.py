@@ -27,7 +27,7 @@ from toor_tf.project.labels import Labels, with_answers
 from toor_tf.project.next_commands import from_here
 from toor_tf.project.outputs import Output, Outputs, check_is_no_input
 from toor_tf.project.parts import Divisions
-from toor_tf.project.pool_columns import solution_columns, with_manifest_columns
+from toor_tf.project.pool_columns import solution_columns, with_further_columns
 from toor_tf.project.ranking import Ranker, Ranking
 from toor_tf.project.remembered import DEFAULT_ANSWERS, REMEMBERED
 from toor_tf.project.review import Doubt
@@ -195,10 +195,12 @@ class Workspace:
 
     def pool_table(self) -> dict[str, list[Any]]:
         """The columns of the pool.csv that a run on the present answers would write."""
-        ranking, task = self.ranking(), self.task
+        ranking, task, boxes = self.ranking(), self.task, self._embedded.boxes.get("pool")
         if ranking.solution:
             data = dataclasses.replace(task.training, classes=ranking.labels.classes)
-            return solution_columns(dataclasses.replace(task, training=data), ranking.index, ranking.solution)
+            return solution_columns(
+                dataclasses.replace(task, training=data), ranking.index, ranking.solution, boxes
+            )
         size = len(ranking.found)
         columns: dict[str, list[Any]] = {name: [None] * size for name in COLUMNS} | {
             "image": list(task.training.pool.names),
@@ -206,7 +208,7 @@ class Workspace:
             "group": (ranking.index.groups.group + 1).tolist(),
             "answer": [ranking.labels.unknown] * size,
         }
-        return with_manifest_columns(columns, task)
+        return with_further_columns(columns, task, boxes)
 
     def sorting_target(self, folder: str, *, link: bool) -> Path:
         """Refuses a folder that the pool can't be sorted into."""

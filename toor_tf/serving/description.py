@@ -23,6 +23,7 @@ from toor_tf.storage.formats import read_versioned
 
 ASSETS = "assets.extra"  # TensorFlow Serving leaves this folder of a version to its maker.
 METADATA = f"{ASSETS}/toor_tf.json"
+NUMERIC_OUTPUTS = ("probabilities", "known_score", "box")  # In a file export's order. Not all have a box.
 _FORMAT_VERSION = 2  # Since 2, a model may have a guard or a chosen cut. Version 1 reads as having neither.
 _DEFAULT_LOST = 5  # Per cent of the known images.
 
@@ -89,6 +90,7 @@ class Description:
     weights_sha256: str
     flip_averaging: bool = False
     guarded: bool = False  # Whether a known_score of 0 marks an image unlike the pool and the labels.
+    has_boxes: bool = False  # Whether it has the output `box`.
     threshold: float | None = None  # The network's own score that was moved to 0.5, if one was.
     encoder: Mapping[str, Any] | None = None  # The `encoder_facts` of a frozen encoder, if it has one.
     # Only a stored model of an earlier release has another cut of its own, and keeps the image on the cut.

@@ -12,7 +12,7 @@ import numpy as np
 from toor_tf.errors import ToorError, suggestion
 from toor_tf.frozen.solver.decision import KNOWN_CUT
 from toor_tf.inputs.images.resize import resize_array
-from toor_tf.serving.description import Description
+from toor_tf.serving.description import NUMERIC_OUTPUTS, Description
 from toor_tf.serving.run_export import load_best
 from toor_tf.shell import pip_install
 from toor_tf.storage import atomic
@@ -25,12 +25,12 @@ Runtime = Callable[[np.ndarray], Mapping[str, Any]]  # From uint8 images to the 
 
 # Each has a module NAME_file.py here, and an extra of its name, which brings these packages.
 FILE_FORMATS = {"onnx": ("onnx", "onnxruntime", "tf2onnx"), "litert": ("ai_edge_litert",)}
-OUTPUTS = ("probabilities", "known_score")
 _BATCH_ENDS = (1, 4, 20)  # The probes go in batches of 1, 3, 16 and the rest.
 _MOST = 1e-3
 # A model may be sure of every probe, so a value near 0 or 1 must also keep its distance from there.
 _MOST_SHARE = 0.01
-_FLOORS = {"probabilities": 1e-30, "known_score": 1e-6}  # A runtime's sigmoid is coarser than its softmax.
+# A runtime's sigmoid is coarser than its softmax, and a box's edge need not keep that distance.
+_FLOORS = {"probabilities": 1e-30, "known_score": 1e-6, "box": _MOST}
 _PREPROCESSING = {
     "input": "uint8 RGB from 0 to 255, [N, image_size, image_size, 3]; the model normalises it",
     "orientation": "upright, by the EXIF tag",
@@ -95,7 +95,7 @@ def disagreement(runtime: Runtime, reference: Runtime, size: int) -> str | None:
     """The first difference that rounding does not explain, if there is one."""
     for images in np.split(probe_images(size), _BATCH_ENDS):
         given, expected = runtime(images), reference(images)
-        for name in OUTPUTS:
+        for name in (name for name in NUMERIC_OUTPUTS if name in expected):
             if difference := _difference(name, np.asarray(given[name]), np.asarray(expected[name])):
                 return f"in a batch of {len(images)}, {difference}"
     return None

@@ -6,7 +6,8 @@ import tensorflow as tf
 from ai_edge_litert.interpreter import Interpreter
 from ai_edge_litert.tools import flatbuffer_utils
 
-from toor_tf.serving.file_export import OUTPUTS, Runtime
+from toor_tf.serving.description import NUMERIC_OUTPUTS
+from toor_tf.serving.file_export import Runtime
 from toor_tf.serving.served_model import FixedSizeModel
 
 
@@ -15,7 +16,7 @@ def _with_plain_names(content: bytes) -> bytes:
     model = flatbuffer_utils.convert_bytearray_to_object(content)
     (signature,) = model.signatureDefs
     graph = model.subgraphs[signature.subgraphIndex]
-    signature.outputs.sort(key=lambda output: OUTPUTS.index(output.name.decode()))
+    signature.outputs.sort(key=lambda output: NUMERIC_OUTPUTS.index(output.name.decode()))
     graph.outputs = [output.tensorIndex for output in signature.outputs]
     for end in (*signature.inputs, *signature.outputs):
         graph.tensors[end.tensorIndex].name = end.name

@@ -8,7 +8,8 @@ import tensorflow as tf
 import tf2onnx
 
 from toor_tf.frozen.embedding.onnx_runtime import open_session
-from toor_tf.serving.file_export import OUTPUTS, Runtime
+from toor_tf.serving.description import NUMERIC_OUTPUTS
+from toor_tf.serving.file_export import Runtime
 from toor_tf.serving.served_model import FixedSizeModel
 
 OPSET = 17
@@ -63,7 +64,7 @@ def convert(model: FixedSizeModel) -> bytes:
     except Exception:  # To go on past an optimiser that fails, it copies the whole model before each.
         converted = translate(catch_errors=True)
     graph = converted.graph
-    graph.output.sort(key=lambda output: OUTPUTS.index(output.name))
+    graph.output.sort(key=lambda output: NUMERIC_OUTPUTS.index(output.name))
     for tensor in (*graph.input, *graph.output):
         tensor.type.tensor_type.shape.dim[0].dim_param = "N"
     return converted.SerializeToString()
@@ -71,4 +72,5 @@ def convert(model: FixedSizeModel) -> bytes:
 
 def load(content: bytes, threads: int = 1) -> Runtime:
     session = open_session(content, threads)
-    return lambda images: dict(zip(OUTPUTS, session.run(list(OUTPUTS), {"images": images}), strict=True))
+    names = [output.name for output in session.get_outputs()]
+    return lambda images: dict(zip(names, session.run(names, {"images": images}), strict=True))

@@ -20,6 +20,7 @@ from toor_tf.serving.sorted_folder import RECORD, is_same_file
 from toor_tf.serving.sorted_names import split_suffix
 from toor_tf.storage.atomic import PARTIAL_SUFFIX
 from toor_tf.storage.locating import expand_home, split_box
+from toor_tf.storage.pool_table import SUBJECT_COLUMNS
 from toor_tf.storage.spreadsheet import write_csv
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ _RUN_FILES = {
 _OPENING_BYTES = 2**16
 _WORKBOOK_OR_PARQUET = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")
 _SAVED_COLUMN = re.compile(r"saved 20\S+z")
-_OUR_JSON = re.compile(r'{\s*"format_version"')
+_OUR_JSON = re.compile(r'{\s*("format_version"|"info": {"detector": "toor_tf)')
 _FIRST_COLUMNS = ("image", "answer", "class_name", "confidence", "known_score")
 _MOST_LISTED_IN_FULL = 20
 _USUALLY_STRANGE = 0.05  # New images from the pool's own source stay well under this share.
@@ -106,10 +107,11 @@ def _is_manifest(opening: bytes) -> bool:
     )
 
 
-def table_header(top: int, others: Iterable[str], *, sorts: bool) -> list[str]:
+def table_header(top: int, others: Iterable[str], *, has_boxes: bool, sorts: bool) -> list[str]:
     """One of the manifest's `others` columns that has the name of one of ours gets "input_" before it."""
     runners_up = (f"{name}_{rank}" for rank in range(2, top + 1) for name in ("class_name", "confidence"))
-    header = [*_FIRST_COLUMNS, *runners_up, *(["sorted_as"] if sorts else [])]
+    header = [*_FIRST_COLUMNS, *runners_up, *(SUBJECT_COLUMNS if has_boxes else ())]
+    header += ["sorted_as"] if sorts else []
     for name in others:
         while name.casefold() in map(str.casefold, header):
             name = f"input_{name}"

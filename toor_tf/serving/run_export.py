@@ -38,6 +38,7 @@ def _describe(parts: ModelParts, settings: Settings, classes: Sequence[str]) -> 
         parts.digest(encoder_key(spec)),
         spec.flip_averaging,
         guarded=parts.decision.guard is not None,
+        has_boxes=spec.has_boxes,
         encoder=None if len(parts.tuned_weights) else encoder_facts(spec),
     )
 

@@ -17,6 +17,7 @@ from toor_tf.frozen.solver.decision import KNOWN_CUT, centred
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.external_backbones import all_layers
 from toor_tf.networks.pretrained.encoder import build_encoder
+from toor_tf.networks.pretrained.layouts import BOX_COLUMNS
 from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.paper.building import build_classifier
 from toor_tf.paper.inference import AnswerOptions, Inspector, answer
@@ -148,8 +149,9 @@ def transfer_model(parts: ModelParts, spec: EncoderSpec, description: Descriptio
     embed = of_fixed_size(embeddings, spec.image_size)
 
     def network(images: tf.Tensor) -> Outputs:
-        probabilities, known_score = parts.decision.apply(embed(images), keras.ops)
-        return {"probabilities": probabilities, "known_score": known_score}
+        rows = embed(images)
+        outputs = parts.decision.apply(rows, keras.ops)._asdict()
+        return outputs | {"box": rows[:, BOX_COLUMNS]} if spec.has_boxes else outputs
 
     variables = [variable.value for variable in encoder.model.variables]
     assets = dataclasses.replace(parts, tuned_weights=())  # Those are among the variables.

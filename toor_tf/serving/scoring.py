@@ -9,7 +9,7 @@ import dataclasses
 import functools
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from toor_tf.frozen.solver.decision import FEATURE_TYPE, Verdicts
 from toor_tf.frozen.solver.vectors import in_float32
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.pretrained import dinov2_weights, hugging_face
+from toor_tf.networks.pretrained.layouts import BOX_COLUMNS
 from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.serving.model_parts import ModelParts
 
@@ -39,10 +40,17 @@ _CLOSE_TO_RADIUS = 0.03  # Or if its distance differs from the guard's radius by
 _MARGIN_SCALES = {"float32": 0.1, "int8": 1.5}
 
 
-def served_verdicts(serve: Callable[[np.ndarray], Mapping[str, Any]], images: ImageSet) -> Verdicts:
+class Scored(NamedTuple):
+    images: ImageSet
+    verdicts: Verdicts
+    boxes: np.ndarray | None  # Of the images' subjects, if the model finds them.
+
+
+def scored_by_signature(serve: Callable[[np.ndarray], Mapping[str, Any]], images: ImageSet) -> Scored:
     """By a SavedModel's signature."""
     batches = [serve(pixels) for pixels in images.batches()]
-    return Verdicts(*(np.concatenate([outputs[name] for outputs in batches]) for name in Verdicts._fields))
+    outputs = {name: np.concatenate([each[name] for each in batches]) for name in batches[0]}
+    return Scored(images, Verdicts(*(outputs[name] for name in Verdicts._fields)), outputs.get("box"))
 
 
 def close_calls(verdicts: Verdicts, strangeness: np.ndarray, cut: float, precision: str) -> np.ndarray:
@@ -118,15 +126,14 @@ class FrozenScoring:
         self._needs_check = self._spec.precision == "int8"
         self._new = self._cached = self._close = 0
 
-    def score(self, batches: Iterable[ImageSet]) -> Iterator[tuple[ImageSet, Verdicts]]:
-        for images in batches:
-            yield images, self._verdicts(images)
+    def score(self, batches: Iterable[ImageSet]) -> Iterator[Scored]:
+        yield from map(self._scored, batches)
         line = f"Embedded {self._new:,} image(s), and found {self._cached:,} in the cache."
         if self._close:
             line += f" {self._close:,} close call(s) were checked again in full precision."
         _LOG.info("%s", line)
 
-    def _verdicts(self, images: ImageSet) -> Verdicts:
+    def _scored(self, images: ImageSet) -> Scored:
         digests, count = images.digests(), len(images)
         in_pool = self._parts.answered.in_pool(digests)
         from_training, from_export = self._training_cache.holds(digests), self._export.cache.holds(digests)
@@ -142,8 +149,10 @@ class FrozenScoring:
         # The pool's features are rounded as the run's were, or an image at a cut might change sides.
         self._decide(verdicts, places[in_pool[places]], embeddings[in_pool[places]], FEATURE_TYPE)
         self._decide(verdicts, places[~in_pool[places]], embeddings[~in_pool[places]], np.float32)
-        is_open = np.ones(count, bool)
+        is_open, boxes = np.ones(count, bool), np.zeros((count, 4), np.float32)
         if len(places):
+            if self._spec.has_boxes:
+                boxes[places] = embeddings[:, BOX_COLUMNS]
             coarse = Verdicts(*(each[places] for each in verdicts))
             strangeness = self._parts.decision.strangeness(coarse, in_float32(embeddings))
             is_open[places] = (
@@ -151,8 +160,10 @@ class FrozenScoring:
             )
         self._close += is_open[places].sum()
         if len(left := np.flatnonzero(is_open)):
-            self._decide(verdicts, left, self._export(images.subset(left)), np.float32)
-        return verdicts
+            self._decide(verdicts, left, exact := self._export(images.subset(left)), np.float32)
+            if self._spec.has_boxes:
+                boxes[left] = exact[:, BOX_COLUMNS]
+        return Scored(images, verdicts, boxes if self._spec.has_boxes else None)
 
     def _decide(
         self, into: Verdicts, places: np.ndarray, embeddings: np.ndarray, dtype: type[np.floating]

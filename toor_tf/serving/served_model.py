@@ -12,7 +12,7 @@ import tensorflow as tf
 from toor_tf.errors import ToorError
 from toor_tf.inputs.images.resize import resize
 from toor_tf.inputs.task import unknown_word
-from toor_tf.serving.description import ASSETS, METADATA, Description
+from toor_tf.serving.description import ASSETS, METADATA, NUMERIC_OUTPUTS, Description
 from toor_tf.serving.evidence import Evidence
 from toor_tf.serving.image_bytes import decode_and_resize
 from toor_tf.serving.versions import new_version
@@ -20,7 +20,7 @@ from toor_tf.storage import atomic
 from toor_tf.storage.patterns import plain_name, plain_target
 
 Outputs = dict[str, tf.Tensor]
-Network = Callable[[tf.Tensor], Outputs]  # From images of the model's size to probabilities and known_score.
+Network = Callable[[tf.Tensor], Outputs]  # From images of the model's size to the NUMERIC_OUTPUTS.
 Function: TypeAlias = tf.types.experimental.PolymorphicFunction
 
 
@@ -163,7 +163,7 @@ class LoadedModel:
     def fixed_size(self) -> FixedSizeModel:
         def numbers(images: tf.Tensor) -> Outputs:
             outputs = self._model.signatures["serving_default"](images=images)
-            return {name: outputs[name] for name in ("probabilities", "known_score")}
+            return {name: outputs[name] for name in NUMERIC_OUTPUTS if name in outputs}
 
         return FixedSizeModel(of_fixed_size(numbers, self.description.image_size), self._model)
 

@@ -24,9 +24,10 @@ from toor_tf.serving.description import ASSETS, Description
 from toor_tf.serving.evidence import TEST, Evidence
 from toor_tf.serving.model_parts import ModelParts, answered_in
 from toor_tf.serving.scores import Scores
-from toor_tf.serving.scoring import FrozenScoring, served_verdicts
+from toor_tf.serving.scoring import FrozenScoring, Scored, scored_by_signature
 from toor_tf.serving.versions import find_version, settings_of
 from toor_tf.storage.locating import expand_home, split_box
+from toor_tf.storage.pool_table import rounded_boxes
 
 if TYPE_CHECKING:
     import tensorflow as tf
@@ -39,8 +40,17 @@ _LABELS_SHOWN = 10
 PeoplesAnswers = Callable[[ImageSet], Sequence[str | None]]
 
 
-class Prediction(NamedTuple):
-    """What `TrainedClassifier.predict` gives for one image.
+class _PredictionFields(NamedTuple):
+    image: str
+    class_name: str
+    confidence: float
+    known_score: float
+    probabilities: np.ndarray
+    answer: str
+
+
+class Prediction(_PredictionFields):
+    """What `TrainedClassifier.predict` gives for one image: a named tuple of all attributes but `box`.
 
     Attributes:
         image: The image's name, or an array's index as text.
@@ -49,14 +59,11 @@ class Prediction(NamedTuple):
         known_score: From 0 to 1, how much the image is like those of the model's classes.
         probabilities: One for each class.
         answer: A class or "unknown": what a person said of this very image, or else the model's verdict.
+        box: The subject's xmin, ymin, xmax and ymax, as fractions of the upright image. None from a model
+            that takes the whole image.
     """
 
-    image: str
-    class_name: str
-    confidence: float
-    known_score: float
-    probabilities: np.ndarray
-    answer: str
+    box: Sequence[float] | None = None
 
 
 class TrainedClassifier:
@@ -184,7 +191,8 @@ class TrainedClassifier:
 
         Returns:
             Tensors by name: `probabilities` of shape `[N, classes]`, and `class_name`, `confidence`,
-            `known_score` and `answer` of shape `[N]`. Models of earlier releases have no `answer`.
+            `known_score` and `answer` of shape `[N]`. Models of earlier releases have no `answer`. A model
+            that finds the subject adds its `box`, of shape `[N, 4]`.
 
         Raises:
             TypeError: From TensorFlow, if `pixels` does not fit the signature. `predict` takes more forms.
@@ -223,7 +231,7 @@ class TrainedClassifier:
             An iterator, in the order of the input, of named tuples with `image` (a name, or an array's
             index as text), `class_name`, `confidence`, `known_score`, `probabilities` and `answer`, which is
             a class or "unknown". For an image that a person answered during training, and for its exact
-            copies, `answer` is what that person said.
+            copies, `answer` is what that person said. Each also has the subject's `box`, or None.
 
         Raises:
             ToorError: If `images` cannot be listed, or `unknown` is one of `classes`. While iterating,
@@ -320,7 +328,7 @@ class TrainedClassifier:
         truth: list[int] = []
         groups: list[str] = []  # The manifest's, or else the file, whose boxes belong together.
         named, parts = source.groups if isinstance(source, Listing) else None, []
-        for batch, verdicts in self._scored(source, keep_known):
+        for batch, verdicts, _ in self._scored(source, keep_known):
             # Only files can be left out as unreadable, and their rows are their places in the listing.
             places = batch.rows if isinstance(source, Listing) else len(truth) + batch.rows
             truth += [numbers.get(labels[place], UNKNOWN) for place in places]
@@ -341,10 +349,10 @@ class TrainedClassifier:
         wanted = unknown or keep_known is not None or len(self.classes) == 1
         return unknown_word(self.classes) if wanted else None
 
-    def _scored(self, source: Source, keep_known: float | None) -> Iterator[tuple[ImageSet, Verdicts]]:
+    def _scored(self, source: Source, keep_known: float | None) -> Iterator[Scored]:
         batches = image_batches(source, self.image_size, self.decoding, self.cache_dir)
         if not (self._parts and self._description.encoder and isinstance(source, Listing)):
-            return ((images, served_verdicts(self.serve, images)) for images in batches)
+            return (scored_by_signature(self.serve, images) for images in batches)
         scoring = FrozenScoring(
             self._parts,
             self._description.encoder,
@@ -372,7 +380,7 @@ class TrainedClassifier:
         self, source: Source, unknown: str | None, keep_known: float | None, said: PeoplesAnswers
     ) -> Iterator[tuple[ImageSet, list[Prediction]]]:
         usual_word = unknown_word(self.classes)
-        for images, verdicts in self._scored(source, keep_known):
+        for images, verdicts, boxes in self._scored(source, keep_known):
             predictions, own = [], self._names(self._choices(verdicts, keep_known))
             for name, answer, verdict, probabilities, known_score in zip(
                 images.names, said(images), own, *verdicts, strict=True
@@ -385,6 +393,9 @@ class TrainedClassifier:
                 predictions.append(
                     Prediction(name, class_name, confidence, float(known_score), probabilities, answer)
                 )
+            if boxes is not None:
+                for prediction, box in zip(predictions, rounded_boxes(boxes), strict=True):
+                    prediction.box = tuple(box)
             yield images, predictions
 
 
@@ -414,6 +425,10 @@ class OnDemandClassifier(TrainedClassifier):
     @property
     def guarded(self) -> bool:
         return self._description.guarded
+
+    @property
+    def has_boxes(self) -> bool:
+        return self._description.has_boxes
 
     def evidence_on(self, images: str) -> Evidence:
         """The verdicts on a test set, which is read as `evaluate` reads it."""

@@ -13,6 +13,8 @@ VERDICTS = ("in_distribution", "recyclable", "discarded")
 IN_DISTRIBUTION, RECYCLABLE, DISCARDED = range(3)
 SCORES = ("confidence", "known_score", "domain_score", "class_score", "transferability")
 COLUMNS = ("image", "verdict", "predicted_class", *SCORES, "true_class", "group", "answer")
+# A manifest's xmin and the like mean "crop to this", and this table may be given back as a manifest.
+SUBJECT_COLUMNS = ("subject_xmin", "subject_ymin", "subject_xmax", "subject_ymax")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,6 +74,11 @@ class PoolTable:
             [answers[index] for index in self.found.tolist()],
         ]
         return dict(zip(COLUMNS, columns, strict=True))
+
+
+def rounded_boxes(boxes: np.ndarray) -> list[list[float]]:
+    """Each box's edges as they are shown to users. The cache keeps no more digits than these."""
+    return np.asarray(boxes, float).clip(0, 1).round(3).tolist()
 
 
 def write_pool_csv(target: Path, columns: Mapping[str, Sequence[Any]]) -> None:

@@ -1,6 +1,7 @@
 """Writes what a run found in the pool and in the labels: pool.csv, the manifests and the report's data."""
 
 import functools
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -60,6 +61,7 @@ def save_review(
     view: ModelView,
     review: Review,
     matches: np.ndarray | None = None,
+    boxes: Mapping[str, np.ndarray] | None = None,
 ) -> None:
     """Writes the files.
 
@@ -71,11 +73,14 @@ def save_review(
         view: The features of the labeled images and the pool.
         review: The groups, what to label next, and the doubtful labels.
         matches: The nearest pool images of each of the user's own labeled images, if they are known.
+        boxes: Those of the subjects in the "pool" and the "labeled" images, if the encoder finds them.
     """
     data, truly_known = task.training, task.truly_known()
     if table:
         groups = review.group_numbers(len(data.pool))
-        write_pool_csv(folder.path / "pool.csv", pool_columns(task, table, groups))
+        write_pool_csv(
+            folder.path / "pool.csv", pool_columns(task, table, groups, boxes["pool"] if boxes else None)
+        )
     write_manifests(folder.path, data, review)
     enlarge = functools.partial(sharpest, rules=settings.pick(DecodingRules))
     fully_known = truly_known is not None and not np.isnan(truly_known).any()

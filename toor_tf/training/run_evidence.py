@@ -9,7 +9,7 @@ from toor_tf.serving.description import ASSETS
 from toor_tf.serving.evidence import TEST, VALIDATION, Evidence
 from toor_tf.serving.model_parts import ModelParts
 from toor_tf.serving.operating_point import strongest
-from toor_tf.serving.scoring import served_verdicts
+from toor_tf.serving.scoring import scored_by_signature
 
 
 def keep_evidence(evidence: Evidence | None, run_dir: Path, export: Path) -> None:
@@ -31,7 +31,7 @@ def transfer_evidence(loaded: RunInput, settings: Settings, run_dir: Path, expor
         Evidence.of_set(
             kind,
             data.classes,
-            served_verdicts(LoadedModel(export).serve, given.images),
+            scored_by_signature(LoadedModel(export).serve, given.images).verdicts,
             given.labels,
             given.groups,
         )

@@ -23,7 +23,7 @@ from toor_tf.serving.operating_point import strongest
 from toor_tf.serving.run_export import export_once
 from toor_tf.serving.saved_model import ShippedModel
 from toor_tf.serving.scores import Scores
-from toor_tf.serving.scoring import served_verdicts
+from toor_tf.serving.scoring import scored_by_signature
 from toor_tf.serving.trained_classifier import TrainedClassifier
 from toor_tf.storage import atomic
 from toor_tf.storage.pool_table import DISCARDED, IN_DISTRIBUTION, PoolTable
@@ -80,7 +80,7 @@ def _finish(
 
     def score(labeled: LabeledSet, kind: str) -> tuple[Scores, Evidence]:
         verdicts, labels, groups = (
-            served_verdicts(model.serve, labeled.images),
+            scored_by_signature(model.serve, labeled.images).verdicts,
             labeled.labels,
             labeled.groups,
         )

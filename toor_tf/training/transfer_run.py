@@ -194,7 +194,7 @@ def _review(
     labeled = index.projection.project(embedded.embeddings["labeled"])[:, plain]
     view = ModelView(labeled, index.features[:, plain], solution.membership)
     review = review_solution(index, solution, task.training.classes)
-    save_review(folder, embedded.settings, task, table, view, review, solution.matches)
+    save_review(folder, embedded.settings, task, table, view, review, solution.matches, embedded.boxes)
 
 
 def _scores(

@@ -17,6 +17,7 @@ from toor_tf.inputs.files.tables.box_columns import BoxColumns, StatedSizes
 from toor_tf.inputs.files.tables.status import Status, filters, known_status, unknown_status
 from toor_tf.inputs.files.tables.table import LABEL_HEADERS, Row, Table, header_key
 from toor_tf.inputs.files.tables.time_columns import TimeColumns
+from toor_tf.storage.pool_table import SUBJECT_COLUMNS
 
 # These hold the labels where some are needed and no column has a usual name. The last is EcoTaxa's.
 _TAXON_HEADERS = ("scientificname", "species", "taxon", "objectannotationcategory")
@@ -125,7 +126,7 @@ class Columns:
         columns -= {*table.columns_named(LABEL_HEADERS)}
         if table.has_guesses:  # The model's own columns are about to be written anew.
             own = ("confidence", "knownscore", "domainscore", "classscore", "transferability", "group")
-            columns -= {*table.columns_named((*_GUESS_HEADERS, *own))}
+            columns -= {*table.columns_named((*_GUESS_HEADERS, *own, *map(header_key, SUBJECT_COLUMNS)))}
         return sorted(columns)
 
     def _find_split_and_group(self) -> tuple[int | None, int | None]:
