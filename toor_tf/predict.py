@@ -4,13 +4,14 @@
   python -m toor_tf.predict --model=saved_models/NAME --images=photos --output=out.csv
 
 The column `answer` holds a class or "unknown". If it is stopped, the same command goes on where it was.
+An --output that ends in .json gets MegaDetector's format, which Timelapse imports.
 """
 
 import collections
 import dataclasses
 import logging
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,13 +30,18 @@ from toor_tf.project.class_names import NONE_OF_THEM
 from toor_tf.project.model_project import ModelProject, project_of_model, run_settings
 from toor_tf.project.outputs import check_is_no_input
 from toor_tf.serving import outputs
+from toor_tf.serving.detections import Finding, detection_lines, write_detections
 from toor_tf.serving.sorting import check_class_folders, checked_folder, sort_files
 from toor_tf.serving.trained_classifier import OnDemandClassifier, PeoplesAnswers, Prediction
 from toor_tf.storage.locating import expand_home, typed_path
 from toor_tf.storage.spreadsheet import write_rows
 
 _LOG = logging.getLogger("toor_tf.predict")  # As a command, this module's name is __main__.
-_OUTPUT = flags.DEFINE_string("output", None, "The CSV file to write. Default: standard output.")
+_OUTPUT = flags.DEFINE_string(
+    "output",
+    None,
+    "The CSV file to write, or a .json file for MegaDetector's format. Default: standard output.",
+)
 _TOP = flags.DEFINE_integer("top", 1, "Classes per image: adds class_name_2, confidence_2... Default: 1.")
 _SORT_INTO = flags.DEFINE_string(
     "sort_into",
@@ -54,7 +60,7 @@ _SHARD = flags.DEFINE_string(
     None,
     "Classify only this part of --images: 0/16 is the first of 16. Its number is added to --output's name.",
 )
-_SAID = "\0"  # Marks a project's answer, whose class has its present name already.
+_SAID = "\0"  # Marks a person's answer, whose class has its present name already.
 
 
 class _Predicted(NamedTuple):
@@ -62,6 +68,7 @@ class _Predicted(NamedTuple):
     path: str
     content: int  # The file's content key.
     box: Sequence[float] | None
+    by_person: bool
 
 
 def _sort_folder() -> Path | None:
@@ -88,15 +95,13 @@ def _output(shard: Shard | None) -> Path | None:
 
 def _peoples_answers(model: OnDemandClassifier, project: ModelProject | None) -> PeoplesAnswers:
     """They are laid over the model's verdicts, in the table and the folders."""
-    if not project:
-        return model.answers_in_training
+    names = project.names if project else {name: name for name in model.classes}
+    names = names | {unknown_word(model.classes): NONE_OF_THEM}
 
     def said(images: ImageSet) -> list[str | None]:
-        present = project.said(images)
-        if (
-            not project.made_the_model
-        ):  # Otherwise those that the model has and the project lacks were undone.
-            names = project.names | {unknown_word(model.classes): NONE_OF_THEM}
+        present = project.said(images) if project else [None] * len(images)
+        # If the project made the model, the answers that only the model has were undone.
+        if not (project and project.made_the_model):
             earlier = (names.get(name or "") for name in model.answers_in_training(images))
             present = [now or then for now, then in zip(present, earlier, strict=True)]
         return [name and _SAID + name for name in present]
@@ -104,20 +109,26 @@ def _peoples_answers(model: OnDemandClassifier, project: ModelProject | None) ->
     return said
 
 
+def _part(listing: Listing, shard: Shard) -> Listing:
+    """What the listing itself left out is reported once, by the first shard."""
+    part = listing.where(shard.marks(len(listing)))
+    return dataclasses.replace(part, skipped=()) if shard.number else part
+
+
+def _finding(each: _Predicted) -> Finding:
+    image, _, confidence, known_score, _, answer = each.prediction
+    return Finding(image, each.path, answer, each.by_person, known_score, confidence, each.box)
+
+
 def _predictions(
     model: OnDemandClassifier,
     project: ModelProject | None,
     listing: Listing,
-    shard: Shard | None,
     unknown: str,
     *,
     sorts: bool,
 ) -> Iterator[_Predicted]:
     options = model_flags.answer_options(model, unknown=sorts)
-    if shard:
-        listing = listing.where(shard.marks(len(listing)))
-        if shard.number:  # What the listing itself left out is reported once, by the first shard.
-            listing = dataclasses.replace(listing, skipped=())
     if not listing:
         return
     names = {unknown_word(model.classes): unknown, unknown: unknown} | (project.names if project else {})
@@ -131,7 +142,11 @@ def _predictions(
         for prediction, path, content in zip(predictions, images.locations, contents, strict=True):
             answer, class_name = map(present_name, (prediction.answer, prediction.class_name))
             yield _Predicted(
-                prediction._replace(answer=answer, class_name=class_name), path, content, prediction.box
+                prediction._replace(answer=answer, class_name=class_name),
+                path,
+                content,
+                prediction.box,
+                prediction.answer.startswith(_SAID),
             )
 
 
@@ -175,7 +190,7 @@ def main(_: list[str]) -> None:
     reading: dict[str, Any] = model_flags.reading_options() | {"cache_dir": model.cache_dir}
     listing, others = list_images(images, labels="ignored", **reading), other_columns(images, **reading)
     if output:
-        outputs.check_output(output, listing.paths)
+        outputs.check_output(output, [*listing.paths, listing.source])
     model.known_cut(model_flags.answer_options(model)["keep_known"])  # Checks its range before any work.
     unknown, top = model_flags.unknown_name(model), min(_TOP.value, len(model.classes))
     if project := project_of_model(model.path, model.classes, _ANSWERS.value):
@@ -188,7 +203,8 @@ def main(_: list[str]) -> None:
     ]
     unknown = unknown_word(answers) if unknown in answers else unknown
     classes = [unknown if name == NONE_OF_THEM else name for name in classes]
-    predicted = _predictions(model, project, listing, shard, unknown, sorts=folder is not None)
+    part = _part(listing, shard) if shard else listing
+    predicted = _predictions(model, project, part, unknown, sorts=folder is not None)
     if folder:
         if _LINK.value and Path(listing.source).is_dir() and not typed_path(images).is_dir():
             raise ToorError(f"--link can't point into the archive {images}. Unpack it, or leave out --link.")
@@ -197,32 +213,41 @@ def main(_: list[str]) -> None:
         check_class_folders(folder, [unknown, *answers], listing)
     counts, are_strange = collections.Counter[str](), collections.Counter[bool]()
 
-    def row(each: _Predicted, copies: Mapping[str, str]) -> list[Any]:
-        counts[each.prediction.answer] += 1
-        are_strange[each.prediction.known_score == STRANGE_SCORE] += 1
+    copies: dict[str, str] = {}
+
+    def results() -> Iterator[_Predicted]:
+        """When sorting, they come once their copies are made."""
+        done: list[_Predicted] = []
+        try:
+            for each in predicted:
+                counts[each.prediction.answer] += 1
+                are_strange[each.prediction.known_score == STRANGE_SCORE] += 1
+                if folder:
+                    done.append(each)
+                else:
+                    yield each
+        except InputVanished:  # The rows so far are kept, but a part of the images is not sorted.
+            yield from done
+            raise
+        if folder:
+            copies.update(_sort(folder, listing, done, [unknown, *answers], project))
+        yield from done
+
+    def row(each: _Predicted) -> list[Any]:
         copy = [copies.get(each.prediction.image)] if folder else []
         carried = [cells.get(each.path, "") for cells in others.values()]
         return [*outputs.table_row(each.prediction, classes, top), *(each.box or ()), *copy, *carried]
 
-    def rows() -> Iterator[list[Any]]:
-        if not folder:
-            yield from (row(each, {}) for each in predicted)
-            return
-        done: list[_Predicted] = []
-        try:
-            done.extend(predicted)
-        except InputVanished:  # The rows so far are kept, but a part of the images is not sorted.
-            yield from (row(each, {}) for each in done)
-            raise
-        copies = _sort(folder, listing, done, [unknown, *answers], project)
-        yield from (row(each, copies) for each in done)
-
     header = outputs.table_header(top, others, has_boxes=model.has_boxes, sorts=folder is not None)
     if output:
-        outputs.write_table(output, header, rows())
+        if output.suffix.lower() == ".json":
+            listed = zip(part.names, part.paths, strict=True)
+            write_detections(output, detection_lines(map(_finding, results()), answers, unknown, listed))
+        else:
+            outputs.write_table(output, header, map(row, results()))
         _LOG.info("Wrote %s", output)
     else:
-        write_rows(sys.stdout, header, rows())
+        write_rows(sys.stdout, header, map(row, results()))
         sys.stdout.flush()
     _LOG.info("%s", outputs.tally(counts, [*answers, unknown]))
     if model.guarded:

@@ -12,6 +12,9 @@ from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.progress import narrated
 from toor_tf.project.opening import checked_settings, open_workspace
+from toor_tf.serving.detections import write_detections
+from toor_tf.serving.outputs import check_output
+from toor_tf.storage.locating import expand_home
 
 if TYPE_CHECKING:
     from toor_tf.serving.trained_classifier import TrainedClassifier
@@ -244,6 +247,18 @@ class Project:
             and `table["answer"]` a class or `"unknown"`: your answer if there is one, or else the model's.
         """
         return self._workspace.pool_table()
+
+    def write_detections(self, path: PathLike) -> None:
+        """Writes the pool's answers and verdicts in MegaDetector's format, which Timelapse imports.
+
+        Args:
+            path: The JSON file. It names the images as `pool_table` does, so put it in the pool's folder.
+
+        Raises:
+            ToorError: If there is no class yet, the pool is arrays, or `path` holds something else.
+        """
+        check_output(os.fspath(path))
+        write_detections(expand_home(os.fspath(path)), self._workspace.detection_lines())
 
     def sort_into(self, folder: PathLike, *, link: bool = False, keep_folders: bool = False) -> Path:
         """Makes a folder match the present answers: each pool image is in its answer's sub-folder.

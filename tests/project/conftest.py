@@ -9,6 +9,7 @@ from PIL import Image
 
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
+from toor_tf.frozen.embedded_task import EmbeddedTask
 from toor_tf.project.opening import checked_settings, open_workspace
 from toor_tf.project.page.server import PageServer
 from toor_tf.project.page.session import Session
@@ -76,6 +77,17 @@ def open_project(photos, answers):
         return Project(**parts | photos.settings | changes)
 
     return open_it
+
+
+@pytest.fixture
+def with_boxes(monkeypatch):
+    """As if the pool's subjects had been found at the lower left, and the others in the middle."""
+    box = {"pool": (0.0, 0.75, 0.125, 1.0), "labeled": (0.4, 0.4, 0.6, 0.6)}
+
+    def boxes(embedded):
+        return {part: np.tile(box[part], (len(embedded.embeddings[part]), 1)) for part in box}
+
+    monkeypatch.setattr(EmbeddedTask, "boxes", property(boxes))
 
 
 @pytest.fixture

@@ -2,13 +2,17 @@
 
 import contextlib
 import csv
+import io
+import json
 import os
 import re
 import shutil
 import threading
 from pathlib import Path
 
+import numpy as np
 import pytest
+from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
 from toor_tf.errors import ToorError
@@ -669,3 +673,44 @@ def test_every_view_fits_a_narrow_window_and_cuts_no_name(serve, open_tab, open_
             assert tab.fits_the_screen(), (title, width)
             assert tab.page.evaluate("document.documentElement.scrollWidth") <= width
             assert not tab.page.locator("#classes b, .choice b").evaluate_all(is_cut), (title, width)
+
+
+def test_a_scene_shows_its_subject_and_its_frame_and_can_be_brightened(serve, open_tab, with_boxes):
+    tab = open_tab(serve()).shows("What is this?").look()
+    page = tab.page
+
+    def assert_box_is_at_the_lower_left(within):
+        page.wait_for_selector(f"{within} .box")
+        box, image = (
+            page.locator(f"{within} {part}").evaluate("each => each.getBoundingClientRect().toJSON()")
+            for part in (".box", ".outlined img")
+        )
+        side = min(image["width"], image["height"])
+        left, bottom = image["x"] + (image["width"] - side) / 2, image["y"] + (image["height"] + side) / 2
+        edges = [box[name] for name in ("left", "bottom", "width", "height")]
+        assert edges == pytest.approx([left, bottom, side / 8, side / 4], abs=1.5)
+
+    assert_box_is_at_the_lower_left(".question")
+    expect(page.get_by_role("img", name="The subject, enlarged")).to_be_visible()
+    assert tab.fits_the_screen()
+    tab.press("o")
+    assert_box_is_at_the_lower_left(".viewer")
+    tab.press("Space")
+    assert_box_is_at_the_lower_left(".viewer")
+    expect(page.locator(".viewer .box")).to_be_in_viewport(ratio=0.9)
+
+    def darkest():
+        shot = page.locator(".viewer .frame").screenshot()
+        return np.percentile(Image.open(io.BytesIO(shot)).convert("L"), 10)
+
+    before = tab.press("Space") and darkest()
+    assert tab.press("b") and darkest() > before + 10
+
+    tile = tab.press("Escape", "r").shows("blue").page.locator(".tile > img").first
+    expect(tile).to_have_js_property("naturalWidth", 10)
+    tab.press("w")
+    expect(tile).to_have_js_property("naturalWidth", 32)
+
+    with tab.press("e").shows("Take it with you").page.expect_download() as download:
+        tab.click("detections.json", "link")
+    assert len(json.loads(Path(download.value.path()).read_text())["images"]) == 202

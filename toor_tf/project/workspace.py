@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ from toor_tf.project.archive import Archive
 from toor_tf.project.checks import Checking
 from toor_tf.project.class_names import NONE_OF_THEM
 from toor_tf.project.counts import count_notes, count_table
+from toor_tf.project.findings import project_detections
 from toor_tf.project.labels import Labels, with_answers
 from toor_tf.project.next_commands import from_here
 from toor_tf.project.outputs import Output, Outputs, check_is_no_input
@@ -34,7 +35,7 @@ from toor_tf.project.review import Doubt
 from toor_tf.project.trend import Trend
 from toor_tf.serving.sorting import Sorted, checked_folder, sort_files
 from toor_tf.shell import command_line
-from toor_tf.storage.pool_table import COLUMNS, DISCARDED, VERDICTS
+from toor_tf.storage.pool_table import COLUMNS, DISCARDED, VERDICTS, rounded_boxes
 
 
 class Workspace:
@@ -123,6 +124,12 @@ class Workspace:
         distinct = np.unique(self.index.copies)
         return distinct[np.argsort(-similarity[distinct], kind="stable")[:count]]
 
+    def box(self, image: int) -> list[float] | None:
+        """The corners of an image's subject, as fractions. None if the encoder takes whole images."""
+        part = "pool" if image < self.catalogue.pool_size else "labeled"
+        boxes = self._embedded.boxes.get(part)
+        return None if boxes is None else rounded_boxes(boxes[[self.catalogue.place(image)[1]]])[0]
+
     # Doubts.
 
     def open_doubts(self, ranking: Ranking) -> list[Doubt]:
@@ -209,6 +216,10 @@ class Workspace:
             "answer": [ranking.labels.unknown] * size,
         }
         return with_further_columns(columns, task, boxes)
+
+    def detection_lines(self) -> Iterator[str]:
+        """The present answers and verdicts in MegaDetector's format."""
+        return project_detections(self.task, self.ranking(), self._embedded.boxes.get("pool"))
 
     def sorting_target(self, folder: str, *, link: bool) -> Path:
         """Refuses a folder that the pool can't be sorted into."""

@@ -15,6 +15,7 @@ from toor_tf.project.review import ModelView, Review
 from toor_tf.storage.pool_table import PoolTable, write_pool_csv
 from toor_tf.storage.run_folder import RunFolder
 from toor_tf.storage.spreadsheet import write_csv
+from toor_tf.training.report.close_ups import with_close_ups
 from toor_tf.training.report.report_data import save_report_data
 from toor_tf.training.report.review_pictures import review_pictures
 from toor_tf.training.report.thumbnails import sharpest
@@ -82,7 +83,9 @@ def save_review(
             folder.path / "pool.csv", pool_columns(task, table, groups, boxes["pool"] if boxes else None)
         )
     write_manifests(folder.path, data, review)
-    enlarge = functools.partial(sharpest, rules=settings.pick(DecodingRules))
+    rules = settings.pick(DecodingRules)
+    data = with_close_ups(data, boxes, rules) if boxes else data
+    enlarge = functools.partial(sharpest, rules=rules)
     fully_known = truly_known is not None and not np.isnan(truly_known).any()
     save_report_data(
         folder.path,

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 
 from toor_tf.inputs.files.formats.picture import Picture, Samples
 from toor_tf.inputs.files.formats.unreadable import UnreadableImage
@@ -22,6 +23,14 @@ def box_pixels(box: str) -> list[float]:
     """The left, top, width and height of a fragment. Empty for none, and for one in percent."""
     unit, _, numbers = box.removeprefix("#xywh=").rpartition(":")
     return list(map(float, numbers.split(","))) if box and unit != "percent" else []
+
+
+def box_fractions(box: str, size: Callable[[], tuple[int, int]]) -> list[float]:
+    """A fragment's xmin, ymin, xmax and ymax within the image. `size` is asked only for a box in pixels."""
+    left, top, across, down = map(float, box.removeprefix("#xywh=").rpartition(":")[2].split(","))
+    sides = size() if box_pixels(box) else (100, 100)
+    edges = (left, top, left + across, top + down)
+    return [min(edge / side, 1) for edge, side in zip(edges, 2 * sides, strict=True)]
 
 
 def _spans(box: str, width: int, height: int) -> tuple[slice, slice]:

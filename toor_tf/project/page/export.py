@@ -68,6 +68,13 @@ def pool_file() -> flask.Response:
     return csv_file("pool.csv", session().workspace.pool_table())
 
 
+@blueprint.get("/detections.json")
+def detections_file() -> flask.Response:
+    headers = {"Content-Disposition": "attachment; filename=detections.json"}
+    text = "".join(session().workspace.detection_lines())
+    return flask.Response(text, mimetype="application/json", headers=headers)
+
+
 @blueprint.post("/sort")
 def sort() -> Json:
     options = {name: field(name, bool) for name in _SORT_OPTIONS}

@@ -48,6 +48,7 @@ def overview(session: Session) -> dict[str, Any]:
             "answered": int(np.count_nonzero(labels.given[said] == UNKNOWN)),
         },
         "images": pool_size,
+        "hasBoxes": workspace.box(0) is not None,
         "distinct": int(np.count_nonzero(ranking.is_first_copy)),
         "answers": labels.num_answers,
         "archived": labels.num_archived,

@@ -10,8 +10,8 @@ from toor_tf.project.labels import Labels
 from toor_tf.project.page import screens
 from toor_tf.project.page.exchange import checked_image, csv_file, field, number, session
 from toor_tf.project.page.overview import overview
-from toor_tf.project.page.pictures import SIDES, picture_file
 from toor_tf.project.page.screens import Json
+from toor_tf.project.pictures import SIDES, picture_file, shown_pixels
 from toor_tf.project.ranking import Ranking
 
 blueprint = flask.Blueprint("views", __name__)
@@ -37,8 +37,14 @@ def picture(size: str, image: int) -> flask.Response:
         flask.abort(404)
     workspace = session().workspace
     images, row = workspace.catalogue.place(checked_image(image))
-    content, kind = picture_file(images, row, size, workspace.settings.pick(DecodingRules))
+    pixels = shown_pixels(images, row, size, workspace.settings.pick(DecodingRules), workspace.box(image))
+    content, kind = picture_file(pixels, SIDES[size])
     return flask.Response(content, mimetype=kind, headers={"Cache-Control": "private, max-age=3600"})
+
+
+@blueprint.get("/boxes/<int:image>")
+def box(image: int) -> Json:
+    return {"box": session().workspace.box(checked_image(image))}
 
 
 @blueprint.get("/images/<int:image>")

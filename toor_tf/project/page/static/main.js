@@ -10,6 +10,7 @@ import { chooseName } from "./picker.js";
 import { current, focusView, go, link, startRouter } from "./router.js";
 import { drawSidebar } from "./sidebar.js";
 import { classNamed, classes, onState, setState, state } from "./state.js";
+import { toggleFrames } from "./subject.js";
 import { answerView } from "./views/answer.js";
 import { checkView } from "./views/check.js";
 import { countsView } from "./views/counts.js";
@@ -83,7 +84,7 @@ function onKey(event) {
   if (isTyping || isNative || event.altKey || ((event.ctrlKey || event.metaKey) && key !== "z")) return;
   if (key === "z" && event.shiftKey) return; // Elsewhere that means redo.
   const tab = TABS.find((each) => each.key === key);
-  const everywhere = { z: undo, "?": () => byId("help").showModal() };
+  const everywhere = { z: undo, w: state.hasBoxes && toggleFrames, "?": () => byId("help").showModal() };
   const action = current.keys?.(key) || everywhere[key] || (tab && (() => go(link(tab.name))));
   if (!action) return;
   event.preventDefault();
@@ -105,6 +106,8 @@ function start() {
     : "";
   byId("saved").title = `In ${state.file}${archived}`;
   byId("undo").onclick = undo;
+  byId("frames").hidden = !state.hasBoxes;
+  byId("frames").onclick = () => (toggleFrames(), focusView());
   byId("add-class").onclick = addEmptyClass;
   byId("help-button").onclick = () => byId("help").showModal();
   byId("help-close").onclick = () => byId("help").close();

@@ -7,12 +7,14 @@ import { pickerKeys } from "./picker.js";
 import { focusView } from "./router.js";
 import { appears, photo, whyUnseen } from "./seen.js";
 import { answerOfKey, classes, colourOf, state } from "./state.js";
+import { scene } from "./subject.js";
 import { moreLike, openViewer } from "./viewer.js";
 
 const MOST_IN_ONE_COLUMN = 9;
 
 export function preload(images) {
-  for (const { id } of images) new Image().src = picture(id, "large");
+  const sizes = state.hasBoxes ? ["large", "subject"] : ["large"];
+  for (const { id } of images) for (const size of sizes) new Image().src = picture(id, size);
 }
 
 /**
@@ -118,7 +120,7 @@ export function question({ give, skip, answered, comeBack }) {
 
   function ask(card) {
     shown = { card, element: photo(card.id, "large", { alt: "The image to answer", onclick: open }) };
-    fill(frame, shown.element);
+    fill(frame, scene(shown.element));
     offer(null);
   }
 

@@ -2,6 +2,7 @@
 
 import { el } from "./dom.js";
 import { GLANCE, hasFailed, photo } from "./seen.js";
+import { tileSize } from "./subject.js";
 import { moreLike, openViewer } from "./viewer.js";
 
 export const SCREENFUL = 32;
@@ -118,7 +119,7 @@ export function tileSheet(images, { toggle, picker, draw, skip, onlyShows = fals
     "/": () => picker(cursor)["/"](),
     n: () => picker(cursor).n(),
   };
-  const photoOf = ({ id }) => photo(id, "tile", { alt: "", draggable: "false" }, GLANCE.screenful);
+  const photoOf = ({ id }) => photo(id, tileSize(), { alt: "", draggable: "false" }, GLANCE.screenful);
   const photos = new Map(images.map((image) => [image, photoOf(image)]));
   for (const each of photos.values()) each.addEventListener("error", draw);
   const tiles = images.map(tile);

@@ -1,4 +1,4 @@
-// Any image at full size, with its path. It can be answered there, or lead to more like it.
+// Any image at full size, with its path and its subject's box. It can be answered there, or lead to more like it.
 
 import { get } from "./api.js";
 import { saveAnswers } from "./changes.js";
@@ -8,6 +8,9 @@ import { pickerKeys } from "./picker.js";
 import { current, go, link } from "./router.js";
 import { photo, whyUnseen } from "./seen.js";
 import { answerOfKey, chip, state } from "./state.js";
+import { outlined } from "./subject.js";
+
+let isBrightened = false; // It holds for the next image too, since a night has many.
 
 /** Opens the look-alikes of an image. They are offered for the class that is under review, if one is. */
 export function moreLike(id) {
@@ -30,9 +33,21 @@ export function openViewer(id, { onlyShows = false, onUndo } = {}) {
     let card = null;
     const about = el("div.words", {}, el("div"), el("p.bad", { role: "alert" }));
     const complain = (text) => fill(about.lastChild, text);
-    const zoom = () => frame.classList.toggle("zoomed");
+
+    function zoom() {
+      frame.classList.toggle("zoomed");
+      frame.querySelector(".box")?.scrollIntoView({ block: "center", inline: "center" });
+    }
+
+    function brighten(wanted) {
+      isBrightened = frame.classList.toggle("brightened", wanted);
+      brightener.setAttribute("aria-pressed", wanted);
+    }
+    const toggleBrightness = () => brighten(!isBrightened);
+    const brightener = button("", "Brighten", "B", toggleBrightness);
     const image = photo(id, "full", { alt: "", onclick: zoom });
-    const frame = el("div.frame", { tabindex: 0, autofocus: true, "aria-label": "The image" }, image);
+    const frame = el("div.frame", { tabindex: 0, autofocus: true, "aria-label": "The image" }, outlined(image));
+    brighten(isBrightened);
     // An image that fits the window already is enlarged instead.
     image.addEventListener("load", () => {
       const fitted = Math.min(
@@ -59,7 +74,8 @@ export function openViewer(id, { onlyShows = false, onUndo } = {}) {
       moreLike(id);
     }
 
-    const keys = { o: () => finish(), " ": zoom, ...(onlyShows ? {} : { m: more, ...pickerKeys(give) }) };
+    const answering = onlyShows ? {} : { m: more, ...pickerKeys(give) };
+    const keys = { o: () => finish(), " ": zoom, b: toggleBrightness, ...answering };
     dialog.addEventListener("keydown", (event) => {
       const key = keyOf(event);
       const name = onlyShows ? null : answerOfKey(key);
@@ -72,6 +88,7 @@ export function openViewer(id, { onlyShows = false, onUndo } = {}) {
     });
     const controls = [
       !onlyShows && [button("", "Answer…", "/", keys["/"]), button("", "More like this", "M", more)],
+      brightener,
       button("", "Zoom", "Space", zoom),
       button("", "Close", "Esc", () => finish()),
     ];

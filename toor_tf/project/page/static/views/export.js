@@ -110,12 +110,14 @@ export async function exportView() {
       sorting.element,
     ),
     card(
-      "Download the table",
-      "A row for each image, with its class in the column answer, and the model's scores.",
+      "Download the results",
+      "The table has a row for each image, with its class in the column answer, and the model's scores. " +
+        "Timelapse imports the other file, which is in MegaDetector's format. Put it in the pool's folder.",
       el(
         "div.controls",
         {},
         el("a.button.primary", { href: address("pool.csv"), download: "pool.csv" }, "Download pool.csv"),
+        el("a.button", { href: address("detections.json"), download: true }, "Download detections.json"),
       ),
     ),
     card(
