@@ -84,7 +84,7 @@ function onKey(event) {
   if (isTyping || isNative || event.altKey || ((event.ctrlKey || event.metaKey) && key !== "z")) return;
   if (key === "z" && event.shiftKey) return; // Elsewhere that means redo.
   const tab = TABS.find((each) => each.key === key);
-  const everywhere = { z: undo, w: state.hasBoxes && toggleFrames, "?": () => byId("help").showModal() };
+  const everywhere = { z: undo, "?": () => byId("help").showModal() };
   const action = current.keys?.(key) || everywhere[key] || (tab && (() => go(link(tab.name))));
   if (!action) return;
   event.preventDefault();
@@ -107,7 +107,10 @@ function start() {
   byId("saved").title = `In ${state.file}${archived}`;
   byId("undo").onclick = undo;
   byId("frames").hidden = !state.hasBoxes;
-  byId("frames").onclick = () => (toggleFrames(), focusView());
+  byId("frames").onclick = () => {
+    toggleFrames();
+    focusView(); // Or Enter would press this button again, and not confirm.
+  };
   byId("add-class").onclick = addEmptyClass;
   byId("help-button").onclick = () => byId("help").showModal();
   byId("help-close").onclick = () => byId("help").close();

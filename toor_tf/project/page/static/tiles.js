@@ -2,7 +2,8 @@
 
 import { el } from "./dom.js";
 import { GLANCE, hasFailed, photo } from "./seen.js";
-import { tileSize } from "./subject.js";
+import { state } from "./state.js";
+import { tileSize, toggleFrames } from "./subject.js";
 import { moreLike, openViewer } from "./viewer.js";
 
 export const SCREENFUL = 32;
@@ -115,6 +116,7 @@ export function tileSheet(images, { toggle, picker, draw, skip, onlyShows = fals
     " ": () => toggle(cursor),
     s: skip && (() => skip(cursor)),
     o: () => open(cursor),
+    w: state.hasBoxes && toggleFrames,
     m: () => moreLike(images[cursor].id),
     "/": () => picker(cursor)["/"](),
     n: () => picker(cursor).n(),
