@@ -47,7 +47,7 @@ class EmbeddedTask:
         """For the user's own labeled images. Answers reach it as answers, and not as labels."""
         own = self.data.own_labeled
         labeled = self.embeddings["labeled"][: len(own)]
-        return Solver(self.index, labeled, groups=own.groups, options=solver_options(self.settings))
+        return Solver(self.index, labeled, own.groups, solver_options(self.settings), own.images.captures)
 
     def solve(self, solver: Solver, answers: np.ndarray | None = None) -> Solution:
         """The solution for the task's labels, and for its own answers unless others are given."""

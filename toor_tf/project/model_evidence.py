@@ -72,26 +72,26 @@ def cross_fitted(
     sample: PoolSample,
     classes: Sequence[str],
     answers: np.ndarray,
-    copies: np.ndarray,
+    visits: np.ndarray,
     solve: Callable[[np.ndarray], Solution],
     *,
     has_labels: bool = True,
 ) -> Evidence:
-    """The sample, with verdicts that do not depend on their own image's answer.
+    """The sample, with verdicts that do not depend on the answers of their own visit.
 
     Args:
         sample: The images to score.
         classes: Their names, in the solver's order.
         answers: All that people have said of the pool.
-        copies: For each pool image, the first of its exact copies.
+        visits: For each pool image a number that its copies and the frames of its visit share.
         solve: From such answers to the model.
         has_labels: Whether anything but those answers teaches a class.
     """
-    originals, groups = np.unique(copies[sample.images], return_inverse=True)
+    originals, groups = np.unique(visits[sample.images], return_inverse=True)
     folds = np.random.default_rng(0).permutation(len(originals)) % _FOLDS
     verdicts = Verdicts(np.zeros((len(groups), len(classes))), np.zeros(len(groups), np.float32))
     for fold in np.unique(folds).tolist():
-        others = np.where(np.isin(copies, originals[folds == fold]), NO_ANSWER, answers)
+        others = np.where(np.isin(visits, originals[folds == fold]), NO_ANSWER, answers)
         if has_labels or np.any(others >= 0):  # Otherwise there is no model, and nothing is found.
             pool, rows = solve(others).pool, folds[groups] == fold
             verdicts.probabilities[rows] = pool.probabilities[sample.images[rows]]
@@ -104,7 +104,7 @@ def _of_checks(embedded: EmbeddedTask, sample: PoolSample) -> Evidence:
     assert data.answers is not None
     has_labels = bool(data.own_labeled or (data.archived and np.any(data.archived.answers >= 0)))
     return cross_fitted(
-        sample, data.classes, data.answers, embedded.index.copies, solve, has_labels=has_labels
+        sample, data.classes, data.answers, embedded.index.visits, solve, has_labels=has_labels
     )
 
 

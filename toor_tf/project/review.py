@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from toor_tf.frozen.solver.decision import KNOWN_CUT
 from toor_tf.frozen.solver.groups import find_groups
 from toor_tf.frozen.solver.index import PoolIndex, graph_columns
 from toor_tf.frozen.solver.neighbours import centred, smoothed
 from toor_tf.frozen.solver.solution import Solution
 from toor_tf.frozen.solver.vectors import one_hot, sample
-from toor_tf.inputs.task import TrainingData
+from toor_tf.inputs.task import NO_ANSWER, TrainingData
 from toor_tf.project.suggestions import suggest
 from toor_tf.storage.pool_table import IN_DISTRIBUTION, PoolTable
 
@@ -147,10 +148,29 @@ def review_run(data: TrainingData, table: PoolTable | None, view: ModelView, see
     )
 
 
+def _best_of_each(groups: np.ndarray, merit: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """A mask of the image with the highest merit in each group, among those that are `chosen`."""
+    images, best = np.flatnonzero(chosen), np.zeros(len(groups), bool)
+    images = images[np.argsort(-merit[images], kind="stable")]
+    best[images[np.unique(groups[images], return_index=True)[1]]] = True
+    return best
+
+
+def _to_ask(index: PoolIndex, solution: Solution) -> np.ndarray:
+    """Of each visit that nobody has seen, the frame that shows most. Once there is none, any other frame."""
+    is_open = (index.copies == np.arange(len(index))) & (solution.answers == NO_ANSWER)
+    if not (said := solution.pooling.said):
+        return is_open
+    unseen = is_open & ~np.isin(index.visits, said.visits)
+    if unseen.any():
+        return _best_of_each(index.visits, solution.scores.max(1), unseen)
+    return _best_of_each(index.visits, -abs(solution.pool.known_score - KNOWN_CUT), is_open)
+
+
 def requests_for(
     index: PoolIndex, solution: Solution, classes: Sequence[str], count: int = 200
 ) -> list[Request]:
-    """The unanswered pool images that are most worth labeling, best first. Copies are asked once."""
+    """The unanswered pool images that are most worth labeling, best first. A visit is asked once."""
     kept = solution.found >= 0
     suggestions = suggest(
         index.neighbour_features,
@@ -159,7 +179,7 @@ def requests_for(
         groups=index.groups.among(~kept),
         labeled=solution.features[:, graph_columns(index.projection)[-1]],
         answers=solution.answers,
-        distinct=index.copies == np.arange(len(index)),
+        distinct=_to_ask(index, solution),
         count=count,
     )
     return [Request(each.index, each.label, each.explain(classes)) for each in suggestions]
@@ -173,7 +193,12 @@ def doubts_for(index: PoolIndex, solution: Solution) -> list[Doubt]:
     """
     answered = np.flatnonzero(solution.given_answers >= 0)
     labeled = np.vstack([solution.features, index.features[answered]])
-    labels = np.append(solution.labels, solution.answers[answered])
+    answers = solution.answers[answered]
+    if index.has_visits:  # The frames of a visit would vouch for each other, so one stands for them.
+        groups = index.visits[answered] * solution.scores.shape[1] + answers
+        merit = solution.scores[answered, answers]
+        answers = np.where(_best_of_each(groups, merit, answers >= 0), answers, NO_ANSWER)
+    labels = np.append(solution.labels, answers)
     return _doubts(labeled, labels, index.features, solution.membership.shape[1], seed=0)
 
 

@@ -3,10 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
-from toor_tf.frozen.solver.neighbours import search
+from toor_tf.frozen.solver.neighbours import components, search
 from toor_tf.frozen.solver.vectors import unit_rows
 from toor_tf.inputs.task import NO_ANSWER
 
@@ -46,6 +44,12 @@ def _near_pairs(rows: np.ndarray, labels: np.ndarray, share: float, pool: np.nda
     return ends[:, np.concatenate(gaps) <= _APART * apart[ends].min(0) + 1e-4]
 
 
+def pairs_within(groups: np.ndarray) -> np.ndarray:
+    """[2, images]: each image, and the first one of its group."""
+    _, first, group = np.unique(groups, return_index=True, return_inverse=True)
+    return np.stack([np.arange(len(groups)), first[group]])
+
+
 def group_near_copies(
     embeddings: np.ndarray,
     labels: np.ndarray,
@@ -59,16 +63,10 @@ def group_near_copies(
     """
     if not len(labels):
         return np.zeros(0, int)
-    _, first, group = np.unique(given, return_index=True, return_inverse=True)
-    pairs = [
-        np.stack([np.arange(len(labels)), first[group]]),
-        _near_pairs(embeddings, labels, _NEAR, embeddings[:0]),
-    ]
+    pairs = [pairs_within(given), _near_pairs(embeddings, labels, _NEAR, embeddings[:0])]
     if whitened is not None and whitened[0].shape[1] >= _FEWEST_WHITENED:
         pairs.append(_near_pairs(whitened[0], labels, _NEAR_WHITENED, whitened[1]))
-    ends = np.hstack(pairs)
-    joins = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), (len(labels), len(labels)))
-    return csgraph.connected_components(joins, directed=False)[1]
+    return components(np.hstack(pairs), len(labels))
 
 
 def assign_folds(
@@ -94,12 +92,14 @@ def assign_folds(
     return folds
 
 
-def folds_of_answers(images: np.ndarray) -> np.ndarray:
-    """From their indices in the pool, so that an answer's fold depends on no other answer.
+def folds_of_answers(visits: np.ndarray, own_visits: np.ndarray, own_folds: np.ndarray) -> np.ndarray:
+    """From their visits' numbers, so that an answer's fold depends on no other answer.
 
-    Near copies are not kept together here. The pool's other images have their like among the labels too.
+    A visit that has one of the user's own labeled images is in that one's fold. Other near copies are not
+    kept together here. The pool's other images have their like among the labels too.
     """
-    return images % _FOLDS
+    folds = dict(zip(own_visits[own_folds != NEVER].tolist(), own_folds[own_folds != NEVER], strict=True))
+    return np.array([folds.get(visit, visit % _FOLDS) for visit in visits.tolist()], int)
 
 
 def has_near_copy(own: np.ndarray, labels: np.ndarray, others: np.ndarray) -> np.ndarray:

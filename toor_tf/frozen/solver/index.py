@@ -20,6 +20,7 @@ from toor_tf.frozen.solver.projection import ALL_LAYERS, LAST_LAYER, fit_project
 from toor_tf.frozen.solver.threads import one_blas_thread
 from toor_tf.frozen.solver.vectors import Rows, first_copies, map_rows, sample, unit_rows
 from toor_tf.frozen.solver.visits import find_visits
+from toor_tf.inputs.images.image_set import no_captures
 from toor_tf.storage.atomic import remove, replacing
 
 SAMPLE_SIZE = 6000  # Distinct pool images, which the projection is fitted to and the graphs are made of.
@@ -39,6 +40,7 @@ class PoolIndex:
     groups: Groups
     extent: PoolExtent
     visits: np.ndarray  # For each pool image, the first one of its visit. Copies share theirs.
+    times: np.ndarray  # When each was taken, or NaN.
 
     def __len__(self) -> int:
         return len(self.features)
@@ -103,16 +105,18 @@ def build_index(
     spread, neighbours = rows.std(0), tuple(map(Neighbours.of, nodes))
     spread += 1e-3 * spread.mean() + 1e-12
     extent = PoolExtent.of(pool, rows, parts, seed)
+    captures = no_captures(len(copies)) if captures is None else captures
+    times = captures["time"].copy()
     visits = find_visits(features[:, graph_columns(projection)[-1]], captures, copies)
     return PoolIndex(
-        projection, features, copies, chosen, embeddings, spread, neighbours, groups, extent, visits
+        projection, features, copies, chosen, embeddings, spread, neighbours, groups, extent, visits, times
     )
 
 
 _LOG = logging.getLogger(__name__)
-_VERSION = 9  # Raise this when `build_index` or the files change.
+_VERSION = 10  # Raise this when `build_index` or the files change.
 _DAYS_KEPT = 30
-_ARRAYS = ("features", "copies", "sample", "spread", "visits")
+_ARRAYS = ("features", "copies", "sample", "spread", "visits", "times")
 
 
 def cached_index(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from toor_tf.frozen.solver.vectors import first_copies, in_float32, unit_rows
 
@@ -36,6 +37,12 @@ def search(references: np.ndarray, queries: np.ndarray, count: int) -> tuple[np.
     return similarities, indices
 
 
+def components(pairs: np.ndarray, size: int) -> np.ndarray:
+    """A number for each of `size` images, which those share that the [2, pairs] of indices join."""
+    joins = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (size, size))
+    return csgraph.connected_components(joins, directed=False)[1]
+
+
 class Neighbours(NamedTuple):
     """For each image its nearest others, the nearest first."""
 
@@ -49,6 +56,13 @@ class Neighbours(NamedTuple):
         is_itself = image == np.arange(start, len(features))[:, None]
         others = np.argsort(is_itself, axis=1, kind="stable")[:, :-1]
         return cls(*(np.take_along_axis(each, others, 1) for each in (similarity, image)))
+
+    def across(self, groups: np.ndarray) -> "Neighbours":
+        """Those of other groups move up, and those of an image's own group count for nothing."""
+        is_own = groups[self.image] == groups[:, None]
+        order = np.argsort(is_own, axis=1, kind="stable")
+        similarity = np.where(is_own, 0, self.similarity)
+        return Neighbours(*(np.take_along_axis(each, order, 1) for each in (similarity, self.image)))
 
 
 def diffuse(walk: sparse.csr_array, values: np.ndarray, reach: float) -> np.ndarray:

@@ -21,6 +21,7 @@ class Nodes:
     num_classes: int
     fold: np.ndarray  # The fold in which each is held out, or a negative number.
     stands_for: np.ndarray  # How many unanswered pool images.
+    visits: np.ndarray | None = None  # A number for each, if the pool has visits.
 
     @property
     def unanswered(self) -> np.ndarray:

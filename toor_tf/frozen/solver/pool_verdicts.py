@@ -8,6 +8,7 @@ import numpy as np
 from toor_tf.frozen.solver.decision import ClassCuts, Decision, LinearHead, SoftmaxScore, Verdicts
 from toor_tf.frozen.solver.extent import GuardedPool
 from toor_tf.frozen.solver.index import PoolIndex
+from toor_tf.frozen.solver.pooling import Pooling
 from toor_tf.frozen.solver.vectors import map_rows
 
 _CLEAR_MARGIN = (
@@ -33,6 +34,7 @@ def decide_pool(
     head: LinearHead,
     detector: ClassCuts,
     guarded: GuardedPool,
+    pooling: Pooling,
     options: DetectorOptions,
     *,
     is_clean: bool,
@@ -59,7 +61,8 @@ def decide_pool(
         decision = dataclasses.replace(decision, detector=softmax)
     if threshold is not None:
         decision = dataclasses.replace(decision, threshold=threshold)
-    return decision, guard.applied(distance, decision.of_scores(scores, logits)), scores
+    own = guard.applied(distance, decision.of_scores(scores, logits))
+    return decision, *pooling.applied(decision, own, scores, logits)
 
 
 def _lowest_but_odd(margins: np.ndarray) -> float:

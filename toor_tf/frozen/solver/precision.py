@@ -17,7 +17,7 @@ from scipy import special
 
 from toor_tf.frozen.solver.coverage import Coverage
 from toor_tf.frozen.solver.neighbourhood import Neighbourhood
-from toor_tf.frozen.solver.neighbours import Graph
+from toor_tf.frozen.solver.neighbours import Neighbours
 from toor_tf.frozen.solver.nodes import FEWEST_RANKED, Nodes
 from toor_tf.frozen.solver.vectors import map_rows
 
@@ -118,7 +118,7 @@ def _by_answers(grid: _Grid, ranks: np.ndarray, nodes: Nodes) -> np.ndarray:
 
 
 def log_conductance(
-    graphs: Sequence[Graph], ranks: np.ndarray, cuts: np.ndarray, images: np.ndarray
+    graphs: Sequence[Neighbours], ranks: np.ndarray, cuts: np.ndarray, images: np.ndarray
 ) -> np.ndarray:
     """[cuts, classes]: the share of the links of the nodes above a rank that lead to nodes below it.
 
@@ -126,8 +126,7 @@ def log_conductance(
     """
     levels = np.searchsorted(cuts, ranks.T).astype(np.int16)
     crossing, volume = (np.zeros((len(levels), len(cuts) + 1)) for _ in range(2))
-    for graph in graphs:
-        similarity, image = graph.neighbours
+    for similarity, image in graphs:
         weights = (images[:, None] * similarity.clip(0, 1) ** 3 / np.arange(1, image.shape[1] + 1)).ravel()
         for label, level in enumerate(levels):
             pairs = level[:, None] * np.int16(len(cuts) + 1) + level[image]
@@ -158,7 +157,10 @@ def fit_precision(
     grid, coverage = _grid(nodes.pool_size), Coverage.of(scores, ranks, nodes, around.hubness)
     cuts, images = grid.middles.clip(max=0.7 * nodes.pool_size), nodes.stands_for.clip(1)
     first_ranks = ranks[:, 0] - (images[:, None] - 1) / 2  # A node is above a cut once any of its images is.
-    conductance = log_conductance(around.graphs, first_ranks, cuts, images)
+    links = [graph.neighbours for graph in around.graphs]
+    if nodes.visits is not None:  # Every visit has a clean border, which says nothing of where a class ends.
+        links = [each.across(nodes.visits) for each in links]
+    conductance = log_conductance(links, first_ranks, cuts, images)
     joint = _by_graphs(grid, conductance) + _by_answers(grid, ranks, nodes)
 
     # The labels and the other classes speak of the middle alone.

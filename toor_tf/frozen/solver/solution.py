@@ -4,11 +4,12 @@ import dataclasses
 
 import numpy as np
 
-from toor_tf.frozen.solver.decision import KNOWN_CUT, ClassCuts, Decision, LinearHead, Verdicts
+from toor_tf.frozen.solver.decision import FEATURE_TYPE, KNOWN_CUT, ClassCuts, Decision, LinearHead, Verdicts
 from toor_tf.frozen.solver.extent import PoolExtent
+from toor_tf.frozen.solver.pooling import Pooling
 from toor_tf.frozen.solver.source import PoolSource
 from toor_tf.frozen.solver.unknown_share import UnknownShare
-from toor_tf.frozen.solver.vectors import Rows, sample, with_constant
+from toor_tf.frozen.solver.vectors import Rows, map_rows, sample, with_constant
 from toor_tf.frozen.solver.views import ViewScore
 from toor_tf.inputs.task import NO_ANSWER
 from toor_tf.storage.diagnosis import Diagnosis
@@ -21,7 +22,8 @@ _RETAUGHT_SAMPLE, _RETAUGHT_PENALTY = 10_000, 1.0
 @dataclasses.dataclass(frozen=True)
 class Solution:
     decision: Decision
-    pool: Verdicts  # The decision function's own, whatever people answered.
+    pool: Verdicts  # The decision function's, informed by the visits. No answer overrules them.
+    pooling: Pooling
     answers: np.ndarray  # Of people, for each pool image and its exact copies: a class, NO_ANSWER or UNKNOWN.
     given_answers: np.ndarray  # The same, without the copies that nobody answered.
     scores: np.ndarray  # [pool images, classes]: what each class's ranking goes by.
@@ -92,4 +94,8 @@ class Solution:
         guard = extent.taught([(own, self.labels)], self.answers, len(class_head.bias)).guard
         decision = dataclasses.replace(self.decision, class_head=class_head, detector=detector, guard=guard)
         verdicts = decision.decide(pool) if len(pool) else self.pool
+        if len(self.pooling.frames) and isinstance(detector, ClassCuts):
+            features = project(pool, FEATURE_TYPE)
+            heads = (map_rows(head, features) for head in (detector.scores, class_head.logits))
+            verdicts = self.pooling.applied(decision, verdicts, *heads)[0]
         return dataclasses.replace(self, decision=decision, pool=verdicts)

@@ -14,12 +14,14 @@ from toor_tf.frozen.solver.folds import (
     folds_of_answers,
     group_near_copies,
     has_near_copy,
+    pairs_within,
 )
-from toor_tf.frozen.solver.index import PoolIndex
+from toor_tf.frozen.solver.index import PoolIndex, graph_columns
 from toor_tf.frozen.solver.neighbourhood import LABELED, Neighbourhood
-from toor_tf.frozen.solver.neighbours import search
+from toor_tf.frozen.solver.neighbours import components, search
 from toor_tf.frozen.solver.nodes import FEWEST_RANKED, Nodes
 from toor_tf.frozen.solver.pool_verdicts import decide_pool
+from toor_tf.frozen.solver.pooling import Pooling, Said
 from toor_tf.frozen.solver.precision import calibrate, node_membership
 from toor_tf.frozen.solver.scoring import linear_scores, score_nodes, self_trained
 from toor_tf.frozen.solver.solution import Solution
@@ -28,6 +30,8 @@ from toor_tf.frozen.solver.threads import one_blas_thread
 from toor_tf.frozen.solver.unknown_share import estimate_unknown_share
 from toor_tf.frozen.solver.vectors import Rows
 from toor_tf.frozen.solver.views import Ensemble, fit_views, pseudo_label_weights
+from toor_tf.frozen.solver.visits import look_alikes, visits_joined
+from toor_tf.inputs.images.image_set import no_captures
 from toor_tf.inputs.task import NO_ANSWER
 from toor_tf.storage.diagnosis import Diagnosis
 
@@ -77,6 +81,7 @@ class Solver:
         labeled: The embeddings of the user's own labeled images. There may be none.
         groups: A number for each of them. Images with one number are held out together.
         options: Departures from the default method.
+        captures: Their times and cameras. The frames of a visit are held out together too.
     """
 
     @one_blas_thread()
@@ -86,11 +91,20 @@ class Solver:
         labeled: Rows,
         groups: np.ndarray | None = None,
         options: SolverOptions | None = None,
+        captures: np.ndarray | None = None,
     ) -> None:
         self.index, self.options = index, options or SolverOptions()
         self._embeddings = np.asarray(labeled[:], np.float32).reshape(-1, len(index.projection.mean))
         self._features = index.projection.project(self._embeddings)
-        self._given_groups = np.arange(len(labeled)) if groups is None else groups
+        self._visits = visits_joined(
+            self._features[:, graph_columns(index.projection)[-1]],
+            no_captures(len(labeled)) if captures is None else captures,
+            index.neighbour_features,
+            index.times if index.has_visits else index.times[:0],
+            index.visits,
+        )
+        together = [self._visits] if groups is None else [self._visits, groups]
+        self._given_groups = components(np.hstack(list(map(pairs_within, together))), len(labeled))
         self._around = Neighbourhood.of(index, self._features)
         self._own: _OwnLabels | None = None
 
@@ -149,13 +163,15 @@ class Solver:
         is_clean = share.diagnosis is Diagnosis.CLEAN
         outside_pool = (self._embeddings, own.labels), (embeddings[:], earlier)
         guard = self.index.extent.taught(outside_pool, answers, num_classes)
+        pooling = self._pooling(own.labels, answers)
         decision, pool, pool_scores = decide_pool(
-            self.index, ensemble.head, detector, guard, self.options, is_clean=is_clean
+            self.index, ensemble.head, detector, guard, pooling, self.options, is_clean=is_clean
         )
         probabilities, known_score = decision.of_scores(scores[nodes.own], logits[nodes.own])
         return Solution(
             decision=decision,
             pool=pool,
+            pooling=pooling,
             answers=answers,
             given_answers=given,
             scores=pool_scores,
@@ -196,16 +212,38 @@ class Solver:
         return self._own
 
     def _nodes(self, own: _OwnLabels, said: _Answers, num_classes: int) -> tuple[Neighbourhood, Nodes]:
-        answers, copies = said.labels, self.index.copies
+        index, answers, copies = self.index, said.labels, self.index.copies
         around = own.around.with_answered(self.index, np.unique(copies[answers[: len(copies)] != NO_ANSWER]))
         archived = np.arange(len(copies), len(answers))
         around, copies = around.with_nodes(archived, said.archived_features), np.append(copies, archived)
         is_own, known = around.images == LABELED, np.append(answers, NO_ANSWER)[around.images]
-        fold = np.where(known == NO_ANSWER, NEVER, folds_of_answers(around.images))
-        known[is_own], fold[is_own] = own.labels, own.folds
+        own_visits = np.where(self._visits < len(index), self._visits, self._visits + len(archived))
+        if index.has_visits:
+            archived = len(index) + look_alikes(said.archived_features[:, around.graph_columns[-1]])
+        visits = np.append(index.visits, archived)[around.images[~is_own]]
+        fold, node_visits = np.empty((2, len(known)), int)
+        fold[~is_own], node_visits[~is_own] = folds_of_answers(visits, own_visits, own.folds), visits
+        fold[known == NO_ANSWER] = NEVER
+        known[is_own], fold[is_own], node_visits[is_own] = own.labels, own.folds, own_visits
+        stands_for = around.stands_for(copies, answers == NO_ANSWER)
         return around, Nodes(
-            known, is_own, num_classes, fold, around.stands_for(copies, answers == NO_ANSWER)
+            known, is_own, num_classes, fold, stands_for, node_visits if index.has_visits else None
         )
+
+    def _pooling(self, labels: np.ndarray, answers: np.ndarray) -> Pooling:
+        index = self.index
+        pooling = Pooling(index.visits, index.copies)
+        if not index.has_visits:
+            return pooling
+        own = np.flatnonzero((labels != NO_ANSWER) & (self._visits < len(index)))
+        frames = pooling.frames
+        answered = frames[(answers[frames] != NO_ANSWER) & (index.copies[frames] == frames)]
+        said = Said(
+            np.append(self._visits[own], index.visits[answered]),
+            np.append(labels[own], answers[answered]),
+            np.vstack([self._features[own], index.features[answered]]),
+        )
+        return dataclasses.replace(pooling, trust=said.trust, said=said)
 
     def _fit_class_head(
         self,

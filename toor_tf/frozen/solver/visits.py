@@ -6,16 +6,15 @@ a little earlier, which share their backdrop too.
 """
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
+from toor_tf.frozen.solver.neighbours import components, search
 from toor_tf.frozen.solver.vectors import in_float32, unit_rows
 
 GAP = 60.0  # Seconds. A longer pause ends a visit.
 MOST_FRAMES, _LONGEST = 60, 600.0  # A chain of more frames or seconds is cut into several visits.
 _LOOKS_BACK = 5  # Frames, since those of another camera or of a covered lens may lie between.
 _LEAST_ALIKE = 0.3  # The cosine under which two frames never show one scene,
-SURELY_ALIKE = 0.6  # and the one that holds where too few earlier frames say what is usual.
+_SURELY_ALIKE = 0.6  # and the one that holds where too few earlier frames say what is usual.
 _FEWEST_COMPARED = 20
 _WRONG_LINK = 2.0  # What a link by chance costs, where a true one gains 1.
 _LEAST_GAIN = 0.25  # For each frame. A camera that gains less takes no bursts.
@@ -75,7 +74,7 @@ def _links(features: np.ndarray, frames: np.ndarray, cameras: np.ndarray, clock:
     runs_on = _sizes(np.cumsum(first_near == np.arange(len(frames)))) > MOST_FRAMES
     kinds, compared = 2 * cameras + runs_on, np.flatnonzero(far > -np.inf)
     compared = compared[np.argsort(kinds[compared], kind="stable")]
-    thresholds = np.full(2 * len(frames), SURELY_ALIKE)
+    thresholds = np.full(2 * len(frames), _SURELY_ALIKE)
     for members in np.split(compared, np.flatnonzero(np.diff(kinds[compared])) + 1):
         if len(members) >= _FEWEST_COMPARED:
             thresholds[kinds[members[0]]] = _threshold(near[members], far[members])
@@ -93,7 +92,7 @@ def _pieces(chains: np.ndarray, clock: np.ndarray) -> np.ndarray:
     return pieces
 
 
-def find_visits(features: np.ndarray, captures: np.ndarray | None, copies: np.ndarray) -> np.ndarray:
+def find_visits(features: np.ndarray, captures: np.ndarray, copies: np.ndarray) -> np.ndarray:
     """For each image the first one of its visit, which may be itself.
 
     Args:
@@ -102,13 +101,38 @@ def find_visits(features: np.ndarray, captures: np.ndarray | None, copies: np.nd
         copies: For each image the first one that equals it. A copy is in that one's visit.
     """
     visits = np.arange(len(copies))
-    if captures is None:
-        return copies
     frames, cameras, clock = _timeline(captures, copies == visits)
-    links = _links(features, frames, cameras, clock)
-    graph = sparse.coo_array((np.ones(links.shape[1]), tuple(links)), (len(frames), len(frames)))
-    pieces = _pieces(csgraph.connected_components(graph, directed=False)[1], clock)
+    pieces = _pieces(components(_links(features, frames, cameras, clock), len(frames)), clock)
     firsts = np.full(len(frames), len(copies))
     np.minimum.at(firsts, pieces, frames)
     visits[frames] = firsts[pieces]
     return visits[copies]
+
+
+def look_alikes(features: np.ndarray) -> np.ndarray:
+    """For frames whose times are lost, a number that those share which surely show one scene."""
+    features = unit_rows(features)
+    alike, others = search(features, features, _LOOKS_BACK)
+    sure = alike >= _SURELY_ALIKE
+    return components(np.stack([sure.nonzero()[0], others[sure]]), len(features))
+
+
+def visits_joined(
+    features: np.ndarray, captures: np.ndarray, pool: np.ndarray, pool_times: np.ndarray, visits: np.ndarray
+) -> np.ndarray:
+    """For each of some further images, the one of the `pool`'s `visits` that it is a frame of.
+
+    One that is of none gets a number beyond the pool's, which the other frames of its visit share. Their
+    folders play no part, since labeled images are copied out of their camera's.
+    """
+    own = find_visits(features, captures, np.arange(len(features)))
+    order, joined = np.argsort(pool_times), own + len(pool)
+    times = pool_times[order]
+    for image in np.flatnonzero(~np.isnan(captures["time"])):
+        time = captures["time"][image]
+        start, at, end = np.searchsorted(times, [time - GAP, time, time + GAP])
+        near = order[max(start, at - MOST_FRAMES) : min(end, at + MOST_FRAMES)]
+        alike = unit_rows(in_float32(pool[near])) @ unit_rows(features[[image]])[0]
+        if alike.max(initial=-1) >= _SURELY_ALIKE:
+            joined[own == own[image]] = visits[near[alike.argmax()]]
+    return joined
