@@ -60,6 +60,8 @@ class EmbeddedTask:
     seed: int
     spec: EncoderSpec | None = None  # How the images were embedded,
     image_set: Path | None = None  # and the folder of the pool's class folders.
+    labeled_captures: np.ndarray | None = None  # Times and cameras, from the files' EXIF data.
+    pool_captures: np.ndarray | None = None  # Without these there are no visits.
 
     @property
     def num_classes(self) -> int:
@@ -68,18 +70,22 @@ class EmbeddedTask:
     @functools.cached_property
     def index(self) -> PoolIndex:
         key = hashlib.sha256(self.pool.tobytes()).hexdigest()
-        return cached_index(cache_root(None) / "indexes", key, self.pool, self.labeled, self.parts)
+        return cached_index(
+            cache_root(None) / "indexes", key, self.pool, self.labeled, self.parts, 0, self.pool_captures
+        )
 
     @functools.cached_property
     def solver(self) -> Solver:
-        return Solver(self.index, self.labeled)
+        return Solver(self.index, self.labeled, captures=self.labeled_captures)
 
     def solve(self, asked: list[int] | None = None, **options) -> Solution:
         """The true classes answer for the pool images that were `asked` about."""
         answers = np.full(len(self.truth), NO_ANSWER)
         answers[asked or []] = self.truth[asked or []]
         solver = (
-            Solver(self.index, self.labeled, options=SolverOptions(**options)) if options else self.solver
+            Solver(self.index, self.labeled, None, SolverOptions(**options), self.labeled_captures)
+            if options
+            else self.solver
         )
         return solver.solve(self.labels, self.num_classes, answers)
 
@@ -119,7 +125,11 @@ def embedded_tasks(folders: list[Path], precision: str | None = None) -> Iterato
                     np.array([numbers.get(n, UNKNOWN) for n in names]),
                 ]
             seed = int(name_and_seed(folder)[1])
-            yield folder, EmbeddedTask(*sets, rows[1][1], feature_parts(spec), seed, spec, image_set)
+            captures = (images.captures[np.searchsorted(paths, where)] for where, _ in rows[:2])
+            yield (
+                folder,
+                EmbeddedTask(*sets, rows[1][1], feature_parts(spec), seed, spec, image_set, *captures),
+            )
 
 
 def name_and_seed(folder: Path) -> tuple[str, str]:

@@ -54,7 +54,7 @@ def checked(task: EmbeddedTask, before: Solution, count: int) -> tuple[Solution,
     def solve(answers: np.ndarray) -> Solution:
         return task.solver.solve(task.labels, task.num_classes, answers)
 
-    evidence = cross_fitted(sample, class_names(task), after.given_answers, task.index.copies, solve)
+    evidence = cross_fitted(sample, class_names(task), after.given_answers, task.index.visits, solve)
     unseen = Verdicts(*map(np.copy, after.pool))
     unseen.probabilities[images] = np.eye(task.num_classes)[evidence.predicted]
     unseen.known_score[images] = evidence.known_score

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from toor_tf.frozen.solver.extent import PoolExtent
 from toor_tf.frozen.solver.index import build_index, cached_index
 from toor_tf.frozen.solver.pool_verdicts import decide_pool
+from toor_tf.frozen.solver.pooling import Pooling
 from toor_tf.frozen.solver.solve import Solver, SolverOptions
 from toor_tf.inputs.task import NO_ANSWER, UNKNOWN
 
@@ -131,8 +132,9 @@ def test_one_odd_image_in_a_clean_pool_does_not_set_the_cuts(solution, is_strang
         extent = PoolExtent.of(pool, POOL, PARTS, seed=0)
         index = dataclasses.replace(index, features=decision.projection.project(pool, np.float16))
         guarded = extent.taught([], np.full(len(pool), NO_ANSWER), 3)
+        alone = Pooling(np.arange(len(pool)), np.arange(len(pool)))
         return decide_pool(
-            index, decision.class_head, decision.detector, guarded, SolverOptions(), is_clean=True
+            index, decision.class_head, decision.detector, guarded, alone, SolverOptions(), is_clean=True
         )[:2]
 
     odd = -FAR[:1] if is_strange else CENTRES[4:5].astype(np.float32)

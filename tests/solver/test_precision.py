@@ -87,7 +87,9 @@ def test_conductance_is_the_share_of_links_that_cross_a_rank_against_chance():
     for node, (similarities, neighbours) in enumerate(zip(*graph.neighbours, strict=True)):
         links[node, neighbours] = images[node] * similarities.clip(0) ** 3 / np.arange(1, 21)
     links, cuts = links + links.T, np.array([10, 40])
-    for cut, found in zip(cuts, log_conductance([graph], ranks[:, None], cuts, images), strict=True):
+    for cut, found in zip(
+        cuts, log_conductance([graph.neighbours], ranks[:, None], cuts, images), strict=True
+    ):
         above = ranks <= cut
         by_chance = links[above].sum() * links[~above].sum() / links.sum()
         assert np.exp(found[0]) - 0.1 == pytest.approx(links[above][:, ~above].sum() / by_chance, rel=0.01)

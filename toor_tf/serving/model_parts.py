@@ -4,11 +4,11 @@ import dataclasses
 import hashlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from toor_tf.frozen.solver.decision import Decision
+from toor_tf.frozen.solver.decision import Decision, Verdicts
 from toor_tf.frozen.solver.solution import Solution
 from toor_tf.frozen.solver.vectors import Rows
 from toor_tf.inputs.task import NO_ANSWER, TrainingData
@@ -68,6 +68,35 @@ class Answered:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
+class PoolVisits:
+    """The verdicts of pool.csv for the frames of visits, which the decision function alone does not give."""
+
+    digests: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.uint64))  # Ascending.
+    probabilities: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.float32))
+    known_score: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.float32))
+    trust: float = 1.0  # That of `Pooling`, for new visits.
+
+    @classmethod
+    def of(cls, pool_digests: np.ndarray, solution: Solution) -> Self:
+        frames = solution.pooling.frames
+        digests, first = np.unique(pool_digests[frames], return_index=True)
+        probabilities, known_score = (each[frames[first]] for each in solution.pool)
+        return cls(digests, probabilities, known_score, solution.pooling.trust)
+
+    def lay_over(self, verdicts: Verdicts, digests: np.ndarray) -> None:
+        """Changes the verdicts of those images that it has."""
+        if len(self.digests):
+            places = np.searchsorted(self.digests, digests).clip(max=len(self.digests) - 1)
+            known = self.digests[places] == digests
+            verdicts.probabilities[known] = self.probabilities[places[known]]
+            verdicts.known_score[known] = self.known_score[places[known]]
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        arrays = {f"visits/{name}": np.asarray(values) for name, values in vars(self).items()}
+        return arrays if len(self.digests) else {}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class ModelParts:
     """A model of the transfer recipe, without the pretrained encoder's own weights.
 
@@ -77,6 +106,7 @@ class ModelParts:
         answered: The pool's images and people's answers for them.
         step: How many gradient steps the model has had.
         tuned_weights: The values of `Encoder.upper_weights`, if fine-tuning changed them.
+        visits: What the pool's visits made of its verdicts.
     """
 
     decision: Decision
@@ -84,12 +114,14 @@ class ModelParts:
     answered: Answered = dataclasses.field(default_factory=Answered)
     step: int = 0
     tuned_weights: Sequence[np.ndarray] = ()
+    visits: PoolVisits = dataclasses.field(default_factory=PoolVisits)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {
             "step": np.array(self.step),
             "known_scores": np.asarray(self.known_scores, np.float32),
             **self.answered.to_arrays(),
+            **self.visits.to_arrays(),
             **{f"decision/{name}": np.asarray(values) for name, values in self.decision.to_arrays().items()},
             **{f"tuned/{place}": np.asarray(values) for place, values in enumerate(self.tuned_weights)},
         }
@@ -109,12 +141,14 @@ class ModelParts:
     def load(cls, folder: Path) -> Self:
         with open_arrays(folder / MODEL_PARTS, MODEL_VERSION) as stored:
             tuned = _under("tuned/", stored)
+            visits: dict[str, Any] = _under("visits/", stored)
             return cls(
                 Decision.from_arrays(_under("decision/", stored)),
                 stored["known_scores"],
                 Answered.from_arrays(stored),
                 int(stored["step"]),
                 [tuned[str(place)] for place in range(len(tuned))],
+                PoolVisits(**visits),
             )
 
 
@@ -185,4 +219,5 @@ def model_parts(
     else:
         known_scores = likely_percentiles(solution)
     answered = Answered.of(data.pool.digests(), solution.answers)
-    return ModelParts(solution.decision, known_scores, answered, step, tuned_weights)
+    visits = PoolVisits.of(data.pool.digests(), solution)
+    return ModelParts(solution.decision, known_scores, answered, step, tuned_weights, visits)

@@ -126,14 +126,15 @@ class FrozenScoring:
         self._needs_check = self._spec.precision == "int8"
         self._new = self._cached = self._close = 0
 
-    def score(self, batches: Iterable[ImageSet]) -> Iterator[Scored]:
+    def score(self, batches: Iterable[ImageSet]) -> Iterator[tuple[Scored, np.ndarray]]:
+        """Each image by itself, and its features."""
         yield from map(self._scored, batches)
         line = f"Embedded {self._new:,} image(s), and found {self._cached:,} in the cache."
         if self._close:
             line += f" {self._close:,} close call(s) were checked again in full precision."
         _LOG.info("%s", line)
 
-    def _scored(self, images: ImageSet) -> Scored:
+    def _scored(self, images: ImageSet) -> tuple[Scored, np.ndarray]:
         digests, count = images.digests(), len(images)
         in_pool = self._parts.answered.in_pool(digests)
         from_training, from_export = self._training_cache.holds(digests), self._export.cache.holds(digests)
@@ -146,9 +147,11 @@ class FrozenScoring:
             np.zeros((count, len(self._parts.decision.class_head.bias)), np.float32),
             np.zeros(count, np.float32),
         )
+        features = np.zeros((count, sum(self._parts.decision.projection.widths)), np.float32)
+        decide = functools.partial(self._decide, verdicts, features)
         # The pool's features are rounded as the run's were, or an image at a cut might change sides.
-        self._decide(verdicts, places[in_pool[places]], embeddings[in_pool[places]], FEATURE_TYPE)
-        self._decide(verdicts, places[~in_pool[places]], embeddings[~in_pool[places]], np.float32)
+        decide(places[in_pool[places]], embeddings[in_pool[places]], FEATURE_TYPE)
+        decide(places[~in_pool[places]], embeddings[~in_pool[places]], np.float32)
         is_open, boxes = np.ones(count, bool), np.zeros((count, 4), np.float32)
         if len(places):
             if self._spec.has_boxes:
@@ -160,18 +163,23 @@ class FrozenScoring:
             )
         self._close += is_open[places].sum()
         if len(left := np.flatnonzero(is_open)):
-            self._decide(verdicts, left, exact := self._export(images.subset(left)), np.float32)
+            decide(left, exact := self._export(images.subset(left)), np.float32)
             if self._spec.has_boxes:
                 boxes[left] = exact[:, BOX_COLUMNS]
-        return Scored(images, verdicts, boxes if self._spec.has_boxes else None)
+        return Scored(images, verdicts, boxes if self._spec.has_boxes else None), features
 
     def _decide(
-        self, into: Verdicts, places: np.ndarray, embeddings: np.ndarray, dtype: type[np.floating]
+        self,
+        into: Verdicts,
+        features: np.ndarray,
+        places: np.ndarray,
+        embeddings: np.ndarray,
+        dtype: type[np.floating],
     ) -> None:
         if len(places):
             decision = self._parts.decision
-            features = in_float32(decision.projection.project(embeddings, dtype))
-            verdicts = decision.guarded(decision.of_features(features), in_float32(embeddings))
+            features[places] = in_float32(decision.projection.project(embeddings, dtype))
+            verdicts = decision.guarded(decision.of_features(features[places]), in_float32(embeddings))
             into.probabilities[places], into.known_score[places] = verdicts
 
     def _as_in_training(

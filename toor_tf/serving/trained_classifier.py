@@ -26,6 +26,7 @@ from toor_tf.serving.model_parts import ModelParts, answered_in
 from toor_tf.serving.scores import Scores
 from toor_tf.serving.scoring import FrozenScoring, Scored, scored_by_signature
 from toor_tf.serving.versions import find_version, settings_of
+from toor_tf.serving.visit_scoring import by_visits
 from toor_tf.storage.locating import expand_home, split_box
 from toor_tf.storage.pool_table import rounded_boxes
 
@@ -216,6 +217,8 @@ class TrainedClassifier:
     ) -> Iterator[Prediction]:
         """Streams a prediction for each readable image. The others are listed in a warning.
 
+        Files that are frames of one visit inform each other, so they come once their folder has been read.
+
         Args:
             images: The path of an image, a folder, an archive or a manifest, or a list of images' paths.
                 Or one image, a batch or a list of them: PIL images, or grey or RGB arrays of any sizes
@@ -362,7 +365,7 @@ class TrainedClassifier:
             cut=self.known_cut(keep_known),
             total=len(source),
         )
-        return scoring.score(batches)
+        return by_visits(scoring.score(batches), source, self._parts)
 
     def _choices(self, verdicts: Verdicts, keep_known: float | None) -> np.ndarray:
         """For each image a class's number, or UNKNOWN."""

@@ -4,10 +4,11 @@ import contextlib
 import datetime
 import functools
 import hashlib
+import itertools
 import math
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -76,11 +77,16 @@ def camera_number(name: str) -> int:
     return int.from_bytes(digest, "little")
 
 
+def places_of(paths: Sequence[str], stated: Sequence[Capture] | None) -> Iterator[str]:
+    """Each file's site in a manifest, or else its folder. Files of two places never share a camera."""
+    for path, capture in zip(paths, stated or itertools.repeat(Capture()), strict=False):
+        yield capture.camera or path.rpartition(os.sep)[0]
+
+
 def combined(of_files: np.ndarray, paths: Sequence[str], stated: Sequence[Capture] | None) -> np.ndarray:
     """The files' own captures, under what a manifest has `stated`. All are arrays of `CAPTURE`.
 
-    Cameras of one model may say nothing that tells them apart, so a camera is also known by its site in the
-    manifest, or else by its folder.
+    Cameras of one model may say nothing that tells them apart, so a camera is also known by its place.
     """
     captures = of_files.astype(CAPTURE)
     if stated:
@@ -89,7 +95,6 @@ def combined(of_files: np.ndarray, paths: Sequence[str], stated: Sequence[Captur
         later = captures["time"] - times
         agrees = (later >= 0) & (later < np.where(times % 60 == 0, 60, 1))
         captures["time"] = np.where(np.isnan(times) | agrees, captures["time"], times)
-    timed = np.flatnonzero(~np.isnan(captures["time"])).tolist()
-    places = ((stated[row].camera if stated else "") or paths[row].rpartition(os.sep)[0] for row in timed)
-    captures["camera"][timed] ^= np.fromiter(map(camera_number, places), np.uint64, len(timed))
+    if not np.isnan(captures["time"]).all():
+        captures["camera"] ^= np.fromiter(map(camera_number, places_of(paths, stated)), np.uint64, len(paths))
     return captures
