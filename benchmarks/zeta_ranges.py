@@ -33,8 +33,9 @@ def thinned(task: EmbeddedTask, num_classes: int, zeta: float) -> EmbeddedTask:
     known = np.flatnonzero((truth >= 0) & (random.random(len(truth)) < shares[truth.clip(0)]))[:MOST_KNOWN]
     rows = np.append(known, np.flatnonzero(truth < 0)[: round(len(known) * zeta / (1 - zeta))])
     own = task.labels < count
+    untimed = dataclasses.replace(task, labeled_captures=None, pool_captures=None)
     return dataclasses.replace(
-        task, labeled=task.labeled[own], labels=task.labels[own], pool=task.pool[rows], truth=truth[rows]
+        untimed, labeled=task.labeled[own], labels=task.labels[own], pool=task.pool[rows], truth=truth[rows]
     )
 
 

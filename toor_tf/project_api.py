@@ -95,7 +95,7 @@ class Project:
         return self._workspace.answers.current().classes
 
     def suggest(self, n: int = 10) -> list[str]:
-        """The unanswered pool images that are most worth an answer.
+        """The unanswered pool images that are most worth an answer. Of a visit, one frame is listed.
 
         Args:
             n: How many. There are fewer only when the pool runs out. Exact copies are listed once.
@@ -177,6 +177,20 @@ class Project:
             ToorError: If the path is no image of the project.
         """
         return self._paths(self._workspace.similar(self._workspace.catalogue.number_of(path), _how_many(n)))
+
+    def visit(self, path: PathLike) -> list[str]:
+        """The frames of an image's visit, so that one look can answer them all.
+
+        Args:
+            path: A pool image.
+
+        Returns:
+            Their paths, in the order in which they were taken. An image that is in no visit is alone.
+
+        Raises:
+            ToorError: If the path is no image of the project.
+        """
+        return self._paths(self._workspace.ranking().frames_with(self._workspace.catalogue.number_of(path)))
 
     def doubts(self) -> dict[str, str]:
         """The labels and answers that the others speak against.

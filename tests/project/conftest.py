@@ -5,7 +5,7 @@ import threading
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import ExifTags, Image
 
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
@@ -63,6 +63,21 @@ class Photos:
 @pytest.fixture(scope="session")
 def photos(tmp_path_factory):
     return Photos(tmp_path_factory.mktemp("photos").resolve())
+
+
+@pytest.fixture(scope="session")
+def bursts(tmp_path_factory):
+    """A pool of twelve scenes an hour apart, each of four frames that are named against their times."""
+    folder, random = tmp_path_factory.mktemp("bursts").resolve(), np.random.default_rng(0)
+    for scene in range(12):
+        pixels = random.uniform(0, 250, (4, 4, 3)).repeat(8, 0).repeat(8, 1)
+        for frame in range(4):
+            exif = Image.Exif()
+            taken = f"2026:05:01 {scene:02}:00:{9 - frame:02}"
+            exif[ExifTags.IFD.Exif] = {ExifTags.Base.DateTimeOriginal: taken}
+            image = Image.fromarray((pixels + random.uniform(0, 3, pixels.shape)).astype(np.uint8))
+            image.save(folder / f"{scene:02}-{frame}.png", exif=exif)
+    return folder
 
 
 @pytest.fixture

@@ -27,7 +27,7 @@ pytestmark = pytest.mark.xdist_group("browser")
 expect.set_options(timeout=30_000)
 MARKUP = "<img src=x onerror=alert(1)>"
 KEYS = {"blue": "1", "green": "2", "red": "3"}
-ANSWERABLE = ".question .frame img, .tile > img, .viewer img"
+ANSWERABLE = ".question .frame img, .frames img, .tile > img, .viewer img"
 PRESS_2 = "document.body.dispatchEvent(new KeyboardEvent('keydown', {key: '2', bubbles: true}))"
 CLICK_CONFIRM = "document.querySelector('.screenful .primary').click()"
 
@@ -260,6 +260,20 @@ def test_classes_are_added_renamed_and_merged_and_their_names_stay_text(serve, o
     expect(tab.class_names()).to_have_text(["a&b=#c", "green", "red", MARKUP, "unknown"])
     tab.press("t").shows("How many").page.get_by_role("rowheader", name=MARKUP).wait_for()
     assert tab.fits_the_screen()
+
+
+def test_a_visit_is_asked_once_and_one_frame_can_differ(serve, open_tab, open_project, bursts, saved):
+    tab = open_tab(serve(unlabeled=bursts)).shows("What is this?").says("4 frames", ".scope").look()
+    frames = open_project(unlabeled=bursts).visit(tab.path_of(tab.asked))
+    assert [Path(path).name for path in frames] == [f"{Path(frames[0]).name[:2]}-{n}.png" for n in "3210"]
+    assert tab.fits_the_screen()
+    tab.click("Frame 1").press("ArrowRight", " ").says("this frame only", ".scope")
+    assert tab.answer("u") == frames[1] and saved() == {frames[1]: "unknown"}
+    tab.says("unknown", ".frames").says("Frame 3 of a visit of 4. Your answer is for 3 frames", ".scope")
+    tab.answer("3")
+    assert saved() == dict.fromkeys(frames, "red") | {frames[1]: "unknown"}
+    assert tab.path_of(tab.asked) not in frames
+    tab.press("z").has_saved(1).says("3 frames", ".scope").says("unknown", ".frames")
 
 
 def test_a_doubtful_label_is_kept_or_corrected(serve, open_tab, photos, answers, saved):

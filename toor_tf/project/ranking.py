@@ -50,6 +50,15 @@ class Ranking:
             self._orders[label] = images[np.lexsort((-membership, self.found[images] != label))]
         return self._orders[label]
 
+    def frames_with(self, image: int) -> np.ndarray:
+        """The distinct frames of an image's visit, in the order in which they were taken."""
+        index = self.index
+        if image >= len(index) or not index.has_visits:
+            return np.array([image])
+        frames = np.flatnonzero((index.visits == index.visits[image]) & self.is_first_copy)
+        frames[frames == index.copies[image]] = image
+        return frames[np.argsort(index.times[frames], kind="stable")]
+
     def requests(self, count: int = _USUAL_REQUESTS) -> list[Request]:
         """The images that are most worth an answer, best first."""
         if count > self._num_requested:
@@ -64,6 +73,8 @@ class Ranking:
     def _typical_images(self, count: int) -> list[Request]:
         """Without a class to look for, the groups take turns to show what the pool holds."""
         unanswered = self.labels.pool == NO_ANSWER
+        if (firsts := unanswered & (self.index.visits == np.arange(len(self.index)))).any():
+            unanswered = firsts
         groups = [members[unanswered[members]][:count].tolist() for members in self.groups.values()]
         images = (image for turn in itertools.zip_longest(*groups) for image in turn if image is not None)
         reason = "Typical of a group of look-alikes; name it if you want more of it"

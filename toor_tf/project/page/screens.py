@@ -30,6 +30,15 @@ def cards(images: Iterable[int], labels: Labels, ranking: Ranking) -> list[Json]
     return [card(int(image)) for image in images]
 
 
+def _with_frames(images: Iterable[int], labels: Labels, ranking: Ranking) -> list[Json]:
+    """The `cards`, of which those in a visit have the cards of all its `frames`."""
+    shown = cards(images, labels, ranking)
+    for card in shown:
+        if len(frames := ranking.frames_with(card["id"])) > 1:
+            card["frames"] = cards(frames, labels, ranking)
+    return shown
+
+
 def _screenful(images: np.ndarray, start: int, labels: Labels, ranking: Ranking) -> Json:
     start = max(0, start if start < len(images) else len(images) - SCREENFUL)
     shown = cards(images[start : start + SCREENFUL], labels, ranking)
@@ -45,7 +54,7 @@ def suggestions(labels: Labels, ranking: Ranking, count: int) -> Json:
         if len(still_open) == count or len(requests) < wanted:
             break
         wanted += count
-    shown = cards((request.image for request in still_open), labels, ranking)
+    shown = _with_frames((request.image for request in still_open), labels, ranking)
     return {"images": [card | {"reason": each.reason} for card, each in zip(shown, still_open, strict=True)]}
 
 
@@ -127,7 +136,7 @@ def checks(present: CheckSet, labels: Labels, ranking: Ranking) -> Json:
 
 def doubts(workspace: Workspace, ranking: Ranking) -> Json:
     listed = workspace.open_doubts(ranking)
-    shown = cards((doubt.image for doubt in listed), workspace.answers.labels, ranking)
+    shown = _with_frames((doubt.image for doubt in listed), workspace.answers.labels, ranking)
     names = (ranking.labels.name(doubt.suggestion) for doubt in listed)
     return {"images": [card | {"suggestion": name} for card, name in zip(shown, names, strict=True)]}
 

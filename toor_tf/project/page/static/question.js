@@ -1,6 +1,7 @@
 // One large image beside a button for each class. The views Answer and Doubts ask this way.
 
 import { picture } from "./api.js";
+import { saveAnswers } from "./changes.js";
 import { button, el, fill, kbd, refill } from "./dom.js";
 import { toast } from "./messages.js";
 import { pickerKeys } from "./picker.js";
@@ -9,18 +10,20 @@ import { appears, photo, whyUnseen } from "./seen.js";
 import { answerOfKey, classes, colourOf, state } from "./state.js";
 import { scene } from "./subject.js";
 import { moreLike, openViewer } from "./viewer.js";
+import { visitStrip } from "./visit.js";
 
 const MOST_IN_ONE_COLUMN = 9;
 
 export function preload(images) {
   const sizes = state.hasBoxes ? ["large", "subject"] : ["large"];
   for (const { id } of images) for (const size of sizes) new Image().src = picture(id, size);
+  for (const { id } of images[0]?.frames ?? []) new Image().src = picture(id);
 }
 
 /**
- * `give(shown, name)` saves an answer and `skip(shown)` goes on without one. `shown` has the image's `card` and
- * its `element`. `answered(card)` is told of an answer that was saved in the viewer, and `comeBack(card)` of
- * its undoing.
+ * `give(shown, name)` saves an answer and `skip(shown)` goes on without one. `shown` has the `card` that was asked
+ * and the large `element`, and `give` also gets the card and the element of each image that is `covered`.
+ * `answered(card)` is told of a last answer that was saved here or in the viewer, and `comeBack(card)` of its undoing.
  */
 export function question({ give, skip, answered, comeBack }) {
   let shown = {};
@@ -29,6 +32,7 @@ export function question({ give, skip, answered, comeBack }) {
   let usesPointer = false; // Then the list must not scroll away from under it.
   let drawn = "";
   const frame = el("div.frame");
+  const stage = el("div.stage", {}, frame);
   const choices = el("div.choices");
 
   async function act(action) {
@@ -40,7 +44,20 @@ export function question({ give, skip, answered, comeBack }) {
     if (!document.querySelector("dialog[open]")) focusView();
   }
 
-  const answer = (name, about = shown) => act(() => give(about, name));
+  /** One frame's answer ends the question only if no other frame is left. */
+  const noteAnswer = (card) => shown.visit?.note(card) || answered(card);
+
+  async function giveOneFrame({ card }, covered, name) {
+    const reply = await saveAnswers([{ ...covered, name }], { onUndo: () => comeBack(card) });
+    if (reply) await noteAnswer(reply.conflicts[0] ?? { id: covered.card.id, answer: name });
+  }
+
+  function answer(name, about = shown) {
+    const covered = about.visit?.covered(about.element) ?? [about];
+    return act(() =>
+      about.visit?.isAlone() ? giveOneFrame(about, covered[0], name) : give({ ...about, covered }, name),
+    );
+  }
 
   function takeGuess() {
     usesPointer = false;
@@ -59,8 +76,8 @@ export function question({ give, skip, answered, comeBack }) {
 
   async function open() {
     const about = shown;
-    const card = await openViewer(about.card.id, { onUndo: () => comeBack(about.card) });
-    if (card && about === shown) act(() => answered(card));
+    const card = await openViewer(about.id, { onUndo: () => comeBack(about.card) });
+    if (card && about === shown) act(() => noteAnswer(card));
   }
 
   function choice({ name, key, examples }) {
@@ -119,8 +136,14 @@ export function question({ give, skip, answered, comeBack }) {
   }
 
   function ask(card) {
-    shown = { card, element: photo(card.id, "large", { alt: "The image to answer", onclick: open }) };
-    fill(frame, scene(shown.element));
+    function show({ id }) {
+      shown = { ...shown, id, element: photo(id, "large", { alt: "The image to answer", onclick: open }) };
+      fill(frame, scene(shown.element));
+    }
+    shown.visit?.element.remove();
+    const visit = card.frames ? visitStrip(card, show) : show(card);
+    Object.assign(shown, { card, visit });
+    if (visit) stage.append(visit.element);
     offer(null);
   }
 
@@ -128,7 +151,7 @@ export function question({ give, skip, answered, comeBack }) {
     enter: takeGuess,
     s: () => act(() => skip(shown)),
     o: open,
-    m: () => moreLike(shown.card.id),
+    m: () => moreLike(shown.id),
     "/": () => pick("/"),
     n: () => pick("n"),
   };
@@ -136,7 +159,7 @@ export function question({ give, skip, answered, comeBack }) {
   const element = el(
     "div.question",
     {},
-    frame,
+    stage,
     el(
       "div.panel",
       {},
@@ -152,6 +175,7 @@ export function question({ give, skip, answered, comeBack }) {
       ),
     ),
   );
-  const keyFor = (key) => (answerOfKey(key) ? () => answer(answerOfKey(key)) : keys[key]);
+  const keyFor = (key) =>
+    answerOfKey(key) ? () => answer(answerOfKey(key)) : (keys[key] ?? shown.visit?.keys[key]);
   return { element, ask, offer, update, keys: (key) => element.isConnected && keyFor(key) };
 }

@@ -1,4 +1,4 @@
-// The suggested images, one at a time.
+// The suggested images, one at a time, each with the other frames of its visit.
 
 import { cardsOf, get, picture } from "../api.js";
 import { remember, saveAnswers } from "../changes.js";
@@ -17,7 +17,7 @@ let undone = null; // The image whose answer or skip was just taken back, which 
 
 async function nextBatch() {
   const { images } = await get("suggestions", { count: BATCH + skipped.size });
-  const fresh = images.filter(({ id }) => !skipped.has(id));
+  const fresh = images.filter((card) => !(card.frames ?? [card]).some(({ id }) => skipped.has(id)));
   if (!fresh.length) skipped.clear(); // Only skipped images are left, so they get another turn.
   return (fresh.length ? fresh : images).slice(0, BATCH);
 }
@@ -57,7 +57,9 @@ export async function answerView() {
   undone = null;
   const strip = recentStrip();
   const [batch] = await Promise.all([nextBatch(), strip.update()]);
-  let queue = first ? [first, ...batch.filter(({ id }) => id !== first.id)] : batch;
+  if (first?.frames) first.frames = await cardsOf(first.frames.map(({ id }) => id));
+  const isOther = (card) => !(first.frames ?? [first]).some(({ id }) => id === card.id);
+  let queue = first ? [first, ...batch.filter(isOther)] : batch;
   let emptyAt; // The answers' revision when nothing was left to ask.
   let guessing = new AbortController();
   const reason = el("span");
@@ -103,9 +105,10 @@ export async function answerView() {
 
   const comeBack = (card) => (undone = card);
 
-  async function give({ card, element }, name) {
-    const reply = await saveAnswers([{ card, element, name }], { onUndo: () => comeBack(card) });
-    if (reply) await answered(reply.conflicts[0] ?? { id: card.id, answer: name }, !reply.saved);
+  async function give({ card, id, covered }, name) {
+    const answers = covered.map((each) => ({ ...each, name }));
+    const reply = await saveAnswers(answers, { onUndo: () => comeBack(card) });
+    if (reply) await answered(reply.conflicts[0] ?? { id, answer: name }, !reply.saved);
   }
 
   function skip({ card }) {

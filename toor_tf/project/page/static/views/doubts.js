@@ -47,8 +47,8 @@ export async function doubtsView() {
 
   async function give(shown, name) {
     const onUndo = () => comeBack(shown.card);
-    const saving =
-      name === shown.card.answer ? keepLabel(shown, onUndo) : saveAnswers([{ ...shown, name }], { onUndo });
+    const answers = shown.covered.map((each) => ({ ...each, name }));
+    const saving = name === shown.card.answer ? keepLabel(shown, onUndo) : saveAnswers(answers, { onUndo });
     if (await saving) answered();
   }
 
