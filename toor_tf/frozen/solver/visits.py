@@ -10,18 +10,19 @@ import numpy as np
 from toor_tf.frozen.solver.neighbours import components, search
 from toor_tf.frozen.solver.vectors import in_float32, unit_rows
 
-GAP = 60.0  # Seconds. A longer pause ends a visit.
-MOST_FRAMES, _LONGEST = 60, 600.0  # A chain of more frames or seconds is cut into several visits.
+_GAP = 60.0  # Seconds. A longer pause ends a visit.
+_MOST_FRAMES, _LONGEST = 60, 600.0  # A chain of more frames or seconds is cut into several visits.
 _LOOKS_BACK = 5  # Frames, since those of another camera or of a covered lens may lie between.
 _LEAST_ALIKE = 0.3  # The cosine under which two frames never show one scene,
-_SURELY_ALIKE = 0.6  # and the one that holds where too few earlier frames say what is usual.
+_SURELY_ALIKE = 0.7  # and the one that holds where a camera has too few frames to say what is usual.
 _FEWEST_COMPARED = 20
 _WRONG_LINK = 2.0  # What a link by chance costs, where a true one gains 1.
 _LEAST_GAIN = 0.25  # For each frame. A camera that gains less takes no bursts.
+_GRADUAL_SHARE = 0.6  # Of the frames. Chance gives a half, and real bursts four in five.
 _PAIRS_AT_ONCE = 4096
 
 
-def cosines(features: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _cosines(features: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Of each pair of rows."""
     result = np.empty(len(first), np.float32)
     for start in range(0, len(first), _PAIRS_AT_ONCE):
@@ -44,41 +45,48 @@ def _timeline(captures: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.
     frames = np.flatnonzero(chosen & ~np.isnan(captures["time"]))
     frames = frames[np.lexsort((captures["time"][frames], captures["camera"][frames]))]
     cameras = np.unique(captures["camera"][frames], return_inverse=True)[1]
-    pauses = np.diff(captures["time"][frames], prepend=0).clip(0, 2 * GAP)
-    pauses[np.diff(cameras, prepend=-1) > 0] = 2 * GAP
-    runs = _sizes(np.cumsum(pauses > 0)) <= MOST_FRAMES  # Or else the clock has stopped.
-    return frames[runs], cameras[runs], np.cumsum(pauses)[runs]
+    pauses = np.diff(captures["time"][frames], prepend=0).clip(0, 2 * _GAP)
+    pauses[np.diff(cameras, prepend=-1) > 0] = 2 * _GAP
+    ticks = _sizes(np.cumsum(pauses > 0)) <= _MOST_FRAMES  # Or else the clock has stopped.
+    return frames[ticks], cameras[ticks], np.cumsum(pauses)[ticks]
 
 
 def _threshold(near: np.ndarray, far: np.ndarray) -> float:
-    """The cosine that best tells frames' likeness to those just before them from that to earlier ones."""
+    """The cosine from which two frames of one camera show the same scene.
+
+    `near` is [frames, lags]: their likeness to the frames just before them, or -inf where there is none. `far`
+    has the same for as many frames that lie more than `_GAP` before.
+    """
     tried = np.linspace(_LEAST_ALIKE, 1, 71)
-    passing = [1 - np.searchsorted(np.sort(each), tried) / len(each) for each in (near, far)]
+    passing = [1 - np.searchsorted(np.sort(each.max(1)), tried) / len(each) for each in (near, far)]
     gain = passing[0] - _WRONG_LINK * passing[1]
-    return float(tried[gain.argmax()]) if gain.max() >= _LEAST_GAIN else np.inf
+    if gain.max() < _LEAST_GAIN:
+        return np.inf
+    # A scene changes by degrees. Among items that only share a backdrop, the last is no nearer than another.
+    lags = np.isfinite(near).sum(1)
+    is_nearer = near[lags > 1, 0] > near[lags > 1, lags[lags > 1] - 1]
+    is_gradual = is_nearer.sum() > _GRADUAL_SHARE * len(is_nearer) + np.sqrt(len(is_nearer)) / 2
+    return (min if is_gradual else max)(float(tried[gain.argmax()]), _SURELY_ALIKE)
 
 
 def _links(features: np.ndarray, frames: np.ndarray, cameras: np.ndarray, clock: np.ndarray) -> np.ndarray:
     """[2, links] of places on the timeline."""
-    first_near = np.searchsorted(clock, clock - GAP)
-    later, back = np.nonzero(np.arange(_LOOKS_BACK) < (np.arange(len(frames)) - first_near)[:, None])
-    earlier, control = later - 1 - back, first_near[later] - 1 - back
-    alike = cosines(features, frames[later], frames[earlier])
-    has_control = control >= np.searchsorted(cameras, cameras)[later]
-    near, far = np.full((2, len(frames)), -np.inf, np.float32)
-    np.maximum.at(near, later[has_control], alike[has_control])
-    np.maximum.at(
-        far, later[has_control], cosines(features, frames[later[has_control]], frames[control[has_control]])
-    )
+    places, first_near = np.arange(len(frames)), np.searchsorted(clock, clock - _GAP)
+    later, lag = np.nonzero(np.arange(_LOOKS_BACK) < (places - first_near)[:, None])
+    earlier, control = later - 1 - lag, first_near[later] - 1 - lag
+    near, far = np.full((2, len(frames), _LOOKS_BACK), -np.inf, np.float32)
+    near[later, lag] = _cosines(features, frames[later], frames[earlier])
+    some = control >= np.searchsorted(cameras, cameras)[later]
+    far[later[some], lag[some]] = _cosines(features, frames[later[some]], frames[control[some]])
     # A camera may take bursts, and at other times run on and on, as in the wind. Each is judged by itself.
-    runs_on = _sizes(np.cumsum(first_near == np.arange(len(frames)))) > MOST_FRAMES
-    kinds, compared = 2 * cameras + runs_on, np.flatnonzero(far > -np.inf)
+    runs_on = _sizes(np.cumsum(first_near == places)) > _MOST_FRAMES
+    kinds, compared = 2 * cameras + runs_on, np.flatnonzero(np.isfinite(far[:, 0]))
     compared = compared[np.argsort(kinds[compared], kind="stable")]
     thresholds = np.full(2 * len(frames), _SURELY_ALIKE)
     for members in np.split(compared, np.flatnonzero(np.diff(kinds[compared])) + 1):
         if len(members) >= _FEWEST_COMPARED:
             thresholds[kinds[members[0]]] = _threshold(near[members], far[members])
-    return np.stack([later, earlier])[:, alike >= thresholds[kinds[later]]]
+    return np.stack([later, earlier])[:, near[later, lag] >= thresholds[kinds[later]]]
 
 
 def _pieces(chains: np.ndarray, clock: np.ndarray) -> np.ndarray:
@@ -86,7 +94,7 @@ def _pieces(chains: np.ndarray, clock: np.ndarray) -> np.ndarray:
     order = np.argsort(chains, kind="stable")
     chains, clock, sizes = chains[order], clock[order], _sizes(chains)[order]
     first = np.searchsorted(chains, chains)
-    counts = np.ceil(np.maximum(sizes / MOST_FRAMES, (clock[first + sizes - 1] - clock[first]) / _LONGEST))
+    counts = np.ceil(np.maximum(sizes / _MOST_FRAMES, (clock[first + sizes - 1] - clock[first]) / _LONGEST))
     pieces = np.empty_like(order)
     pieces[order] = first + (np.arange(len(order)) - first) * counts.astype(int) // sizes
     return pieces
@@ -130,8 +138,8 @@ def visits_joined(
     times = pool_times[order]
     for image in np.flatnonzero(~np.isnan(captures["time"])):
         time = captures["time"][image]
-        start, at, end = np.searchsorted(times, [time - GAP, time, time + GAP])
-        near = order[max(start, at - MOST_FRAMES) : min(end, at + MOST_FRAMES)]
+        start, at, end = np.searchsorted(times, [time - _GAP, time, time + _GAP])
+        near = order[max(start, at - _MOST_FRAMES) : min(end, at + _MOST_FRAMES)]
         alike = unit_rows(in_float32(pool[near])) @ unit_rows(features[[image]])[0]
         if alike.max(initial=-1) >= _SURELY_ALIKE:
             joined[own == own[image]] = visits[near[alike.argmax()]]
