@@ -14,8 +14,10 @@ from toor_tf.frozen.solver.vectors import one_hot
 # Scores are in standard deviations of the pool.
 _TEMPERATURE = 1.0  # A frame that scores this much higher weighs e times as much, as it shows more.
 _PULL = 0.8  # The share of its way to the visit's mean that a frame goes. The rest keeps the frames' order.
-_MOST_UP, _MOST_DOWN, _MOST_LOGIT = 1.0, 1.0, 2.0
-_BY_ANSWER, _LOGIT_BY_ANSWER = 1.5, 4.0  # What an answer adds to the other frames of its visit.
+_MOST_DOWN, _MOST_LOGIT = 1.0, 2.0
+# A score rises by at most this many times its own lead over the pool's mean, so an empty frame stays out.
+_ROOM, _LEAST_ROOM = 2.0, 0.5
+_BY_ANSWER, _LOGIT_BY_ANSWER = 2.0, 4.0  # What an answer adds to the frames of its visit.
 _AS_EMPTY = 1.0  # An answer speaks against a class only for frames that score at most this much higher.
 _AGREEING = 3  # So many visits are taken to agree before any answer.
 
@@ -88,12 +90,14 @@ class Pooling:
         frames = frames[np.argsort(self.visits[frames], kind="stable")]
         visits, mine, logits = self.visits[frames], scores[frames], logits[frames]
         weights = np.exp(mine.clip(-20, 20) / _TEMPERATURE)
-        gain = (_PULL * (_means(mine, weights, visits) - mine)).clip(-_MOST_DOWN, _MOST_UP)
+        room = (_ROOM * mine).clip(_LEAST_ROOM)
+        gain = (_PULL * (_means(mine, weights, visits) - mine)).clip(-_MOST_DOWN, room)
         logit_gain = _PULL * (_means(logits, weights.max(1, keepdims=True), visits) - logits)
         logit_gain = logit_gain.clip(-_MOST_LOGIT, _MOST_LOGIT)
         if self.said:
             leaning = _leaning(mine, visits, self.said, decision.detector.scores(self.said.features))
-            gain, logit_gain = gain + _BY_ANSWER * leaning, logit_gain + _LOGIT_BY_ANSWER * leaning
+            gain = np.minimum(gain + _BY_ANSWER * leaning, room + _LEAST_ROOM * (leaning > 0))
+            logit_gain += _LOGIT_BY_ANSWER * leaning
         verdicts, scores = Verdicts(*map(np.copy, own)), scores.copy()
         scores[frames] += self.trust * gain
         verdicts.probabilities[frames], verdicts.known_score[frames] = decision.of_scores(

@@ -54,8 +54,8 @@ def _timeline(captures: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.
 def _threshold(near: np.ndarray, far: np.ndarray) -> float:
     """The cosine from which two frames of one camera show the same scene.
 
-    `near` is [frames, lags]: their likeness to the frames just before them, or -inf where there is none. `far`
-    has the same for as many frames that lie more than `_GAP` before.
+    `near` is [frames, lags]: their likeness to the frames just before them, or -inf where there is none.
+    `far` has the same for as many frames that lie more than `_GAP` before.
     """
     tried = np.linspace(_LEAST_ALIKE, 1, 71)
     passing = [1 - np.searchsorted(np.sort(each.max(1)), tried) / len(each) for each in (near, far)]
