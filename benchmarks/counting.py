@@ -36,7 +36,10 @@ LARGEST_ERROR = 3.0  # Relative errors are capped, lest one rare class decide th
 class Simulation:
     """One round of checks on a pool whose `truth` is known."""
 
-    def __init__(self, truth: np.ndarray, solution: Solution, seed: int) -> None:
+    def __init__(
+        self, truth: np.ndarray, solution: Solution, seed: int, visits: np.ndarray | None = None
+    ) -> None:
+        self.visits = visits
         self.truth, self.solution, self.random = truth, solution, np.random.default_rng(seed)
         self.classes = tuple(map(str, range(solution.membership.shape[1])))
         self.none_skipped = np.zeros(len(truth), bool)
@@ -64,7 +67,7 @@ class Simulation:
             answers = steps[-1].copy()
             if len(steps) - 1 in LEARNS_AFTER:
                 solution = learn(answers)
-            checks = present_set(self.batches, self.labels(answers), self.none_skipped)
+            checks = present_set(self.batches, self.labels(answers), self.none_skipped, self.visits)
             shown = checks.screenful(solution.found, solution.membership)
             guesses = solution.found[shown]
             said = np.where(self.random.random(len(shown)) < overlooked, guesses, self.truth[shown])

@@ -4,10 +4,12 @@ Only the first rows of a round's order are a sample, so they can't be sorted fre
 time, and sorted within it. Whoever stops halfway through a set still has a sample: it ends at the first open
 row, and the answers beyond that row wait for it.
 
-Each set also has some images of the classes' small heads, until those are counted in full.
+Each set also has some images of the classes' small heads, until those are counted in full. And where its
+checks met a class in a visit, it is followed by a screenful of those visits' other frames, which tell how many
+frames of the class make a visit.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,7 @@ SCREENFUL = 32
 _SET = 3 * SCREENFUL
 _SMALL_HEAD = 2 * SCREENFUL
 _OF_HEADS = SCREENFUL  # Images in each set.
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # The fractions of its multiples spread evenly over a visit.
 
 
 class CheckSet(NamedTuple):
@@ -51,14 +54,65 @@ def _small_heads(batches: Sequence[Batch]) -> tuple[np.ndarray, np.ndarray]:
     return images, photos
 
 
-def present_set(batches: Sequence[Batch], labels: Labels, skipped: np.ndarray) -> CheckSet:
+def _follow_ups(
+    batches: Sequence[Batch], rows: np.ndarray, labels: Labels, visits: np.ndarray
+) -> Iterator[np.ndarray]:
+    """For each whole set of these closed rows a screenful, as [2, images]: their numbers and their photos.
+
+    They are from the visits in which just one check met a class. A visit gets more of them the more frames its
+    check stands for.
+    """
+    if len(rows) < _SET:
+        return
+    weights = np.zeros(len(visits) + 1)
+    for batch in batches:
+        weights[batch.listed] = 1 / (batch.round.rates * len(batch.images))
+    images, photos = np.hstack([np.stack([batch.images, batch.photos]) for batch in batches])
+    near = np.flatnonzero((images >= 0) & np.isin(visits[images], visits[rows[labels.pool[rows] >= 0]]))
+    near = near[np.unique(photos[near], return_index=True)[1]]
+    near = near[np.lexsort((photos[near] * _GOLDEN_RATIO % 1, visits[images[near]]))]
+    for end in range(_SET, len(rows) + 1, _SET):
+        hits = np.flatnonzero(labels.pool[rows[:end]] >= 0)
+        met, first, times = np.unique(visits[rows[hits]], return_index=True, return_counts=True)
+        is_new = (times == 1) & (hits[first] >= end - _SET)
+        frames = near[np.isin(visits[images[near]], met[is_new]) & ~np.isin(images[near], rows[:end])]
+        theirs = visits[images[frames]]
+        turns = 1 + np.arange(len(frames)) - np.searchsorted(theirs, theirs)
+        gains = weights[rows[hits[first]]][np.searchsorted(met, theirs)] / turns**2
+        chosen = frames[np.argsort(-gains, kind="stable")[:SCREENFUL]]
+        yield np.stack([images[chosen], photos[chosen]])
+
+
+def _num_closed(is_open: np.ndarray) -> int:
+    """The rows above the first open one."""
+    return int(np.flatnonzero(is_open).min(initial=len(is_open)))
+
+
+def followed_up(
+    batches: Sequence[Batch], labels: Labels, skipped: np.ndarray, visits: np.ndarray
+) -> np.ndarray:
+    """The images of the follow-ups that are complete. Answers to a part of one may have been picked."""
+    rows, _, is_open = in_turns(batches, labels, skipped)
+    screenfuls = [images for images, _ in _follow_ups(batches, rows[: _num_closed(is_open)], labels, visits)]
+    is_closed = (labels.pool != NO_ANSWER) | skipped
+    return np.concatenate([rows[:0], *(images for images in screenfuls if is_closed[images].all())])
+
+
+def present_set(
+    batches: Sequence[Batch], labels: Labels, skipped: np.ndarray, visits: np.ndarray | None = None
+) -> CheckSet:
+    """`visits` has a number for each pool image, which the frames of a visit share."""
     rows, row_photos, is_open_row = in_turns(batches, labels, skipped)
-    heads, head_photos = _small_heads(batches)
-    num_sets = int(np.flatnonzero(is_open_row).min(initial=len(rows))) // _SET + 1
-    end, heads = num_sets * _SET, heads[: num_sets * _OF_HEADS]
-    photos = np.append(row_photos[:end], head_photos[: len(heads)])
+    num_sets = _num_closed(is_open_row) // _SET + 1
+    is_unanswered, others = (labels.pool == NO_ANSWER) & ~skipped, np.zeros((2, 0), int)
+    if visits is not None and num_sets > 1:
+        others = np.hstack(list(_follow_ups(batches, rows[: (num_sets - 1) * _SET], labels, visits)))
+        num_sets -= int(is_unanswered[others[0]].any())
+    end = num_sets * _SET
+    extra, extra_photos = np.hstack([np.stack(_small_heads(batches))[:, : num_sets * _OF_HEADS], others])
+    photos = np.append(row_photos[:end], extra_photos)
     distinct = np.unique(photos, return_index=True)[1]
-    images = np.append(rows[:end], heads)[distinct]
-    is_open = np.append(is_open_row[:end], (labels.pool[heads] == NO_ANSWER) & ~skipped[heads])[distinct]
+    images = np.append(rows[:end], extra)[distinct]
+    is_open = np.append(is_open_row[:end], is_unanswered[extra])[distinct]
     following = rows[end:][is_open_row[end:] & ~np.isin(row_photos[end:], photos)]
     return CheckSet(images[is_open], following, int(np.count_nonzero(~is_open)))

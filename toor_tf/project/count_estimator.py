@@ -5,6 +5,7 @@ Each is cut into strata with equally many checks. Each stratum's share is a weig
 a beta posterior at their effective sample size. Sums of posterior draws give the intervals.
 """
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -41,16 +42,33 @@ class TargetEstimate(NamedTuple):
     checked: int  # The checks that were answered with this target.
 
 
-class TargetSample(NamedTuple):
-    """What is known of one target, in one batch or in a part of it."""
+class Stretch(NamedTuple):
+    """Some images that could be drawn, in the order of a target's ranking, and what is known of them."""
 
-    ranks: np.ndarray  # For each check: its image's place among the images that could be drawn.
+    images: np.ndarray  # Their numbers in the pool.
+    answered: np.ndarray  # For each image: whether anyone has answered it with the target,
+    undecided: np.ndarray  # and whether it may yet be of it.
+    ranks: np.ndarray  # For each check: its image's place in `images`.
     hits: np.ndarray  # For each check: whether it was answered with the target.
     skipped: np.ndarray  # For each check: whether it leaves that open.
     weights: np.ndarray  # For each check: one over its inclusion probability.
-    found: int  # How many of those images the model gives to the target. They rank first.
-    answered: np.ndarray  # For each of those images by rank: whether anyone has answered it with the target,
-    undecided: np.ndarray  # and whether it may yet be of it.
+
+
+class TargetSample(NamedTuple):
+    """Of one target, in one batch or in a part of it."""
+
+    head: Stretch
+    tail: Stretch
+
+
+class Tally(NamedTuple):
+    """What is known of a sum without any estimate."""
+
+    seen: int  # By the checks, or apart from them.
+    possible: int  # This many more may lie where no check can tell,
+    guessed: int  # and the model has found this many of those.
+    least: int  # By all answers, however they were chosen.
+    most: int
 
 
 class _Total(NamedTuple):
@@ -67,56 +85,60 @@ class _Total(NamedTuple):
         return _Total(min(max(self.value, least), most), lows.clip(least, most), highs.clip(least, most))
 
 
-def _certain(count: int) -> _Total:
-    return _Total(count, np.full(_DRAWS, float(count)), np.full(_DRAWS, float(count)))
+def _certain(count: int, possible: int = 0) -> _Total:
+    """The upper bound allows for `possible` more."""
+    return _Total(count, np.full(_DRAWS, float(count)), np.full(_DRAWS, float(count + possible)))
 
 
-def _total(
-    size: int,
-    ranks: np.ndarray,
-    hits: np.ndarray,
-    skipped: np.ndarray,
-    weights: np.ndarray,
-    random: np.random.Generator,
-) -> _Total:
-    """The hits among `size` ranked images. Skipped checks count against each bound in turn."""
+def _unseen(stretch: Stretch, worth: np.ndarray, random: np.random.Generator) -> _Total:
+    """What the stretch's unchecked images add. A skipped check counts against each bound in turn.
+
+    `worth` is [3, images]: what each adds if it is a hit, for the estimate and for the two bounds.
+    """
     value, lows, highs = 0.0, np.zeros(_DRAWS), np.zeros(_DRAWS)
-    if not len(ranks):
-        return _Total(value, lows, highs + size)
+    ranks, size = stretch.ranks, len(stretch.images)
     strata = np.array_split(np.argsort(ranks), np.clip(len(ranks) // _CHECKS_PER_STRATUM, 1, _MOST_STRATA))
     cuts = [(ranks[one[-1]] + ranks[other[0]] + 1) // 2 for one, other in itertools.pairwise(strata)]
     prior_checks = _PRIOR_CHECKS + (1 - _PRIOR_CHECKS) * np.exp(-(len(ranks) - 1) / _FEW_CHECKS)
-    for rows, width in zip(strata, np.diff([0, *cuts, size]), strict=True):
-        weight, hit, skip = weights[rows], hits[rows], skipped[rows]
-        effective = weight.sum() ** 2 / (weight**2).sum()
-        prior, unseen = prior_checks * np.sqrt(width / size), width - len(rows)
-        for draws, counted, for_hit in ((lows, hit, 0), (highs, hit | skip, 1)):
-            share = np.average(counted, weights=weight)
-            shapes = (effective * share + prior * for_hit, effective * (1 - share) + prior * (1 - for_hit))
-            alpha, beta = np.maximum(shapes, _LEAST_SHAPE)
-            shares = random.beta(alpha, beta, _DRAWS)
-            draws += counted.sum() + random.binomial(unseen, shares)
+    for rows, (start, end) in zip(strata, itertools.pairwise([0, *cuts, size]), strict=True):
+        weight, hit, skip = stretch.weights[rows], stretch.hits[rows], stretch.skipped[rows]
+        likely, least, most = worth[:, ranks[rows]]
+        prior, unseen = prior_checks * np.sqrt((end - start) / size), end - start - len(rows)
+        votes = np.append(weight * weight.sum() / (weight**2).sum(), prior)
+        bounds = (
+            (lows, np.append(least * hit, 0)),
+            (highs, np.append(most * (hit | skip), worth[2, start:end].mean())),
+        )
+        for draws, added in bounds:
+            # Hits of unequal worth stand for fewer of this one worth, with the same mean and variance.
+            unit = votes @ added**2 / (votes @ added) if added.any() else 1.0
+            alpha = votes @ added / unit
+            shares = random.beta(*np.maximum((alpha, votes.sum() - alpha), _LEAST_SHAPE), _DRAWS)
+            draws += unit * random.binomial(unseen, shares)
         if not skip.all():
-            value += hit.sum() + (unseen + skip.sum()) * np.average(hit[~skip], weights=weight[~skip])
+            value += (unseen + skip.sum()) * np.average((likely * hit)[~skip], weights=weight[~skip])
     return _Total(value, lows, highs)
 
 
-def _side(samples: Sequence[TargetSample], random: np.random.Generator, *, is_head: bool) -> _Total:
-    """The hits in the heads or in the tails. One that is answered in full is thereby counted exactly."""
-    total, least, undecided = _certain(0), 0, 0
-    for each in samples:
-        start, end = (0, each.found) if is_head else (each.found, len(each.answered))
-        rows = (start <= each.ranks) & (each.ranks < end)
-        answered, left = int(each.answered[start:end].sum()), int(each.undecided[start:end].sum())
-        checks = (each.ranks[rows] - start, each.hits[rows], each.skipped[rows], each.weights[rows])
-        total = total.plus(_total(end - start, *checks, random) if left else _certain(answered))
-        least, undecided = least + answered, undecided + left
-    return total.within(least, least + undecided)
+def _images_in(stretch: Stretch, random: np.random.Generator) -> _Total:
+    """One that is answered in full is thereby counted exactly."""
+    if not stretch.undecided.any():
+        return _certain(int(stretch.answered.sum()))
+    if not len(stretch.ranks):
+        return _certain(0, len(stretch.images))
+    seen = _certain(int(stretch.hits.sum()), int((stretch.skipped & ~stretch.hits).sum()))
+    return seen.plus(_unseen(stretch, np.broadcast_to(1.0, (3, len(stretch.images))), random))
 
 
-def _is_head_met(sample: TargetSample) -> bool:
-    is_checked = ((sample.ranks < sample.found) & ~sample.skipped).any()
-    return bool(is_checked or not sample.undecided[: sample.found].any())
+def _side(stretches: Sequence[Stretch], random: np.random.Generator) -> _Total:
+    """The hits in the heads or in the tails."""
+    total = functools.reduce(_Total.plus, (_images_in(each, random) for each in stretches))
+    least = sum(int(each.answered.sum()) for each in stretches)
+    return total.within(least, least + sum(int(each.undecided.sum()) for each in stretches))
+
+
+def _is_met(head: Stretch) -> bool:
+    return bool(not head.skipped.all() or not head.undecided.any())
 
 
 def _estimate(value: float, lows: np.ndarray, highs: np.ndarray) -> Estimate:
@@ -132,10 +154,10 @@ def estimate_target(
     The samples are of different images and were drawn apart, so their draws add up. `answered` further
     images are known to be of the target.
     """
-    head = _side(samples, random, is_head=True).plus(_certain(answered))
-    tail = _side(samples, random, is_head=False)
+    heads, tails = zip(*samples, strict=True)
+    head, tail = _side(heads, random).plus(_certain(answered)), _side(tails, random)
     count, precision, recall = _estimate(*head.plus(tail)), None, None
-    if (claimed := answered + sum(sample.found for sample in samples)) and all(map(_is_head_met, samples)):
+    if (claimed := answered + sum(len(each.images) for each in heads)) and all(map(_is_met, heads)):
         precision = _estimate(head.value / claimed, head.lows / claimed, head.highs / claimed)
     if count.value:
         recall = _estimate(
@@ -143,5 +165,18 @@ def estimate_target(
             head.lows / np.maximum(head.lows + tail.highs, 1),
             head.highs / np.maximum(head.highs + tail.lows, 1),
         )
-    checked = sum(int(sample.hits.sum()) for sample in samples)
+    checked = sum(int(each.hits.sum()) for each in (*heads, *tails))
     return TargetEstimate(count, _estimate(*head), _estimate(*tail), precision, recall, checked)
+
+
+def estimate_sum(
+    stretches: Sequence[Stretch], worth: np.ndarray, tally: Tally, random: np.random.Generator
+) -> Estimate:
+    """What has been seen, and the `worth` of the hits among the stretches' unchecked images.
+
+    `worth` is [3, pool images]: what each adds if it is a hit, for the estimate and for the two bounds.
+    """
+    total = _certain(tally.seen, tally.possible)._replace(value=tally.seen + tally.guessed)
+    for stretch in stretches:
+        total = total.plus(_unseen(stretch, worth[:, stretch.images], random))
+    return _estimate(*total.within(tally.least, tally.most))

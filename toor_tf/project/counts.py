@@ -1,6 +1,7 @@
 """Each class's size in the pool, or in its parts, from the checks and all that has been answered."""
 
 import collections
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -10,13 +11,20 @@ import numpy as np
 from toor_tf.inputs.task import NO_ANSWER
 from toor_tf.project.batches import Batch
 from toor_tf.project.checks import Checking
-from toor_tf.project.count_estimator import Estimate, TargetSample, estimate_target
+from toor_tf.project.count_estimator import (
+    Estimate,
+    Stretch,
+    Tally,
+    TargetSample,
+    estimate_sum,
+    estimate_target,
+)
 from toor_tf.project.labels import Labels
 from toor_tf.project.parts import Parts
 
 FEWEST_CHECKS = 10  # With fewer checks in it, a part gets a range and no estimate.
 MOST_SKIPPED = 0.25  # Of the checks. Beyond it, the answers are a choice and no sample.
-_MOST_UNCHECKED = 0.1  # Of a part's images. Beyond it, an estimate would rest on the model's word.
+MOST_UNCHECKED = 0.1  # Of a part's images. Beyond it, an estimate would rest on the model's word.
 SIDES = tuple(f"{side}_{figure}" for side in ("head", "tail") for figure in ("estimate", "low", "high"))
 COLUMNS = (
     *("class", "found", "distinct", "estimate", "low", "high", "checked", "checks", "images"),
@@ -45,7 +53,7 @@ class Count(NamedTuple):
     tail_high: int | None = None
 
 
-class _Target(NamedTuple):
+class Target(NamedTuple):
     """A class, or any of the classes. Each array is a mask of the pool."""
 
     label: int | None
@@ -54,7 +62,7 @@ class _Target(NamedTuple):
     undecided: np.ndarray  # Reopened, or without an answer.
 
     @classmethod
-    def of(cls, label: int | None, labels: Labels) -> "_Target":
+    def of(cls, label: int | None, labels: Labels) -> "Target":
         answered = labels.pool >= 0 if label is None else labels.pool == label
         reopened = labels.unknown_before(int(labels.added_at.argmax()) if label is None else label)
         return cls(label, answered, reopened, reopened | (labels.pool == NO_ANSWER))
@@ -77,7 +85,7 @@ def count_class(
     For images that no check speaks for, the interval allows anything. The estimate takes the model's word for
     a few of them, and with more there is none.
     """
-    target, is_found = _Target.of(label, labels), found >= 0 if label is None else found == label
+    target, is_found = Target.of(label, labels), found >= 0 if label is None else found == label
     least, num_undecided = parts.tally(target.answered), parts.tally(target.undecided)
     counts = [
         Count(low=low, high=low + more, unchecked=more)
@@ -85,7 +93,7 @@ def count_class(
     ]
     samples, unsampled = collections.defaultdict(list), np.ones(len(found), bool)
     for batch in batches:
-        met = dict(_samples(target, labels, parts, batch, skipped))
+        met = dict(samples_of(target, labels, parts, batch, skipped))
         here = batch.images[batch.images >= 0]
         unsampled[here[np.isin(parts.numbers[here], list(met))]] = False
         for part, sample in met.items():
@@ -115,8 +123,8 @@ def _at_most(count: Count, most: int) -> Count:
     )
 
 
-def _samples(
-    target: _Target, labels: Labels, parts: Parts, batch: Batch, skipped: np.ndarray
+def samples_of(
+    target: Target, labels: Labels, parts: Parts, batch: Batch, skipped: np.ndarray
 ) -> Iterator[tuple[int, TargetSample]]:
     """For each part that one of the batch's checks fell in."""
     rows, weights = batch.sample(labels, skipped)
@@ -132,10 +140,25 @@ def _samples(
     for part in np.unique(parts.numbers[images]).tolist():
         if part >= 0:
             here = parts.numbers[images] == part
-            start, cut, end = np.searchsorted(keys, part * size + np.array([0, found, size])).tolist()
-            places, hits = np.searchsorted(keys, checked_keys[here]) - start, target.answered[images[here]]
-            said = (target.answered[by_key[start:end]], target.undecided[by_key[start:end]])
-            yield part, TargetSample(places, hits, left_open[here], weights[here], cut - start, *said)
+            places = np.searchsorted(keys, checked_keys[here])
+            checks = (target.answered[images[here]], left_open[here], weights[here])
+            sides = []
+            for start, end in itertools.pairwise(
+                np.searchsorted(keys, part * size + np.array([0, found, size]))
+            ):
+                ranked, inside = by_key[start:end], (start <= places) & (places < end)
+                said = (target.answered[ranked], target.undecided[ranked])
+                sides.append(
+                    Stretch(ranked, *said, places[inside] - start, *(each[inside] for each in checks))
+                )
+            yield part, TargetSample(*sides)
+
+
+def checks_in(samples: Sequence[TargetSample]) -> tuple[int, bool]:
+    """How many checks were answered, and whether they are enough for an estimate."""
+    skipped = np.concatenate([stretch.skipped for sample in samples for stretch in sample])
+    checks = int((~skipped).sum())
+    return checks, bool(checks >= FEWEST_CHECKS and skipped.mean() <= MOST_SKIPPED)
 
 
 def _estimated(
@@ -148,12 +171,10 @@ def _estimated(
     """
     answered, unchecked, guessed = outside
     found = estimate_target(samples, answered, random)
-    skipped = np.concatenate([sample.skipped for sample in samples])
-    checks = int((~skipped).sum())
-    enough = checks >= FEWEST_CHECKS and skipped.mean() <= MOST_SKIPPED
-    size = unchecked + sum(len(sample.answered) for sample in samples)
+    checks, enough = checks_in(samples)
+    size = unchecked + sum(len(stretch.images) for sample in samples for stretch in sample)
     value, head = round(found.size.value) + guessed, round(found.head.value)
-    is_stated = bool(enough and value and unchecked <= _MOST_UNCHECKED * size)
+    is_stated = bool(enough and value and unchecked <= MOST_UNCHECKED * size)
     low, high = math.floor(found.size.low), math.ceil(found.size.high) + unchecked
     count = Count(value if is_stated else None, low, high, found.checked, checks, unchecked=unchecked)
     if not (enough and is_rated):
@@ -161,7 +182,7 @@ def _estimated(
     return count._replace(
         precision=found.precision,
         recall=found.recall,
-        found_at_draw=answered + sum(sample.found for sample in samples),
+        found_at_draw=answered + sum(len(sample.head.images) for sample in samples),
         head_estimate=head if found.precision or not found.head.high else None,
         head_low=math.floor(found.head.low),
         head_high=math.ceil(found.head.high),
@@ -184,7 +205,7 @@ def count_table(
     for label, name in enumerate(labels.classes):
         num_found, distinct = (
             parts.tally(found == label).tolist(),
-            _distinct(parts, found == label, copies).tolist(),
+            parts.tally_distinct(found == label, copies).tolist(),
         )
         for part, count in enumerate(count_class(label, labels, found, parts, batches, skipped)):
             cells = {column: values[part] for column, values in parts.columns.items()} | count._asdict()
@@ -194,13 +215,6 @@ def count_table(
             rows[part, label] = cells | {"part": parts.names[part], "class": name}
     own = [name for name in parts.columns if name not in ("part", *COLUMNS)]
     return {column: [rows[key][column] for key in sorted(rows)] for column in ("part", *COLUMNS, *own)}
-
-
-def _distinct(parts: Parts, chosen: np.ndarray, copies: np.ndarray) -> np.ndarray:
-    """How many different images the mask picks in each part."""
-    chosen = chosen & (parts.numbers >= 0)
-    pairs = np.unique(parts.numbers[chosen].astype(np.int64) * len(copies) + copies[chosen])
-    return np.bincount(pairs // len(copies), minlength=len(parts.names))
 
 
 def range_text(low: int, high: int) -> str:

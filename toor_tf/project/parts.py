@@ -32,6 +32,12 @@ class Parts(NamedTuple):
         """How many of the images that the mask picks lie in each part."""
         return np.bincount(self.numbers[chosen] + 1, minlength=len(self.names) + 1)[1:]
 
+    def tally_distinct(self, chosen: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+        """How many different `kinds`, such as photos or visits, those images are of in each part."""
+        chosen = chosen & (self.numbers >= 0)
+        pairs = np.unique(self.numbers[chosen].astype(np.int64) * len(kinds) + kinds[chosen])
+        return np.bincount(pairs // len(kinds), minlength=len(self.names))
+
     def joined(self) -> "Parts":
         """The same images as one part."""
         return Parts([""], np.minimum(self.numbers, 0))

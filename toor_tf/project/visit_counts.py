@@ -1,0 +1,133 @@
+"""Each class's visits in the pool, or in its parts, from the same checks as its frames.
+
+A visit counts for every class that any of its frames shows. The visits that the checks met are counted, and
+those that they missed are estimated. As in Good and Turing's estimate of unseen species, the evidence for these
+is the checks that alone met their visit. Each stands for unchecked frames of missed visits, and such a frame is
+worth its share of its visit.
+"""
+
+import collections
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from toor_tf.project.batches import Batch
+from toor_tf.project.check_sets import followed_up
+from toor_tf.project.count_estimator import Tally, estimate_sum
+from toor_tf.project.counts import MOST_UNCHECKED, Target, checks_in, samples_of
+from toor_tf.project.labels import Labels
+from toor_tf.project.parts import Parts
+from toor_tf.project.visit_shares import agreements, among_others, frame_shares
+
+VISIT_COLUMNS = ("visits", "visits_found", "visits_estimate", "visits_low", "visits_high")
+
+
+class VisitCount(NamedTuple):
+    """Of one class in one part, with a 95% interval."""
+
+    estimate: int | None
+    low: int
+    high: int
+
+
+class VisitCounter:
+    """In all `parts` that it is given, the frames of a visit lie in one part, or are not counted."""
+
+    def __init__(
+        self,
+        labels: Labels,
+        found: np.ndarray,
+        visits: np.ndarray,
+        batches: Sequence[Batch],
+        skipped: np.ndarray,
+    ) -> None:
+        """`found` has each pool image's class, and `visits` a number that the frames of a visit share."""
+        self._labels, self._found, self._visits, self._batches, self._skipped = (
+            labels,
+            found,
+            visits,
+            batches,
+            skipped,
+        )
+        self._weights = np.zeros(len(visits))  # Of the checks.
+        for batch in batches:
+            rows, weights = batch.sample(labels, skipped)
+            self._weights[batch.listed[rows]] = weights
+        self._is_random = self._weights > 0
+        self._is_random[followed_up(batches, labels, skipped, visits)] = True
+
+    def _shares(self, target: Target) -> np.ndarray:
+        hits, misses = (
+            self._is_random & target.answered,
+            self._is_random & ~target.answered & ~target.undecided,
+        )
+        agreement = agreements(self._visits, self._weights * hits, hits, misses)
+        return frame_shares(self._visits, target.answered, target.undecided, agreement)
+
+    def count(self, label: int, parts: Parts) -> list[VisitCount]:
+        """For each part. As with frames, no part holds more than the whole pool."""
+        target = Target.of(label, self._labels)
+        count = functools.partial(self._count, target, self._shares(target))
+        if len(parts.names) == 1:
+            return count(parts)
+        (whole,) = count(parts.joined())
+        return [
+            each._replace(high=max(min(each.high, whole.high), each.low, each.estimate or 0))
+            for each in count(parts)
+        ]
+
+    def _count(self, target: Target, shares: np.ndarray, parts: Parts) -> list[VisitCount]:
+        samples = collections.defaultdict(list)
+        for batch in self._batches:
+            for part, sample in samples_of(target, self._labels, parts, batch, self._skipped):
+                samples[part].append(sample)
+        # A head or a tail that is answered in full needs no estimate, and one without checks can have none.
+        sampled = {
+            part: [side for side in itertools.chain(*each) if len(side.ranks) and side.undecided.any()]
+            for part, each in samples.items()
+        }
+        is_apart = np.ones(len(self._visits), bool)
+        for side in itertools.chain(*sampled.values()):
+            is_apart[side.images] = False
+        is_shown = is_apart | (self._weights > 0)
+        is_seen = target.answered & is_shown
+        is_alone = among_others(self._visits, is_seen) == 0
+        is_open = target.undecided & is_alone
+        masks = (
+            *(is_seen, is_open & is_shown, is_open & is_apart & (self._found == target.label)),
+            *(target.answered, target.answered | target.undecided, is_open & is_apart, parts.numbers >= 0),
+        )
+        tallies = np.column_stack([parts.tally_distinct(mask, self._visits) for mask in masks]).tolist()
+        counts, worth, random = [], shares * is_alone, np.random.default_rng(0)
+        for part, (*figures, unchecked, size) in enumerate(tallies):
+            tally = Tally(*figures)
+            if tally.least == tally.most or part not in samples:
+                counts.append(
+                    VisitCount(tally.least if tally.least == tally.most else None, tally.least, tally.most)
+                )
+                continue
+            value, low, high = estimate_sum(sampled[part], worth, tally, random)
+            is_stated = checks_in(samples[part])[1] and round(value) and unchecked <= MOST_UNCHECKED * size
+            counts.append(VisitCount(round(value) if is_stated else None, math.floor(low), math.ceil(high)))
+        return counts
+
+    def columns(self, parts: Parts) -> dict[str, list[Any]]:
+        """With a row for each part and class, as `count_table` has them."""
+        sizes = parts.tally_distinct(parts.numbers >= 0, self._visits).tolist()
+        by_class = [
+            zip(
+                sizes,
+                parts.tally_distinct(self._found == label, self._visits).tolist(),
+                self.count(label, parts),
+                strict=True,
+            )
+            for label in range(len(self._labels.classes))
+        ]
+        rows = [
+            (size, found, *count) for cells in zip(*by_class, strict=True) for size, found, count in cells
+        ]
+        return {name: [row[at] for row in rows] for at, name in enumerate(VISIT_COLUMNS)}
