@@ -2,6 +2,7 @@
 
   python -m toor_tf.count
   python -m toor_tf.count --by=site,month --output=counts.csv
+  python -m toor_tf.count --output=activity.png                   (a plot by hour, and over the days)
   python -m toor_tf.count --checks=runs/NAME/check_next.csv       (checks that were answered in a spreadsheet)
 
 The counts of the project's runs, and their reports, are brought up to date too.
@@ -30,8 +31,14 @@ _settings = define_project_flags()
 flags.FLAGS[
     "run_dir"
 ].help = "The run that drew --checks. Default: the folder that holds them, or else the newest."
-_BY = flags.DEFINE_string("by", None, "folder, month, or columns of the pool's manifest, comma-separated.")
-_OUTPUT = flags.DEFINE_string("output", None, "A CSV file for all the figures, or - for standard output.")
+_BY = flags.DEFINE_string(
+    "by", None, "folder, site, date, month, hour or a manifest's columns, comma-separated."
+)
+_OUTPUT = flags.DEFINE_string(
+    "output",
+    None,
+    "A CSV file for all the figures, - for standard output, or a .png, .svg or .pdf for a plot.",
+)
 _DISTINCT = flags.DEFINE_bool("distinct", False, "Count exact copies once.")
 _CHECKS = flags.DEFINE_string("checks", None, "A run's check_next.csv, with its first rows filled in.")
 _COMMON_FLAGS = {
@@ -45,15 +52,19 @@ _MOST_LINES = 200
 def _table_lines(table: dict[str, list[Any]]) -> Iterator[str]:
     from toor_tf.project.counts import range_text
 
-    titles = ("estimate", "95% interval", "head", "tail", "checks", "model's finds")
+    titles: tuple[str, ...] = ("estimate", "95% interval", "head", "tail", "checks", "model's finds")
+    titles += ("| visits", "95% interval", "model's") if "visits" in table else ()
     rows: list[tuple[str, ...]] = [("part" if _BY.value else "", "class", *titles)]
     for cells in zip(*table.values(), strict=True):
         count = dict(zip(table, cells, strict=True))
-        about = "-" if count["estimate"] is None else f"{count['estimate']:,}"
         ends = [(count[f"{side}low"], count[f"{side}high"]) for side in ("", "head_", "tail_")]
         ranges = ["-" if low is None else range_text(low, high) for low, high in ends]
-        tallies = [f"{count[name]:,}" for name in ("checks", "found")]
-        rows.append((count["part"], count["class"], about, *ranges, *tallies))
+        figures = [count["estimate"], *ranges, count["checks"], count["found"]]
+        if "visits" in count:
+            interval = range_text(count["visits_low"], count["visits_high"])
+            figures += [count["visits_estimate"], interval, count["visits_found"]]
+        texts = (each if isinstance(each, str) else "-" if each is None else f"{each:,}" for each in figures)
+        rows.append((count["part"], count["class"], *texts))
     widths = [max(map(len, column)) for column in zip(*rows[: _MOST_LINES + 1], strict=True)]
     for row in rows[: _MOST_LINES + 1]:
         yield "  ".join(
@@ -64,6 +75,8 @@ def _table_lines(table: dict[str, list[Any]]) -> Iterator[str]:
         yield f"and {len(rows) - _MOST_LINES - 1:,} more rows, which --output=counts.csv writes."
     if any(low is not None for low in table["head_low"]):
         yield "The head is among the model's finds when the checks were drawn, and the tail among the rest."
+    if "visits" in table:
+        yield "The last three columns count visits, in which any frame shows the class. The others count frames."
 
 
 def _run_of_checks(checks: Path, run_dir: str | None) -> Path:
@@ -134,10 +147,32 @@ def _update_runs(workspace: "Workspace", named: dict[Path, "RunChecks"]) -> Iter
             yield f"The pool has changed since {path} was made, so its report does not get these counts."
 
 
+def _is_plot() -> bool:
+    return Path(_OUTPUT.value or "").suffix.lower() in (".png", ".svg", ".pdf")
+
+
+def _check_output(output: str, workspace: "Workspace", checks: list[Path]) -> None:
+    from toor_tf.serving.outputs import check_output
+
+    given = [text for name, text in workspace.given.flag_values() if name in workspace.given.given("source")]
+    if _is_plot():
+        from toor_tf.training.report.count_plot import is_earlier_plot
+
+        if not workspace.divisions.plotted(_BY.value):
+            raise ToorError("No pool image has a time to plot the counts over. Say what to plot them --by.")
+        if not workspace.answers.current().classes:
+            raise ToorError("There is no class to plot yet. Answer some images with a class first.")
+        path = expand_home(output).resolve()
+        if path.suffix.lower() == ".png" and any(path.is_relative_to(Path(each).resolve()) for each in given):
+            raise ToorError(f"--output={output} would be read as one of your images. Give another folder.")
+        if is_earlier_plot(path):
+            return
+    check_output(output, [*given, *checks, *workspace.catalogue.locations])
+
+
 def main(_: list[str]) -> None:
     from toor_tf.project.counts import copies_notes
     from toor_tf.project.run_checks import CHECKS_FILE, RunChecks, take_checks
-    from toor_tf.serving.outputs import check_output
     from toor_tf.storage.spreadsheet import write_csv, write_rows
 
     refuse_urls(output=_OUTPUT.value)
@@ -156,16 +191,14 @@ def main(_: list[str]) -> None:
 
     workspace, notes = open_project(Settings.from_mapping(typed.given() | {"run_dir": None})), []
     if _OUTPUT.value and not to_stdout:
-        given = [
-            text for name, text in workspace.given.flag_values() if name in workspace.given.given("source")
-        ]
-        check_output(_OUTPUT.value, [*given, *([checks] if checks else []), *workspace.catalogue.locations])
+        _check_output(_OUTPUT.value, workspace, [checks] if checks else [])
     workspace.divisions.parts(_BY.value)  # A mistake in it is reported before anything is changed.
     if run and checks:
         notes = take_checks(checks, run, workspace.answers, workspace.checking, _settings().encoding)
     ranking = workspace.ranking()
     table = workspace.counts(ranking, _BY.value, distinct=_DISTINCT.value)
     lines = [*([] if to_stdout else _table_lines(table)), *notes, *workspace.count_notes(ranking)]
+    lines += workspace.divisions.time_notes(_BY.value) if _BY.value or _is_plot() else []
     lines += [] if _DISTINCT.value else copies_notes(workspace.index.copies)
     if workspace.checking.status(ranking.labels).unchecked or None in table["estimate"]:
         lines.append(f"To answer checks, open Check in the page: {workspace.command('label')}")
@@ -173,7 +206,14 @@ def main(_: list[str]) -> None:
     if to_stdout:
         write_rows(sys.stdout, list(table), rows)
     elif _OUTPUT.value:
-        write_csv(expand_home(_OUTPUT.value), list(table), rows)
+        if _is_plot():
+            from toor_tf.training.report.count_plot import write_plot  # Matplotlib is slow to import.
+
+            write_plot(
+                expand_home(_OUTPUT.value), workspace.activity(ranking, _BY.value, distinct=_DISTINCT.value)
+            )
+        else:
+            write_csv(expand_home(_OUTPUT.value), list(table), rows)
         lines.append(f"Wrote {_OUTPUT.value}")
     lines += _update_runs(workspace, {run_dir.absolute(): run} if run else {})
     print(*lines, sep="\n", file=sys.stderr if to_stdout else sys.stdout)

@@ -209,7 +209,8 @@ class Project:
 
         The first call draws the sample's order from the present ranking. It stays the same whatever is
         answered later. Checks count up to the first one that has no answer. Photos that join the pool get an
-        order of their own, and the counts join the two.
+        order of their own, and the counts join the two. In a pool with visits, a later call begins with some
+        other frames of the visits that checks have met, which narrow the intervals of the visits.
 
         Args:
             n: How many. A round has up to 3,200.
@@ -225,17 +226,18 @@ class Project:
         workspace = self._workspace
         if not workspace.answers.current().classes or workspace.needs_draw(afresh, renews_idle=False):
             workspace.begin_checks(workspace.ranking(), afresh, renews_idle=False)
-        return self._paths(workspace.checking.next_images(workspace.answers.labels)[: _how_many(n)])
+        return self._paths(workspace.next_checks()[: _how_many(n)])
 
     def counts(
         self, by: str | Sequence[str] | None = None, *, distinct: bool = False
     ) -> dict[str, list[Any]]:
-        """How many images each class has.
+        """How many images each class has, and how many visits.
 
         Args:
             by: `"folder"`, or a column of the pool's manifest. A column `date` of dates also gives
-                `"date, by month"`, or `"month"` for short. A list of these combines them, and each becomes a
-                column. Without it, the whole pool is one part.
+                `"date, by month"`, or `"month"` for short. Images with times give `"site"`, `"date"`,
+                `"month"` and `"hour"`. A list of these combines them, and each becomes a column. Without it,
+                the whole pool is one part.
             distinct: Counts only the first of each set of exact copies, also in the estimates.
 
         Returns:
@@ -246,7 +248,9 @@ class Project:
             `recall`, each with `_low` and `_high`, are those of the model as it was when the checks were
             drawn, when it had found `found_at_draw`. `head_estimate`, `head_low` and `head_high` count the
             class among those finds, and the three `tail_` columns among all other images. No check speaks
-            for `unchecked` of the part's images.
+            for `unchecked` of the part's images. If the pool has visits of several frames, `visits` of them
+            begin in the part, and `visits_found`, `visits_estimate`, `visits_low` and `visits_high` count
+            those in which any frame shows the class.
 
         Raises:
             ToorError: If the pool can't be divided by `by`.

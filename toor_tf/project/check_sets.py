@@ -54,15 +54,21 @@ def _small_heads(batches: Sequence[Batch]) -> tuple[np.ndarray, np.ndarray]:
     return images, photos
 
 
-def _follow_ups(
-    batches: Sequence[Batch], rows: np.ndarray, labels: Labels, visits: np.ndarray
-) -> Iterator[np.ndarray]:
-    """For each whole set of these closed rows a screenful, as [2, images]: their numbers and their photos.
+def _num_closed(is_open: np.ndarray) -> int:
+    """The rows above the first open one."""
+    return int(np.flatnonzero(is_open).min(initial=len(is_open)))
 
-    They are from the visits in which just one check met a class. A visit gets more of them the more frames its
-    check stands for.
+
+def follow_ups(
+    batches: Sequence[Batch], labels: Labels, skipped: np.ndarray, visits: np.ndarray
+) -> Iterator[np.ndarray]:
+    """For each complete set a screenful, as [2, images]: their numbers and their photos.
+
+    They are other frames of the visits in which just one check met a class. A visit gets more of them the more
+    frames its check stands for.
     """
-    if len(rows) < _SET:
+    rows, _, is_open = in_turns(batches, labels, skipped)
+    if len(rows := rows[: _num_closed(is_open)]) < _SET:
         return
     weights = np.zeros(len(visits) + 1)
     for batch in batches:
@@ -83,21 +89,6 @@ def _follow_ups(
         yield np.stack([images[chosen], photos[chosen]])
 
 
-def _num_closed(is_open: np.ndarray) -> int:
-    """The rows above the first open one."""
-    return int(np.flatnonzero(is_open).min(initial=len(is_open)))
-
-
-def followed_up(
-    batches: Sequence[Batch], labels: Labels, skipped: np.ndarray, visits: np.ndarray
-) -> np.ndarray:
-    """The images of the follow-ups that are complete. Answers to a part of one may have been picked."""
-    rows, _, is_open = in_turns(batches, labels, skipped)
-    screenfuls = [images for images, _ in _follow_ups(batches, rows[: _num_closed(is_open)], labels, visits)]
-    is_closed = (labels.pool != NO_ANSWER) | skipped
-    return np.concatenate([rows[:0], *(images for images in screenfuls if is_closed[images].all())])
-
-
 def present_set(
     batches: Sequence[Batch], labels: Labels, skipped: np.ndarray, visits: np.ndarray | None = None
 ) -> CheckSet:
@@ -106,7 +97,7 @@ def present_set(
     num_sets = _num_closed(is_open_row) // _SET + 1
     is_unanswered, others = (labels.pool == NO_ANSWER) & ~skipped, np.zeros((2, 0), int)
     if visits is not None and num_sets > 1:
-        others = np.hstack(list(_follow_ups(batches, rows[: (num_sets - 1) * _SET], labels, visits)))
+        others = np.hstack(list(follow_ups(batches, labels, skipped, visits)))
         num_sets -= int(is_unanswered[others[0]].any())
     end = num_sets * _SET
     extra, extra_photos = np.hstack([np.stack(_small_heads(batches))[:, : num_sets * _OF_HEADS], others])

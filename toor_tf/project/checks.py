@@ -1,5 +1,6 @@
 """A project's checks. Each batch of photos that joins the pool gets a round of its own."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from toor_tf.inputs.task import NO_ANSWER
 from toor_tf.project.answers import Answers
 from toor_tf.project.batches import Batch, in_turns
 from toor_tf.project.catalogue import Fingerprints, find_photos, look_up
-from toor_tf.project.check_sets import SCREENFUL, CheckSet, present_set
+from toor_tf.project.check_sets import SCREENFUL, CheckSet, follow_ups, present_set
 from toor_tf.project.labels import Labels
 from toor_tf.project.rounds import Round, draw_round
 
@@ -42,6 +43,8 @@ def _copy_numbers(photos: np.ndarray) -> np.ndarray:
 
 
 class Checking:
+    """Its `visits` are the index's, once that is there and has any. Checks then get follow-ups."""
+
     def __init__(self, answers: Answers, seed: int) -> None:
         self._answers, self._store, self._catalogue, self._seed = (
             answers,
@@ -50,6 +53,7 @@ class Checking:
             seed,
         )
         self._pool = self._catalogue.photos[: self._catalogue.pool_size]
+        self.visits: np.ndarray | None = None
         self._loaded: tuple[list[int], list[Batch]] = ([], [])
 
     @property
@@ -149,7 +153,19 @@ class Checking:
         return images[is_open].tolist()
 
     def present_set(self, labels: Labels) -> CheckSet:
-        return present_set(self.batches, labels, self.skipped)
+        return present_set(self.batches, labels, self.skipped, self.visits)
+
+    def open_follow_ups(self, labels: Labels) -> list[int]:
+        """Other frames of the visits that checks have met. They come before the next checks."""
+        if self.visits is None:
+            return []
+        skipped = self.skipped
+        images = [each for each, _ in follow_ups(self.batches, labels, skipped, self.visits)]
+        return [
+            each
+            for each in map(int, itertools.chain(*images))
+            if labels.pool[each] == NO_ANSWER and not skipped[each]
+        ]
 
     def sampled(self, labels: Labels) -> Sample:
         """The checks of all rounds together."""

@@ -260,6 +260,11 @@ def count_notes(labels: Labels, checking: Checking) -> list[str]:
             f"{unchecked:,} image(s) have come since the checks were drawn. Until they have checks of their "
             "own, the intervals allow for anything there, and where they are many there is no estimate."
         )
+    if waiting := len(checking.open_follow_ups(labels)):
+        notes.append(
+            f"The next {waiting:,} check(s) are other frames of visits that checks have met. They narrow the "
+            "intervals of the visits."
+        )
     if later and done:
         notes.append(
             f"{', '.join(map(repr, later))} became a class after checks were drawn, so an earlier 'unknown' "

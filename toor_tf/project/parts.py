@@ -1,4 +1,4 @@
-"""The ways to divide a pool for counting: by sub-folder, by the columns of its manifests, or by several."""
+"""The ways to divide a pool for counting: by sub-folder, by time, by its manifests' columns, or by several."""
 
 import collections
 import functools
@@ -11,7 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from toor_tf.errors import ToorError, suggestion
+from toor_tf.inputs.files.tables.table import header_key
+from toor_tf.inputs.files.tables.time_columns import SITE_HEADERS
 from toor_tf.inputs.images.image_set import ImageSet
+from toor_tf.project.clocks import reset_clocks
 from toor_tf.storage.locating import split_box
 
 Columns = Mapping[str, Sequence[str]]  # For each column's name, each pool image's cell.
@@ -21,6 +24,8 @@ _YEAR_FIRST = re.compile(r"(\d{4})[-:/.](\d\d?)[-:/.]\d")  # As ISO 8601 and EXI
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})\b")
 _BY_MONTH = ", by month"
 _BLANK, _TOP_FOLDER = "(blank)", "."
+UNTIMED = ("(no time)", "(clock reset)")
+_MOST_DATES = 92  # In a plot. A longer course goes by months.
 
 
 class Parts(NamedTuple):
@@ -44,6 +49,11 @@ class Parts(NamedTuple):
 
     def only(self, chosen: np.ndarray) -> "Parts":
         return self._replace(numbers=np.where(chosen, self.numbers, -1))
+
+    def of_first_frames(self, visits: np.ndarray, times: np.ndarray) -> "Parts":
+        """Each image in the part of its visit's earliest frame."""
+        order = np.lexsort((times, visits))
+        return self._replace(numbers=self.numbers[order[np.searchsorted(visits[order], visits)]])
 
 
 def _natural_order(name: str) -> list[str]:
@@ -74,6 +84,20 @@ def _months(cells: Sequence[str]) -> dict[str, str]:
     if len(fields) != 1:
         return {} if dates else months
     return months | {cell: f"{date[4]}-{date[fields[0]]:0>2}" for cell, date in dates.items()}
+
+
+def _by_time(times: np.ndarray, is_reset: np.ndarray, unit: str) -> Parts:
+    """By a unit of `datetime64`, with the empty parts between the others. Hours are those of any day."""
+    is_usable = ~np.isnan(times) & ~is_reset
+    steps = times[is_usable].astype("datetime64[s]").astype(f"datetime64[{unit}]")
+    if unit == "h":
+        names, places = [f"{hour:02}" for hour in range(24)], steps.astype(int) % 24
+    else:
+        every = np.arange(steps.min(), steps.max() + 1)
+        names, places = every.astype(str).tolist(), np.searchsorted(every, steps)
+    numbers = len(names) + is_reset.astype(np.int32)
+    numbers[is_usable] = places
+    return Parts([*names, *UNTIMED], numbers)
 
 
 def _combined(divisions: Mapping[str, Parts]) -> Parts:
@@ -111,8 +135,25 @@ class Divisions:
         return divisions
 
     @functools.cached_property
+    def _is_reset(self) -> np.ndarray:
+        return reset_clocks(self._pool.times, self._pool.cameras)
+
+    @functools.cached_property
+    def _by_time(self) -> dict[str, Parts]:
+        """Where all clocks were reset, the dates are kept, since they still show the course of the days."""
+        times, is_reset = self._pool.times, self._is_reset
+        if np.isnan(times).all():
+            return {}
+        has_no_date = is_reset & (~is_reset & ~np.isnan(times)).any()
+        return {
+            "date": _by_time(times, has_no_date, "D"),
+            "month": _by_time(times, has_no_date, "M"),
+            "hour": _by_time(times, is_reset, "h"),
+        }
+
+    @functools.cached_property
     def by_name(self) -> dict[str, Parts]:
-        """A column of dates also divides the pool by month. A column called folder wins over the folders."""
+        """A column of dates also divides the pool by month. A column wins over what has its name."""
         divisions = self._by_folder()
         for name, cells in self._columns.items():
             parts = _parts_named([cell or _BLANK for cell in cells])
@@ -121,28 +162,63 @@ class Divisions:
                     parts, collections.defaultdict(lambda: _BLANK, months).__getitem__
                 )
             divisions[name] = parts
-        return divisions
+        taken = {name.casefold() for name in divisions}
+        taken |= {"month"} if sum(name.endswith(_BY_MONTH) for name in divisions) == 1 else set()
+        return divisions | {name: parts for name, parts in self._by_time.items() if name not in taken}
 
     def _division(self, name: str) -> Parts:
         names = {each.casefold(): each for each in self.by_name} | {each: each for each in self.by_name}
         by_month = [each for each in self.by_name if each.endswith(_BY_MONTH)]
         if len(by_month) == 1:
             names.setdefault("month", by_month[0])
+        columns = {header_key(each): each for each in self._columns}
+        sites = [columns[each] for each in SITE_HEADERS if each in columns]
+        if sites or (self._by_time and "folder" in self.by_name):
+            names.setdefault("site", [*sites, "folder"][0])
         if found := names.get(name, names.get(name.casefold())):
             return self.by_name[found]
         if name.casefold() == "folder":
             return Parts([_TOP_FOLDER], np.zeros(len(self._pool), np.int32))
         known = ", ".join(map(repr, self.by_name or ["folder"]))
         dates = " Months need a column of dates that can be read in one way only, such as 2026-03-15."
+        times = " No pool image has a time, in its EXIF data or in a manifest's column `time`."
         raise ToorError(
             f"The pool can't be counted by {name!r}.{suggestion(name, self.by_name)} Give one of: {known}."
+            + (times if name.casefold() in ("date", "month", "hour") else "")
             + (dates if "month" in name.casefold() and not by_month else "")
         )
+
+    def _named(self, by: str | Sequence[str]) -> dict[str, Parts]:
+        if isinstance(by, str):  # Our own names have commas too.
+            by = [by] if by in self.by_name else re.split(r",(?!\s*(?:by month|\d deep))", by)
+        return {name.strip(): self._division(name.strip()) for name in by}
 
     def parts(self, by: str | Sequence[str] | None) -> Parts:
         """By one division, a list of them, or their names with commas. Without any, the pool is one part."""
         if not by:
             return Parts([""], np.zeros(len(self._pool), np.int32))
-        if isinstance(by, str):  # Our own names have commas too.
-            by = [by] if by in self.by_name else re.split(r",(?!\s*(?:by month|\d deep))", by)
-        return _combined({name.strip(): self._division(name.strip()) for name in by})
+        return _combined(self._named(by))
+
+    def plotted(self, by: str | Sequence[str] | None) -> dict[str, Parts]:
+        """Each of these divisions by itself. Without any, the hours and the course, if there are times."""
+        if by or not self._by_time:
+            return self._named(by or ())
+        course = "date" if len(self._by_time["date"].names) - len(UNTIMED) <= _MOST_DATES else "month"
+        return {name: self._by_time[name] for name in ("hour", course)}
+
+    def time_notes(self, by: str | Sequence[str] | None) -> list[str]:
+        """On the images that have no place in time, if one of the `plotted` divisions goes by it."""
+        if not any(each is timed for each in self.plotted(by).values() for timed in self._by_time.values()):
+            return []
+        notes, times = [], self._pool.times
+        if untimed := np.count_nonzero(np.isnan(times)):
+            notes.append(f"{untimed:,} image(s) have no time. They are counted apart, and left out of plots.")
+        if len(reset := np.flatnonzero(self._is_reset)):
+            first = reset[times[reset].argmin()]
+            notes.append(
+                f"{len(reset):,} image(s) seem to be from a clock that was reset or had stopped, starting with "
+                f"{self._pool.names[first]} at {str(times[first].astype('datetime64[s]')).replace('T', ' ')}. "
+                "They are counted apart from the hours, and their dates can't be trusted. A manifest's column "
+                "`time` can give the true times."
+            )
+        return notes

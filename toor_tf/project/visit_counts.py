@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from toor_tf.inputs.task import NO_ANSWER
 from toor_tf.project.batches import Batch
-from toor_tf.project.check_sets import followed_up
+from toor_tf.project.check_sets import follow_ups
 from toor_tf.project.count_estimator import Tally, estimate_sum
 from toor_tf.project.counts import MOST_UNCHECKED, Target, checks_in, samples_of
 from toor_tf.project.labels import Labels
@@ -58,7 +59,9 @@ class VisitCounter:
             rows, weights = batch.sample(labels, skipped)
             self._weights[batch.listed[rows]] = weights
         self._is_random = self._weights > 0
-        self._is_random[followed_up(batches, labels, skipped, visits)] = True
+        for images, _ in follow_ups(batches, labels, skipped, visits):
+            # Where only some of them are answered, those may have been picked.
+            self._is_random[images] |= np.all((labels.pool[images] != NO_ANSWER) | skipped[images])
 
     def _shares(self, target: Target) -> np.ndarray:
         hits, misses = (

@@ -18,6 +18,7 @@ from toor_tf.inputs.files.cache import cache_root
 from toor_tf.inputs.files.listing import Listing
 from toor_tf.inputs.sources.own_images import fewest_classes
 from toor_tf.inputs.task import Task
+from toor_tf.project.activity import Panel, panel_of
 from toor_tf.project.answers import Answers
 from toor_tf.project.archive import Archive
 from toor_tf.project.checks import Checking
@@ -27,12 +28,13 @@ from toor_tf.project.findings import project_detections
 from toor_tf.project.labels import Labels, with_answers
 from toor_tf.project.next_commands import from_here
 from toor_tf.project.outputs import Output, Outputs, check_is_no_input
-from toor_tf.project.parts import Divisions
+from toor_tf.project.parts import Divisions, Parts
 from toor_tf.project.pool_columns import solution_columns, with_further_columns
 from toor_tf.project.ranking import Ranker, Ranking
 from toor_tf.project.remembered import DEFAULT_ANSWERS, REMEMBERED
 from toor_tf.project.review import Doubt
 from toor_tf.project.trend import Trend
+from toor_tf.project.visit_counts import VisitCounter
 from toor_tf.serving.sorting import Sorted, checked_folder, sort_files
 from toor_tf.shell import command_line
 from toor_tf.storage.pool_table import COLUMNS, DISCARDED, VERDICTS, rounded_boxes
@@ -96,6 +98,7 @@ class Workspace:
                 ranking = self._ranker.rank(labels)
                 self.trend.record(labels.num_answers, ranking.counts)
                 self.newest = ranking
+                self.checking.visits = ranking.index.visits if ranking.index.has_visits else None
             return self.newest
 
     def answered_task(self, labels: Labels) -> Task:
@@ -173,13 +176,34 @@ class Workspace:
                 ranking.labels, ranking.found, membership, afresh=afresh, renews_idle=renews_idle
             )
 
+    def next_checks(self) -> list[int]:
+        """The images that are still to be checked, in their order."""
+        if self.newest is None and not np.isnan(self.task.training.pool.times).all():
+            self.ranking()  # It brings the visits.
+        labels = self.answers.labels
+        return list(dict.fromkeys(self.checking.open_follow_ups(labels) + self.checking.next_images(labels)))
+
     def counts(
         self, ranking: Ranking, by: str | Sequence[str] | None, *, distinct: bool
     ) -> dict[str, list[Any]]:
         """A row for each part and class. With `distinct`, only the first of some exact copies counts."""
-        parts = self.divisions.parts(by)
-        parts = parts.only(ranking.is_first_copy) if distinct else parts
-        return count_table(ranking.labels, ranking.found, self.index.copies, parts, self.checking)
+        return self._counts(ranking, self.divisions.parts(by), distinct)
+
+    def _counts(self, ranking: Ranking, parts: Parts, distinct: bool) -> dict[str, list[Any]]:
+        labels, index, checking = ranking.labels, ranking.index, self.checking
+        counted = parts.only(ranking.is_first_copy) if distinct else parts
+        table = count_table(labels, ranking.found, self.index.copies, counted, checking)
+        if not index.has_visits:
+            return table
+        counter = VisitCounter(labels, ranking.found, index.visits, checking.present, checking.skipped)
+        return table | counter.columns(parts.of_first_frames(index.visits, self.task.training.pool.times))
+
+    def activity(self, ranking: Ranking, by: str | None = None, *, distinct: bool) -> list[Panel]:
+        """What a plot shows: the counts by each of these divisions, or else by hour and over the days."""
+        return [
+            panel_of(name, self._counts(ranking, parts, distinct))
+            for name, parts in self.divisions.plotted(by).items()
+        ]
 
     def count_notes(self, ranking: Ranking) -> list[str]:
         return count_notes(ranking.labels, self.checking)

@@ -140,17 +140,25 @@ def _counts(ranking: Ranking) -> dict[str, list[Any]]:
 @blueprint.get("/counts")
 def counts() -> Json:
     workspace, ranking = session().workspace, session().recent_ranking()
-    table = _counts(ranking)
+    table, by = _counts(ranking), flask.request.args.getlist("by")
     rows = [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
     sizes = {row["part"]: row["images"] for row in rows}
     largest = set(sorted(sizes, key=lambda part: -sizes[part])[:_MOST_PARTS])
     return _round() | {
         "rows": [row for row in rows if row["part"] in largest],
-        "notes": workspace.count_notes(ranking),
+        "notes": workspace.count_notes(ranking) + (workspace.divisions.time_notes(by) if by else []),
         "isBehind": ranking.labels is not _labels(),
         "partsLeftOut": len(sizes) - len(largest),
         "divisions": list(workspace.divisions.by_name),
+        "hasTimes": bool(workspace.divisions.plotted(None)),
     }
+
+
+@blueprint.get("/activity")
+def activity() -> Json:
+    workspace = session().workspace
+    panels = workspace.activity(session().recent_ranking(), distinct=bool(number("distinct")))
+    return {"panels": panels, "notes": workspace.divisions.time_notes(None)}
 
 
 @blueprint.get("/counts.csv")

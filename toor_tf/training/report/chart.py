@@ -6,7 +6,8 @@ Matplotlib draws only numbers and fixed words. Titles and legends are HTML, wher
 import contextlib
 import dataclasses
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import matplotlib.style
 from matplotlib.axes import Axes
@@ -67,10 +68,15 @@ class Chart:
     legend: Sequence[Key] = ()
 
 
+def style(changes: Mapping[str, Any] | None = None) -> contextlib.AbstractContextManager[None]:
+    """The page's style, whatever the user's matplotlibrc says."""
+    return matplotlib.style.context(["default", _STYLE, dict(changes or {})])
+
+
 @contextlib.contextmanager
 def canvas(width: float, height: float, *, left: float = 0.55, bottom: float = 0.48) -> Iterator[Axes]:
-    """Axes in the page's style, whatever the user's matplotlibrc says. Lengths are in inches."""
-    with matplotlib.style.context(["default", _STYLE]):
+    """Axes in the page's style. Lengths are in inches."""
+    with style():
         figure = Figure(figsize=(width, height))
         # Fixed margins: a layout engine would draw every plot twice.
         figure.subplots_adjust(left / width, bottom / height, 1 - 0.15 / width, 1 - 0.1 / height)

@@ -1,6 +1,6 @@
 // Builds elements. Text always becomes a text node, so a file's or a class's name can't become markup.
 
-const SVG_TAGS = new Set(["svg", "polyline", "circle", "path"]);
+const SVG_TAGS = new Set(["svg", "polyline", "circle", "path", "g", "text", "title"]);
 const PUNCTUATION = { Comma: ",", Period: ".", Slash: "/" };
 
 /** `spec` is a tag with classes, such as "button.primary". `on…` attributes are listeners. */

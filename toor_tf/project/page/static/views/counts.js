@@ -5,6 +5,7 @@ import { button, el, heading, number, plural } from "../dom.js";
 import { go, link, show } from "../router.js";
 import { isSharp, movementText } from "../sparkline.js";
 import { chip, colourOf, state } from "../state.js";
+import { activity } from "./activity.js";
 import { GOOD_START, beginAfresh, noClasses, outdatedText } from "./check.js";
 
 const percent = (share, round) => round(100 * share);
@@ -30,6 +31,11 @@ function estimateCell(row, ...more) {
     more,
   );
 }
+
+/** The same figures of a row's visits. */
+const visitsOf = (row) => ({ estimate: row.visits_estimate, low: row.visits_low, high: row.visits_high });
+const hasVisits = (rows) => rows.some((row) => "visits" in row);
+const foundVisits = (row) => el("small", {}, `${number(row.visits_found)} found`);
 
 /** The class's images in the `head` or the `tail`. */
 function sideCell(row, side) {
@@ -73,6 +79,10 @@ function wholePool(rows) {
         row.checks || row.low === row.high
           ? estimateCell(row, el("small", {}, `${plural(row.checked, "check")} met it`))
           : el("td.muted", {}, `at least ${number(row.low)}`),
+        hasVisits(rows) &&
+          (row.checks || row.visits_low === row.visits_high
+            ? estimateCell(visitsOf(row), foundVisits(row))
+            : el("td.muted", {}, `at least ${number(row.visits_low)}`, foundVisits(row))),
         sideCell(row, "head"),
         sideCell(row, "tail"),
         rateCell(row, "precision"),
@@ -83,14 +93,16 @@ function wholePool(rows) {
   };
   const header = [
     column("Class"),
-    column("True count", state.unanswered ? "from the checks" : "from your answers"),
+    column(hasVisits(rows) ? "Frames" : "True count", state.unanswered ? "from the checks" : "from your answers"),
+    hasVisits(rows) && column("Visits", "with any such frame"),
     column("Head", "among the finds"),
     column("Tail", "among the rest"),
     column("Precision", "finds that are right"),
     column("Recall", "share that is found"),
     column("Finds now", state.unanswered ? "the model's guess" : "by your answers"),
   ];
-  return el("table", {}, el("thead", {}, el("tr", {}, header)), el("tbody", {}, state.classes.map(line)));
+  const body = el("tbody", {}, state.classes.map(line));
+  return el(hasVisits(rows) ? "table.visits" : "table", {}, el("thead", {}, el("tr", {}, header)), body);
 }
 
 function byPart(rows, by) {
@@ -99,22 +111,29 @@ function byPart(rows, by) {
   const names = state.classes
     .map(({ name }) => name)
     .filter((name) => rows.some((row) => row.class === name));
+  const withVisits = hasVisits(rows);
   const line = ([part, byClass]) => {
     const cells = names.map((name) => byClass.get(name));
     const checks = Math.max(...cells.map((row) => row.checks));
-    const size = el("small", {}, `${plural(cells[0].images, "image")}, ${plural(checks, "check")}`);
+    const visits = withVisits ? `${plural(cells[0].visits, "visit")}, ` : "";
+    const size = el("small", {}, `${plural(cells[0].images, "image")}, ${visits}${plural(checks, "check")}`);
     return el(
       "tr",
       {},
       el("th", { scope: "row" }, part, size),
-      cells.map((row) => estimateCell(row, el("small", {}, foundText(row)))),
+      cells.map((row) => [
+        estimateCell(row, el("small", {}, foundText(row))),
+        withVisits && estimateCell(visitsOf(row), foundVisits(row)),
+      ]),
     );
   };
   const header = el(
     "tr",
     {},
     column(by),
-    names.map((name) => column(chip(name))),
+    names.map((name) =>
+      withVisits ? ["frames", "visits"].map((unit) => column(chip(name), unit)) : column(chip(name)),
+    ),
   );
   return el("table.parts", {}, el("thead", {}, header), el("tbody", {}, [...parts].map(line)));
 }
@@ -194,6 +213,7 @@ export async function countsView({ by = "", and = "", distinct = "0", focus }) {
     "div.sheet",
     { tabindex: 0, role: "region", "aria-label": "Counts" },
     by ? byPart(counts.rows, divisions.join(" and ")) : wholePool(counts.rows),
+    !by && counts.hasTimes && activity(distinct, hasVisits(counts.rows)),
   );
   return {
     element: el("div.view", {}, top, notes, el("div.body", {}, table), footer(counts, by)),
