@@ -3,10 +3,10 @@
     python benchmarks/counting_visits.py FIRST_SEED ROUNDS
     python benchmarks/counting_visits.py FIRST_SEED ROUNDS FRAMES_TABLE TASK_FOLDER...
 
-The first form makes up pools and a model's scores. In the second, embedded_tasks.py describes the folders, and
-the table has each frame's `file`, its burst as `source`, and an `xmin` that is blank if the frame is empty. A
-simulated person answers each frame by what it shows. A pool has four sites, at which the classes differ in
-frequency. Widths and errors are in true counts.
+The first form makes up pools and a model's scores. In the second, embedded_tasks.py describes the folders,
+and the table has each frame's `file`, its burst as `source`, and an `xmin` that is blank if the frame is
+empty. A simulated person answers each frame by what it shows. A pool has four sites, at which the classes
+differ in frequency. Widths and errors are in true counts.
 """
 
 import collections
@@ -30,7 +30,8 @@ from toor_tf.project.visit_counts import VisitCounter
 
 SITES, CLASS_SHARES = 4, (0.2, 0.08, 0.02)
 TWO_CLASSES = 0.1  # Of the visits that have one.
-# The visits, the lengths that they may have, and the shapes of a beta distribution of the share that isn't empty.
+# The visits, the lengths that they may have, and the shapes of a beta distribution of the share that isn't
+# empty.
 MADE_UP = {
     "3 frames, none empty": (3000, [3], (1e3, 1e-3)),
     "3 frames, a third empty": (3000, [3], (1.2, 0.8)),
@@ -44,7 +45,8 @@ MADE_UP = {
 
 class Pool(NamedTuple):
     truth: np.ndarray
-    visits: np.ndarray
+    bursts: np.ndarray  # The true visits,
+    visits: np.ndarray  # and those that are counted.
     sites: np.ndarray
     solution: Solution
     checks: int
@@ -70,7 +72,7 @@ def made_up(name: str, seed: int) -> Pool:
     model = SimpleNamespace(
         found=found, membership=1 / (1 + np.exp(-logits)), answers=np.full(len(found), NO_ANSWER)
     )
-    return Pool(truth, visits, sites[visits], model, 512 if count > 1000 else 256)
+    return Pool(truth, visits, visits, sites[visits], model, 512 if count > 1000 else 256)
 
 
 def real(table: Path, folders: list[Path]) -> Iterator[Pool]:
@@ -79,8 +81,8 @@ def real(table: Path, folders: list[Path]) -> Iterator[Pool]:
     for folder, task in embedded_tasks(folders):
         rows = [frames[Path(path).name] for path, _ in rows_of(folder, "unlabeled")]
         truth = np.where([bool(row["xmin"]) for row in rows], task.truth, UNKNOWN)
-        visits = np.unique([row["source"] for row in rows], return_inverse=True)[1]
-        yield Pool(truth, visits, visits % SITES, task.solve(), 128)
+        bursts = np.unique([row["source"] for row in rows], return_inverse=True)[1]
+        yield Pool(truth, bursts, task.index.visits, bursts % SITES, task.solve(), 160)
 
 
 def answers_by_way(pool: Pool, simulation: Simulation) -> Iterator[tuple[str, np.ndarray]]:
@@ -109,7 +111,7 @@ def figures(pool: Pool, seed: int) -> Iterator[tuple[tuple[str, str], float]]:
         for label in np.unique(pool.truth[pool.truth >= 0]).tolist():
             is_class = pool.truth == label
             for scope, parts in (("", sites.joined()), (", by site", sites)):
-                truths = parts.tally_distinct(is_class, pool.visits)
+                truths = parts.tally_distinct(is_class, pool.bursts)
                 for count, true in zip(counter.count(label, parts), truths, strict=True):
                     yield (way, f"hold{scope}"), count.low <= true <= count.high
                     if true:

@@ -53,7 +53,7 @@ def _table_lines(table: dict[str, list[Any]]) -> Iterator[str]:
     from toor_tf.project.counts import range_text
 
     titles: tuple[str, ...] = ("estimate", "95% interval", "head", "tail", "checks", "model's finds")
-    titles += ("| visits", "95% interval", "model's") if "visits" in table else ()
+    titles += ("|", "visits", "95% interval", "finds") if "visits" in table else ()
     rows: list[tuple[str, ...]] = [("part" if _BY.value else "", "class", *titles)]
     for cells in zip(*table.values(), strict=True):
         count = dict(zip(table, cells, strict=True))
@@ -62,7 +62,7 @@ def _table_lines(table: dict[str, list[Any]]) -> Iterator[str]:
         figures = [count["estimate"], *ranges, count["checks"], count["found"]]
         if "visits" in count:
             interval = range_text(count["visits_low"], count["visits_high"])
-            figures += [count["visits_estimate"], interval, count["visits_found"]]
+            figures += ["|", count["visits_estimate"], interval, count["visits_found"]]
         texts = (each if isinstance(each, str) else "-" if each is None else f"{each:,}" for each in figures)
         rows.append((count["part"], count["class"], *texts))
     widths = [max(map(len, column)) for column in zip(*rows[: _MOST_LINES + 1], strict=True)]
@@ -76,7 +76,7 @@ def _table_lines(table: dict[str, list[Any]]) -> Iterator[str]:
     if any(low is not None for low in table["head_low"]):
         yield "The head is among the model's finds when the checks were drawn, and the tail among the rest."
     if "visits" in table:
-        yield "The last three columns count visits, in which any frame shows the class. The others count frames."
+        yield "The columns after the bar count the visits in which any frame shows the class."
 
 
 def _run_of_checks(checks: Path, run_dir: str | None) -> Path:

@@ -5,8 +5,8 @@ time, and sorted within it. Whoever stops halfway through a set still has a samp
 row, and the answers beyond that row wait for it.
 
 Each set also has some images of the classes' small heads, until those are counted in full. And where its
-checks met a class in a visit, it is followed by a screenful of those visits' other frames, which tell how many
-frames of the class make a visit.
+checks met a class in a visit, it is followed by a screenful of those visits' other frames, which tell how
+many frames of the class make a visit.
 """
 
 from collections.abc import Iterator, Sequence
@@ -64,8 +64,8 @@ def follow_ups(
 ) -> Iterator[np.ndarray]:
     """For each complete set a screenful, as [2, images]: their numbers and their photos.
 
-    They are other frames of the visits in which just one check met a class. A visit gets more of them the more
-    frames its check stands for.
+    They are other frames of the visits in which just one check met a class. A visit gets more of them the
+    more frames its check stands for.
     """
     rows, _, is_open = in_turns(batches, labels, skipped)
     if len(rows := rows[: _num_closed(is_open)]) < _SET:

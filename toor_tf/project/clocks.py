@@ -1,4 +1,4 @@
-"""Finds the photos whose camera's clock was plainly reset, or has stopped, so that their hours mean nothing."""
+"""Finds the photos whose clock was plainly reset, or had stopped, so that their hours mean nothing."""
 
 import numpy as np
 
@@ -24,8 +24,9 @@ def _since_new_year(times: np.ndarray) -> np.ndarray:
 def reset_clocks(times: np.ndarray, cameras: np.ndarray) -> np.ndarray:
     """A mask of the images. A reset clock starts at midnight on the first of January of some year.
 
-    So a camera's run of photos is taken to be wrong if it begins in a year's first minutes. So are some months
-    of photos that begin in a year's first week, and lie over a year before all later ones, or before 2001.
+    So a camera's run of photos is taken to be wrong if it begins in a year's first minutes. So are some
+    months of photos that begin in a year's first week, and lie over a year before all later ones, or before
+    2001.
     """
     is_reset, timed = np.zeros(len(times), bool), np.flatnonzero(~np.isnan(times))
     if not len(timed):

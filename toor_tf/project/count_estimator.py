@@ -113,7 +113,7 @@ def _unseen(stretch: Stretch, worth: np.ndarray, random: np.random.Generator) ->
             # Hits of unequal worth stand for fewer of this one worth, with the same mean and variance.
             unit = votes @ added**2 / (votes @ added) if added.any() else 1.0
             alpha = votes @ added / unit
-            shares = random.beta(*np.maximum((alpha, votes.sum() - alpha), _LEAST_SHAPE), _DRAWS)
+            shares = random.beta(max(alpha, _LEAST_SHAPE), max(votes.sum() - alpha, _LEAST_SHAPE), _DRAWS)
             draws += unit * random.binomial(unseen, shares)
         if not skip.all():
             value += (unseen + skip.sum()) * np.average((likely * hit)[~skip], weights=weight[~skip])

@@ -14,9 +14,7 @@ from toor_tf.project.checks import Checking
 from toor_tf.project.count_estimator import (
     Estimate,
     Stretch,
-    Tally,
     TargetSample,
-    estimate_sum,
     estimate_target,
 )
 from toor_tf.project.labels import Labels

@@ -1,4 +1,4 @@
-"""The ways to divide a pool for counting: by sub-folder, by time, by its manifests' columns, or by several."""
+"""The ways to divide a pool for counting: by sub-folder, time or a manifest's column, or by several."""
 
 import collections
 import functools
@@ -12,7 +12,7 @@ import numpy as np
 
 from toor_tf.errors import ToorError, suggestion
 from toor_tf.inputs.files.tables.table import header_key
-from toor_tf.inputs.files.tables.time_columns import SITE_HEADERS
+from toor_tf.inputs.files.tables.time_columns import SITE_HEADERS, TIME_HEADERS
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.project.clocks import reset_clocks
 from toor_tf.storage.locating import split_box
@@ -22,6 +22,7 @@ Columns = Mapping[str, Sequence[str]]  # For each column's name, each pool image
 _DEEPEST_FOLDER = 3
 _YEAR_FIRST = re.compile(r"(\d{4})[-:/.](\d\d?)[-:/.]\d")  # As ISO 8601 and EXIF write it.
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})\b")
+_TIME_OF_DAY = re.compile(r"\d[ T]\d\d?:\d\d")
 _BY_MONTH = ", by month"
 _BLANK, _TOP_FOLDER = "(blank)", "."
 UNTIMED = ("(no time)", "(clock reset)")
@@ -153,8 +154,11 @@ class Divisions:
 
     @functools.cached_property
     def by_name(self) -> dict[str, Parts]:
-        """A column of dates also divides the pool by month. A column wins over what has its name."""
-        divisions = self._by_folder()
+        """A column of dates also divides the pool by month.
+
+        A column wins over what has its name, unless the images' times are from that column.
+        """
+        divisions, taken = self._by_folder(), list[str]()
         for name, cells in self._columns.items():
             parts = _parts_named([cell or _BLANK for cell in cells])
             if months := _months(parts.names):
@@ -162,8 +166,8 @@ class Divisions:
                     parts, collections.defaultdict(lambda: _BLANK, months).__getitem__
                 )
             divisions[name] = parts
-        taken = {name.casefold() for name in divisions}
-        taken |= {"month"} if sum(name.endswith(_BY_MONTH) for name in divisions) == 1 else set()
+            if not (header_key(name) in TIME_HEADERS and any(map(_TIME_OF_DAY.search, parts.names))):
+                taken += [name.casefold(), *(["month"] if months else [])]
         return divisions | {name: parts for name, parts in self._by_time.items() if name not in taken}
 
     def _division(self, name: str) -> Parts:
@@ -181,7 +185,7 @@ class Divisions:
             return Parts([_TOP_FOLDER], np.zeros(len(self._pool), np.int32))
         known = ", ".join(map(repr, self.by_name or ["folder"]))
         dates = " Months need a column of dates that can be read in one way only, such as 2026-03-15."
-        times = " No pool image has a time, in its EXIF data or in a manifest's column `time`."
+        times = " No pool image has a time, in its EXIF data or in a manifest's column 'time'."
         raise ToorError(
             f"The pool can't be counted by {name!r}.{suggestion(name, self.by_name)} Give one of: {known}."
             + (times if name.casefold() in ("date", "month", "hour") else "")
@@ -215,10 +219,10 @@ class Divisions:
             notes.append(f"{untimed:,} image(s) have no time. They are counted apart, and left out of plots.")
         if len(reset := np.flatnonzero(self._is_reset)):
             first = reset[times[reset].argmin()]
+            when = str(times[first].astype("datetime64[s]")).replace("T", " ")
             notes.append(
-                f"{len(reset):,} image(s) seem to be from a clock that was reset or had stopped, starting with "
-                f"{self._pool.names[first]} at {str(times[first].astype('datetime64[s]')).replace('T', ' ')}. "
-                "They are counted apart from the hours, and their dates can't be trusted. A manifest's column "
-                "`time` can give the true times."
+                f"{len(reset):,} image(s) seem to be from a clock that was reset or had stopped, such as "
+                f"{self._pool.names[first]} at {when}. They are counted apart from the hours, and their "
+                "dates can't be trusted. A manifest's column 'time' can give the true times."
             )
         return notes

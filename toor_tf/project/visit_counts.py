@@ -1,9 +1,9 @@
 """Each class's visits in the pool, or in its parts, from the same checks as its frames.
 
 A visit counts for every class that any of its frames shows. The visits that the checks met are counted, and
-those that they missed are estimated. As in Good and Turing's estimate of unseen species, the evidence for these
-is the checks that alone met their visit. Each stands for unchecked frames of missed visits, and such a frame is
-worth its share of its visit.
+those that they missed are estimated. As in Good and Turing's estimate of unseen species, the evidence for
+these is the checks that alone met their visit. Each stands for unchecked frames of missed visits, and such a
+frame is worth its share of its visit.
 """
 
 import collections

@@ -36,7 +36,7 @@ def agreements(visits: np.ndarray, weights: np.ndarray, hits: np.ndarray, misses
         covered = told.sum() / weights[np.bincount(visits)[visits] > 1].sum()
         effective = covered * told.sum() ** 2 / (np.bincount(visits, told) ** 2).sum()
         agreed = effective * np.average(agreeing / np.maximum(others, 1), weights=told)
-    shapes = np.maximum([agreed, effective - agreed] + np.eye(2), _LEAST)
+    shapes = np.maximum(np.array([agreed, effective - agreed]) + np.eye(2), _LEAST)
     return np.append((agreed + _USUAL_AGREEMENT) / (effective + 1), special.betaincinv(*shapes.T, _QUANTILES))
 
 

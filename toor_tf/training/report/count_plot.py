@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,7 +16,7 @@ from toor_tf.training.report import chart
 
 _MAKER = "toor_tf.count, a plot of counts"
 _WIDTH, _HEIGHT = 5.5, 1.7  # Of one plot, in inches.
-_LETTERS = 60  # That fit under one plot.
+_LETTERS = 56  # That fit under one plot.
 _LONGEST_NAME = 24
 _DPI, _MOST_PIXELS = 150, 30_000
 
@@ -32,14 +33,14 @@ def _shortened(name: str) -> str:
 def _draw(axes: Axes, panel: Panel, series: Series, color: str) -> None:
     place, found, estimate, low, high = np.array(series.bars, float).reshape(-1, 5).T
     size, is_cut = min(5, max(1.5, 200 / max(len(panel.parts), 1))), high > series.top
-    marks = {"markersize": size, "clip_on": False}
-    axes.bar(place, high - low, 0.8, low, color=color, alpha=0.25, label="95% interval")
+    marks: dict[str, Any] = {"markersize": size, "clip_on": False, "in_layout": False}
+    axes.bar(place, found, color=chart.FAINT, label="The model's finds")
+    axes.vlines(place, low, high, color, linewidth=size / 4, alpha=0.6, label="95% interval")
     axes.plot(place, estimate, "o", color=color, label="Estimate", zorder=3, **marks)
-    axes.plot(place, found, "x", color=chart.MUTED, markeredgewidth=0.8, label="The model's finds", **marks)
-    axes.plot(place[is_cut], high[is_cut].clip(max=series.top), "^", color=color, alpha=0.4, **marks)
+    axes.plot(place[is_cut], high[is_cut].clip(max=series.top), "2", color=color, alpha=0.6, **marks)
     names = list(map(_shortened, panel.parts))
     step = math.ceil(len(names) * (max(map(len, names), default=0) + 3) / _LETTERS) or 1
-    axes.set_xticks(range(0, len(names), step), names[::step])
+    axes.set_xticks(range(0, len(names), step), names[::step], size=9)
     axes.set(xlim=(-0.6, len(names) - 0.4), ylim=(0, series.top))
     axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     axes.set_title(f"{series.name}: {panel.unit} by {panel.by}", loc="left", size=10, color=chart.INK)

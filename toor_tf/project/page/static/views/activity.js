@@ -8,8 +8,8 @@ import { chip, colourOf, state } from "../state.js";
 const [WIDTH, HEIGHT] = [480, 80];
 const MOST_TICKS = { hour: 8, date: 4, month: 6 };
 const LEGEND =
-  "A bar is a 95% interval, which may go on above the plot. A dot is the estimate, where a part has enough " +
-  "checks for one. A dash is what the model finds.";
+  "A dot is the estimate, where there are enough checks for one, and a line is its 95% interval. " +
+  "A grey bar is what the model finds.";
 
 let wasOpen = null; // What the person last chose.
 
@@ -18,17 +18,17 @@ function plot([by, unit, parts], [name, bars, top]) {
   const slot = WIDTH / parts.length;
   const y = (count) => HEIGHT * (1 - Math.min(count, top) / top);
   const marks = bars.map(([place, found, estimate, low, high]) => {
-    const [left, right] = [(place + 0.1) * slot, (place + 0.9) * slot];
+    const [left, cx, right] = [0.1, 0.5, 0.9].map((share) => (place + share) * slot);
     const about = estimate === null ? "" : `about ${number(estimate)}, `;
-    const text = `${about}${number(low)} to ${number(high)} ${unit}. The model finds ${number(found)}.`;
+    const count = low === high ? `exactly ${number(low)}` : `${about}${number(low)} to ${number(high)}`;
     return el(
       "g",
       {},
-      el("title", {}, `${parts[place]}: ${text}`),
-      el("path.band", { d: `M${left} ${y(low)}H${right}V${y(high)}H${left}Z` }),
-      el("path.found", { d: `M${left} ${y(found)}H${right}` }),
-      estimate !== null &&
-        el("circle", { cx: (left + right) / 2, cy: y(estimate), r: Math.min(3.5, Math.max(1.5, slot / 2)) }),
+      el("title", {}, `${parts[place]}: ${count} ${high === 1 ? unit.slice(0, -1) : unit}. The model finds ${number(found)}.`),
+      el("path.slot", { d: `M${left} 0H${right}V${HEIGHT}H${left}Z` }),
+      el("path.found", { d: `M${left} ${y(found)}H${right}V${HEIGHT}H${left}Z` }),
+      el("path.interval", { d: `M${cx} ${y(low)}V${y(high)}${high > top ? "m-3 4l3 -4l3 4" : ""}` }),
+      estimate !== null && el("circle", { cx, cy: y(estimate), r: Math.min(3.5, Math.max(1.5, slot / 2)) }),
     );
   });
   const step = Math.ceil(parts.length / MOST_TICKS[by]);
@@ -61,8 +61,8 @@ export function activity(distinct, hasVisits) {
     fill(
       content,
       notes.map((note) => el("p.caveat", {}, note)),
-      state.classes.map(plots),
       el("p.muted", {}, LEGEND),
+      state.classes.map(plots),
     );
   }
   function ontoggle({ target }) {

@@ -35,7 +35,7 @@ function estimateCell(row, ...more) {
 /** The same figures of a row's visits. */
 const visitsOf = (row) => ({ estimate: row.visits_estimate, low: row.visits_low, high: row.visits_high });
 const hasVisits = (rows) => rows.some((row) => "visits" in row);
-const foundVisits = (row) => el("small", {}, `${number(row.visits_found)} found`);
+const foundVisits = (row) => el("small", {}, plural(row.visits_found, "find"));
 
 /** The class's images in the `head` or the `tail`. */
 function sideCell(row, side) {
@@ -76,13 +76,13 @@ function wholePool(rows) {
         "tr",
         { style: { "--class": colourOf(name) } },
         el("th", { scope: "row" }, el("a", { href: link("review", { name }) }, chip(name))),
-        row.checks || row.low === row.high
-          ? estimateCell(row, el("small", {}, `${plural(row.checked, "check")} met it`))
-          : el("td.muted", {}, `at least ${number(row.low)}`),
         hasVisits(rows) &&
           (row.checks || row.visits_low === row.visits_high
             ? estimateCell(visitsOf(row), foundVisits(row))
             : el("td.muted", {}, `at least ${number(row.visits_low)}`, foundVisits(row))),
+        row.checks || row.low === row.high
+          ? estimateCell(row, el("small", {}, `${plural(row.checked, "check")} met it`))
+          : el("td.muted", {}, `at least ${number(row.low)}`),
         sideCell(row, "head"),
         sideCell(row, "tail"),
         rateCell(row, "precision"),
@@ -91,10 +91,11 @@ function wholePool(rows) {
       )
     );
   };
+  const source = state.unanswered ? "from the checks" : "from your answers";
   const header = [
     column("Class"),
-    column(hasVisits(rows) ? "Frames" : "True count", state.unanswered ? "from the checks" : "from your answers"),
-    hasVisits(rows) && column("Visits", "with any such frame"),
+    hasVisits(rows) && column("Visits", "that show it"),
+    column(hasVisits(rows) ? "Frames" : "True count", source),
     column("Head", "among the finds"),
     column("Tail", "among the rest"),
     column("Precision", "finds that are right"),
@@ -122,8 +123,8 @@ function byPart(rows, by) {
       {},
       el("th", { scope: "row" }, part, size),
       cells.map((row) => [
-        estimateCell(row, el("small", {}, foundText(row))),
         withVisits && estimateCell(visitsOf(row), foundVisits(row)),
+        estimateCell(row, el("small", {}, foundText(row))),
       ]),
     );
   };
@@ -131,11 +132,11 @@ function byPart(rows, by) {
     "tr",
     {},
     column(by),
-    names.map((name) =>
-      withVisits ? ["frames", "visits"].map((unit) => column(chip(name), unit)) : column(chip(name)),
-    ),
+    names.map((name) => el("th", { scope: "col", colspan: withVisits && 2 }, chip(name))),
   );
-  return el("table.parts", {}, el("thead", {}, header), el("tbody", {}, [...parts].map(line)));
+  const pair = () => ["visits", "frames"].map((unit) => el("th.muted", { scope: "col" }, unit));
+  const units = withVisits && el("tr", {}, el("td"), names.map(pair));
+  return el("table.parts", {}, el("thead", {}, header, units), el("tbody", {}, [...parts].map(line)));
 }
 
 /** What the figures rest on. */
