@@ -53,14 +53,14 @@ def _table_lines(table: dict[str, list[Any]]) -> Iterator[str]:
     from toor_tf.project.counts import range_text
 
     titles: tuple[str, ...] = ("estimate", "95% interval", "head", "tail", "checks", "model's finds")
-    titles += ("|", "visits", "95% interval", "finds") if "visits" in table else ()
+    titles += ("|", "visits", "95% interval", "finds") if "visits_low" in table else ()
     rows: list[tuple[str, ...]] = [("part" if _BY.value else "", "class", *titles)]
     for cells in zip(*table.values(), strict=True):
         count = dict(zip(table, cells, strict=True))
         ends = [(count[f"{side}low"], count[f"{side}high"]) for side in ("", "head_", "tail_")]
         ranges = ["-" if low is None else range_text(low, high) for low, high in ends]
         figures = [count["estimate"], *ranges, count["checks"], count["found"]]
-        if "visits" in count:
+        if "visits_low" in count:
             interval = range_text(count["visits_low"], count["visits_high"])
             figures += ["|", count["visits_estimate"], interval, count["visits_found"]]
         texts = (each if isinstance(each, str) else "-" if each is None else f"{each:,}" for each in figures)
@@ -75,7 +75,7 @@ def _table_lines(table: dict[str, list[Any]]) -> Iterator[str]:
         yield f"and {len(rows) - _MOST_LINES - 1:,} more rows, which --output=counts.csv writes."
     if any(low is not None for low in table["head_low"]):
         yield "The head is among the model's finds when the checks were drawn, and the tail among the rest."
-    if "visits" in table:
+    if "visits_low" in table:
         yield "The columns after the bar count the visits in which any frame shows the class."
 
 

@@ -8,6 +8,8 @@ from playwright.sync_api import expect
 
 from tests.project.test_page import browser, open_tab  # noqa: F401 (they are fixtures)
 from toor_tf.project import check_sets
+from toor_tf.project.activity import Panel, Series
+from toor_tf.training.report.count_plot import write_plot
 
 pytestmark = pytest.mark.xdist_group("browser")
 ODD_NAME = r"$\red$ <b>"
@@ -60,7 +62,9 @@ def test_the_command_replaces_its_own_plot_and_no_other_image(project, forked_co
 
     project.answer(say(project.checks(48)))
     project.rename("red", ODD_NAME)
-    assert "exactly 8" in plotted("activity.png").stdout and "Wrote" in plotted("activity.png").stdout
-    assert (tmp_path / "activity.png").read_bytes().startswith(b"\x89PNG")
+    write_plot(plot := tmp_path / "activity.png", [Panel("hour", "visits", ["00"], [Series("a", [], 1)])])
+    earlier = plot.read_bytes()
+    assert "exactly 8" in plotted("activity.png").stdout
+    assert plot.read_bytes().startswith(b"\x89PNG") and plot.read_bytes() != earlier
     shutil.copy(bursts / "00-0.png", tmp_path / "mine.png")
     assert "would overwrite an image" in plotted("mine.png").stderr

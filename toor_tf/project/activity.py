@@ -31,7 +31,7 @@ class Panel(NamedTuple):
 
 def panel_of(by: str, table: dict[str, list[Any]]) -> Panel:
     """Of visits where the table of counts has them. Images without a usable time are left out."""
-    unit, prefix = ("visits", "visits_") if "visits" in table else ("images", "")
+    unit, prefix = ("visits", "visits_") if "visits_low" in table else ("images", "")
     parts = [part for part in dict.fromkeys(table["part"]) if part not in UNTIMED]
     places, bars = {part: at for at, part in enumerate(parts)}, dict[str, list[Bar]]()
     columns = ("class", "part", unit, *(prefix + figure for figure in _FIGURES))

@@ -24,7 +24,7 @@ from toor_tf.project.labels import Labels
 from toor_tf.project.parts import Parts
 from toor_tf.project.visit_shares import agreements, among_others, frame_shares
 
-VISIT_COLUMNS = ("visits", "visits_found", "visits_estimate", "visits_low", "visits_high")
+_COLUMNS = ("visits", "visits_found", "visits_estimate", "visits_low", "visits_high")
 
 
 class VisitCount(NamedTuple):
@@ -47,13 +47,8 @@ class VisitCounter:
         skipped: np.ndarray,
     ) -> None:
         """`found` has each pool image's class, and `visits` a number that the frames of a visit share."""
-        self._labels, self._found, self._visits, self._batches, self._skipped = (
-            labels,
-            found,
-            visits,
-            batches,
-            skipped,
-        )
+        self._labels, self._found, self._visits = labels, found, visits
+        self._batches, self._skipped = batches, skipped
         self._weights = np.zeros(len(visits))  # Of the checks.
         for batch in batches:
             rows, weights = batch.sample(labels, skipped)
@@ -64,10 +59,8 @@ class VisitCounter:
             self._is_random[images] |= np.all((labels.pool[images] != NO_ANSWER) | skipped[images])
 
     def _shares(self, target: Target) -> np.ndarray:
-        hits, misses = (
-            self._is_random & target.answered,
-            self._is_random & ~target.answered & ~target.undecided,
-        )
+        hits = self._is_random & target.answered
+        misses = self._is_random & ~target.answered & ~target.undecided
         agreement = agreements(self._visits, self._weights * hits, hits, misses)
         return frame_shares(self._visits, target.answered, target.undecided, agreement)
 
@@ -93,44 +86,40 @@ class VisitCounter:
             part: [side for side in itertools.chain(*each) if len(side.ranks) and side.undecided.any()]
             for part, each in samples.items()
         }
-        is_apart = np.ones(len(self._visits), bool)
+        is_unsampled = np.ones(len(self._visits), bool)
         for side in itertools.chain(*sampled.values()):
-            is_apart[side.images] = False
-        is_shown = is_apart | (self._weights > 0)
-        is_seen = target.answered & is_shown
-        is_alone = among_others(self._visits, is_seen) == 0
+            is_unsampled[side.images] = False
+        is_direct = is_unsampled | (self._weights > 0)  # No estimate stands for these frames.
+        is_seen = target.answered & is_direct
+        is_alone = among_others(self._visits, is_seen) == 0  # No other frame has met its visit.
         is_open = target.undecided & is_alone
-        masks = (
-            *(is_seen, is_open & is_shown, is_open & is_apart & (self._found == target.label)),
-            *(target.answered, target.answered | target.undecided, is_open & is_apart, parts.numbers >= 0),
+        tally = functools.partial(parts.tally_distinct, kinds=self._visits)
+        known = np.column_stack(
+            [
+                tally(is_seen),
+                tally(is_open & is_direct),
+                tally(is_open & is_unsampled & (self._found == target.label)),
+                tally(target.answered),
+                tally(target.answered | target.undecided),
+            ]
         )
-        tallies = np.column_stack([parts.tally_distinct(mask, self._visits) for mask in masks]).tolist()
+        is_covered = tally(is_open & is_unsampled) <= MOST_UNCHECKED * tally(parts.numbers >= 0)
         counts, worth, random = [], shares * is_alone, np.random.default_rng(0)
-        for part, (*figures, unchecked, size) in enumerate(tallies):
-            tally = Tally(*figures)
-            if tally.least == tally.most or part not in samples:
-                counts.append(
-                    VisitCount(tally.least if tally.least == tally.most else None, tally.least, tally.most)
-                )
+        for part, each in enumerate(itertools.starmap(Tally, known.tolist())):
+            if (is_exact := each.least == each.most) or part not in samples:
+                counts.append(VisitCount(each.least if is_exact else None, each.least, each.most))
                 continue
-            value, low, high = estimate_sum(sampled[part], worth, tally, random)
-            is_stated = checks_in(samples[part])[1] and round(value) and unchecked <= MOST_UNCHECKED * size
+            value, low, high = estimate_sum(sampled[part], worth, each, random)
+            is_stated = checks_in(samples[part])[1] and round(value) and is_covered[part]
             counts.append(VisitCount(round(value) if is_stated else None, math.floor(low), math.ceil(high)))
         return counts
 
     def columns(self, parts: Parts) -> dict[str, list[Any]]:
         """With a row for each part and class, as `count_table` has them."""
         sizes = parts.tally_distinct(parts.numbers >= 0, self._visits).tolist()
-        by_class = [
-            zip(
-                sizes,
-                parts.tally_distinct(self._found == label, self._visits).tolist(),
-                self.count(label, parts),
-                strict=True,
-            )
-            for label in range(len(self._labels.classes))
-        ]
-        rows = [
-            (size, found, *count) for cells in zip(*by_class, strict=True) for size, found, count in cells
-        ]
-        return {name: [row[at] for row in rows] for at, name in enumerate(VISIT_COLUMNS)}
+        rows = {}
+        for label in range(len(self._labels.classes)):
+            found = parts.tally_distinct(self._found == label, self._visits).tolist()
+            for part, count in enumerate(self.count(label, parts)):
+                rows[part, label] = (sizes[part], found[part], *count)
+        return {name: [rows[key][at] for key in sorted(rows)] for at, name in enumerate(_COLUMNS)}

@@ -34,7 +34,7 @@ function estimateCell(row, ...more) {
 
 /** The same figures of a row's visits. */
 const visitsOf = (row) => ({ estimate: row.visits_estimate, low: row.visits_low, high: row.visits_high });
-const hasVisits = (rows) => rows.some((row) => "visits" in row);
+const hasVisits = (rows) => rows.some((row) => "visits_low" in row);
 const foundVisits = (row) => el("small", {}, plural(row.visits_found, "find"));
 
 /** The class's images in the `head` or the `tail`. */
