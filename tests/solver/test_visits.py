@@ -1,6 +1,7 @@
 """Visits: how they are found, and what their frames tell each other."""
 
 import dataclasses
+import functools
 import types
 
 import numpy as np
@@ -159,17 +160,29 @@ def task():
         own_numbers=numbers[own],
         truth=np.where(kinds < 2, kinds, UNKNOWN)[rest],
         solver=solver,
-        solve=lambda answers=None: solver.solve(kinds[own], 2, answers),
+        solve=functools.partial(solver.solve, kinds[own], 2),
     )
 
 
-def test_labels_and_answers_of_one_visit_are_held_out_together(task, monkeypatch):
+@pytest.fixture
+def seen(task, monkeypatch):
+    """Gets the neighbourhood and the nodes of the next solve."""
     seen, nodes_of = [], task.solver._nodes
     monkeypatch.setattr(task.solver, "_nodes", lambda *given: seen.append(nodes_of(*given)) or seen[0])
+    return seen
+
+
+def test_labels_and_answers_of_one_visit_are_held_out_together(task, seen):
     task.solve(task.truth)
     around, nodes = seen[0]
     numbers = np.append(task.numbers[around.images[~nodes.own]], task.own_numbers)
     assert len(set(zip(numbers, nodes.fold, strict=True))) == 80 and set(nodes.fold) == set(range(5))
+
+
+def test_archived_frames_of_one_scene_are_held_out_together(task, seen):
+    frames, _, numbers = bursts(4, seed=7)
+    task.solve(archived=(frames, numbers % 2))
+    assert len(set(zip(numbers, seen[0][1].fold[-len(frames) :], strict=True))) == 4
 
 
 def test_a_visit_is_suggested_once_and_a_labeled_one_only_when_no_other_is_left(task):

@@ -66,6 +66,7 @@ def test_a_camera_is_a_device_in_a_folder_or_at_a_site(save, read):
     assert a == b and len({a, c, d}) == 3
     a, b, d = read("path,Station\nx/a.jpg,north\nx/b.jpg,south\ny/d.jpg,north\n").cameras
     assert a == d != b
+    assert len(set(read("path,camera\nx/a.jpg,x/a.jpg\nx/b.jpg,x/b.jpg\n").cameras)) == 2
 
 
 @pytest.mark.parametrize(
