@@ -29,7 +29,9 @@ def table_of_train(photos, answers, **changes):
     given = {"labeled": photos.labeled, "unlabeled": photos.pool, "answers": answers} | photos.settings
     task, settings, *_ = load_task(with_project(Settings.from_mapping(given | changes)))
     embedded = embed_task(with_precision(settings, image_sets(task.training)), task.training)
-    return task.training.classes, solution_columns(task, embedded.index, embedded.solve(embedded.solver()))
+    return task.training.classes, solution_columns(
+        task, embedded.index, embedded.solve(embedded.solver()), embedded.boxes.get("pool")
+    )
 
 
 def test_answers_are_saved_shown_and_not_asked_again(open_project, photos, saved):
