@@ -40,6 +40,8 @@ def _flags_for_training(settings: Settings) -> str:
     """Left to itself, train would judge the size by the labeled images, and the precision by its machine."""
     values = {name: getattr(settings, name) for name in _SETTINGS if name not in ("threads", "encoding")}
     values |= {"columns": None, "bands": ",".join(settings.bands or ())}
+    if settings.zoom == 1:  # The sizes say as much.
+        del values["zoom"]
     if settings.background == "white":
         del values["background"]
     return " ".join(f"--{name}={quoted(str(value))}" for name, value in values.items() if value)

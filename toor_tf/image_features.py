@@ -9,6 +9,7 @@ from toor_tf.config.settings import Settings
 from toor_tf.config.shard import Shard
 from toor_tf.errors import ToorError, suggestion
 from toor_tf.frozen.given_images import FURTHER_SETTINGS, embed_given, list_given
+from toor_tf.networks.pretrained.layouts import BOX_COLUMNS
 from toor_tf.progress import narrated
 
 
@@ -41,7 +42,7 @@ def embed(
             results, joined in order, are the result for the whole.
         **settings: Further flags of `train` that say how images are read and embedded: `backbone_weights`,
             `input_size`, `precision`, `threads`, `encoding`, `columns`, `white_level`, `bands` and
-            `background`.
+            `background`. `zoom` is 1 unless you give it: take 2 for small subjects in whole scenes.
 
     Returns:
         A float32 array with a row for each image, in the order given. A folder's images come in the sorted
@@ -64,6 +65,8 @@ def embed(
         )
     part = None if shard is None else Shard.parse(shard)
     typed = {"backbone": backbone, "image_size": image_size, "cache_dir": cache_dir} | settings
-    image_set, embeddings = embed_given(*list_given(images, Settings.from_mapping(typed)), part)
-    features = np.asarray(embeddings, np.float32)
+    # Judged anew in each call, the zoom could give two calls' rows other meanings.
+    source, chosen = list_given(images, Settings.from_mapping(typed).with_defaults(zoom=1))
+    image_set, embeddings = embed_given(source, chosen, part)
+    features = np.asarray(embeddings, np.float32)[:, BOX_COLUMNS.stop * (chosen.zoom > 1) :]
     return (features, list(image_set.locations)) if return_paths else features

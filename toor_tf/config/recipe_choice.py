@@ -45,6 +45,7 @@ def _needs_transfer(settings: Settings) -> str | None:
         "detector": settings.detector == "graph",
         "regularizer": settings.regularizer == "label_spreading",
         "input_size": settings.input_size,
+        "zoom": settings.zoom,
         "pool_source": settings.pool_source in ("same", "other"),
         "tuning_steps": settings.tuning_steps is not None,
     }

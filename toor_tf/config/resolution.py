@@ -5,13 +5,14 @@ import math
 from pathlib import Path
 from typing import Any
 
-from toor_tf.config.backbones import parse_backbone
+from toor_tf.config.backbones import DINOV2, parse_backbone
 from toor_tf.config.catalog import FIXMATCH_METHODS, REGULARIZED_METHODS
 from toor_tf.config.datasets import DATASET_DEFAULTS
 from toor_tf.config.local_paths import is_folder, refuse_urls
 from toor_tf.config.recipe_choice import choose_recipe
 from toor_tf.config.recipes import recipe_defaults
 from toor_tf.config.recipes.recipe import DataFacts
+from toor_tf.config.recipes.transfer import LARGEST_IMAGE
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 
@@ -39,13 +40,32 @@ _EVERY_RECIPE: dict[str, Any] = {
 }
 
 
+def allows_zoom(settings: Settings) -> bool:
+    """Whether the network can look for a subject. The backbone must be filled in."""
+    return allows_int8(settings) and not settings.flip_averaging
+
+
+def with_given_sizes(settings: Settings) -> Settings:
+    """For the transfer recipe: the sizes that follow from those given. A given one is not enlarged again."""
+    if (zoom := settings.zoom or 1) == 1:
+        return settings.with_defaults(input_size=settings.image_size)
+    if not allows_zoom(settings.with_defaults(backbone=DINOV2)):
+        raise ToorError(f"--zoom={zoom} is for a frozen DINOv2, without --tuning_steps or --flip_averaging.")
+    input_size = settings.input_size or (settings.image_size or zoom * LARGEST_IMAGE) // zoom
+    if settings.image_size not in (None, zoom * input_size):
+        raise ToorError(
+            f"With --zoom={zoom}, --image_size must be {zoom} times --input_size. Leave out --image_size."
+        )
+    return settings.with_defaults(input_size=input_size, image_size=zoom * input_size)
+
+
 def with_data_defaults(settings: Settings, *, arrays: bool = False) -> Settings:
     """Fills in what can be settled before any image is read. `arrays`: the caller brings the images."""
     given = settings.given()
     own_images = arrays or any(name in given for name in _OWN_DATA)
     settings = settings.with_defaults(recipe=choose_recipe(settings, own_images=own_images)[0], seed=0)
-    if settings.recipe == "transfer":  # A size that the user asks for is not enlarged again.
-        settings = settings.with_defaults(input_size=settings.image_size)
+    if settings.recipe == "transfer":
+        settings = with_given_sizes(settings)
     if own_images:
         for name in _NAMED_DATA:
             if name in given:
@@ -91,6 +111,8 @@ def resolve(settings: Settings, facts: DataFacts) -> Settings:
     unused: dict[str, Any] = {} if settings.method in REGULARIZED_METHODS else {"regularizer": None}
     if settings.pool_source == "auto":  # It is the default, which run names leave out.
         unused["pool_source"] = None
+    if settings.zoom == 1:  # The resolved sizes say as much.
+        unused["zoom"] = None
     settings = dataclasses.replace(settings, **unused)
     _check_together(settings)
     if facts.num_classes == 1 and (

@@ -103,7 +103,7 @@ class Settings:
     )
     input_size: int = _setting("For transfer: the side at which the backbone sees images.", low=8, high=1024)
     zoom: int = _setting(
-        "For DINOv2: the most that a small subject is enlarged. 1 takes the whole image. Default: judged.",
+        "For DINOv2: how much finer the second look at a small subject may be. 1 is off. Default: judged.",
         low=1,
         high=4,
     )

@@ -10,7 +10,7 @@ from toor_tf.config.hardware import configure_runtime
 from toor_tf.config.image_size import default_image_size
 from toor_tf.config.local_paths import refuse_urls
 from toor_tf.config.recipes import transfer
-from toor_tf.config.resolution import check_int8
+from toor_tf.config.resolution import check_int8, with_given_sizes
 from toor_tf.config.settings import Settings
 from toor_tf.config.shard import Shard
 from toor_tf.errors import ToorError
@@ -23,8 +23,10 @@ from toor_tf.frozen.preparation import (
     file_image_size,
     with_precision,
 )
+from toor_tf.frozen.zoom import judged_zoom
 from toor_tf.inputs.files.decoding import typical_side
 from toor_tf.inputs.files.listing import Listing
+from toor_tf.inputs.files.reader import FileReader
 from toor_tf.inputs.images.arrays import resized_set, typical_array_side
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.images.image_set import ImageSet
@@ -33,7 +35,7 @@ from toor_tf.inputs.sources.reading import TaskFiles
 
 # The settings that say how images are read and embedded, beside the backbone and the image size.
 FURTHER_SETTINGS = (
-    *("backbone_weights", "input_size", "precision", "threads"),
+    *("backbone_weights", "input_size", "zoom", "precision", "threads"),
     *("encoding", "columns", "white_level", "bands", "background"),
 )
 
@@ -44,11 +46,7 @@ def list_given(images: Any, settings: Settings) -> tuple[Source, Settings]:
     The sizes, the scale and the precision follow from all the images, so that every shard gets the same.
     """
     refuse_urls(cache_dir=settings.cache_dir)
-    settings = settings.with_defaults(
-        recipe="transfer",
-        precision="auto",
-        input_size=settings.image_size,  # A size that the user asks for is not enlarged again.
-    )
+    settings = with_given_sizes(settings.with_defaults(recipe="transfer", precision="auto"))
     check_backbone_is_at_hand(settings)
     configure_runtime(settings.threads)
     rules = settings.pick(DecodingRules)
@@ -56,6 +54,12 @@ def list_given(images: Any, settings: Settings) -> tuple[Source, Settings]:
         images, rules, encoding=settings.encoding, columns=settings.columns, cache_dir=settings.cache_dir
     )
     side = typical_side(source.paths, rules) if isinstance(source, Listing) else typical_array_side(source)
+    if isinstance(source, Listing):
+        paths, cache_dir = source.paths, settings.cache_dir
+        zoom = judged_zoom(
+            settings, side, lambda most, size: FileReader.sample(paths, size, rules, cache_dir, most)
+        )
+        settings = with_given_sizes(settings.with_defaults(zoom=zoom))
     size = default_image_size(settings, side, file_image_size)
     settings = settings.with_defaults(image_size=size, **transfer.encoder_defaults(settings, size))
     check_int8(settings)

@@ -22,6 +22,7 @@ from toor_tf.frozen.embedding.cache import cache_of
 from toor_tf.frozen.embedding.embed import cached_share, features_of
 from toor_tf.frozen.embedding.runner import Runner
 from toor_tf.frozen.embedding.thread_pools import own_thread_pools
+from toor_tf.frozen.zoom import judged_zoom
 from toor_tf.inputs.files.listing import Listing
 from toor_tf.inputs.files.reader import FileReader
 from toor_tf.inputs.images.decoding_rules import DecodingRules
@@ -166,6 +167,7 @@ def read_task(settings: Settings, arrays: Arrays, *, awaits_answers: bool) -> tu
     listed = ListedTask(settings, arrays, file_image_size, awaits_answers=awaits_answers)
     if listed.settings.recipe == "transfer":
         check_backbone_is_at_hand(listed.settings)
+        listed.judge_zoom(judged_zoom)
     if listed.files_to_embed:
         embed_new_files(listed.files_to_embed, listed.settings)
     task, found = listed.read()

@@ -28,7 +28,8 @@ _READING = (
     "cache_dir",
 )
 # The archived embeddings are of no use under other values of these.
-_ENCODER = ("backbone", "backbone_weights", "image_size", "input_size", "flip_averaging")
+_SIZES = ("image_size", "input_size", "zoom")
+_ENCODER = ("backbone", "backbone_weights", *_SIZES, "flip_averaging")
 REMEMBERED = (*_IMAGES, *_READING, *_ENCODER, "precision", "seed", "pool_source")
 _PLACES = (*_IMAGES, "cache_dir", "backbone", "backbone_weights")
 
@@ -83,7 +84,7 @@ def remember(store: Store, typed: Settings, resolved: Settings) -> None:
         paths = value if isinstance(value, tuple) else [value]
         if name in _PLACES and paths and (name in (*_IMAGES, "cache_dir") or Path(paths[0]).exists()):
             places[name] = [place_record(path, home_of(answers)) for path in paths]
-    encoder = {name: getattr(resolved, name) for name in ("image_size", "input_size") if is_transfer}
+    encoder = {name: value for name, value in resolved.given().items() if name in _SIZES and is_transfer}
     given = {name: value for name, value in given.items() if name not in places}
     if (record := {"given": given, "places": places, "encoder": encoder}) != store.fact("settings"):
         store.set_fact("settings", record)
@@ -135,8 +136,8 @@ def with_remembered(
         usable = tuple(name for name in usable if name in (*_IMAGES, *_READING))
     if typed.backbone not in (None, stored.get("backbone", DINOV2)) or not is_transfer:
         sizes, usable = {}, tuple(name for name in usable if name not in _ENCODER)
-    if typed.image_size or typed.input_size:
-        sizes, usable = {}, tuple(name for name in usable if name not in ("image_size", "input_size"))
+    if typed.image_size or typed.input_size or typed.zoom not in (None, sizes.get("zoom", 1)):
+        sizes, usable = {}, tuple(name for name in usable if name not in _SIZES)
     defaults = {name: stored[name] for name in usable if name in stored and name not in named}
     lasting = typed.with_defaults(**defaults)
     if not earlier and (below := stored.get("answers")):

@@ -7,7 +7,8 @@ import tensorflow as tf
 from toor_tf.frozen.embedding.batch_function import BatchFunction
 from toor_tf.frozen.embedding.thread_pools import own_thread_pools
 from toor_tf.networks.pretrained import dinov2, dinov2_int8, lite0
-from toor_tf.networks.pretrained.encoder import build_encoder, resized
+from toor_tf.networks.pretrained.dinov2 import resized
+from toor_tf.networks.pretrained.encoder import build_encoder
 from toor_tf.networks.pretrained.spec import EncoderSpec
 
 _PHOTO = 224**2  # Sizes of batches are given in pixels.
@@ -26,7 +27,7 @@ def _constant_network(spec: EncoderSpec) -> tuple[lite0.Network | dinov2.Network
     if spec.kind == "lite0":
         return lite0.Network(lite0.folded_weights(), dtype), spec.input_size
     kind, dtype = (dinov2_int8.MixedNetwork, "float32") if dtype == "int8" else (dinov2.Network, dtype)
-    network = kind(spec.backbone, spec.input_size, dtype)
+    network = kind(spec.backbone, spec.input_size, dtype, is_look=spec.has_boxes)
     return network, network.side
 
 

@@ -8,7 +8,9 @@ import numpy as np
 from toor_tf.errors import ToorError
 from toor_tf.frozen.embedding import litert, onnx_runtime
 from toor_tf.frozen.embedding.batch_function import BatchFunction
+from toor_tf.networks.pretrained.layouts import look_width
 from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
+from toor_tf.networks.pretrained.subject import shrunk
 from toor_tf.processor import is_avx2_without_vnni
 
 _LOG = logging.getLogger(__name__)
@@ -55,10 +57,14 @@ def check(pixels: np.ndarray, spec: EncoderSpec, cache_dir: str | None) -> None:
     Raises:
         TooCoarse: If they differ too much. That may be due to the weights, the images or the CPU's kernels.
     """
+    parts = feature_parts(spec)
+    if spec.has_boxes:  # The second look is the same network.
+        spec, pixels = spec.looks[0], shrunk(pixels.astype(np.float32), spec.zoom or 1).astype(np.uint8)
+        parts = (look_width(spec.backbone, spec.input_size),)
     rounded = batch_function(spec, cache_dir).features(pixels)
     exact = litert.batch_function(dataclasses.replace(spec, precision="float32"), cache_dir).features(pixels)
     # The median, so that a blank frame among photos does not decide.
-    cosine = np.median(least_cosines(rounded, exact, feature_parts(spec) or exact.shape[1:]))
+    cosine = np.median(least_cosines(rounded, exact, parts or exact.shape[1:]))
     found = f"on {len(pixels)} of your images, its features have a cosine of {cosine:.3f} with float32's"
     if cosine < _LEAST_COSINE:
         raise TooCoarse(

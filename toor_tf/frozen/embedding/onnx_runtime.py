@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from toor_tf.frozen.embedding.batch_function import BatchFunction
-from toor_tf.networks.pretrained.layouts import dinov2_parts
+from toor_tf.networks.pretrained.layouts import dinov2_parts, look_width
 from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.processor import CORE_TURN
 
@@ -41,10 +41,11 @@ def batch_function(spec: EncoderSpec) -> BatchFunction:
     """The encoder. Each thread that calls it computes on one core."""
     from toor_tf.networks.pretrained import dinov2_onnx  # It needs ONNX.
 
-    session = open_session(dinov2_onnx.in_int8(spec.backbone, spec.image_size, spec.input_size), 1)
+    name, size = spec.backbone, spec.input_size
+    session = open_session(dinov2_onnx.in_int8(name, spec.image_size, size, is_look=spec.has_boxes), 1)
 
     def call(pixels: np.ndarray) -> np.ndarray:
         with CORE_TURN:
             return session.run(None, {"pixels": pixels})[0]
 
-    return BatchFunction(call, 1, sum(dinov2_parts(spec.backbone)))
+    return BatchFunction(call, 1, look_width(name, size) if spec.has_boxes else sum(dinov2_parts(name)))

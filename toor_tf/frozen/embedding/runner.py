@@ -18,7 +18,9 @@ from toor_tf.errors import ToorError
 from toor_tf.frozen.embedding import int8, litert
 from toor_tf.frozen.embedding.batch_function import BatchFunction
 from toor_tf.frozen.embedding.peers import local_replicas
+from toor_tf.frozen.solver.threads import one_blas_thread
 from toor_tf.inputs.images.image_set import ImageSet
+from toor_tf.networks.pretrained import dinov2_weights, layouts, subject
 from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.processor import core_count
 
@@ -45,6 +47,20 @@ def _on_the_devices(
     return on_replicas(spec, strategy, replicas, gpu), 2  # One batch is read while another is computed.
 
 
+def _with_two_looks(spec: EncoderSpec, first: BatchFunction, second: BatchFunction) -> BatchFunction:
+    zoom, patch = spec.zoom or 1, dinov2_weights.read_config(spec.backbone).patch
+
+    def as_look(function: BatchFunction) -> subject.Look:
+        return lambda pixels: function.features(np.ascontiguousarray(pixels, np.uint8))
+
+    @one_blas_thread()  # Each stream has a core of its own.
+    def call(pixels: np.ndarray) -> np.ndarray:
+        return subject.two_looks(pixels.astype(np.float32), zoom, patch, as_look(first), as_look(second))
+
+    width = layouts.BOX_COLUMNS.stop + sum(layouts.subject_parts(spec.backbone))
+    return BatchFunction(call, max(first.batch_size, second.batch_size), width)
+
+
 def _read_only_map(images: ImageSet) -> mmap.mmap | None:
     store = images.store
     if not (isinstance(store, np.memmap) and store.mode == "r" and hasattr(mmap, "MADV_DONTNEED")):
@@ -65,7 +81,8 @@ def _read(images: ImageSet, indices: np.ndarray) -> np.ndarray:
 class Runner:
     """Takes images, and gives their float32 features. The encoder starts when the first image needs it.
 
-    All batches have one size, so that an image's features can't depend on how many came with it.
+    All batches have one size, so that an image's features can't depend on how many came with it. With
+    `first_look_only`, an encoder that has boxes gives what `subject.split_look` takes.
     """
 
     def __init__(
@@ -74,22 +91,29 @@ class Runner:
         strategy: "tf.distribute.Strategy | None",
         workers: int | None,
         cache_dir: str | None = None,
+        *,
+        first_look_only: bool = False,
     ) -> None:
+        self._first_look_only = first_look_only
         self.spec, self._strategy, self._workers, self._cache_dir = spec, strategy, workers, cache_dir
         self._function: BatchFunction | None = None
         self._is_warm = False
+
+    def _network(self, spec: EncoderSpec) -> tuple[BatchFunction, int]:
+        """One pass of the network, and how many threads are to call it."""
+        if spec.precision == "int8":
+            return int8.batch_function(spec, self._cache_dir), self._workers or core_count()
+        return _on_the_devices(spec, self._strategy, self._workers, self._cache_dir)
 
     def start(self) -> BatchFunction:
         if self._function is None:
             spec = dataclasses.replace(self.spec, flip_averaging=False)
             with explaining_lack_of_memory(spec):
-                if spec.precision == "int8":
-                    function, streams = (
-                        int8.batch_function(spec, self._cache_dir),
-                        self._workers or core_count(),
-                    )
+                if spec.has_boxes and not self._first_look_only:
+                    (first, streams), (second, _) = map(self._network, spec.looks)
+                    function = _with_two_looks(spec, first, second)
                 else:
-                    function, streams = _on_the_devices(spec, self._strategy, self._workers, self._cache_dir)
+                    function, streams = self._network(spec)
             self._pool = ThreadPoolExecutor(streams)  # Kept, since each thread has its own prepared kernels.
             self._function = function
         return self._function

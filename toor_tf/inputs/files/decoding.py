@@ -6,7 +6,7 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, TypeVar
 
 import numpy as np
 from PIL import ExifTags, Image
@@ -29,6 +29,7 @@ _READERS = {
     "PPM": readers.open_ppm,
     "JPEG2000": readers.open_jpeg_2000,
 }
+_Item = TypeVar("_Item")
 _HEADERS_SAMPLED = 200
 # Decoding takes about twice what it decodes, so images larger than this go one at a time.
 _HUGE_BYTES = 200_000_000
@@ -111,9 +112,9 @@ def deep_extent(picture: Picture) -> Extent | None:
         return Extent.of(samples.colour) if samples and samples.is_deep else None
 
 
-def evenly_spaced(paths: Sequence[str], most: int = _HEADERS_SAMPLED) -> list[str]:
-    count = min(len(paths), most)
-    return [paths[step * len(paths) // count] for step in range(count)]
+def evenly_spaced(items: Sequence[_Item], most: int = _HEADERS_SAMPLED) -> list[_Item]:
+    count = min(len(items), most)
+    return [items[step * len(items) // count] for step in range(count)]
 
 
 def typical_side(paths: Sequence[str], rules: DecodingRules = DEFAULT_RULES) -> int | None:

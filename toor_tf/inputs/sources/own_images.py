@@ -1,6 +1,7 @@
 """A task from a user's folders, manifests or arrays."""
 
 import dataclasses
+import functools
 import logging
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,10 +10,11 @@ import numpy as np
 
 from toor_tf.config.settings import flag_text
 from toor_tf.errors import ToorError, suggestion
-from toor_tf.inputs.files.decoding import typical_side
+from toor_tf.inputs.files.decoding import evenly_spaced, typical_side
+from toor_tf.inputs.files.reader import FileReader
 from toor_tf.inputs.images.arrays import as_labeled_images, as_rgb_images, resized_set, typical_array_side
 from toor_tf.inputs.images.decoding_rules import DecodingRules
-from toor_tf.inputs.images.image_set import ImageSet
+from toor_tf.inputs.images.image_set import ImageSet, joined
 from toor_tf.inputs.sources.duplicates import without_copies
 from toor_tf.inputs.sources.groups import group_numbers
 from toor_tf.inputs.sources.options import FileOptions, SizeRule
@@ -81,7 +83,20 @@ class OwnImages:
             side: int | None = typical_array_side(self._arrays[first].images)
         else:
             side = typical_side(listings[first].paths, rules)
-        self.files = TaskFiles(listings, size_for(side), rules, options.cache_dir)
+        self.side, self.files = side, TaskFiles(listings, size_for(side), rules, options.cache_dir)
+
+    def sample(self, most: int, size: int) -> ImageSet:
+        """Labeled images, which show their subjects, and then pool images if those are too few."""
+        samples: list[ImageSet] = []
+        for part in ("labeled", "unlabeled"):
+            left = most - sum(map(len, samples))
+            if left and part in self._arrays:
+                images = evenly_spaced(self._arrays[part].images, left)
+                samples.append(resized_set(images, size, [part] * len(images)))
+            elif left and part in self.files.listings:
+                paths, rules = self.files.listings[part].paths, self.files.rules
+                samples.append(FileReader.sample(paths, size, rules, self._options.cache_dir, left))
+        return functools.reduce(joined, samples)
 
     def task(self, seed: int, *, transfer: bool, keep_pixels: bool) -> Task:
         files = self.files.read(keep_pixels=keep_pixels)

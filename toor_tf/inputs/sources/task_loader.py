@@ -6,7 +6,7 @@ import logging
 import os
 import pkgutil
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +17,10 @@ from toor_tf.config.image_size import FileSize, default_image_size
 from toor_tf.config.local_paths import is_folder
 from toor_tf.config.recipe_choice import choose_recipe
 from toor_tf.config.recipes.recipe import DataFacts
-from toor_tf.config.resolution import resolve, with_data_defaults
+from toor_tf.config.resolution import resolve, with_data_defaults, with_given_sizes
 from toor_tf.config.settings import Settings
 from toor_tf.inputs.images.decoding_rules import DecodingRules
+from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.sources import class_folders
 from toor_tf.inputs.sources.options import FileOptions, SplitOptions
 from toor_tf.inputs.sources.own_images import OwnImages
@@ -100,6 +101,14 @@ class ListedTask:
         self._keeps_pixels = not settings.is_frozen  # Training by gradients reads each image many times.
         takes_few = settings.dataset and settings.num_unlabeled is not None
         self.files_to_embed = None if self._keeps_pixels or takes_few else self._files
+
+    def judge_zoom(
+        self, judge: Callable[[Settings, int | None, Callable[[int, int], ImageSet]], int]
+    ) -> None:
+        """Before a user's own images are read, lets `judge` ask for a closer look, and so a larger size."""
+        if self._own and (zoom := judge(self.settings, self._own.side, self._own.sample)) > 1:
+            self.settings = with_given_sizes(self.settings.with_defaults(zoom=zoom))
+            self._own.files.size = self.settings.image_size
 
     def read(self) -> tuple[Task, Found]:
         """Raises ToorError if the input cannot be read, or gives too few classes."""

@@ -93,6 +93,24 @@ def _summary(add: Graph, kind: str, tokens: str, grid: int, width: int) -> str:
     return add("Sqrt", add("Add", variance, 1e-6))
 
 
+def _look(
+    add: Graph, tokens: str, joined: Mapping[int, str], config: dinov2_weights.Config, grid: int
+) -> str:
+    """`joined` has each block's queries, keys and values. The fused attention does not show its weights."""
+    width, shape, maps = config.width, [1, -1, config.heads, config.width // config.heads], []
+    for block, heads in layouts.subject_heads(config.depth, config.heads).items():
+        query = add("Slice", joined[block], [0, 0], [1, width], [1, 2])
+        products = add("Mul", add("Slice", joined[block], [width], [2 * width], [2]), query)
+        attention = add("Softmax", add("ReduceSum", add("Reshape", products, shape), [3], keepdims=0), axis=1)
+        maps.append(add("MatMul", add("Slice", attention, [1], [_END], [1]), heads))
+    on_patches = add("Mul", add("Sum", *maps), layouts.patch_weights(grid))
+    relative = add("Div", on_patches, add("ReduceMax", on_patches, axes=[1]))
+    weights = add("Mul", relative, relative)
+    total = add("MatMul", weights, add("Reshape", add("Slice", tokens, [1], [_END], [1]), [-1, width]))
+    attended = add("Div", total, add("ReduceSum", weights, [1]))
+    return add("Concat", attended, _summary(add, "_class_token", tokens, grid, width), on_patches, axis=1)
+
+
 def features(
     add: Graph,
     weights: Mapping[str, Dense],
@@ -100,8 +118,12 @@ def features(
     image_size: int,
     attention: Callable[[str, str], str],
     dense: Callable[[str, str], str],
+    summarize: Callable[[str], str] | None = None,
 ) -> str:
-    """Adds the network. The two functions each add a layer, given the name of its weights and its input."""
+    """Adds the network. The first two functions add a layer, given the name of its weights and its input.
+
+    `summarize` gives the output from the last block's tokens, in place of the usual features.
+    """
     (kernel, biases), (gain, shift) = weights["embedding"], weights["norm"]
     grid, patch, width = math.isqrt(len(biases) - 1), config.patch, config.width
 
@@ -121,24 +143,32 @@ def features(
         tokens = add("Add", dense(f"project_{block}", hidden), tokens)
         seen.append(normalized(tokens))
     seen[-1] = add("Add", add("Mul", seen[-1], gain), shift)
+    if summarize:
+        return summarize(seen[-1])
     summaries = layouts.dinov2_summaries(config.depth)
     return add(
         "Concat", *(_summary(add, kind, seen[block], grid, width) for block, kind in summaries), axis=1
     )
 
 
-def in_int8(name: str, image_size: int, input_size: int) -> bytes:
+def in_int8(name: str, image_size: int, input_size: int, *, is_look: bool = False) -> bytes:
     """The content of an ONNX file."""
     config, add = dinov2_weights.read_config(name), Graph()
-    weights = folded_weights(name, layouts.dinov2_grid(input_size, config.patch))
+    grid = layouts.dinov2_grid(input_size, config.patch)
+    weights = folded_weights(name, grid)
+    joined: dict[int, str] = {}
 
     def dense(layer: str, rows: str) -> str:
         return _dense(add, weights, layer, rows)
 
     def attention(layer: str, rows: str) -> str:
-        joined, edges = dense(layer, rows), range(0, 4 * config.width, config.width)
-        roles = [add("Slice", joined, [start], [end], [2]) for start, end in itertools.pairwise(edges)]
+        block, edges = len(joined) + 1, range(0, 4 * config.width, config.width)
+        joined[block] = dense(layer, rows)
+        roles = [add("Slice", joined[block], [start], [end], [2]) for start, end in itertools.pairwise(edges)]
         return add("MultiHeadAttention", *roles, domain=MICROSOFT, num_heads=config.heads, scale=1.0)
 
-    output = features(add, weights, config, image_size, attention, dense)
+    def look(tokens: str) -> str:
+        return _look(add, tokens, joined, config, grid)
+
+    output = features(add, weights, config, image_size, attention, dense, look if is_look else None)
     return add.as_model([1, image_size, image_size, 3], output).SerializeToString()

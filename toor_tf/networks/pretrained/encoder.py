@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from toor_tf.networks.external_backbones import all_layers, application_backbone, file_backbone
 from toor_tf.networks.precision import dtype_policy
-from toor_tf.networks.pretrained import dinov2, lite0
+from toor_tf.networks.pretrained import dinov2, layouts, lite0
 from toor_tf.networks.pretrained.hub import hub_backbone
 from toor_tf.networks.pretrained.spec import EncoderSpec
 
@@ -29,10 +29,6 @@ class Encoder:
             weight.trainable = True
 
 
-def resized(images: tf.Tensor, size: int) -> tf.Tensor:
-    return images if images.shape[1] == size else tf.image.resize(images, [size, size])
-
-
 class _InferenceMode(keras.layers.Layer):
     """Resizes images for `network`, and hides `training` from it."""
 
@@ -43,7 +39,7 @@ class _InferenceMode(keras.layers.Layer):
         self.built = True
 
     def call(self, images: tf.Tensor) -> tf.Tensor:
-        images = resized(images, self._size)
+        images = dinov2.resized(images, self._size)
         if self._flip_averaging:
             images = tf.concat([images, tf.reverse(images, [2])], 0)
         features = tf.cast(self.network(images, training=False), tf.float32)
@@ -77,6 +73,9 @@ def build_encoder(spec: EncoderSpec) -> Encoder:
     if spec.kind == "lite0":
         network = lite0.EfficientNetLite0(dtype=spec.precision)
         size, parts, upper = spec.input_size, lite0.PARTS, network.upper_weights()
+    elif spec.has_boxes:
+        network = dinov2.SubjectDinov2(spec.backbone, spec.input_size, spec.zoom or 1, dtype=spec.precision)
+        size, parts, upper = spec.image_size, layouts.subject_parts(spec.backbone), network.upper_weights()
     elif spec.kind == "dinov2":
         network = dinov2.Dinov2(spec.backbone, spec.input_size, dtype=spec.precision)
         size, parts, upper = network.network.side, network.network.parts, network.upper_weights()
@@ -90,5 +89,6 @@ def build_encoder(spec: EncoderSpec) -> Encoder:
     for weight in network.weights:
         weight.trainable = False
     images = keras.Input((spec.image_size, spec.image_size, 3), dtype="float32")
-    features = _InferenceMode(network, size, sum(parts), spec.flip_averaging)(images)
+    width = layouts.BOX_COLUMNS.stop * spec.has_boxes + sum(parts)
+    features = _InferenceMode(network, size, width, spec.flip_averaging)(images)
     return Encoder(keras.Model(images, features, name="encoder", dtype="float32"), parts, tuple(upper))

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from toor_tf.networks.pretrained import dinov2_weights
 
 # Raise one of these when the features of an image change, other than by the tables below.
@@ -24,6 +26,34 @@ DINOV2_SUMMARIES = (
 # An embedding that has a box begins with it: xmin, ymin, xmax and ymax, as fractions of the image's sides.
 BOX_COLUMNS = slice(0, 4)
 
+# What a look for a subject gives of the last block's tokens. `subject` explains looks.
+LOOK_SUMMARIES = ("_attended_patch", "_class_token")
+SUBJECT_VERSION = 1  # Raise this when `subject`, or anything that it reads here, changes.
+# By a model's depth and heads: the heads that follow a subject best, by their blocks. Otherwise all of the
+# last two blocks' are taken. In DINOv2-S some of those mostly attend to the background.
+_SUBJECT_HEADS = {(12, 6): {11: (3, 4), 12: (4,)}}
+_EDGE_WEIGHT = 0.1  # Of the attention on the top and the bottom row, where cameras print the time.
+
+
+def subject_heads(depth: int, heads: int) -> dict[int, np.ndarray]:
+    """For some blocks, a weight for each head."""
+    chosen = _SUBJECT_HEADS.get(
+        (depth, heads), dict.fromkeys({max(depth - 1, 1), depth}, tuple(range(heads)))
+    )
+    return {block: np.isin(range(heads), each).astype(np.float32) for block, each in chosen.items()}
+
+
+def patch_weights(grid: int) -> np.ndarray:
+    """What the attention on each patch counts for."""
+    weights = np.ones((grid, grid), np.float32)
+    weights[[0, -1]] = _EDGE_WEIGHT
+    return weights.ravel()
+
+
+def second_look_size(size: int, patch: int) -> int:
+    """At three quarters of the first look's side, it takes about half as long."""
+    return patch * dinov2_grid(size * 3 // 4, patch)
+
 
 def dinov2_summaries(depth: int) -> list[tuple[int, str]]:
     """`DINOV2_SUMMARIES` for a model with so many blocks."""
@@ -37,6 +67,16 @@ def dinov2_grid(size: int, patch: int) -> int:
 
 def dinov2_parts(name: str) -> tuple[int, ...]:
     return (dinov2_weights.read_config(name).width,) * len(DINOV2_SUMMARIES)
+
+
+def subject_parts(name: str) -> tuple[int, ...]:
+    """A look's summaries are one part."""
+    return (dinov2_weights.read_config(name).width * len(LOOK_SUMMARIES),)
+
+
+def look_width(name: str, size: int) -> int:
+    config = dinov2_weights.read_config(name)
+    return config.width * len(LOOK_SUMMARIES) + dinov2_grid(size, config.patch) ** 2
 
 
 def dinov2_identity(name: str) -> list[object]:

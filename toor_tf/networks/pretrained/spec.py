@@ -47,6 +47,15 @@ class EncoderSpec:
         return (self.zoom or 1) > 1
 
     @property
+    def looks(self) -> tuple["EncoderSpec", "EncoderSpec"]:
+        """Of an encoder with boxes: the two passes of its network, each on pixels of its own size."""
+        second = layouts.second_look_size(self.input_size, dinov2_weights.read_config(self.backbone).patch)
+        return (
+            dataclasses.replace(self, image_size=self.input_size),
+            dataclasses.replace(self, image_size=second, input_size=second),
+        )
+
+    @property
     def source(self) -> Path | None:
         """The user's file or folder that holds the weights, if there is one."""
         if self.kind == "application":
@@ -61,7 +70,7 @@ class EncoderSpec:
 def feature_parts(spec: EncoderSpec) -> tuple[int, ...] | None:
     """The widths of the features' parts, the final layer's last. None if the features are all one part."""
     if spec.kind == "dinov2":
-        return layouts.dinov2_parts(spec.backbone)
+        return (layouts.subject_parts if spec.has_boxes else layouts.dinov2_parts)(spec.backbone)
     return layouts.LITE0_PARTS if spec.kind == "lite0" else None
 
 
@@ -84,7 +93,9 @@ def encoder_key(spec: EncoderSpec) -> str:
     if spec.kind == "application":
         facts.append(spec.backbone.lower().replace("_", ""))
     if spec.kind == "dinov2":
-        facts += layouts.dinov2_identity(spec.backbone)
+        facts += (
+            layouts.dinov2_identity(spec.backbone) + ["subject", layouts.SUBJECT_VERSION] * spec.has_boxes
+        )
     elif source := spec.source:
         try:
             for path in weight_files(source):
