@@ -58,6 +58,14 @@ def test_bursts_are_found_in_any_order_and_among_another_cameras():
     assert same_partition(found(features, in_step), numbers)
 
 
+def test_a_frame_that_the_subject_has_left_stays_in_its_burst():
+    features, times, numbers = bursts(40, 10)
+    features[9] = 0.2 * features[9] + noise(9)
+    assert same_partition(found(features, times), numbers)
+    assert same_partition(found(features, times, numbers), numbers)  # A folder for each.
+    assert same_partition(found(features, times - 3570.0 * (numbers % 2)), numbers)  # Another camera's.
+
+
 def test_a_pause_or_another_camera_ends_a_visit():
     features = bursts(1, 4)[0]
     assert found(features, [0, 60, 121, 122]).tolist() == [0, 0, 2, 2]

@@ -86,14 +86,12 @@ def by_visits(
             if not (waiting or (pools and has_new_frames)):
                 yield scored
                 continue
-            last = stretches[images.rows[-1]]
-            is_last = stretches[images.rows] == last
-            if not is_last.all():
-                waiting.append(_waiting(scored, features, np.flatnonzero(~is_last), parts))
-            if last != present or not is_last.all():
-                yield from _informed(waiting, parts)
-                waiting, present = [], last
-            waiting.append(_waiting(scored, features, np.flatnonzero(is_last), parts))
+            numbers = stretches[images.rows]
+            for rows in np.split(np.arange(len(images)), np.flatnonzero(np.diff(numbers)) + 1):
+                if numbers[rows[0]] != present:
+                    yield from _informed(waiting, parts)
+                    waiting, present = [], numbers[rows[0]]
+                waiting.append(_waiting(scored, features, rows, parts))
     except InputVanished:  # The rows so far are kept.
         yield from _informed(waiting, parts)
         raise

@@ -114,7 +114,7 @@ def build_index(
 
 
 _LOG = logging.getLogger(__name__)
-_VERSION = 11  # Raise this when `build_index` or the files change.
+_VERSION = 12  # Raise this when `build_index` or the files change.
 _DAYS_KEPT = 30
 _ARRAYS = ("features", "copies", "sample", "spread", "visits", "times")
 

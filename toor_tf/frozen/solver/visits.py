@@ -11,10 +11,11 @@ from toor_tf.frozen.solver.neighbours import components, search
 from toor_tf.frozen.solver.vectors import in_float32, unit_rows
 
 _GAP = 60.0  # Seconds. A longer pause ends a visit.
+_BURST = 3.0  # Seconds. After a longer one, the camera has been triggered anew.
 _MOST_FRAMES, _LONGEST = 60, 600.0  # A chain of more frames or seconds is cut into several visits.
 _LOOKS_BACK = 5  # Frames, since those of another camera or of a covered lens may lie between.
-_LEAST_ALIKE = 0.3  # The cosine under which two frames never show one scene,
-_SURELY_ALIKE = 0.7  # and the one that holds where a camera has too few frames to say what is usual.
+_SURELY_ALIKE = 0.7  # The cosine that joins two frames where nothing else shows that a camera takes bursts,
+_ALIKE = 0.5  # and the one that joins a labeled image to a pool that has them.
 _FEWEST_COMPARED = 20
 _WRONG_LINK = 2.0  # What a link by chance costs, where a true one gains 1.
 _LEAST_GAIN = 0.25  # For each frame. A camera that gains less takes no bursts.
@@ -57,36 +58,49 @@ def _threshold(near: np.ndarray, far: np.ndarray) -> float:
     `near` is [frames, lags]: their likeness to the frames just before them, or -inf where there is none.
     `far` has the same for as many frames that lie more than `_GAP` before.
     """
-    tried = np.linspace(_LEAST_ALIKE, 1, 71)
-    passing = [1 - np.searchsorted(np.sort(each.max(1)), tried) / len(each) for each in (near, far)]
-    gain = passing[0] - _WRONG_LINK * passing[1]
-    if gain.max() < _LEAST_GAIN:
-        return np.inf
+    tried, best, usual = np.linspace(-1, 1, 201), near.max(1), far.max(1)
+    passing, by_chance = (1 - np.searchsorted(np.sort(each), tried) / len(each) for each in (best, usual))
     # A scene changes by degrees. Among items that only share a backdrop, the last is no nearer than another.
     lags = np.isfinite(near).sum(1)
     is_nearer = near[lags > 1, 0] > near[lags > 1, lags[lags > 1] - 1]
     is_gradual = is_nearer.sum() > _GRADUAL_SHARE * len(is_nearer) + np.sqrt(len(is_nearer)) / 2
-    return (min if is_gradual else max)(float(tried[gain.argmax()]), _SURELY_ALIKE)
+    if is_gradual and (passing - by_chance).max() >= _LEAST_GAIN:
+        # These are bursts, and a subject may come and go. Only frames that follow a stranger, as from another
+        # camera in the folder, need telling apart. Half of those lie under the median of chance.
+        strangers = min(2 * np.mean(best < np.median(usual)), 1 / (1 + _WRONG_LINK))
+        gain = passing - (1 + _WRONG_LINK) * strangers * by_chance
+        return min(float(tried[gain.argmax()]), _SURELY_ALIKE)
+    gain = passing - _WRONG_LINK * by_chance
+    return max(float(tried[gain.argmax()]), _SURELY_ALIKE) if gain.max() >= _LEAST_GAIN else np.inf
 
 
 def _links(features: np.ndarray, frames: np.ndarray, cameras: np.ndarray, clock: np.ndarray) -> np.ndarray:
     """[2, links] of places on the timeline."""
     places, first_near = np.arange(len(frames)), np.searchsorted(clock, clock - _GAP)
+    # A camera's frames are judged in four kinds: within a burst or after a pause, and in a short run or in
+    # one that goes on and on, as in the wind. Cameras with too few frames of a kind are judged together.
+    runs_on = _sizes(np.cumsum(first_near == places)) > _MOST_FRAMES
+    kinds = 4 * (cameras + 1) + 2 * runs_on + (np.diff(clock, prepend=0) > _BURST)
+    start = np.searchsorted(cameras, cameras)
+    is_few = np.bincount(kinds, (start < first_near) & (first_near < places))[kinds] < _FEWEST_COMPARED
+    kinds[is_few], start[is_few] = kinds[is_few] % 4, 0
+
     later, lag = np.nonzero(np.arange(_LOOKS_BACK) < (places - first_near)[:, None])
     earlier, control = later - 1 - lag, first_near[later] - 1 - lag
     near, far = np.full((2, len(frames), _LOOKS_BACK), -np.inf, np.float32)
-    near[later, lag] = _cosines(features, frames[later], frames[earlier])
-    some = control >= np.searchsorted(cameras, cameras)[later]
+    near[later, lag] = alike = _cosines(features, frames[later], frames[earlier])
+    some = control >= start[later]
     far[later[some], lag[some]] = _cosines(features, frames[later[some]], frames[control[some]])
-    # A camera may take bursts, and at other times run on and on, as in the wind. Each is judged by itself.
-    runs_on = _sizes(np.cumsum(first_near == places)) > _MOST_FRAMES
-    kinds, compared = 2 * cameras + runs_on, np.flatnonzero(np.isfinite(far[:, 0]))
+
+    compared = np.flatnonzero(np.isfinite(far[:, 0]))
     compared = compared[np.argsort(kinds[compared], kind="stable")]
-    thresholds = np.full(2 * len(frames), _SURELY_ALIKE)
+    thresholds = np.full(kinds.max(initial=0) + 1, _SURELY_ALIKE)
     for members in np.split(compared, np.flatnonzero(np.diff(kinds[compared])) + 1):
         if len(members) >= _FEWEST_COMPARED:
             thresholds[kinds[members[0]]] = _threshold(near[members], far[members])
-    return np.stack([later, earlier])[:, near[later, lag] >= thresholds[kinds[later]]]
+    # A frame joins the one that is most like it, and others only if it surely shows their scene too.
+    least = np.maximum(thresholds[kinds], np.minimum(near.max(1), _SURELY_ALIKE))
+    return np.stack([later, earlier])[:, alike >= least[later]]
 
 
 def _pieces(chains: np.ndarray, clock: np.ndarray) -> np.ndarray:
@@ -141,6 +155,6 @@ def visits_joined(
         start, at, end = np.searchsorted(times, [time - _GAP, time, time + _GAP])
         near = order[max(start, at - _MOST_FRAMES) : min(end, at + _MOST_FRAMES)]
         alike = unit_rows(in_float32(pool[near])) @ unit_rows(features[[image]])[0]
-        if alike.max(initial=-1) >= _SURELY_ALIKE:
+        if alike.max(initial=-1) >= _ALIKE:
             joined[own == own[image]] = visits[near[alike.argmax()]]
     return joined
