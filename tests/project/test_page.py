@@ -721,7 +721,7 @@ def test_a_scene_shows_its_subject_and_its_frame_and_can_be_brightened(serve, op
     assert tab.press("b") and darkest() > before + 10
 
     tile = tab.press("Escape", "r").shows("blue").page.locator(".tile > img").first
-    expect(tile).to_have_js_property("naturalWidth", 10)
+    expect(tile).to_have_js_property("naturalWidth", 13)
     tab.press("w")
     expect(tile).to_have_js_property("naturalWidth", 32)
 

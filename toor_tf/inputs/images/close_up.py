@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_MARGIN = 1.3  # A box may cut off a head or a tail.
+_MARGIN = 1.6  # A box often holds only the head of an animal.
 _LEAST_SHARE = 0.15  # Of the shorter side. Something of the surroundings shows how large the subject is.
 _MOST_GAIN, _LEAST_GAMMA = 4.0, 0.5  # Beyond these, noise would pass for content.
 _SAMPLED_SIDE = 256
