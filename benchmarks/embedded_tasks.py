@@ -2,8 +2,8 @@
 
 A task is a folder named TASK-SEED-..., with labeled.csv, test.csv, and unlabeled.csv with the pool's true
 classes. It may have new.csv, with withheld images of known and unknown classes. The paths in them are
-absolute and end in CLASS/FILE. Tasks that draw on one set of images are embedded together, at the size
-and precision that the defaults give that set, through the usual cache. The environment's PRECISION names
+absolute and end in CLASS/FILE. Tasks that draw on one set of images are embedded together, at the size,
+zoom and precision that the defaults give that set, through the usual cache. The environment's PRECISION names
 another precision.
 """
 
@@ -25,15 +25,16 @@ from sklearn.metrics import f1_score
 from toor_tf.config.backbones import DINOV2
 from toor_tf.config.hardware import fastest_precision
 from toor_tf.config.image_size import default_image_size
+from toor_tf.config.resolution import with_given_sizes
 from toor_tf.config.settings import Settings
 from toor_tf.frozen.embedding.embed import embed
 from toor_tf.frozen.solver.index import PoolIndex, cached_index
 from toor_tf.frozen.solver.solution import Solution
 from toor_tf.frozen.solver.solve import Solver, SolverOptions
+from toor_tf.frozen.zoom import judged_zoom
 from toor_tf.inputs.files.cache import cache_root
 from toor_tf.inputs.files.decoding import typical_side
 from toor_tf.inputs.files.listing import Listing
-from toor_tf.inputs.files.pixel_cache import mapped_images
 from toor_tf.inputs.files.reader import FileReader
 from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.task import NO_ANSWER, UNKNOWN
@@ -98,13 +99,17 @@ def rows_of(folder: Path, part: str) -> list[list[str]]:
 
 
 def images_and_spec(paths: list[str], precision: str | None = None) -> tuple:
-    size = default_image_size(Settings(recipe="transfer", labeled="."), typical_side(paths))
-    listing = Listing(paths, paths, None, os.path.commonpath(paths))
-    images = mapped_images(FileReader(listing, size, DecodingRules(), None), "Reading")
+    settings, side, rules = Settings(recipe="transfer", labeled="."), typical_side(paths), DecodingRules()
+    zoom = judged_zoom(settings, side, lambda most, size: FileReader.sample(paths, size, rules, None, most))
+    size = default_image_size(with_given_sizes(settings.with_defaults(zoom=zoom)), side)
+    reader = FileReader(Listing(paths, paths, None), size, rules, None)
+    for _ in reader.batches("Reading"):
+        pass
     precision = (
         precision or os.environ.get("PRECISION") or ("int8" if cpu_gains_by_int8() else fastest_precision())
     )
-    return images, EncoderSpec(DINOV2, None, size, max(size, 154), precision)
+    spec = EncoderSpec(DINOV2, None, size, max(size // zoom, 154), precision, zoom=zoom if zoom > 1 else None)
+    return reader.images(), spec
 
 
 def embedded_tasks(folders: list[Path], precision: str | None = None) -> Iterator[tuple[Path, EmbeddedTask]]:
