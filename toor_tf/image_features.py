@@ -9,7 +9,7 @@ from toor_tf.config.settings import Settings
 from toor_tf.config.shard import Shard
 from toor_tf.errors import ToorError, suggestion
 from toor_tf.frozen.given_images import FURTHER_SETTINGS, embed_given, list_given
-from toor_tf.networks.pretrained.layouts import BOX_COLUMNS
+from toor_tf.networks.pretrained.layouts import LEADING_COLUMNS
 from toor_tf.progress import narrated
 
 
@@ -68,5 +68,5 @@ def embed(
     # Judged anew in each call, the zoom could give two calls' rows other meanings.
     source, chosen = list_given(images, Settings.from_mapping(typed).with_defaults(zoom=1))
     image_set, embeddings = embed_given(source, chosen, part)
-    features = np.asarray(embeddings, np.float32)[:, BOX_COLUMNS.stop * (chosen.zoom > 1) :]
+    features = np.asarray(embeddings, np.float32)[:, LEADING_COLUMNS * (chosen.zoom > 1) :]
     return (features, list(image_set.locations)) if return_paths else features

@@ -31,16 +31,16 @@ _ENOUGH = 0.25  # Of the images.
 _TINY = 0.195  # One patch alone gets a box of 0.17.
 
 
-def zoom_for(spread: np.ndarray, box_side: np.ndarray, side: int) -> int:
+def zoom_for(diffuseness: np.ndarray, box_side: np.ndarray, side: int) -> int:
     """From those two measures of some images, which are typically `side` pixels long."""
-    is_small = (spread < _NARROW) & (box_side < _SMALL)
+    is_small = (diffuseness < _NARROW) & (box_side < _SMALL)
     if is_small.sum() <= _ENOUGH * len(is_small):
         return 1
     return 4 if np.median(box_side[is_small]) < _TINY and side >= _USED * 4 * LARGEST_IMAGE else 2
 
 
 def _measures(images: ImageSet, settings: Settings) -> np.ndarray:
-    """For each image its attention's spread and its box's side. They are cached, as features are."""
+    """For each image its diffuseness and its box's side. They are cached, as features are."""
     is_int8 = cpu_gains_by_int8() and litert.is_available() and not may_have_gpu()
     size, precision = LARGEST_IMAGE, "int8" if is_int8 and settings.precision != "float32" else "float32"
     look = EncoderSpec(settings.backbone, None, size, size, precision, zoom=2)
@@ -48,9 +48,8 @@ def _measures(images: ImageSet, settings: Settings) -> np.ndarray:
     def measure(some: ImageSet) -> np.ndarray:
         runner = Runner(look, None, settings.threads, settings.cache_dir, first_look_only=True)
         attention = subject.split_look(runner(some), size, dinov2_weights.read_config(look.backbone).patch)[1]
-        shares, box = attention.reshape(len(some), -1), subject.box_of(attention)
-        spread = shares.mean(1) ** 2 / (shares**2).mean(1)
-        return np.column_stack([spread, (box[:, 2:] - box[:, :2]).max(1)])
+        box = subject.box_of(attention)
+        return np.column_stack([subject.diffuseness(attention), (box[:, 2:] - box[:, :2]).max(1)])
 
     cache = feature_cache(settings.cache_dir, f"{encoder_key(look)}-measures", np.float32)
     return features_of(images, cache, measure)
@@ -71,8 +70,8 @@ def judged_zoom(settings: Settings, side: int | None, sample: Callable[[int, int
         return 1
     if not (images := sample(_JUDGED, LARGEST_IMAGE)):
         return 1
-    spread, box_side = _measures(images, settings).T
-    if (zoom := zoom_for(spread, box_side, side)) > 1:
+    diffuseness, box_side = _measures(images, settings).T
+    if (zoom := zoom_for(diffuseness, box_side, side)) > 1:
         _LOG.info(
             "The subjects are small, so each gets a closer look: --zoom=%d. --zoom=1 turns that off.", zoom
         )

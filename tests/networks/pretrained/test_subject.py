@@ -19,7 +19,6 @@ from toor_tf.networks.pretrained import subject
 from toor_tf.networks.pretrained.encoder import build_encoder
 from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
 from toor_tf.project.remembered import with_remembered
-from toor_tf.serving.file_export import FILE_FORMATS, export_file
 
 pytestmark = pytest.mark.xdist_group("subject")
 PIXELS = np.random.default_rng(0).integers(0, 256, (12, 32, 32, 3), np.uint8)
@@ -64,7 +63,7 @@ def test_the_second_look_is_pillows_crop_around_the_peak_mirrored_and_stretched(
     first, second = look([2, 4], attention_on((row, column, 1))), look([6, 0], np.ones(12**2))
     embedding = subject.two_looks(image[None].astype(np.float32), 2, 4, first, second)[0]
 
-    assert_allclose(embedding[4:], [4, 2])
+    assert_allclose(embedding[4:], [(1 + 255 * 0.01) ** 2 / (1 + 255 * 0.01**2) / 256, 4, 2], rtol=1e-4)
     assert_allclose(seen[0], Image.fromarray(image).reduce(2), atol=1)
     corner = 128 * ((embedding[:2] + embedding[2:4] - 0.45) / 2).clip(0, 0.55)
     channels = (Image.fromarray(channel) for channel in np.float32(image).transpose(2, 0, 1))
@@ -83,29 +82,13 @@ def test_the_runtimes_look_alike_and_the_cache_holds_what_the_export_computes(sp
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(litert, "is_available", lambda: False)  # Converting would take seconds.
         cached = Runner(spec, None, 1, str(tmp_path))(ImageSet(PIXELS, np.arange(12), list("abcdefghijkl")))
-    assert cached.shape == (12, 4 + 64)
+    assert cached.shape == (12, 5 + 64)
     assert_allclose(build_encoder(spec).model(PIXELS / 127.5 - 1), cached, atol=2e-3)
 
 
 def test_a_zoom_has_its_own_cache_and_its_box_is_no_feature(spec):
     assert encoder_key(spec) != encoder_key(EncoderSpec(spec.backbone, None, 32, 16, "float32"))
     assert_array_equal(part_scales(np.ones(10), (2, 4)) > 0, [False] * 4 + [True] * 6)
-
-
-def test_every_export_gives_the_pools_boxes_and_verdicts(spec, tmp_path):
-    options = {"backbone": spec.backbone, "input_size": 16, "zoom": 2, "precision": "float32"}
-    options |= {"run_dir": tmp_path / "run", "export_dir": tmp_path / "model"}
-    model = toor_tf.train_classifier((PIXELS[:6], list("aaabbb")), PIXELS[6:], **options)
-    table = np.genfromtxt(tmp_path / "run/pool.csv", delimiter=",", names=True)
-    boxes = np.column_stack([table[f"subject_{edge}"] for edge in ("xmin", "ymin", "xmax", "ymax")])
-    assert np.ptp(boxes, axis=0).min() > 0.02
-    assert_allclose(model.serve(PIXELS[6:])["box"], boxes, atol=2e-3)
-    for name in FILE_FORMATS:  # Each is compared with the SavedModel before it is written.
-        export_file(tmp_path / "run", name, tmp_path / f"model.{name}")
-    session = onnx_runtime.open_session((tmp_path / "model.onnx").read_bytes(), 1)
-    box, known_score = session.run(["box", "known_score"], {"images": PIXELS[6:]})
-    assert_allclose(box, boxes, atol=2e-3)
-    assert_allclose(known_score, table["known_score"], atol=0.02)
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,7 @@ def _with_two_looks(spec: EncoderSpec, first: BatchFunction, second: BatchFuncti
     def call(pixels: np.ndarray) -> np.ndarray:
         return subject.two_looks(pixels.astype(np.float32), zoom, patch, as_look(first), as_look(second))
 
-    width = layouts.BOX_COLUMNS.stop + sum(layouts.subject_parts(spec.backbone))
+    width = layouts.LEADING_COLUMNS + sum(layouts.subject_parts(spec.backbone))
     return BatchFunction(call, max(first.batch_size, second.batch_size), width)
 
 

@@ -56,10 +56,12 @@ class Coverage:
         heights = (by_class(scores[held, label_sets, labels]) / best).clip(0, _GREATEST_HEIGHT)
         links = by_class(hubness[nodes.held_out[nodes.own]])
         height, link = heights[counts > 0].mean(), links[counts > 0].mean()
+        signs = _BY_HEIGHT * (height - _USUAL_HEIGHT) + _BY_LINKS * link
         return cls(
             counts > 0,
             by_class(np.log(ranks[held, label_sets, labels] + 2)) + _OWN_HEIGHT * (heights - height),
-            float(_USUAL_STRETCH + _BY_HEIGHT * (height - _USUAL_HEIGHT) + _BY_LINKS * link),
+            # In scenes a label scores low if its subject is hard to see, and not as its class is small.
+            float(_USUAL_STRETCH + (max(signs, 0) if nodes.in_scenes else signs)),
         )
 
     def looks_picked(self, cut_ranks: np.ndarray) -> bool:

@@ -15,6 +15,7 @@ _FOLDS = 5
 _NEAR, _NEAR_WHITENED = 0.4, 0.6
 _FEWEST_WHITENED = 64  # Columns. In fewer, images come that near by chance.
 _APART = 0.7  # They are also nearer than this share of the squared distance to any image of another class.
+_BACKDROP = 0.4  # Nearly half of the pairs of scenes that are this alike were of one site, and more above it.
 _NEIGHBOURS = 10  # Searched for each image. Longer bursts are joined by chains.
 _ROWS_AT_ONCE = 256
 
@@ -67,6 +68,13 @@ def group_near_copies(
     if whitened is not None and whitened[0].shape[1] >= _FEWEST_WHITENED:
         pairs.append(_near_pairs(whitened[0], labels, _NEAR_WHITENED, whitened[1]))
     return components(np.hstack(pairs), len(labels))
+
+
+def pairs_on_one_backdrop(features: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """[2, pairs] of scenes of one class, which would give each other away by their site."""
+    similarity, index = search(features, features, _NEIGHBOURS)
+    is_near = (similarity >= _BACKDROP) & (labels[index] == labels[:, None])
+    return np.stack([is_near.nonzero()[0], index[is_near]])
 
 
 def assign_folds(

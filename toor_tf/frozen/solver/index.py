@@ -21,6 +21,7 @@ from toor_tf.frozen.solver.threads import one_blas_thread
 from toor_tf.frozen.solver.vectors import Rows, first_copies, map_rows, sample, unit_rows
 from toor_tf.frozen.solver.visits import find_visits
 from toor_tf.inputs.images.image_set import no_captures
+from toor_tf.networks.pretrained.layouts import DIFFUSENESS_COLUMN
 from toor_tf.storage.atomic import remove, replacing
 
 SAMPLE_SIZE = 6000  # Distinct pool images, which the projection is fitted to and the graphs are made of.
@@ -39,6 +40,7 @@ class PoolIndex:
     neighbours: tuple[Neighbours, ...]  # Among the sample's images, for each of `graph_columns`.
     groups: Groups
     extent: PoolExtent
+    diffuseness: np.ndarray  # Of every pool image's attention, if they are scenes. Otherwise it is empty.
     visits: np.ndarray  # For each pool image, the first one of its visit. Copies share theirs.
     times: np.ndarray  # When each was taken, or NaN.
 
@@ -49,6 +51,11 @@ class PoolIndex:
     def has_visits(self) -> bool:
         """Whether any visit has several distinct frames."""
         return not np.array_equal(self.visits, self.copies)
+
+    @property
+    def in_scenes(self) -> bool:
+        """Whether the subjects are small, so that near twins may share only a backdrop."""
+        return bool(len(self.diffuseness))
 
     @property
     def neighbour_features(self) -> np.ndarray:
@@ -108,15 +115,16 @@ def build_index(
     captures = no_captures(len(copies)) if captures is None else captures
     times = captures["time"].copy()
     visits = find_visits(features[:, graph_columns(projection)[-1]], captures, copies)
-    return PoolIndex(
-        projection, features, copies, chosen, embeddings, spread, neighbours, groups, extent, visits, times
-    )
+    in_scenes = len(pool) and sum(parts or rows.shape[1:]) < rows.shape[1]
+    diffuseness = map_rows(lambda each: each[:, DIFFUSENESS_COLUMN], pool) if in_scenes else np.zeros(0, "f")
+    of_sample = chosen, embeddings, spread, neighbours
+    return PoolIndex(projection, features, copies, *of_sample, groups, extent, diffuseness, visits, times)
 
 
 _LOG = logging.getLogger(__name__)
-_VERSION = 12  # Raise this when `build_index` or the files change.
+_VERSION = 13  # Raise this when `build_index` or the files change.
 _DAYS_KEPT = 30
-_ARRAYS = ("features", "copies", "sample", "spread", "visits", "times")
+_ARRAYS = ("features", "copies", "sample", "spread", "diffuseness", "visits", "times")
 
 
 def cached_index(

@@ -13,6 +13,7 @@ GRAPH_WIDTH = 256  # The leading columns of a block of features, in which neighb
 _COUNT = 20
 _PAIRS_AT_ONCE = 2**21
 _COLUMNS_AT_ONCE = 64  # Of a diffusion, so that they stay in the processor's cache.
+SAME_BACKDROP = 0.5  # Two scenes that are more alike than this are mostly of one site, whatever they show.
 _FAINTEST = 1e-4  # Leaves no image without a link.
 
 
@@ -63,6 +64,9 @@ class Neighbours(NamedTuple):
         order = np.argsort(is_own, axis=1, kind="stable")
         similarity = np.where(is_own, 0, self.similarity)
         return Neighbours(*(np.take_along_axis(each, order, 1) for each in (similarity, self.image)))
+
+    def across_backdrops(self) -> "Neighbours":
+        return self._replace(similarity=np.where(self.similarity < SAME_BACKDROP, self.similarity, 0))
 
 
 def diffuse(walk: sparse.csr_array, values: np.ndarray, reach: float) -> np.ndarray:

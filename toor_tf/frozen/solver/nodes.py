@@ -22,6 +22,7 @@ class Nodes:
     fold: np.ndarray  # The fold in which each is held out, or a negative number.
     stands_for: np.ndarray  # How many unanswered pool images.
     visits: np.ndarray | None = None  # A number for each, if the pool has visits.
+    in_scenes: bool = False  # Whether the subjects are small, so that near twins may share only a backdrop.
 
     @property
     def unanswered(self) -> np.ndarray:

@@ -160,6 +160,8 @@ def fit_precision(
     links = [graph.neighbours for graph in around.graphs]
     if nodes.visits is not None:  # Every visit has a clean border, which says nothing of where a class ends.
         links = [each.across(nodes.visits) for each in links]
+    if nodes.in_scenes:  # Nor does a site's.
+        links = [each.across_backdrops() for each in links]
     conductance = log_conductance(links, first_ranks, cuts, images)
     joint = _by_graphs(grid, conductance) + _by_answers(grid, ranks, nodes)
 

@@ -29,6 +29,9 @@ _MIXES = (
     {"smoothed all": 1, "spread all": 1},
 )
 _CANDIDATES = 32  # The classes that may reach a node, in a task with more than twice as many.
+# A scene begins to look empty at this diffuseness, and does so wholly after that much more.
+_DIFFUSE, _DIFFUSE_RANGE = 0.3, 0.2
+_EMPTY_SCORE = -0.5  # Its scores are lowered to this.
 _HELD_AT_ONCE = 512
 _RANK_OFFSET = 20  # Images. Ranks well below it are all equally good.
 _DECISIVENESS = 2.0  # Log-odds for a mix, per unit of its lead in log rank, times the root of the labels.
@@ -178,6 +181,18 @@ def self_trained(
     targets = np.where((nodes.label_sets == NO_ANSWER)[..., None], membership, nodes.targets)
     fitted = around.ridges["joint"].fitted(around.features, nodes, targets, _WEIGHT_WITH_POOL)
     return nodes.standardize(np.add(nodes.standardize(fitted), scores, out=fitted))
+
+
+def without_empty_frames(scores: np.ndarray, diffuseness: np.ndarray, nodes: Nodes) -> np.ndarray:
+    """Turns down the scores of scenes in which nothing holds the attention, and which only a site lifts.
+
+    The detector then learns what such frames look like. A class whose own images are so, such as one
+    named `empty`, keeps its scores.
+    """
+    emptiness = ((diffuseness.astype(np.float32) - _DIFFUSE) / _DIFFUSE_RANGE).clip(0, 1)
+    own = (emptiness[nodes.labels == label] for label in range(nodes.num_classes))
+    has_subject = np.array([len(each) > 0 and np.median(each) < 0.5 for each in own])
+    return scores - (emptiness[:, None] * has_subject)[:, None] * (scores - _EMPTY_SCORE).clip(0)
 
 
 def linear_scores(around: Neighbourhood, nodes: Nodes, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -14,6 +14,7 @@ from toor_tf.frozen.solver.folds import (
     folds_of_answers,
     group_near_copies,
     has_near_copy,
+    pairs_on_one_backdrop,
     pairs_within,
 )
 from toor_tf.frozen.solver.index import PoolIndex, graph_columns
@@ -23,7 +24,7 @@ from toor_tf.frozen.solver.nodes import FEWEST_RANKED, Nodes
 from toor_tf.frozen.solver.pool_verdicts import decide_pool
 from toor_tf.frozen.solver.pooling import Pooling, Said
 from toor_tf.frozen.solver.precision import calibrate, node_membership
-from toor_tf.frozen.solver.scoring import linear_scores, score_nodes, self_trained
+from toor_tf.frozen.solver.scoring import linear_scores, score_nodes, self_trained, without_empty_frames
 from toor_tf.frozen.solver.solution import Solution
 from toor_tf.frozen.solver.source import PoolSource, judge_source, moved_to_the_pool
 from toor_tf.frozen.solver.threads import one_blas_thread
@@ -33,6 +34,7 @@ from toor_tf.frozen.solver.views import Ensemble, fit_views, pseudo_label_weight
 from toor_tf.frozen.solver.visits import look_alikes, visits_joined
 from toor_tf.inputs.images.image_set import no_captures
 from toor_tf.inputs.task import NO_ANSWER
+from toor_tf.networks.pretrained.layouts import DIFFUSENESS_COLUMN
 from toor_tf.storage.diagnosis import Diagnosis
 
 Use = Literal["labels", "whole_pool", "known_pool"]
@@ -150,6 +152,11 @@ class Solver:
         ensemble = self._fit_class_head(around, nodes, scores, membership, validation, source)
         scores = self_trained(around, nodes, scores, membership)
         del membership
+        if self.index.in_scenes:
+            further = np.concatenate([embeddings[:][:, DIFFUSENESS_COLUMN], [0]])  # The last is for LABELED.
+            diffuseness = np.append(self.index.diffuseness, further)[around.images]
+            diffuseness[nodes.own] = self._embeddings[:, DIFFUSENESS_COLUMN]
+            scores = without_empty_frames(scores, diffuseness, nodes)
         coefficients, scores = linear_scores(around, nodes, scores)
         calibration = calibrate(scores, nodes, around)
 
@@ -196,6 +203,9 @@ class Solver:
                 features, is_own = self._around.graphs[-1].features, self._around.images == LABELED
                 whitened = features[is_own], features[~is_own]
                 groups = group_near_copies(self._embeddings, labels, groups, whitened)
+                if self.index.in_scenes:
+                    pairs = pairs_within(groups), pairs_on_one_backdrop(whitened[0], labels)
+                    groups = components(np.hstack(pairs), len(labels))
             if self.options.source == "auto":
                 source = judge_source(self.index, self._embeddings[labels >= 0], labels[labels >= 0])
             else:
@@ -226,9 +236,8 @@ class Solver:
         fold[known == NO_ANSWER] = NEVER
         known[is_own], fold[is_own], node_visits[is_own] = own.labels, own.folds, own_visits
         stands_for = around.stands_for(copies, answers == NO_ANSWER)
-        return around, Nodes(
-            known, is_own, num_classes, fold, stands_for, node_visits if index.has_visits else None
-        )
+        in_visits = node_visits if index.has_visits else None
+        return around, Nodes(known, is_own, num_classes, fold, stands_for, in_visits, self.index.in_scenes)
 
     def _pooling(self, labels: np.ndarray, answers: np.ndarray) -> Pooling:
         index = self.index

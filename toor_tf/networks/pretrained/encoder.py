@@ -89,6 +89,6 @@ def build_encoder(spec: EncoderSpec) -> Encoder:
     for weight in network.weights:
         weight.trainable = False
     images = keras.Input((spec.image_size, spec.image_size, 3), dtype="float32")
-    width = layouts.BOX_COLUMNS.stop * spec.has_boxes + sum(parts)
+    width = layouts.LEADING_COLUMNS * spec.has_boxes + sum(parts)
     features = _InferenceMode(network, size, width, spec.flip_averaging)(images)
     return Encoder(keras.Model(images, features, name="encoder", dtype="float32"), parts, tuple(upper))

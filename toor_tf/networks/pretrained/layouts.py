@@ -24,11 +24,12 @@ DINOV2_SUMMARIES = (
 )
 
 # An embedding that has a box begins with it: xmin, ymin, xmax and ymax, as fractions of the image's sides.
-BOX_COLUMNS = slice(0, 4)
+# Then comes its diffuseness: the share of the patches over which the attention is spread.
+BOX_COLUMNS, DIFFUSENESS_COLUMN, LEADING_COLUMNS = slice(0, 4), 4, 5
 
 # What a look for a subject gives of the last block's tokens. `subject` explains looks.
 LOOK_SUMMARIES = ("_attended_patch", "_class_token")
-SUBJECT_VERSION = 1  # Raise this when `subject`, or anything that it reads here, changes.
+SUBJECT_VERSION = 2  # Raise this when `subject`, or anything that it reads here, changes.
 # By a model's depth and heads: the heads that follow a subject best, by their blocks. Otherwise all of the
 # last two blocks' are taken. In DINOv2-S some of those mostly attend to the background.
 _SUBJECT_HEADS = {(12, 6): {11: (3, 4), 12: (4,)}}

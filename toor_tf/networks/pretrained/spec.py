@@ -43,7 +43,7 @@ class EncoderSpec:
 
     @property
     def has_boxes(self) -> bool:
-        """Whether each embedding begins with `layouts.BOX_COLUMNS`, which are no features."""
+        """Whether each embedding begins with `layouts.LEADING_COLUMNS`, which are no features."""
         return (self.zoom or 1) > 1
 
     @property

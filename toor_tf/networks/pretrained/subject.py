@@ -59,6 +59,12 @@ def box_of(attention: Any, ops: Any = np) -> Any:
     return ops.clip(corners, 0.0, 1.0)
 
 
+def diffuseness(attention: Any, ops: Any = np) -> Any:
+    """[images, 1]: 1 for even attention, and about 0.15 for an animal in a frame, or 0.45 for none."""
+    shares = attention / ops.mean(attention, axis=(1, 2), keepdims=True)
+    return 1 / ops.mean(shares * shares, axis=(1, 2), keepdims=True)[:, 0]
+
+
 def _sampling(start: Any, side: Any, old: int, new: int, ops: Any) -> Any:
     """[images, new, old]: the bilinear, antialiased weights that resize a stretch of one axis."""
     step = side * (old / new)
@@ -97,11 +103,11 @@ def shrunk(pixels: Any, zoom: int, ops: Any = np) -> Any:
 
 
 def two_looks(pixels: Any, zoom: int, patch: int, first: Look, second: Look, ops: Any = np) -> Any:
-    """The embeddings of float32 pixels: each subject's box, and then the mean of both looks' features."""
+    """The embeddings of float32 pixels: `layouts.LEADING_COLUMNS`, and the mean of both looks' features."""
     size = pixels.shape[1] // zoom
     closer = second_look_size(size, patch)
     whole, attention = split_look(first(shrunk(pixels, zoom, ops)), size, patch, ops)
     box = box_of(attention, ops)
     surroundings = _stretched(_surroundings(pixels, box, zoom, closer, ops), ops)
     near, _ = split_look(second(surroundings), closer, patch, ops)
-    return ops.concatenate([box, (whole + near) / 2], axis=1)
+    return ops.concatenate([box, diffuseness(attention, ops), (whole + near) / 2], axis=1)
