@@ -63,6 +63,7 @@ class EmbeddedTask:
     image_set: Path | None = None  # and the folder of the pool's class folders.
     labeled_captures: np.ndarray | None = None  # Times and cameras, from the files' EXIF data.
     pool_captures: np.ndarray | None = None  # Without these there are no visits.
+    pool_paths: list[str] | None = None
 
     @property
     def num_classes(self) -> int:
@@ -131,10 +132,8 @@ def embedded_tasks(folders: list[Path], precision: str | None = None) -> Iterato
                 ]
             seed = int(name_and_seed(folder)[1])
             captures = (images.captures[np.searchsorted(paths, where)] for where, _ in rows[:2])
-            yield (
-                folder,
-                EmbeddedTask(*sets, rows[1][1], feature_parts(spec), seed, spec, image_set, *captures),
-            )
+            described = feature_parts(spec), seed, spec, image_set, *captures, rows[1][0].tolist()
+            yield folder, EmbeddedTask(*sets, rows[1][1], *described)
 
 
 def name_and_seed(folder: Path) -> tuple[str, str]:
