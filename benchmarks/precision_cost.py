@@ -4,7 +4,7 @@
 
 embedded_tasks.py describes the folders. Each precision gets a model of its own, as it would in a run. The
 errors are those of that model's log odds on the withheld images, against the same model on float32 features,
-which is what the SavedModel computes. The margins of a close call in cached_scoring.py follow from them.
+which is what the SavedModel computes. The margins of a close call in serving/scoring.py follow from them.
 """
 
 import sys
