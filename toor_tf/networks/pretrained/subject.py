@@ -97,9 +97,9 @@ def shrunk(pixels: Any, zoom: int, ops: Any = np) -> Any:
     """What the first look sees: the mean of each square of `zoom` pixels a side."""
     size = pixels.shape[1] // zoom
     lines = ops.reshape(pixels, (-1, zoom, 3 * zoom * size))
-    squares = ops.reshape(sum(lines[:, line] for line in range(zoom)), (-1, size, size, 3 * zoom))
-    total = sum(squares[:, :, :, 3 * column : 3 * column + 3] for column in range(zoom))
-    return ops.floor(total / zoom**2 + 0.5)
+    squares = ops.reshape(sum(lines[:, line] for line in range(zoom)), (-1, 3 * zoom))
+    total = ops.matmul(squares, np.tile(np.eye(3, dtype=np.float32), (zoom, 1)))
+    return ops.reshape(ops.floor(total / zoom**2 + 0.5), (-1, size, size, 3))
 
 
 def two_looks(pixels: Any, zoom: int, patch: int, first: Look, second: Look, ops: Any = np) -> Any:
