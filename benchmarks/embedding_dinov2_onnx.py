@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import onnx
 
-from toor_tf.networks.pretrained import dinov2_onnx
+from toor_tf.networks.pretrained import dinov2_onnx, onnx_graph
 from toor_tf.networks.pretrained.dinov2_weights import Config
 
 
 def write_float32(folder: Path, weights: dict, config: Config, size: int) -> None:
     """Writes model.onnx, from folded weights."""
-    add = dinov2_onnx.Graph()
+    add = onnx_graph.Graph()
 
     def dense(name: str, rows: str) -> str:
         kernel, bias = weights[name]
@@ -22,7 +22,7 @@ def write_float32(folder: Path, weights: dict, config: Config, size: int) -> Non
         # The folded queries are scaled already, and the quantised operation would scale them again.
         undo = np.repeat(np.float32([(config.width // config.heads) ** 0.5, 1, 1]), config.width)
         kernel, bias = weights[name]
-        options = {"domain": dinov2_onnx.MICROSOFT, "num_heads": config.heads}
+        options = {"domain": onnx_graph.MICROSOFT, "num_heads": config.heads}
         return add("Attention", rows, kernel.T * undo, bias * undo, **options)
 
     features = dinov2_onnx.features(add, weights, config, size, attention, dense)

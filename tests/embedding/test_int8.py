@@ -21,7 +21,7 @@ from toor_tf.frozen.embedding import graphs, int8, litert, onnx_runtime
 from toor_tf.inputs.files.streaming import decode_for_training
 from toor_tf.inputs.images.decoding_rules import DEFAULT_RULES
 from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.networks.pretrained import channel_mixing, dinov2_int8, dinov2_onnx
+from toor_tf.networks.pretrained import channel_mixing, dinov2_int8, onnx_graph
 from toor_tf.networks.pretrained.dinov2 import Network
 from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.processor import CORE_TURN, core_count
@@ -63,11 +63,11 @@ def test_the_features_are_rounded_ones_of_float32_whatever_else_is_in_the_batch(
 
 
 def test_a_rounded_kernel_is_near_the_exact_one_and_its_pairs_fit_into_16_bits():
-    rounded, scales = dinov2_onnx.rounded_kernel(np.float32([[127, 127, 2], [127, -127, 2], [0, 0, 0]]))
+    rounded, scales = onnx_graph.rounded_kernel(np.float32([[127, 127, 2], [127, -127, 2], [0, 0, 0]]))
     assert rounded.tolist() == [[64, 64, 1], [127, -127, 2], [0, 0, 0]]
     assert scales[:2].tolist() == [2, 1]
     kernel = np.random.default_rng(0).normal(size=(500, 48)).astype(np.float32)
-    rounded, scales = dinov2_onnx.rounded_kernel(kernel)
+    rounded, scales = onnx_graph.rounded_kernel(kernel)
     assert np.abs(rounded - kernel / scales[:, None]).max() <= 0.5
     assert 255 * np.abs(rounded.astype(int).reshape(-1, 2).sum(1)).max() < 2**15
 

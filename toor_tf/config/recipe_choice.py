@@ -46,6 +46,7 @@ def _needs_transfer(settings: Settings) -> str | None:
         "regularizer": settings.regularizer == "label_spreading",
         "input_size": settings.input_size,
         "zoom": settings.zoom,
+        "words": settings.words,
         "pool_source": settings.pool_source in ("same", "other"),
         "tuning_steps": settings.tuning_steps is not None,
     }

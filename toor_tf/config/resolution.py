@@ -111,6 +111,8 @@ def resolve(settings: Settings, facts: DataFacts) -> Settings:
     unused: dict[str, Any] = {} if settings.method in REGULARIZED_METHODS else {"regularizer": None}
     if settings.pool_source == "auto":  # It is the default, which run names leave out.
         unused["pool_source"] = None
+    if not settings.words:
+        unused["words"] = None
     if settings.zoom == 1:  # The resolved sizes say as much.
         unused["zoom"] = None
     settings = dataclasses.replace(settings, **unused)

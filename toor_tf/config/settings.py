@@ -24,7 +24,7 @@ from toor_tf.errors import ToorError, suggestion
 # which is compared by content instead, so it may move. A `circumstance` may change freely.
 Role = Literal["result", "source", "circumstance"]
 Part = TypeVar("Part")
-_NAME_OR_PATH = ("dataset", "backbone", "backbone_weights")
+_NAME_OR_PATH = ("dataset", "backbone", "backbone_weights", "words_model")
 REPEATED = ("unlabeled", "answers")  # The flags that may be given several times, each time with a path.
 
 
@@ -109,6 +109,13 @@ class Settings:
     )
     tuning_steps: int = _setting(
         "For transfer: steps that fine-tune the backbone. Default: 0, which is off.", low=0
+    )
+    words: bool = _setting(
+        "For transfer: each class's name teaches too, by a model that is downloaded once (1.5 GB)."
+    )
+    words_model: str = _setting(
+        "A folder that holds google/siglip2-base-patch16-224, for words. Default: Hugging Face's cache.",
+        role="circumstance",
     )
     seed: int = _setting("Fixes the split, the weights and every draw.", low=0, high=2**31 - 1)
 

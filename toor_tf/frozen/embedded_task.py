@@ -6,7 +6,7 @@ Nothing here loads TensorFlow while the images and their features are in the cac
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -14,18 +14,25 @@ import numpy as np
 from toor_tf.config.settings import Settings
 from toor_tf.frozen.embedding.cache import cache_key
 from toor_tf.frozen.embedding.embed import Embeddings, embed
+from toor_tf.frozen.solver.decision import LinearHead
 from toor_tf.frozen.solver.index import PoolIndex, cached_index
+from toor_tf.frozen.solver.nodes import FEWEST_RANKED
 from toor_tf.frozen.solver.solution import Solution
 from toor_tf.frozen.solver.solve import Solver, SolverOptions, Use
+from toor_tf.frozen.solver.threads import one_blas_thread
 from toor_tf.frozen.solver.vectors import map_rows
+from toor_tf.frozen.solver.words import WordRidge, Words
 from toor_tf.inputs.files.cache import cache_root
-from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.inputs.task import TrainingData
+from toor_tf.inputs.images.image_set import ImageSet, joined
+from toor_tf.inputs.task import TrainingData, WordScores
 from toor_tf.networks.pretrained.layouts import BOX_COLUMNS
 from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
 
 if TYPE_CHECKING:
     import tensorflow as tf
+
+_STALE = 1.5  # The factor by which the pool may grow, or the scored photos dwindle.
+_RIDGES_KEPT = 32
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,6 +50,57 @@ class EmbeddedTask:
         sets = self.embeddings if self.settings.pick(EncoderSpec).has_boxes else {}
         return {name: map_rows(lambda rows: rows[:, BOX_COLUMNS], each) for name, each in sets.items()}
 
+    @functools.cached_property
+    def images(self) -> ImageSet:
+        """Those that words may score: the pool's, and after them the user's own labeled ones."""
+        return joined(self.data.pool, self.data.own_labeled.images)
+
+    @functools.cached_property
+    def by_content(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct contents of `images`, rising, and an image that has each."""
+        return np.unique(self.images.contents(), return_index=True)
+
+    def features(self, images: np.ndarray) -> np.ndarray:
+        """Of some of `images`."""
+        index, in_pool = self.index, images < len(self.index)
+        features = np.empty((len(images), index.features.shape[1]), np.float32)
+        features[in_pool] = index.features[images[in_pool]]
+        features[~in_pool] = index.projection.project(
+            self.embeddings["labeled"][images[~in_pool] - len(index)]
+        )
+        return features
+
+    def _scored(self, words: WordScores) -> tuple[np.ndarray, np.ndarray]:
+        """Those of `images` that have a score, and their scores, in an order that no renaming changes."""
+        contents, images = self.by_content
+        places = np.searchsorted(contents, words.contents).clip(max=len(contents) - 1)
+        found = np.flatnonzero(contents[places] == words.contents)
+        found = found[np.argsort(places[found])]
+        return images[places[found]], words.scores[found]
+
+    def is_stale(self, words: WordScores) -> bool:
+        """Whether the pool has changed so much that the text should be scored again."""
+        has_grown = len(self.index) > _STALE * words.pool_size
+        return has_grown or _STALE * len(self._scored(words)[0]) < len(words.scores)
+
+    @functools.cached_property
+    def _word_ridge(self) -> Callable[[bytes], WordRidge]:
+        """Texts that were scored together share it, and it lasts from one answer to the next."""
+        return functools.lru_cache(_RIDGES_KEPT)(
+            lambda images: WordRidge(self.features(np.frombuffer(images, int)))
+        )
+
+    @one_blas_thread()
+    def placed(self, words: Sequence[WordScores | None] | None) -> Words | None:
+        """For the solver, from each class's scores. None if too few of the scored photos are left."""
+        kernel = np.zeros((self.index.features.shape[1], len(words or ())), np.float32)
+        bias = np.zeros(kernel.shape[1], np.float32)
+        for label, each in enumerate(words or ()):
+            if each and len((scored := self._scored(each))[0]) >= FEWEST_RANKED:
+                head = self._word_ridge(scored[0].tobytes()).fit(scored[1])
+                kernel[:, label], bias[label] = head.kernel, head.bias
+        return Words(LinearHead(kernel, bias), kernel.any(0)) if kernel.any() else None
+
     def solver(self) -> Solver:
         """For the user's own labeled images. Answers reach it as answers, and not as labels."""
         own = self.data.own_labeled
@@ -55,8 +113,8 @@ class EmbeddedTask:
         answers = data.answers if answers is None else answers
         validation = (self.embeddings["validation"][:], data.validation.labels) if data.validation else None
         archived = data.archived and (data.archived.embeddings, data.archived.answers)
-        labels = data.own_labeled.labels
-        return solver.solve(labels, len(data.classes), answers, validation, archived, data.class_ages)
+        labels, words = data.own_labeled.labels, self.placed(data.words)
+        return solver.solve(labels, len(data.classes), answers, validation, archived, data.class_ages, words)
 
 
 def solver_options(settings: Settings) -> SolverOptions:

@@ -5,7 +5,7 @@ import hashlib
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -53,6 +53,27 @@ class Archived(NamedTuple):
     photos: np.ndarray  # A number that stands for each.
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class WordScores:
+    """How well a text fits each of some photos, by a model of text and images. No backbone changes it."""
+
+    contents: np.ndarray  # Of those photos, as `ImageSet.contents` gives them.
+    scores: np.ndarray
+    pool_size: int  # At the time.
+
+    def to_bytes(self) -> bytes:
+        """Projects store this, so it must never change."""
+        return np.append(np.uint64(self.pool_size), self.contents).astype("<u8").tobytes() + (
+            self.scores.astype("<f4").tobytes()
+        )
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> Self:
+        count = (len(content) - 8) // 12
+        numbers = np.frombuffer(content, "<u8", 1 + count)
+        return cls(numbers[1:], np.frombuffer(content, "<f4", count, numbers.nbytes), int(numbers[0]))
+
+
 @dataclasses.dataclass(frozen=True)
 class TrainingData:
     """All that a method may see. The test set and the pool's true classes are not in it."""
@@ -68,6 +89,7 @@ class TrainingData:
     class_ages: tuple[int, ...] | None = (
         None  # An order that no rename changes, if it is not that of `classes`.
     )
+    words: tuple[WordScores | None, ...] | None = None  # For each class, of its name or its description.
 
     @property
     def own_labeled(self) -> LabeledSet:
@@ -100,6 +122,9 @@ class Task:
         said = [data.answers, *(data.archived or ())[1:], data.class_ages]
         arrays = [np.asarray(each, np.int64) for each in said if each is not None]
         answers = {"answers": _digest(*arrays)} if arrays else {}
+        if any(data.words or ()):
+            words = (np.frombuffer(each.to_bytes() if each else b"-", np.uint8) for each in data.words or ())
+            answers["words"] = _digest(*words)
         # A run's tables name the images, so those of a finished run go stale when a file is renamed.
         names = [list(data.pool.names), list(data.own_labeled.images.names), self.pool_columns]
         return answers | {

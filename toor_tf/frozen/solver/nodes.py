@@ -23,6 +23,12 @@ class Nodes:
     stands_for: np.ndarray  # How many unanswered pool images.
     visits: np.ndarray | None = None  # A number for each, if the pool has visits.
     in_scenes: bool = False  # Whether the subjects are small, so that near twins may share only a backdrop.
+    guessed: np.ndarray | None = None  # The class that words give an unanswered node, or else NO_ANSWER.
+
+    @property
+    def teaching(self) -> np.ndarray:
+        """The labels, with the guesses."""
+        return self.labels if self.guessed is None else np.where(self.guessed >= 0, self.guessed, self.labels)
 
     @property
     def unanswered(self) -> np.ndarray:
@@ -35,14 +41,14 @@ class Nodes:
 
     @property
     def taught(self) -> np.ndarray:
-        """Which classes have a label or an answer."""
-        return np.isin(np.arange(self.num_classes), self.labels)
+        """Which classes have a label, an answer or a guess."""
+        return np.isin(np.arange(self.num_classes), self.teaching)
 
     @functools.cached_property
     def label_sets(self) -> np.ndarray:
         """[nodes, label sets]."""
         hidden = self.fold[:, None] == np.arange(self.fold.max(initial=-1) + 1)
-        return np.column_stack([self.labels, np.where(hidden, NO_ANSWER, self.labels[:, None])])
+        return np.column_stack([self.teaching, np.where(hidden, NO_ANSWER, self.teaching[:, None])])
 
     @functools.cached_property
     def targets(self) -> np.ndarray:
@@ -52,9 +58,8 @@ class Nodes:
     def with_own_again(self) -> "Nodes":
         """With the user's labeled images a second time, after all others."""
         rows = np.append(np.arange(len(self.labels)), np.flatnonzero(self.own))
-        return Nodes(
-            self.labels[rows], self.own[rows], self.num_classes, self.fold[rows], self.stands_for[rows]
-        )
+        known = self.labels[rows], self.own[rows], self.num_classes, self.fold[rows], self.stands_for[rows]
+        return Nodes(*known, guessed=None if self.guessed is None else self.guessed[rows])
 
     @property
     def own_label_set(self) -> np.ndarray:

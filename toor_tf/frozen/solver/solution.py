@@ -40,6 +40,7 @@ class Solution:
     held_out_probabilities: np.ndarray  # Without its own label. NaN where it can't be held out.
     held_out_score: np.ndarray  # Likewise its known_score, or the one with its label if it can't be.
     matches: np.ndarray  # Its nearest pool images.
+    word_weights: np.ndarray | None = None  # For each class, from 0 to 1: how far its text counts.
 
     @property
     def held_out(self) -> np.ndarray:

@@ -32,6 +32,7 @@ from toor_tf.frozen.solver.unknown_share import estimate_unknown_share
 from toor_tf.frozen.solver.vectors import Rows
 from toor_tf.frozen.solver.views import Ensemble, fit_views, pseudo_label_weights
 from toor_tf.frozen.solver.visits import look_alikes, visits_joined
+from toor_tf.frozen.solver.words import Words, guesses, word_scores
 from toor_tf.inputs.images.image_set import no_captures
 from toor_tf.inputs.task import NO_ANSWER
 from toor_tf.networks.pretrained.layouts import DIFFUSENESS_COLUMN
@@ -119,19 +120,21 @@ class Solver:
         validation: tuple[Rows, np.ndarray] | None = None,
         archived: tuple[Rows, np.ndarray] | None = None,
         ages: Sequence[int] | None = None,
+        words: Words | None = None,
     ) -> Solution:
         """The decision function for these labels and answers, and what it says of the pool.
 
         Args:
             labels: For each labeled image a class, UNKNOWN, or NO_ANSWER to leave it out.
-            num_classes: A class without any label or answer is never found.
+            num_classes: A class without any label, answer or words is never found.
             answers: The same for each pool image.
             validation: Embeddings and classes of further images, which only weigh the views.
             archived: Embeddings and answers of images that have left the pool. They teach as answers do.
             ages: The order in which the classes are dealt into folds, so that renaming one changes nothing.
+            words: What each class's text says of an image. A class that has one needs no label.
 
         Raises:
-            ToorError: If no image has a class.
+            ToorError: If no image has a class, and there are no words.
         """
         given = np.full(len(self.index), NO_ANSWER) if answers is None else np.asarray(answers)
         answers, own = (
@@ -140,11 +143,18 @@ class Solver:
         )
         embeddings, earlier = archived or (self._embeddings[:0], answers[:0])
         said = _Answers(np.append(answers, earlier), self.index.projection.project(embeddings))
-        if max(own.labels.max(initial=-1), said.labels.max(initial=-1)) < 0:
+        if max(own.labels.max(initial=-1), said.labels.max(initial=-1)) < 0 and not words:
             raise ToorError("No image has a class yet. Label at least one.")
 
         # Score the nodes for each class, and turn the scores into probabilities.
         source, (around, nodes) = own.source, self._nodes(own, said, num_classes)
+        word_weights = None
+        if words:
+            heard = word_scores(words, around.features, nodes)
+            nodes, word_weights = (
+                dataclasses.replace(nodes, guessed=guesses(heard, words, nodes)),
+                words.given / 2,
+            )
         scores = score_nodes(around, nodes)
         membership = node_membership(scores, nodes, around)
 
@@ -194,6 +204,7 @@ class Solver:
             held_out_probabilities=np.where(_scorable(around, nodes)[:, None], probabilities, np.nan),
             held_out_score=known_score,
             matches=_matches(around, len(answers)),
+            word_weights=word_weights,
         )
 
     def _own_labels(self, labels: np.ndarray, ages: Sequence[int] | None) -> _OwnLabels:

@@ -92,7 +92,7 @@ def pseudo_label_weights(
     if membership is not None:
         weights *= membership
         np.multiply(weights, rejected_weight, out=weights, where=membership <= _LEAST_MEMBERSHIP)
-    labels_per_class = float((nodes.labels >= 0).sum() / nodes.num_classes)
+    labels_per_class = float((nodes.teaching >= 0).sum() / nodes.num_classes)
     weights *= nodes.taught / np.maximum(weights.sum(0) / _POOL_WEIGHT, labels_per_class)
     return weights
 

@@ -1,81 +1,20 @@
 """DINOv2 in int8, as a graph of ONNX Runtime's operations. It is built without TensorFlow.
 
-It computes the features of `dinov2.Network` for one image, since ONNX Runtime rounds all the activations
-of a call on one scale. Its kernels are rounded so that the products can't overflow under AVX2.
+It computes the features of `dinov2.Network` for one image.
 """
 
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import onnx
-from onnx import helper, numpy_helper
 
 from toor_tf.networks.pretrained import channel_mixing, dinov2_weights, layouts
 from toor_tf.networks.pretrained.dinov2_folding import Dense, folded_weights
+from toor_tf.networks.pretrained.onnx_graph import MICROSOFT, Graph, int8_dense
 
-MICROSOFT = "com.microsoft"  # The domain of ONNX Runtime's own operations.
 _END = 2**31
-
-
-class Graph:
-    """Calling it adds an operation, and returns the name of the result."""
-
-    def __init__(self) -> None:
-        self._nodes: list[onnx.NodeProto] = []
-        self._constants: list[onnx.TensorProto] = []
-        self._numbers = itertools.count()
-
-    def _name(self, value: Any) -> str:
-        """Text names a tensor already. Anything else becomes a constant."""
-        if isinstance(value, str):
-            return value
-        array = np.asarray(value, np.float32 if isinstance(value, float) else None)
-        self._constants.append(numpy_helper.from_array(array, f"constant_{next(self._numbers)}"))
-        return self._constants[-1].name
-
-    def __call__(self, operation: str, *inputs: Any, **attributes: Any) -> str:
-        name = f"{operation}_{next(self._numbers)}"
-        self._nodes.append(
-            helper.make_node(operation, [*map(self._name, inputs)], [name], name, **attributes)
-        )
-        return name
-
-    def as_model(self, shape: list[int | str], features: str) -> onnx.ModelProto:
-        """From the input `pixels`, which has this shape, to `features`."""
-        pixels = helper.make_tensor_value_info("pixels", onnx.TensorProto.UINT8, shape)
-        output = helper.make_tensor_value_info(features, onnx.TensorProto.FLOAT, [shape[0], "width"])
-        graph = helper.make_graph(self._nodes, "dinov2", [pixels], [output], self._constants)
-        operations = [helper.make_opsetid("", 17), helper.make_opsetid(MICROSOFT, 1)]
-        return helper.make_model(graph, opset_imports=operations, ir_version=8)
-
-
-def rounded_kernel(kernel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """An [out, in] kernel in int8, and the scale of each row.
-
-    AVX2 multiplies two neighbouring weights by activations of up to 255, and adds them in 16 bits. So the
-    sum of each such pair has to fit into a byte too.
-    """
-    pairs = np.add.reduceat(kernel, np.arange(0, kernel.shape[1], 2), axis=1)
-    scales = np.maximum(np.abs(kernel).max(1), np.abs(pairs).max(1)) / 127 + np.finfo(np.float32).tiny
-    return np.round(kernel / scales[:, None]).astype(np.int8), scales
-
-
-def _dense(add: Graph, weights: Mapping[str, Dense], name: str, rows: str) -> str:
-    kernel, bias = weights[name]
-    if name.startswith(channel_mixing.MIXED_LAYERS) and not kernel.shape[1] % channel_mixing.GROUP:
-        groups = add("MatMul", add("Reshape", rows, [-1, channel_mixing.GROUP]), channel_mixing.MIXING)
-        kernel, rows = channel_mixing.mixed(kernel), add("Reshape", groups, [1, -1, kernel.shape[1]])
-    rounded, scales = rounded_kernel(kernel)
-    operands = rounded.T, scales, np.zeros(len(scales), np.int8)
-    if not name.startswith("project"):
-        return add("DynamicQuantizeMatMul", rows, *operands, bias, domain=MICROSOFT)
-    # After the GELU a few tokens are far larger than the rest, so each is first brought to the same size.
-    sizes = add("Add", add("ReduceMax", add("Abs", rows), axes=[2]), 1e-6)
-    product = add("DynamicQuantizeMatMul", add("Div", rows, sizes), *operands, domain=MICROSOFT)
-    return add("Add", add("Mul", product, sizes), bias)
 
 
 def _summary(add: Graph, kind: str, tokens: str, grid: int, width: int) -> str:
@@ -159,7 +98,9 @@ def in_int8(name: str, image_size: int, input_size: int, *, is_look: bool = Fals
     joined: dict[int, str] = {}
 
     def dense(layer: str, rows: str) -> str:
-        return _dense(add, weights, layer, rows)
+        # After the GELU a few tokens are far larger than the rest.
+        mixes, evens = layer.startswith(channel_mixing.MIXED_LAYERS), layer.startswith("project")
+        return int8_dense(add, weights[layer], rows, mixes=mixes, evens=evens)
 
     def attention(layer: str, rows: str) -> str:
         block, edges = len(joined) + 1, range(0, 4 * config.width, config.width)

@@ -1,7 +1,6 @@
 """Finds DINOv2's files, in the Transformers format, and reads them without PyTorch."""
 
 import contextlib
-import hashlib
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,7 +19,6 @@ REVISION = "ed25f3a31f01632728cabb09d1542f84ab7b0056"
 SHA256 = "ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1"
 WEIGHTS = "model.safetensors"
 _IMAGENET = {"image_mean": [0.485, 0.456, 0.406], "image_std": [0.229, 0.224, 0.225]}
-_digests: dict[tuple[int, ...], str] = {}
 
 
 class Config(NamedTuple):
@@ -97,18 +95,9 @@ def read_config(name: str) -> Config:
 
 
 def digest(name: str) -> str:
-    """Of the weights. A process hashes a file once, under however many names, unless it changes."""
-    with reading(name) as folder, (folder / WEIGHTS).open("rb") as file:
-        facts = (folder / WEIGHTS).stat()
-        identity = (facts.st_dev, facts.st_ino, facts.st_size, facts.st_mtime_ns)
-        if identity not in _digests:
-            _digests[identity] = hashlib.file_digest(file, "sha256").hexdigest()
-    if not local_folder(name) and _digests[identity] != SHA256:
-        raise ToorError(
-            f"{(folder / WEIGHTS).resolve()} is not the file that was published: its digest differs. "
-            "Delete it, and it will be downloaded again."
-        )
-    return _digests[identity]
+    """Of the weights."""
+    with reading(name) as folder:
+        return hugging_face.checked_digest(folder / WEIGHTS, None if local_folder(name) else SHA256)
 
 
 def read_tensors(folder: Path) -> dict[str, np.ndarray]:

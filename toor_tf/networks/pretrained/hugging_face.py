@@ -1,6 +1,7 @@
 """Models in Hugging Face's cache, which is asked before the network."""
 
 import contextlib
+import hashlib
 import logging
 import os
 import queue
@@ -19,6 +20,8 @@ _LOG = logging.getLogger(__name__)
 CONFIG, PREPROCESSOR = "config.json", "preprocessor_config.json"
 _PATIENCE = 4.0  # Seconds. The client's own time-outs and retries add up to minutes.
 _MOST_PATIENCE = 60.0
+_OTHER_BACKBONE = "give --backbone a folder that holds the model, or efficientnet-lite0"
+_digests: dict[tuple[int, ...], str] = {}
 
 
 def _first_line(error: Exception) -> str:
@@ -65,13 +68,15 @@ def obstacle(repository: str, revision: str | None, file: str = CONFIG) -> str |
 
 
 @contextlib.contextmanager
-def downloading(repository: str, revision: str | None, file: str = CONFIG) -> Iterator[None]:
-    """Fails within seconds if `file` is out of reach, and explains what fails later."""
+def downloading(
+    repository: str, revision: str | None, file: str = CONFIG, offline: str = _OTHER_BACKBONE
+) -> Iterator[None]:
+    """Fails within seconds if `file` is out of reach, and explains what fails later. `offline` is a cure."""
 
     def failure(reason: str) -> ToorError:
         return ToorError(
             f"Can't download {repository} from Hugging Face: {reason}\nCheck the name, the network and the "
-            "free disk space. Offline, give --backbone a folder that holds the model, or efficientnet-lite0."
+            f"free disk space. Offline, {offline}."
         )
 
     if reason := obstacle(repository, revision, file):
@@ -81,6 +86,21 @@ def downloading(repository: str, revision: str | None, file: str = CONFIG) -> It
         yield
     except Exception as error:
         raise failure(_first_line(error)) from error
+
+
+def checked_digest(path: Path, published: str | None) -> str:
+    """The file's SHA-256. A process hashes a file once, under however many names, unless it changes."""
+    with path.open("rb") as file:
+        facts = path.stat()
+        identity = (facts.st_dev, facts.st_ino, facts.st_size, facts.st_mtime_ns)
+        if identity not in _digests:
+            _digests[identity] = hashlib.file_digest(file, "sha256").hexdigest()
+    if published not in (None, _digests[identity]):
+        raise ToorError(
+            f"{path.resolve()} is not the file that was published: its digest differs. "
+            "Delete it, and it will be downloaded again."
+        )
+    return _digests[identity]
 
 
 def input_scaling(preprocessor: Mapping[str, Any], name: str) -> dict[str, list[float]]:
