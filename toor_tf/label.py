@@ -2,6 +2,7 @@
 
   python -m toor_tf.label --labeled=DIR --unlabeled=DIR
   python -m toor_tf.label --unlabeled=DIR                  (name the classes in the page)
+  python -m toor_tf.label --unlabeled=DIR --classes=deer,fox --words      (find them by their names)
 
 Each answer is saved in one CSV file, which names the project. That remembers its images, so later the command
 needs no flag. It takes the flags of `train` too, and the page's train button passes them on.
@@ -27,6 +28,7 @@ _PORT = flags.DEFINE_integer(
 _BROWSER = flags.DEFINE_bool("browser", True, "Open the page in the default browser.")
 _COMMON_FLAGS = {
     "Images and answers": ("labeled", "unlabeled", "answers"),
+    "Names": ("classes", "words"),
     "The page": ("port", "browser"),
     "Features": ("backbone", "cache_dir"),
 }

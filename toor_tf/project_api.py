@@ -40,10 +40,12 @@ class Project:
 
     Args:
         labeled: The path of class folders or a manifest, or a pair of images and labels. Without it, the
-            classes are those that your answers name.
+            classes are those that `classes` and your answers name.
         unlabeled: The pool: the path of a folder or a manifest, a list of such paths, or images.
         answers: The CSV file that the answers are saved in. It is made if it is missing.
-        **settings: Flags of `python -m toor_tf.train`, such as `backbone` or `cache_dir`.
+        **settings: Flags of `python -m toor_tf.train`, such as `backbone` or `cache_dir`. `classes` adds
+            classes by their names. `words=True` lets names and descriptions teach, and allows the download of
+            a model of 1.5 GB. The project remembers both.
 
     Raises:
         ToorError: If a setting is invalid, the images can't be used, or the answers file can't be read.
@@ -63,6 +65,8 @@ class Project:
     ) -> None:
         if not isinstance(answers, str | os.PathLike):
             raise ToorError("`answers` is the path of one CSV file. Give a mapping to `answer` instead.")
+        if isinstance(settings.get("classes"), Mapping):
+            raise ToorError("`classes` is a list of names. Give each one's description to `describe`.")
         parts = {"labeled": labeled, "unlabeled": unlabeled}
         parts |= {name: settings.pop(name, None) for name in ("validation", "test")}
         paths: dict[str, Any] = {
@@ -78,11 +82,13 @@ class Project:
         given = Settings.from_mapping(settings | paths | {"answers": (os.fspath(answers),)})
         with narrated():
             self._workspace = open_workspace(checked_settings(given, self._arrays))
+            if given.words:
+                self._workspace.words.catch_up(on_opening=True)
 
     def __repr__(self) -> str:
         labels = self._workspace.answers.labels
         return (
-            f"<Project of {len(labels.pool):,} pool images, {len(labels.classes)} classes "
+            f"<Project of {len(labels.pool):,} pool images, {len(labels.all_classes)} classes "
             f"and {labels.num_answers:,} answers in {self._workspace.answers.path}>"
         )
 
@@ -91,8 +97,46 @@ class Project:
 
     @property
     def classes(self) -> tuple[str, ...]:
-        """The names of the classes that have a labeled or answered image, sorted."""
-        return self._workspace.answers.current().classes
+        """The names of the classes that have a labeled or answered image, or were added by name, sorted."""
+        return self._workspace.answers.current().all_classes
+
+    @property
+    def descriptions(self) -> dict[str, str]:
+        """From each class that has a description to that."""
+        return dict(self._workspace.answers.current().descriptions)
+
+    def describe(self, name: str, description: str) -> None:
+        """Gives a class words that teach in place of its name, once the project has `words=True`.
+
+        Args:
+            name: The class.
+            description: What its images show, in English, such as `"a red fox"`. An empty text removes it.
+
+        Raises:
+            ToorError: If there is no such class, or this is no plain text of up to 200 characters.
+        """
+        self._workspace.answers.describe(name, description)
+
+    def search(self, text: str, n: int = 10, *, closely: bool = False) -> list[str]:
+        """The pool images that some words describe best. It changes no verdict.
+
+        The first search in a pool takes minutes, in which a large model looks at a sample of it. That model
+        is downloaded only if this object was made with `words=True`.
+
+        Args:
+            text: What to look for, in English, such as `"a bobcat"`.
+            n: How many.
+            closely: Lets the large model look at the best candidates too, which takes some more seconds.
+
+        Returns:
+            Their paths, the best first, answered or not. Exact copies are listed once.
+
+        Raises:
+            ToorError: If the text is blank, or the model is not to be had.
+        """
+        count = _how_many(n)
+        with narrated():
+            return self._paths(self._workspace.words.search(text, closely=closely)[:count])
 
     def suggest(self, n: int = 10) -> list[str]:
         """The unanswered pool images that are most worth an answer. Of a visit, one frame is listed.
@@ -124,7 +168,7 @@ class Project:
             self._workspace.answers.answer(numbered)
 
     def undo(self) -> bool:
-        """Takes back this object's last call of `answer` or `rename`.
+        """Takes back this object's last call of `answer`, `rename` or `describe`.
 
         Returns:
             Whether there was one left to take back.

@@ -21,7 +21,7 @@ _KEEP_FOLDERS = flags.DEFINE_bool("keep_folders", False, "Keep the pool's sub-fo
 _LINK = flags.DEFINE_bool("link", False, "Make links, which take no space, and not copies.")
 _COMMON_FLAGS = {
     "Sorting": ("sort_into", "keep_folders", "link"),
-    "The project": ("answers", "labeled", "unlabeled"),
+    "The project": ("answers", "labeled", "unlabeled", "classes", "words"),
 }
 
 

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 from PIL import ExifTags, Image
 
+from tests.made_up_siglip import write_siglip
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.frozen.embedded_task import EmbeddedTask
+from toor_tf.networks.pretrained import siglip_files
 from toor_tf.project.opening import checked_settings, open_workspace
 from toor_tf.project.page.server import PageServer
 from toor_tf.project.page.session import Session
@@ -78,6 +80,25 @@ def bursts(tmp_path_factory):
             image = Image.fromarray((pixels + random.uniform(0, 3, pixels.shape)).astype(np.uint8))
             image.save(folder / f"{scene:02}-{frame}.png", exif=exif)
     return folder
+
+
+@pytest.fixture(scope="session")
+def siglip(tmp_path_factory):
+    return write_siglip(tmp_path_factory.mktemp("siglip"))
+
+
+@pytest.fixture
+def no_download(monkeypatch):
+    """A computer without the model for words, and without a network. The list grows with each attempt."""
+    attempts = []
+
+    def download():
+        attempts.append(True)
+        raise ToorError("There is no network.")
+
+    monkeypatch.setattr(siglip_files, "download", download)
+    monkeypatch.setattr(siglip_files, "is_at_hand", bool)
+    return attempts
 
 
 @pytest.fixture

@@ -689,6 +689,17 @@ def test_every_view_fits_a_narrow_window_and_cuts_no_name(serve, open_tab, open_
             assert not tab.page.locator("#classes b, .choice b").evaluate_all(is_cut), (title, width)
 
 
+def test_a_long_name_stays_within_the_guess_button(serve, open_tab, open_project):
+    project = open_project()
+    for name in project.classes:
+        project.rename(name, f"{name} with a name that is far too long for one line of any button")
+    tab = open_tab(serve()).shows("What is this?")
+    while tab.guess() == "unknown":
+        tab.answer("s")
+    outer, inner = (tab.page.locator(each).bounding_box() for each in (".guess", ".guess .name"))
+    assert inner["height"] <= outer["height"] - 2 and inner["width"] < outer["width"]
+
+
 def test_a_scene_shows_its_subject_and_its_frame_and_can_be_brightened(serve, open_tab, with_boxes):
     tab = open_tab(serve()).shows("What is this?").look()
     page = tab.page

@@ -57,7 +57,11 @@ def open_project(typed: Settings) -> "Workspace":
         )
     given = checked_settings(typed, saves=False)
     load_tensorflow()  # This only prepares for a quiet start, in case an image is not in the cache.
-    return open_workspace(given)
+    workspace = open_workspace(given)
+    workspace.words.catch_up(on_opening=True)
+    if notice := workspace.words.waiting_notice():
+        _LOG.warning("%s", notice)
+    return workspace
 
 
 def warn_of_outdated(workspace: "Workspace") -> None:

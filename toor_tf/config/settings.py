@@ -67,6 +67,9 @@ class Settings:
     validation: str = _setting("Like --labeled. Default: cross-validation, or a fifth of it.", role="source")
     test: str = _setting("Like --labeled; scored once, at the end.", role="source")
     answers: tuple[str, ...] = _setting("A manifest that labels pool images. May be repeated.", role="source")
+    classes: tuple[str, ...] = _setting(
+        "Names of classes to add to the project, which need no labeled image.", role="circumstance"
+    )
     encoding: str = _setting("Text encoding of manifests that do not mark theirs.", role="circumstance")
     cache_dir: str = _setting("For pixels and embeddings. Default: ~/.cache/toor_tf.", role="circumstance")
     blank_labels: tuple[str, ...] = _setting("Labels of a manifest that mean 'no label', such as -1,NA.")

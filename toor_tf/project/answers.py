@@ -17,10 +17,10 @@ import numpy as np
 from toor_tf.errors import ToorError
 from toor_tf.inputs.files.labels import clean_label
 from toor_tf.inputs.sources.options import FileOptions
-from toor_tf.inputs.task import NO_ANSWER, UNKNOWN, unknown_word
+from toor_tf.inputs.task import NO_ANSWER, UNKNOWN, WordScores, unknown_word
 from toor_tf.project.answers_file import Entry, Form
 from toor_tf.project.catalogue import Catalogue, Fingerprints, identify
-from toor_tf.project.class_names import NEW, NONE_OF_THEM, NearMiss, class_for, meaning
+from toor_tf.project.class_names import NEW, NONE_OF_THEM, NearMiss, checked_words, class_for, meaning
 from toor_tf.project.classes import Classes, renamed_folders
 from toor_tf.project.edits import EditedRows
 from toor_tf.project.labels import Labels, name_digests
@@ -92,6 +92,9 @@ class Answers:
             }:
                 self._apply(changes, may_write=False)
             self._register(self.labels.classes)
+            for each in earlier[::-1]:
+                self._revise()
+                self.classes.inherit(each.classes)
 
     # The state in memory.
 
@@ -162,13 +165,18 @@ class Answers:
         uses = np.bincount(
             np.append(codes[: len(catalogue)], self._codes[photos]) + 1, minlength=len(names) + 1
         )
-        classes = tuple(sorted(name for name, code in names.items() if code and uses[code + 1]))
+        used = {name for name, code in names.items() if code and uses[code + 1]}
+        everyone = sorted(used.union(self.classes.listed), key=self.classes.key_of)
+        words = {
+            name: self.classes.scores[text] for name in everyone if (text := self.classes.taught_by(name))
+        }
+        classes = tuple(sorted(used | words.keys()))
         numbers = {name: number for number, name in enumerate(classes)}
         label_of = np.array([*(numbers.get(name, UNKNOWN) for name in names), NO_ANSWER])
         pool, own, validation = np.split(label_of[codes], [size, len(catalogue)])
         return Labels(
             classes=classes,
-            keys={name: self.classes.key_of(name) for name in classes},
+            keys={name: self.classes.key_of(name) for name in everyone},
             unknown=unknown_word((*classes, *set(self._folder_classes()))),
             given=np.where(catalogue.copies == np.arange(size), pool, NO_ANSWER),
             pool=pool,
@@ -178,6 +186,9 @@ class Answers:
             added_at=np.array([self.classes.added_at(name) for name in classes], np.int64),
             archived_photos=photos,
             archived=label_of[self._codes[photos]],
+            descriptions={name: text for name in everyone if (text := self.classes.description_of(name))},
+            words=words,
+            waiting=tuple(name for name in everyone if name not in classes),
         )
 
     def digest(self) -> str:
@@ -186,6 +197,12 @@ class Answers:
             photos = np.flatnonzero(self._codes >= 0)
             content = photos.tobytes() + name_digests(list(self._names))[self._codes[photos]].tobytes()
         return hashlib.sha256(content).hexdigest()[:16] if len(photos) else ""
+
+    def words_digest(self) -> str:
+        """It is the same where the project is opened without its images."""
+        with self.store.lock:
+            labeled = {self.classes.renames.get(label, label) for label in self._was_labeled.values()}
+            return self.classes.words_digest(labeled.union(self.labels.classes))
 
     @property
     def notices(self) -> list[str]:
@@ -264,7 +281,7 @@ class Answers:
     def _known_names(self) -> list[str]:
         """Without its images, a project does not know which of the classes that it has had still live."""
         names = (
-            *self.labels.classes,
+            *self.labels.all_classes,
             *self._folder_classes(),
             *(() if len(self.catalogue) else self.classes),
         )
@@ -450,7 +467,7 @@ class Answers:
     def rename(self, old: str, new: Any) -> int:
         """Gives all that is labeled `old` the name `new`, which merges them if that is a class already."""
         with self.locked() as labels:
-            labels.number_of(old)
+            labels.check_class(old)
             name = self._label_for(new, [each for each in self._known_names() if each != old], True)
             photos = {photo for photo, label in self.said().items() if label == old}
             for photo, label in self._folder_labels().items():
@@ -458,8 +475,42 @@ class Answers:
                     photos.add(photo)
             changes = {photo: Answer(name, int(self._given_at[photo])) for photo in sorted(photos)}
             self._revise()
-            take_back = self.classes.rename(old, name, merges=name in labels.classes)
+            take_back = self.classes.rename(old, name, merges=name in labels.all_classes)
             return self._remembered(changes, {}, take_back)
+
+    def add_classes(self, typed: Sequence[Any], *, is_meant: bool = False) -> None:
+        """Makes names into classes, which need no photo. Those that are classes already stay as they are."""
+        with self.locked() as labels:
+            known, added = self._known_names(), list[str]()
+            for each in typed:
+                if (name := self._label_for(each, known, is_meant)) == NONE_OF_THEM:
+                    raise ToorError(f"{each!r} means none of the classes, and can't be one. Leave it out.")
+                if name not in labels.all_classes and meaning(name, added) not in added:
+                    added.append(name)
+            self._register(added, afresh=True)
+            for name in added:
+                self.classes.change(name, is_listed=True)
+            self._tell([])
+
+    def describe(self, name: str, description: str) -> int:
+        """An empty description lets the name stand for the class again."""
+        with self.locked() as labels:
+            labels.check_class(name)
+            self._revise()
+            return self._remembered({}, {}, self.classes.change(name, description=checked_words(description)))
+
+    def use_words(self, is_on: bool) -> None:
+        with self.locked():
+            if is_on != self.classes.uses_words:
+                self._revise()
+                self.classes.use_words(is_on)
+                self._tell([])
+
+    def keep_scores(self, scores: Mapping[str, WordScores]) -> None:
+        with self.locked():
+            self._revise()
+            self.classes.keep_scores(scores)
+            self._tell([])
 
     def undo(self, change: int | None = None) -> int:
         """Takes back a change, or else the last one, and returns how many photos that changed.
@@ -474,7 +525,7 @@ class Answers:
             earlier = {
                 photo: was for photo, was in before.items() if self.rows.answer_of(photo) == after[photo]
             }
-            if earlier:
+            if earlier or not before:
                 self._revise()
                 if take_back_classes:
                     take_back_classes()
@@ -509,9 +560,10 @@ class Answers:
 
     def release_key(self, name: str) -> None:
         with self.locked() as labels:
-            if name in self.classes and name not in labels.classes:
+            if name in self.classes and (name in labels.without_photos or name not in labels.classes):
                 self._revise()
                 self.classes.remove(name)
+                self._tell([])
 
     def _remembered(
         self, changes: Changes, images: Mapping[int, int], take_back_classes: Callable[[], None] | None = None
@@ -528,7 +580,8 @@ class Answers:
         self._note({photo: answer or self._earlier.get(photo) for photo, answer in changes.items()})
         self._tell(list(changes))
         first = dict(zip(changes, self.catalogue.images_of(list(changes)).tolist(), strict=True))
-        self.rows.change(changes, first | dict(images or {}), may_write=may_write)  # The file comes last.
+        if changes:
+            self.rows.change(changes, first | dict(images or {}), may_write=may_write)  # The file comes last.
 
 
 def _cleaned(label: Any) -> str:

@@ -40,6 +40,17 @@ def is_slip(typed: str, name: str, *, any_letter: bool = True) -> bool:
     return swapped == other[at:] or (any_letter and one[at + 1 :] == other[at + 1 :])
 
 
+def _is_plain(text: str) -> bool:
+    return len(text) <= _LONGEST_NAME and not any(unicodedata.category(each) in ("Cc", "Cs") for each in text)
+
+
+def checked_words(typed: object) -> str:
+    """A description or the words of a search, on one line. It may be empty."""
+    if not isinstance(typed, str) or not _is_plain(text := " ".join(typed.split())):
+        raise ToorError(f"{ascii(typed)[:60]} is no plain text of up to {_LONGEST_NAME} characters.")
+    return unicodedata.normalize("NFC", text)
+
+
 def meaning(text: str, classes: Collection[str]) -> str:
     """One of `classes`, NONE_OF_THEM, or else `text` itself. A spreadsheet's changes are taken back."""
     if text in classes:
@@ -71,8 +82,7 @@ def class_for(
         text, is_meant = text.removesuffix(NEW), True
     if (name := meaning(text, classes)) == NONE_OF_THEM or name in classes:
         return name
-    unreadable = any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name)
-    if unreadable or len(name) > _LONGEST_NAME or name.startswith('{"choices"'):
+    if not _is_plain(name) or name.startswith('{"choices"'):
         raise ToorError(
             f"{name[:40]!r} can't be a class's name. Give up to {_LONGEST_NAME} characters of plain text."
         )

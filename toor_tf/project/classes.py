@@ -1,10 +1,12 @@
-"""What lasts of a project's classes: their numbers, their ages, and the names that they had."""
+"""What lasts of a project's classes: their numbers, ages and words, and the names that they had."""
 
 import collections
+import hashlib
 import itertools
 from collections.abc import Callable, Collection, Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from toor_tf.inputs.task import WordScores
 from toor_tf.project.class_names import NONE_OF_THEM
 from toor_tf.project.store import Store
 
@@ -12,6 +14,9 @@ from toor_tf.project.store import Store
 class _Class(NamedTuple):
     key: int
     added_at: int
+    is_listed: bool = False
+    description: str = ""
+    scored_as: str = ""
 
 
 def renamed_folders(was: Mapping[int, str], now: Mapping[int, str]) -> dict[str, str]:
@@ -38,6 +43,8 @@ class Classes:
     Attributes:
         renames: From each former name to the present one. A labeled folder of that name stands for that
             class.
+        uses_words: Whether names and descriptions teach. None if nobody has said.
+        scores: What the large model has said of each text.
     """
 
     def __init__(self, store: Store) -> None:
@@ -46,12 +53,15 @@ class Classes:
     def load(self) -> None:
         self._classes = {name: _Class(*rest) for name, *rest in self._store.run("SELECT * FROM classes")}
         self.renames: dict[str, str] = dict(self._store.run("SELECT * FROM renames"))
+        self.uses_words: bool | None = self._store.fact("uses_words")
+        self._stored: dict[str, bytes] = dict(self._store.run("SELECT * FROM word_scores"))
+        self.scores = {text: WordScores.from_bytes(content) for text, content in self._stored.items()}
 
     def _save(self) -> None:
         for table in ("classes", "renames"):
             self._store.run(f"DELETE FROM {table}")
         classes = ((name, *each) for name, each in self._classes.items())
-        self._store.run_for_each("INSERT INTO classes VALUES (?, ?, ?)", classes)
+        self._store.run_for_each("INSERT INTO classes VALUES (?, ?, ?, ?, ?, ?)", classes)
         self._store.run_for_each("INSERT INTO renames VALUES (?, ?)", self.renames.items())
 
     def __contains__(self, name: object) -> bool:
@@ -72,8 +82,72 @@ class Classes:
         return self._classes[name].added_at if name in self else 0
 
     def add(self, name: str, moment: int) -> None:
-        self._classes[name] = _Class(self.key_of(name), moment)
+        self._classes[name] = self._classes.get(name, _Class(self.key_of(name), 0))._replace(added_at=moment)
         self._save()
+
+    @property
+    def listed(self) -> list[str]:
+        """Those that were added by their names, and stay without a photo."""
+        return [name for name, each in self._classes.items() if each.is_listed]
+
+    def description_of(self, name: str) -> str:
+        return self._classes[name].description if name in self else ""
+
+    def taught_by(self, name: str) -> str:
+        """The text whose scores teach a class, or an empty one. Its former text serves until the new can."""
+        if not (self.uses_words and (each := self._classes.get(name))):
+            return ""
+        return text if (text := each.description or name) in self.scores else each.scored_as
+
+    def words_digest(self, names: Collection[str]) -> str:
+        """Equal while the same scores teach these classes. Empty if none do."""
+        taught = sorted(
+            (self.key_of(name), self._stored[text]) for name in names if (text := self.taught_by(name))
+        )
+        return hashlib.sha256(repr(taught).encode()).hexdigest()[:16] if taught else ""
+
+    def use_words(self, is_on: bool) -> None:
+        self._store.set_fact("uses_words", is_on)
+        self.uses_words = is_on
+
+    def keep_scores(self, scores: Mapping[str, WordScores]) -> None:
+        rows = ((text, each.to_bytes()) for text, each in scores.items())
+        self._store.run_for_each("REPLACE INTO word_scores VALUES (?, ?)", rows)
+        self.load()
+        self._classes = {
+            name: each._replace(scored_as=self.taught_by(name) or each.scored_as)
+            for name, each in self._classes.items()
+        }
+        self._save()
+
+    def inherit(self, earlier: "Classes") -> None:
+        """Takes from the project of an earlier answers file what this one does not say itself."""
+        for old, theirs in earlier._classes.items():
+            if (name := self.renames.get(old, old)) in self or theirs.is_listed:
+                own = self._classes.get(name, _Class(self._free_key(), 0))
+                self._classes[name] = own._replace(
+                    is_listed=own.is_listed or theirs.is_listed,
+                    description=own.description or theirs.description,
+                    scored_as=own.scored_as or theirs.scored_as,
+                )
+        self._save()
+        if self.uses_words is None and earlier.uses_words:
+            self.use_words(True)
+        self.keep_scores(earlier.scores | self.scores)
+
+    def change(self, name: str, **fields: Any) -> Callable[[], None]:
+        """Sets `is_listed` or `description`, and returns what takes this back, also after a rename."""
+        was = self._classes[name]
+        self._classes[name] = was._replace(**fields)
+        self._save()
+
+        def take_back() -> None:
+            for present, each in self._classes.items():
+                if each.key == was.key and each._replace(**fields) == each:
+                    self._classes[present] = each._replace(**{field: getattr(was, field) for field in fields})
+            self._save()
+
+        return take_back
 
     def add_renames(self, names: Mapping[str, str]) -> None:
         self.renames |= names
@@ -84,7 +158,10 @@ class Classes:
         self._save()
 
     def _renamed(self, names: Mapping[str, str], live: Collection[str]) -> None:
-        """All at once. A new name among the `live` classes is a merge, which frees the old one's number."""
+        """All at once. A new name among the `live` classes is a merge, which frees the old one's number.
+
+        The old one's description is dropped too, since it fits only a part of the merged class.
+        """
         moving = {new: self._classes.pop(old) for old, new in names.items() if old in self}
         for new, each in moving.items():
             if new in live and new in self:

@@ -12,7 +12,7 @@ from toor_tf.errors import ToorError, suggestion
 from toor_tf.inputs.images.image_set import joined
 from toor_tf.inputs.sources.duplicates import without_seen_images
 from toor_tf.inputs.sources.groups import group_numbers
-from toor_tf.inputs.task import NO_ANSWER, UNKNOWN, Archived, LabeledSet, Task, TrainingData
+from toor_tf.inputs.task import NO_ANSWER, UNKNOWN, Archived, LabeledSet, Task, TrainingData, WordScores
 
 _LOG = logging.getLogger(__name__)
 
@@ -33,6 +33,10 @@ class Labels:
     # The answered photos that have left the pool: their ids, and their answers.
     archived_photos: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, int))
     archived: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, int))
+    descriptions: Mapping[str, str] = dataclasses.field(default_factory=dict)  # Of the classes that have one.
+    words: Mapping[str, WordScores] = dataclasses.field(default_factory=dict)  # Of those that words teach.
+    # Classes with no photo and no words. They are not among `classes`, since nothing could find them.
+    waiting: tuple[str, ...] = ()
 
     @functools.cached_property
     def num_answers(self) -> int:
@@ -52,13 +56,34 @@ class Labels:
         """For each image of the catalogue."""
         return np.append(self.pool, self.own)
 
+    @property
+    def all_classes(self) -> tuple[str, ...]:
+        return tuple(sorted((*self.classes, *self.waiting)))
+
+    @functools.cached_property
+    def without_photos(self) -> set[str]:
+        used = np.concatenate([self.everything, self.archived])
+        return set(self.all_classes) - {self.classes[label] for label in np.unique(used[used >= 0])}
+
+    def text_of(self, name: str) -> str:
+        """The words that stand for a class."""
+        return self.descriptions.get(name, name)
+
+    def words_of(self, classes: Sequence[str]) -> tuple[WordScores | None, ...] | None:
+        return tuple(map(self.words.get, classes)) if self.words else None
+
     def name(self, label: int) -> str | None:
         """A class's name, the word for unknown, or None for NO_ANSWER."""
         return None if label == NO_ANSWER else self.unknown if label == UNKNOWN else self.classes[label]
 
+    def check_class(self, name: str) -> None:
+        if name not in self.all_classes:
+            raise ToorError(f"There is no class {name!r}.{suggestion(str(name), self.all_classes)}")
+
     def number_of(self, name: str) -> int:
         if name not in self.classes:
-            raise ToorError(f"There is no class {name!r}.{suggestion(str(name), self.classes)}")
+            self.check_class(name)
+            raise ToorError(f"No image is known of {name!r} yet. Answer one with it, or turn words on.")
         return self.classes.index(name)
 
     def unknown_before(self, label: int) -> np.ndarray:
@@ -77,11 +102,13 @@ def with_answers(
     data = task.training
     teaching = np.concatenate([labels.own, labels.given, archived.answers if archived else labels.own[:0]])
     taught = {labels.classes[label] for label in np.unique(teaching[teaching >= 0]).tolist()}
+    taught |= labels.words.keys()
     if len(taught) < fewest_classes:
         raise ToorError(
             f"After --answers, {len(taught)} class(es) have a labeled image. A classifier needs at least two."
             if taught
             else "No image has a class yet. Give --labeled, or name some pool images' class in --answers."
+            + " To find the classes by their names, give --words." * bool(labels.waiting)
         )
     classes = [name for name in data.classes if name in taught] + sorted(taught - set(data.classes))
     if list(data.classes) == sorted(data.classes):  # A named data set has an order of its own.
@@ -125,6 +152,7 @@ def with_answers(
         answers if labels.num_answers else None,
         archived and archived._replace(answers=renumbered[archived.answers]),
         None if list(ages) == sorted(ages) else ages,
+        words=labels.words_of(classes),
     )
     task = dataclasses.replace(task, training=training, test=test, warnings=(*task.warnings, *warnings))
     return without_seen_images(task) if len(answered) else task

@@ -103,6 +103,7 @@ def _of_checks(embedded: EmbeddedTask, sample: PoolSample) -> Evidence:
     data, solve = embedded.data, functools.partial(embedded.solve, embedded.solver())
     assert data.answers is not None
     has_labels = bool(data.own_labeled or (data.archived and np.any(data.archived.answers >= 0)))
+    has_labels |= embedded.placed(data.words) is not None
     return cross_fitted(
         sample, data.classes, data.answers, embedded.index.visits, solve, has_labels=has_labels
     )

@@ -152,9 +152,8 @@ class ModelProject:
         ):
             return
         is_current = not self._run.outdated if self._run else len(self._labels) == 1
-        self._outputs.record(
-            "sort", folder, State(self.answers.digest() if is_current else "earlier", None), **options
-        )
+        state = self._outputs.state() if is_current else State("earlier", None)
+        self._outputs.record("sort", folder, state, **options)
 
 
 def project_of_model(version: Path, classes: Sequence[str], named: str | None) -> ModelProject | None:

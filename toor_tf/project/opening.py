@@ -30,6 +30,7 @@ from toor_tf.project.outputs import State
 from toor_tf.project.remembered import DEFAULT_ANSWERS, home_of, remember, remembers, with_remembered
 from toor_tf.project.store import Store, database_of, project_folder
 from toor_tf.project.workspace import Workspace
+from toor_tf.shell import command_line
 from toor_tf.storage.formats import read_versioned
 from toor_tf.storage.locating import typed_path
 from toor_tf.storage.run_folder import RunFolder
@@ -77,6 +78,11 @@ def check_answers_file(name: str, *, may_create: bool) -> None:
 def with_project(typed: Settings, arrays: Arrays = None, *, may_create: bool = False) -> Given:
     """For any command with answers files. The last of them names the project."""
     if not typed.answers:
+        if typed.classes:
+            raise ToorError(
+                f"--classes adds classes to a project. Begin that with {command_line('label')} or "
+                f"{command_line('sort')}, and then give its file as --answers."
+            )
         return Given(typed, typed, arrays)
     for name in typed.answers:
         check_answers_file(name, may_create=may_create and name == typed.answers[-1])
@@ -188,6 +194,9 @@ def _opened(given: Given, task: Task, settings: Settings) -> Workspace:
     *earlier, answers = layers
     if in_memory is not None:
         answers.take_given(in_memory)
+    _add_named_classes(answers, given.settings.classes or ())
+    if given.settings.words is not None and is_transfer:
+        answers.use_words(given.settings.words)
 
     archive = None
     if is_transfer and lasts:
@@ -217,6 +226,16 @@ def _opened(given: Given, task: Task, settings: Settings) -> Workspace:
     return workspace
 
 
+def _add_named_classes(answers: Answers, names: tuple[str, ...]) -> None:
+    """The same command, given again, does not bring back a class that was renamed or removed since."""
+    if new := [name for name in names if name not in answers.store.fact("named_classes", [])]:
+        try:
+            answers.add_classes(new)
+        except ToorError as error:
+            raise ToorError(f"--classes: {error}") from error
+        answers.store.set_fact("named_classes", names)
+
+
 def _untaught(labels: Labels, archive: Archive | None) -> str:
     if archive:
         return archive.notice(labels)
@@ -242,6 +261,7 @@ def _note_runs(workspace: Workspace) -> None:
                 if settings.answers:
                     is_current = finished >= answers.path.stat().st_mtime * 1000
                     state = State(answers.digest() if is_current else "earlier", None)
+                state = state._replace(words=None if settings.words else "")
                 made.record("model", result.parent, state, finished, export=read_versioned(result)["export"])
     made.mark_runs()
 
@@ -290,6 +310,8 @@ def load_task(given: Given) -> RunInput:
     # The project needs the encoder's settings now. The others wait for the classes that the answers give.
     stand_in = dataclasses.replace(task, training=dataclasses.replace(task.training, classes=()))
     workspace = _opened(given, task, resolved(stand_in, settings.with_defaults(flip=True), found))
+    if workspace.settings.recipe == "transfer":
+        workspace.words.catch_up(on_opening=True)
     with workspace.answers.locked() as labels:
         state, rows = workspace.made.state(), workspace.answers.rows
     if (strays := rows.set_aside()) and not rows.bound():
@@ -299,9 +321,11 @@ def load_task(given: Given) -> RunInput:
             "these answers, or correct the paths."
         )
     task = workspace.answered_task(labels)
-    notices = workspace.answers.notices
-    if not state.answers:
-        notices.append("--answers holds no answer yet.")
-        _LOG.warning("%s", notices[-1])
+    settings = dataclasses.replace(settings, words=bool(task.training.words))  # As the project has them.
+    notices, lacks = workspace.answers.notices, [workspace.words.waiting_notice()]
+    lacks += [] if state.answers or settings.words else ["--answers holds no answer yet."]
+    for notice in filter(None, lacks):
+        notices.append(notice)
+        _LOG.warning("%s", notice)
     task = with_label_warning(dataclasses.replace(task, warnings=(*task.warnings, *notices)), settings)
     return RunInput(task, resolved(task, settings, found), workspace, labels, state)

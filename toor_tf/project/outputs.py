@@ -32,7 +32,8 @@ class State(NamedTuple):
     """Digests of what an output is made from."""
 
     answers: str
-    images: str | None  # None where that is not known.
+    images: str | None  # None where that is not known, like the next.
+    words: str | None = ""
 
 
 def check_is_no_input(folder: Path, settings: Settings) -> None:
@@ -56,7 +57,7 @@ class Outputs:
         self._images = hashlib.sha256(content).hexdigest()[:16] if len(catalogue) else None
 
     def state(self) -> State:
-        return State(self._answers.digest(), self._images)
+        return State(self._answers.digest(), self._images, self._answers.words_digest())
 
     def _records(self) -> dict[Path, tuple[int, dict[str, Any]]]:
         stored = self._store.run("SELECT rowid, record FROM outputs ORDER BY made_at DESC")
@@ -85,6 +86,8 @@ class Outputs:
                 outdated = "Answers were given or changed after it was made."
             elif then.images and now.images and then.images != now.images:
                 outdated = "Images were added, removed or labeled otherwise after it was made."
+            elif then.words not in (None, now.words):
+                outdated = "The words that teach the classes changed after it was made."
             if "export" in options:
                 options["export"] = place_of(options["export"], self._home)
             if path.is_dir():

@@ -42,6 +42,14 @@ class Ranking:
         counts = np.bincount(found[found >= 0], minlength=len(self.labels.classes))
         return dict(zip(self.labels.classes, counts.tolist(), strict=True))
 
+    @property
+    def word_weights(self) -> dict[str, float]:
+        """How far the words count, from 0 to 1, for each class that has any."""
+        if not self.solution or self.solution.word_weights is None:
+            return {}
+        weights = zip(self.labels.classes, self.solution.word_weights.tolist(), strict=True)
+        return {name: weight for name, weight in weights if name in self.labels.words}
+
     def order(self, label: int) -> np.ndarray:
         """The distinct images: those found as this class from the surest on, and then the nearest misses."""
         if label not in self._orders:
@@ -122,10 +130,12 @@ class Ranker:
 
     def rank(self, labels: Labels) -> Ranking:
         archived = self._archive.teaching(labels)
-        if max(labels.everything.max(initial=-1), archived.answers.max() if archived else -1) < 0:
-            return Ranking(labels, self._whole.index, None)
         if not np.array_equal(kept := labels.own >= 0, self._kept):
             self._leave_out(kept)
+        words = self._embedded.placed(labels.words_of(labels.classes))
+        highest = max(labels.everything.max(initial=-1), archived.answers.max() if archived else -1)
+        if highest < 0 and words is None:
+            return Ranking(labels, self._whole.index, None)
         validation = None
         if len(rows := np.flatnonzero(labels.validation >= 0)):
             validation = (self._embedded.embeddings["validation"][rows], labels.validation[rows])
@@ -137,5 +147,6 @@ class Ranker:
             validation,
             archived and (archived.embeddings, archived.answers),
             labels.ages(labels.classes),
+            words=words,
         )
         return Ranking(labels, self._embedded.index, solution)

@@ -30,8 +30,19 @@ _READING = (
 # The archived embeddings are of no use under other values of these.
 _SIZES = ("image_size", "input_size", "zoom")
 _ENCODER = ("backbone", "backbone_weights", *_SIZES, "flip_averaging")
-REMEMBERED = (*_IMAGES, *_READING, *_ENCODER, "precision", "seed", "pool_source")
-_PLACES = (*_IMAGES, "cache_dir", "backbone", "backbone_weights")
+_FOLDERS = ("cache_dir", "words_model")
+WITH_THE_CLASSES = ("classes", "words")  # The page changes these too, so they are kept apart.
+REMEMBERED = (
+    *_IMAGES,
+    *_READING,
+    *_ENCODER,
+    "precision",
+    "seed",
+    "pool_source",
+    "words_model",
+    *WITH_THE_CLASSES,
+)
+_PLACES = (*_IMAGES, *_FOLDERS, "backbone", "backbone_weights")
 
 
 def place_record(path: str | Path, home: Path) -> list[str]:
@@ -66,8 +77,9 @@ def _stored(answers: str | Path) -> tuple[dict[str, Any], dict[str, Any]]:
     for name, places in record.get("places", {}).items():
         paths = [place_of(place, home) for place in places]
         given[name] = paths if name in ("unlabeled", "answers") else paths[0]
-    if not Path(given.get("cache_dir", "")).is_dir():
-        del given["cache_dir"]  # It was another computer's.
+    for name in _FOLDERS:
+        if not Path(given.get(name, "")).is_dir():
+            del given[name]  # It was another computer's.
     return given, record.get("encoder", {})
 
 
@@ -77,7 +89,7 @@ def remember(store: Store, typed: Settings, resolved: Settings) -> None:
     if not is_transfer and store.fact("settings"):
         return
     *earlier, answers = typed.answers
-    names = set(REMEMBERED if is_transfer else (*_IMAGES, *_READING)) - {"answers"}
+    names = set(REMEMBERED if is_transfer else (*_IMAGES, *_READING)) - {"answers", *WITH_THE_CLASSES}
     given = {name: value for name, value in typed.given().items() if name in names}
     places = {}
     for name, value in (given | {"answers": tuple(earlier)}).items():
@@ -117,7 +129,7 @@ def with_remembered(
 ) -> tuple[Settings, Settings]:
     """Fills in what the last of the answers files remembers. What is given wins.
 
-    A command that names all the images again starts from its own flags, but for the encoder and the cache.
+    A command that names all the images again starts from its own flags, but for the encoder and `_FOLDERS`.
 
     Returns:
         The settings to work with, and those to remember, which still name a pool that is gone for now.
@@ -131,7 +143,7 @@ def with_remembered(
             break
     named = {*typed.given(), *parts_in_memory}
     restates = "unlabeled" in named and ("labeled" in named or "labeled" not in stored)
-    usable = (*_ENCODER, "cache_dir") if restates else tuple(stored)
+    usable = (*_ENCODER, *_FOLDERS) if restates else tuple(stored)
     if not is_transfer:
         usable = tuple(name for name in usable if name in (*_IMAGES, *_READING))
     if typed.backbone not in (None, stored.get("backbone", DINOV2)) or not is_transfer:

@@ -23,7 +23,12 @@ CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT);
 CREATE TABLE photos (id INTEGER PRIMARY KEY, label TEXT);
 -- Every digest of a file's bytes, or of its pixels, under which a photo has been met.
 CREATE TABLE digests (digest INTEGER PRIMARY KEY, photo INTEGER);
-CREATE TABLE classes (name TEXT PRIMARY KEY, key INTEGER, added_at INTEGER);
+-- A class that `is_listed` stays without a photo. `scored_as` is its last text that got `word_scores`.
+CREATE TABLE classes (
+    name TEXT PRIMARY KEY, key INTEGER, added_at INTEGER, is_listed INTEGER, description TEXT, scored_as TEXT
+);
+-- What the large model has said of a class's name or description.
+CREATE TABLE word_scores (text TEXT PRIMARY KEY, content BLOB);
 CREATE TABLE renames (old TEXT PRIMARY KEY, new TEXT);
 -- The answers file, with the photo that each row is bound to.
 CREATE TABLE rows (

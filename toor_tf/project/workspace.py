@@ -5,7 +5,7 @@ import functools
 import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -31,10 +31,11 @@ from toor_tf.project.outputs import Output, Outputs, check_is_no_input
 from toor_tf.project.parts import Divisions, Parts
 from toor_tf.project.pool_columns import solution_columns, with_further_columns
 from toor_tf.project.ranking import Ranker, Ranking
-from toor_tf.project.remembered import DEFAULT_ANSWERS, REMEMBERED
+from toor_tf.project.remembered import DEFAULT_ANSWERS, REMEMBERED, WITH_THE_CLASSES
 from toor_tf.project.review import Doubt
 from toor_tf.project.trend import Trend
 from toor_tf.project.visit_counts import VisitCounter
+from toor_tf.project.words import Words
 from toor_tf.serving.sorting import Sorted, checked_folder, sort_files
 from toor_tf.shell import command_line
 from toor_tf.storage.pool_table import COLUMNS, DISCARDED, VERDICTS, rounded_boxes
@@ -49,6 +50,8 @@ class Workspace:
         task: The images, before any answers.
         archive: None for a network that is trained from scratch, which has no use for embeddings.
         made: What has been sorted and trained.
+        waits_for_words: Whether a ranking first has the large model look for new words. The page does that in
+            the background instead.
         newest: The last ranking that was solved, which may be behind the answers. None before the first.
     """
 
@@ -69,6 +72,8 @@ class Workspace:
             Trend(self._store),
         )
         self.divisions = Divisions(task.training.pool, task.pool_columns)
+        self.words = Words(answers, given, lambda: self._embedded)
+        self.waits_for_words = True
         self.newest: Ranking | None = None
         self._solving = threading.Lock()
         answers.listeners += [*([archive.keep] if archive else []), self.made.mark_runs]
@@ -93,6 +98,8 @@ class Workspace:
     def ranking(self) -> Ranking:
         """The ranking for all answers so far. It solves, or waits for the solver, if there is none yet."""
         with self._solving:
+            if self.waits_for_words:
+                self.words.catch_up()
             labels = self.answers.current()
             if self.newest is None or self.newest.labels is not labels:
                 ranking = self._ranker.rank(labels)
@@ -104,6 +111,8 @@ class Workspace:
     def answered_task(self, labels: Labels) -> Task:
         """What a run learns from."""
         archived = self.archive.teaching(labels) if self.archive else None
+        if self.settings.recipe != "transfer":
+            labels = dataclasses.replace(labels, words={})
         fewest = fewest_classes(self.settings.recipe == "transfer", self.task.training.pool)
         return with_answers(self.task, labels, archived, self.answers.classes.renames, fewest)
 
@@ -293,6 +302,6 @@ class Workspace:
 
     def training_settings(self) -> Settings:
         """Those of `train` on this project."""
-        if not self.answers.current().classes:
+        if not self.answers.current().all_classes:
             raise ToorError("There is no class to train on yet. Answer some images with a class first.")
-        return self.given
+        return dataclasses.replace(self.given, **dict.fromkeys(WITH_THE_CLASSES, cast(Any, None)))

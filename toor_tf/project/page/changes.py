@@ -41,7 +41,9 @@ def answer() -> Json:
         flask.abort(400, "Each answer is an image's number, a name, and the answer that it replaces.")
     given, skipped = {checked_image(image): name for image, name, _ in rows}, _skipped_checks()
     with answers.locked() as labels:
-        if gone := [name for name in given.values() if name not in (*labels.classes, labels.unknown, *new)]:
+        if gone := [
+            name for name in given.values() if name not in (*labels.all_classes, labels.unknown, *new)
+        ]:
             raise ToorError(
                 f"Not saved: {gone[0]!r} is no class any more. It was renamed or merged elsewhere."
             )
@@ -65,7 +67,7 @@ def undo() -> Json:
 def rename() -> Json:
     workspace, old, new = session().workspace, field("old", str), field("new", str)
     with workspace.answers.locked() as labels:
-        if field("merge", bool) != (new in (*labels.classes, labels.unknown)):
+        if field("merge", bool) != (new in (*labels.all_classes, labels.unknown)):
             raise ToorError(f"Not saved: {new!r} has been added or renamed elsewhere. Try again.")
         change = workspace.rename(old, new)
     return changed(change=change)
@@ -73,7 +75,11 @@ def rename() -> Json:
 
 @blueprint.post("/classes/add")
 def add_class() -> Json:
-    return changed(number=session().workspace.answers.reserve_key(field("name", str)))
+    """Unless it `stays`, it only gets a key for the answers that are about to be given."""
+    answers, name = session().workspace.answers, field("name", str)
+    if field("stays", bool):
+        answers.add_classes([name], is_meant=True)
+    return changed(number=answers.reserve_key(name))
 
 
 @blueprint.post("/classes/remove")

@@ -26,9 +26,11 @@ def overview(session: Session) -> dict[str, Any]:
     labels, pool_size = workspace.answers.labels, workspace.catalogue.pool_size
     said = np.flatnonzero(labels.given != NO_ANSWER)
     taught = np.append(pool_size + np.arange(len(labels.own)), said)
+    weights = ranking.word_weights
     classes = [
         _class_overview(workspace, name, taught[labels.everything[taught] == labels.number_of(name)])
-        | {"number": labels.keys[name]}
+        | _named(labels, name)
+        | {"wordWeight": weights.get(name)}
         | {"found": ranking.counts.get(name), "distinct": ranking.distinct_counts.get(name)}
         for name in labels.by_age
     ]
@@ -36,12 +38,14 @@ def overview(session: Session) -> dict[str, Any]:
     return {
         "serial": serial,
         "ready": True,
-        "revision": _revision(labels),
+        "revision": _revision(labels, workspace.answers.words_digest()),
         "ranking": ranking.labels is not labels,
         "problem": session.problem,
         "notices": _notices(workspace, source.message if source else ""),
         "file": str(workspace.answers.path),
         "classes": classes,
+        "waiting": [_named(labels, name) for name in labels.waiting],
+        "words": session.word_work.status(),
         "unknown": {
             "name": labels.unknown,
             "found": pool_size - sum(ranking.counts.values()),
@@ -60,15 +64,23 @@ def overview(session: Session) -> dict[str, Any]:
     }
 
 
-def _revision(labels: Labels) -> int:
-    """A number that changes with any answer or name, by which the page knows what to ask for again."""
-    return zlib.crc32(labels.everything.tobytes(), zlib.crc32(ascii(labels.classes).encode()))
+def _revision(labels: Labels, words: str) -> int:
+    """A number that changes with any answer, name or words, by which the page knows what to ask for again."""
+    return zlib.crc32(labels.everything.tobytes(), zlib.crc32(ascii((labels.classes, words)).encode()))
+
+
+def _named(labels: Labels, name: str) -> dict[str, Any]:
+    return {
+        "name": name,
+        "number": labels.keys[name],
+        "description": labels.descriptions.get(name, ""),
+        "hasPhotos": name not in labels.without_photos,
+    }
 
 
 def _class_overview(workspace: Workspace, name: str, images: np.ndarray) -> dict[str, Any]:
     trend = workspace.trend.of_class(name)
     return {
-        "name": name,
         "examples": images[:_EXAMPLES].tolist(),
         "answered": len(images),
         "trend": trend._replace(points=trend.points[-_POINTS_DRAWN:])._asdict(),

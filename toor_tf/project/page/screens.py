@@ -12,7 +12,7 @@ from toor_tf.project.ranking import Ranking
 from toor_tf.project.workspace import Workspace
 
 _GROUP_PREVIEW = 8
-_MOST_SIMILAR = 10 * SCREENFUL
+_MOST_OFFERED = 10 * SCREENFUL
 Json = dict[str, Any]
 
 
@@ -111,20 +111,38 @@ def of_group(labels: Labels, ranking: Ranking, group: int, shift: int) -> Json:
     return _screenful(_open_members(labels, ranking, group), shift, labels, ranking)
 
 
+def _may_be(labels: Labels, target: str) -> np.ndarray:
+    """Which pool images may yet be of the `target`, or without one, of a new class."""
+    if not target:
+        return labels.pool < 0
+    return (labels.pool == NO_ANSWER) | labels.unknown_before(labels.number_of(target))
+
+
+def _offered(images: np.ndarray, target: str, shift: int, labels: Labels, ranking: Ranking) -> Json:
+    screen = _screenful(images[:_MOST_OFFERED], shift, labels, ranking)
+    for card in screen["images"]:
+        card["again"] = bool(target) and card["answer"] == labels.unknown
+    return screen
+
+
+def searched(labels: Labels, ranking: Ranking, order: np.ndarray, target: str, shift: int) -> Json:
+    return _offered(order[_may_be(labels, target)[order]], target, shift, labels, ranking)
+
+
 def similar(workspace: Workspace, ranking: Ranking, image: int, target: str, shift: int) -> Json:
     """The image itself, ticked, and then the nearest that may yet be of the `target`, or of a new class."""
     labels = workspace.answers.labels
-    if target:
-        label = labels.number_of(target)
-        is_open = (labels.pool == NO_ANSWER) | labels.unknown_before(label)
-        is_offered = labels.everything[image] == label or (image < len(is_open) and is_open[image])
-    else:
-        is_open, is_offered = labels.pool < 0, True
-    nearest = workspace.similar(image, _MOST_SIMILAR + labels.num_answers)
+    is_open = _may_be(labels, target)
+    is_offered = (
+        not target
+        or labels.everything[image] == labels.number_of(target)
+        or (image < len(is_open) and is_open[image])
+    )
+    nearest = workspace.similar(image, _MOST_OFFERED + labels.num_answers)
     images = np.append(np.array([image] if is_offered else [], int), nearest[is_open[nearest]])
-    screen = _screenful(images[:_MOST_SIMILAR], shift, labels, ranking)
+    screen = _offered(images, target, shift, labels, ranking)
     for card in screen["images"]:
-        card.update(ticked=card["id"] == image, again=bool(target) and card["answer"] == labels.unknown)
+        card["ticked"] = card["id"] == image
     return screen
 
 

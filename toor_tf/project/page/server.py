@@ -14,7 +14,7 @@ from waitress.server import create_server
 from werkzeug.exceptions import HTTPException
 
 from toor_tf.errors import ToorError
-from toor_tf.project.page import changes, curves, export, routes
+from toor_tf.project.page import changes, curves, export, routes, words
 from toor_tf.project.page.session import NotReady, Session
 from toor_tf.project.store import NotSaved
 
@@ -67,7 +67,7 @@ def create_app(session: Session, token: str) -> flask.Flask:
     app.before_request(lambda: _check_request(token))
     app.after_request(_add_headers)
     app.add_url_rule("/", "index", lambda: _first_page(session, token))
-    for module in (routes, changes, curves, export):
+    for module in (routes, changes, curves, export, words):
         app.register_blueprint(module.blueprint, url_prefix=f"/{token}")
     app.register_error_handler(NotReady, lambda _: ({"waiting": True}, 202))
     app.register_error_handler(NotSaved, lambda error: ({"error": str(error)}, 507))

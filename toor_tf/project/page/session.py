@@ -8,6 +8,7 @@ from collections.abc import Callable
 from toor_tf.errors import ToorError
 from toor_tf.progress import reporting_to
 from toor_tf.project.page.jobs import Jobs, Step
+from toor_tf.project.page.word_work import WordWork
 from toor_tf.project.ranking import Ranking
 from toor_tf.project.workspace import Workspace
 
@@ -40,6 +41,7 @@ class Session:
         self.visited = False  # Whether a browser has asked for the page.
         self.failure_shown = threading.Event()
         self._workspace: Workspace | None = None
+        self._word_work: WordWork | None = None
         self._changed, self._stopped = threading.Event(), threading.Event()
         self._ranked, self._seconds_to_rank = threading.Condition(), 0.0
 
@@ -48,6 +50,12 @@ class Session:
         if self._workspace is None:
             raise NotReady
         return self._workspace
+
+    @property
+    def word_work(self) -> WordWork:
+        if self._word_work is None:
+            raise NotReady
+        return self._word_work
 
     def open(self, open_workspace: Callable[[], Workspace]) -> None:
         def listen(description: str, done: int, total: int) -> None:
@@ -59,6 +67,7 @@ class Session:
         except Exception as error:
             self.problem = str(error) or repr(error)
             raise
+        self._word_work = WordWork(self._workspace, self.note_change)
         self.step = Step("Ranking the pool")
 
     def wait_until_failure_is_shown(self, *, page_expected: bool) -> None:
@@ -77,6 +86,7 @@ class Session:
                     self.problem = ""
                     if self.shown is None or self.shown.labels is not labels:
                         self._rank()
+                        self.word_work.wake()
                     if not self._changed.wait(_IDLE_SECONDS):
                         self.judge()
                     continue
@@ -109,6 +119,8 @@ class Session:
         self._stopped.set()
         self._changed.set()
         self.jobs.stop()
+        if self._word_work:
+            self._word_work.stop()
 
     def is_current(self) -> bool:
         return self.shown is not None and self.shown.labels is self.workspace.answers.labels

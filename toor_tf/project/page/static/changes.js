@@ -148,9 +148,19 @@ export async function rename(old, name, { merge }) {
   return true;
 }
 
-/** Gives a class without images its key, and resolves to whether that went through. */
-export async function addClass(name) {
-  const reply = await send("classes/add", { name });
+export async function describe(name, text) {
+  const reply = await send("describe", { name, text });
+  const takeBack = async () => Boolean(await send("undo", { change: reply.change }));
+  if (reply) remember(`the description of ${name}`, takeBack, { inPlace: true });
+}
+
+/**
+ * Gives a class without images its key, and resolves to whether that went through. Unless it `stays`, it is
+ * saved only with its first image.
+ */
+export async function addClass(name, { stays, description }) {
+  const reply = await send("classes/add", { name, stays });
+  if (reply && description) await send("describe", { name, text: description });
   if (reply && !classNamed(name)) putEmptyClass(name, reply.number);
   return Boolean(reply);
 }

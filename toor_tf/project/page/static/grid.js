@@ -17,9 +17,9 @@ import { SCREENFUL, tileSheet } from "./tiles.js";
  *
  * A card that is `ticked` starts so, and one that is asked `again` is saved also if its answer stays.
  * `turn(step)` shows another screenful, and `onSaved(name)` follows a confirmation. `position` stands between
- * the paging buttons.
+ * the paging buttons, and `proposedName` in the dialog that asks for a name.
  */
-export function grid({ screen, target, turn, onSaved, position, onlyMarks = false }) {
+export function grid({ screen, target, turn, onSaved, position, proposedName, onlyMarks = false }) {
   const { images, start, total } = screen;
   const ticked = target ?? TICKED;
   dropOvertaken(images);
@@ -85,7 +85,10 @@ export function grid({ screen, target, turn, onSaved, position, onlyMarks = fals
     if (!news.length) return toast("There is nothing to save here.");
     const unnamed = news.filter(({ name }) => name === TICKED);
     const name = unnamed.length
-      ? await chooseClass(`What are these ${plural(unnamed.length, "image")}?`, { prefersNew: true })
+      ? await chooseClass(`What are these ${plural(unnamed.length, "image")}?`, {
+          prefersNew: true,
+          proposedName,
+        })
       : target;
     if (unnamed.length && !name) return;
     for (const each of unnamed) each.name = name;

@@ -20,6 +20,8 @@ import { exportView } from "./views/export.js";
 import { groupView, groupsView, similarView } from "./views/groups.js";
 import { marksView } from "./views/marks.js";
 import { reviewView } from "./views/review.js";
+import { searchView } from "./views/search.js";
+import { drawWords, startWords } from "./words.js";
 
 const TABS = [
   { name: "answer", title: "Answer", key: "a", view: answerView },
@@ -35,6 +37,7 @@ const VIEWS = {
   ...Object.fromEntries(TABS.map(({ name, view }) => [name, view])),
   group: groupView,
   similar: similarView,
+  search: searchView,
   marks: marksView,
 };
 const [BUSY_MILLISECONDS, IDLE_MILLISECONDS] = [150, 1500];
@@ -51,6 +54,7 @@ function drawFrame() {
   setFailure("project", state.problem);
   showNotices(state.notices);
   drawSidebar();
+  drawWords();
   current.update?.();
 }
 
@@ -62,11 +66,11 @@ async function addEmptyClass() {
     names,
     prefersNew: true,
     describe,
-    addsClass: true,
+    addsClass: "for good",
   });
   if (chosen?.isNew)
     remember(`adding ${chosen.name}`, () =>
-      classNamed(chosen.name)?.isEmpty
+      classNamed(chosen.name)?.hasPhotos === false
         ? removeClass(chosen.name)
         : `Nothing was undone: ${chosen.name} has changed since.`,
     );
@@ -84,7 +88,7 @@ function onKey(event) {
   if (isTyping || isNative || event.altKey || ((event.ctrlKey || event.metaKey) && key !== "z")) return;
   if (key === "z" && event.shiftKey) return; // Elsewhere that means redo.
   const tab = TABS.find((each) => each.key === key);
-  const everywhere = { z: undo, "?": () => byId("help").showModal() };
+  const everywhere = { z: undo, f: () => byId("search").select(), "?": () => byId("help").showModal() };
   const action = current.keys?.(key) || everywhere[key] || (tab && (() => go(link(tab.name))));
   if (!action) return;
   event.preventDefault();
@@ -119,9 +123,10 @@ function start() {
   byId("opening").hidden = true;
   byId("app").hidden = false;
   watchMarks();
+  startWords();
   onState(drawFrame);
   drawPending();
-  startRouter(VIEWS, () => (state.classes.length ? "answer" : "groups"), drawFrame);
+  startRouter(VIEWS, () => (classes().length ? "answer" : "groups"), drawFrame);
   drawFrame();
 }
 
@@ -145,7 +150,10 @@ async function follow() {
   start();
   for (let idle = 0; ; idle += BUSY_MILLISECONDS) {
     await pause(BUSY_MILLISECONDS);
-    const isBusy = state.ranking || Object.values(state.jobs).some((job) => job.status === "running");
+    const isBusy =
+      state.ranking ||
+      state.words.isBusy ||
+      Object.values(state.jobs).some((job) => job.status === "running");
     if (idle >= (isBusy && !document.hidden ? 0 : IDLE_MILLISECONDS)) {
       setFailure("connection", await fetchState());
       idle = 0;

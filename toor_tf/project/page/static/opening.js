@@ -14,14 +14,15 @@ function timeLeft({ description, done, total }) {
     : `, about ${Math.round(minutes / 60)} hours left`;
 }
 
+export const progressText = (step) =>
+  step.total ? `${number(step.done)} of ${number(step.total)}${timeLeft(step)}` : "";
+
 export function showProgress(step) {
   const progress = byId("progress");
   byId("step").textContent = step.description;
   progress.hidden = byId("step-note").hidden = false;
   byId("step-detail").className = "";
-  byId("step-detail").textContent = step.total
-    ? `${number(step.done)} of ${number(step.total)}${timeLeft(step)}`
-    : "";
+  byId("step-detail").textContent = progressText(step);
   if (step.total) Object.assign(progress, { max: step.total, value: step.done });
   else progress.removeAttribute("value");
 }

@@ -36,9 +36,10 @@ async function meanings(typed, names) {
 /**
  * Resolves to `{name, isNew}`, or to null if it was closed.
  * `names` are the answers on offer, and `describe` gives the words before an option's name.
- * With `addsClass`, a new name becomes a class before the dialog closes.
+ * With `addsClass`, a new name becomes a class before the dialog closes: "for good", or "for an answer".
+ * The `proposedName` is typed in already.
  */
-export function chooseName({ title, names, prefersNew, describe, note, addsClass = false }) {
+export function chooseName({ title, names, prefersNew, describe, note, addsClass, proposedName }) {
   return modal(".picker", title, (finish, dialog) => {
     let options = [];
     let active = -1;
@@ -48,6 +49,8 @@ export function chooseName({ title, names, prefersNew, describe, note, addsClass
     const input = el("input", {
       type: "text",
       role: "combobox",
+      value: proposedName,
+      onfocus: () => input.value === proposedName && input.select(),
       autofocus: true,
       autocomplete: "off",
       spellcheck: "false",
@@ -103,7 +106,7 @@ export function chooseName({ title, names, prefersNew, describe, note, addsClass
         return say(`Did you mean ${meant[0].name}? Choose with the arrow keys, or click.`);
       }
       const [chosen] = meant;
-      return chosen.isNew && addsClass && !(await addClass(chosen.name))
+      return chosen.isNew && addsClass && !(await addClass(chosen.name, { stays: addsClass === "for good" }))
         ? say(lastFailure())
         : finish(chosen);
     }
@@ -131,13 +134,14 @@ export function chooseName({ title, names, prefersNew, describe, note, addsClass
 }
 
 /** Resolves to a class, which may be a new one, to the word for unknown, or to null. */
-export async function chooseClass(title, { prefersNew = false } = {}) {
+export async function chooseClass(title, { prefersNew = false, proposedName } = {}) {
   const names = [...classes().map((each) => each.name), state.unknown.name];
   const chosen = await chooseName({
     title,
     names,
     prefersNew,
-    addsClass: true,
+    proposedName,
+    addsClass: "for an answer",
     describe: (option) => (option.isNew ? "Add the class" : null),
   });
   return chosen?.name ?? null;

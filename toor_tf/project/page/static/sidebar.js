@@ -38,8 +38,14 @@ function classRow({ name, key, examples, answered, found, trend }) {
 function advice() {
   const to = (text, ...place) => el("a", { href: link(...place), "data-key": text }, text);
   const total = state.classes.length;
-  if (!total)
-    return ["Start here", "Name a ", to("group of look-alikes", "groups"), " to make your first class."];
+  if (!total && state.waiting.length) {
+    const byName = state.words.isOn ? "" : " Or tick “Names teach” to find them by their names.";
+    return ["Start here", to("Answer", "answer"), ` an image of each class.${byName}`];
+  }
+  if (!total) {
+    const group = to("group of look-alikes", "groups");
+    return ["Start here", "Name a ", group, ", or search by words, to make your first class."];
+  }
   if (!state.unanswered)
     return [
       "Every image has an answer",
@@ -90,6 +96,7 @@ export function drawSidebar() {
     state.unknown,
     state.checks,
     state.unanswered,
+    state.words.isOn,
     current.name,
     current.query?.name,
   ]);

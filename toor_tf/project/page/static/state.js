@@ -18,15 +18,18 @@ const COLOURS = [
 const UNKNOWN_COLOUR = "#667085";
 const listeners = [];
 
-export const state = { ready: false, classes: [] };
+export const state = { ready: false, classes: [], waiting: [] };
 
 const store = tabStore("classes");
 
-/** The numbers of the classes that were named in this tab and have no image yet, by name. */
+/** The numbers of the classes that were named for an answer in this tab, and have no image yet, by name. */
 export const emptyClasses = new Map(store.read());
 
 /** A listener is given the pairs of an old and a new name that the state brought. */
 export const onState = (listener) => listeners.push(listener);
+
+/** Those that are `waiting` have neither an image nor words, so the model does not know them. */
+export const savedClasses = () => [...state.classes, ...state.waiting];
 
 /** A class keeps its number when it is renamed. */
 function renamings(before, after) {
@@ -41,9 +44,10 @@ function renamings(before, after) {
 /** A state that was overtaken on its way is dropped. */
 export function setState(fresh) {
   if (fresh.serial < state.serial) return;
-  const renamed = renamings(state.classes, fresh.classes ?? []);
+  const before = savedClasses();
   Object.assign(state, fresh);
-  for (const { name } of state.classes) if (emptyClasses.delete(name)) store.write([...emptyClasses]);
+  const renamed = renamings(before, savedClasses());
+  for (const { name } of savedClasses()) if (emptyClasses.delete(name)) store.write([...emptyClasses]);
   listeners.forEach((listener) => listener(renamed));
 }
 
@@ -57,13 +61,16 @@ export function putEmptyClass(name, number) {
 
 /** A class's lasting number gives it its place, its key and its colour. */
 export function classes() {
-  const blank = { examples: [], answered: 0, found: 0, isEmpty: true };
-  const empty = [...emptyClasses].map(([name, number]) => ({ name, number, ...blank }));
+  const blank = { examples: [], answered: 0, found: 0, hasPhotos: false, isEmpty: true };
+  const unsaved = [...emptyClasses].map(([name, number]) => ({ name, number, isUnsaved: true }));
+  const empty = [...state.waiting, ...unsaved].map((each) => ({ ...each, ...blank }));
   const all = [...state.classes, ...empty].sort((one, other) => one.number - other.number);
   return all.map((each) => ({ ...each, key: KEYS[each.number] }));
 }
 
 export const classNamed = (name) => classes().find((each) => each.name === name);
+/** Whether it is a class that an image or its words have taught the model. */
+export const isTaught = (name) => state.classes.some((each) => each.name === name);
 export const isAnswer = (name) => name === state.unknown.name || Boolean(classNamed(name));
 
 /** The answer that this key gives, if it gives one. */

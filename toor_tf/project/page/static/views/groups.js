@@ -5,9 +5,9 @@ import { button, el, heading, nothing, plural } from "../dom.js";
 import { grid } from "../grid.js";
 import { markOf } from "../marks.js";
 import { go, link, show } from "../router.js";
-import { classNamed, state } from "../state.js";
+import { isTaught, state } from "../state.js";
 
-const NAMING = "Click those that don't belong, and name the rest. The model then finds more of them.";
+export const NAMING = "Click those that don't belong, and name the rest. The model then finds more of them.";
 
 export async function groupsView() {
   const { groups } = await get("groups");
@@ -30,7 +30,7 @@ export async function groupsView() {
       )
     : heading(
         "What are you looking for?",
-        "The pool, in groups of look-alikes. Open one that you want, and give it a name.",
+        "The pool, in groups of look-alikes. Open one that you want and give it a name, or search by words.",
       );
   const body = cards.length
     ? el("div.groups", {}, cards)
@@ -48,7 +48,7 @@ export async function groupsView() {
   };
 }
 
-function screenView(name, query, screen, top, options) {
+export function screenView(name, query, screen, top, options) {
   const turn = (step) =>
     go(link(name, { ...query, shift: Math.max(0, screen.start + step) }), { replace: true });
   const shown = grid({ screen, turn, ...options });
@@ -59,7 +59,7 @@ function screenView(name, query, screen, top, options) {
   };
 }
 
-const backButton = () => button("", "Back", "Esc", () => history.back());
+export const backButton = () => button("", "Back", "Esc", () => history.back());
 
 export async function groupView(query) {
   const screen = await get(`groups/${Number(query.id)}`, { shift: query.shift ?? 0 });
@@ -72,14 +72,14 @@ export async function groupView(query) {
 async function likelyClass({ id, name }) {
   const [{ answer, verdict }] = await cardsOf([Number(id)]);
   const said = markOf(Number(id)) ? markOf(Number(id)).label : answer;
-  return (said ? [said] : [name, verdict]).find(classNamed);
+  return (said ? [said] : [name, verdict]).find(isTaught);
 }
 
 /** The address holds the class as `target`, or says `naming`, so that neither changes with the answers. */
 export async function similarView(query) {
   const { id, target, naming } = query;
-  const place = (name) => link("similar", classNamed(name) ? { id, target: name } : { id, naming: 1 });
-  if (!naming && !classNamed(target)) return { redirect: place(await likelyClass(query)) };
+  const place = (name) => link("similar", isTaught(name) ? { id, target: name } : { id, naming: 1 });
+  if (!naming && !isTaught(target)) return { redirect: place(await likelyClass(query)) };
   const screen = await get(`similar/${Number(id)}`, { target: target ?? "", shift: query.shift ?? 0 });
   const lead = target ? `Ticked images are ${target}. Click to tick or strike out, then confirm.` : NAMING;
   const title = [el("img.like", { src: picture(Number(id)), alt: "" }), "More like this"];

@@ -7,8 +7,9 @@ import { grid } from "../grid.js";
 import { toast } from "../messages.js";
 import { chooseName } from "../picker.js";
 import { go, link, show } from "../router.js";
-import { classNamed, classes, state } from "../state.js";
+import { classNamed, classes, savedClasses, state } from "../state.js";
 import { SCREENFUL } from "../tiles.js";
+import { askForDescription, turnWordsOn, wordsRemark } from "../words.js";
 
 const STOPS = {
   surest: ["Surest", "Click those that are wrong, then confirm. Or go to the cut."],
@@ -28,7 +29,9 @@ function mergeIsWanted(old, name) {
 }
 
 async function renameOrMerge(old) {
-  const others = state.classes.map((each) => each.name).filter((name) => name !== old);
+  const others = savedClasses()
+    .map((each) => each.name)
+    .filter((name) => name !== old);
   const chosen = await chooseName({
     title: `Rename or merge ${old}`,
     names: [...others, state.unknown.name],
@@ -77,22 +80,36 @@ function stepKeys(name) {
   return names.length ? { ",": step(-1), ".": step(1) } : {};
 }
 
-function emptyClass(name) {
-  const key = classNamed(name).key;
-  const text =
-    `Answer an image with it${key ? `, by the key ${key}` : ""}, or give its name to a group of look-alikes. ` +
-    "A class is saved with its first image.";
-  const groups = el("a.button.primary", { href: link("groups") }, "Look through the groups");
+function classButtons(name) {
   async function remove() {
+    const { isUnsaved, description } = classNamed(name);
     if (!(await removeClass(name))) return;
-    remember(`removing ${name}`, () => addClass(name));
+    remember(`removing ${name}`, () => addClass(name, { stays: !isUnsaved, description }));
     show();
   }
-  const removal = button("", "Remove the class", null, remove);
-  return {
-    element: el("div.view", {}, nothing(`${name} has no images yet`, text, groups, removal)),
-    keys: (each) => stepKeys(name)[each],
-  };
+  const { isUnsaved, hasPhotos } = classNamed(name);
+  return [
+    !isUnsaved && button("", "Describe", null, () => askForDescription(name)),
+    !isUnsaved && button("", "Rename or merge", null, () => renameOrMerge(name)),
+    !hasPhotos && button("", "Remove the class", null, remove),
+  ];
+}
+
+/** It gives way to the class's ranking as soon as there is one. */
+function emptyClass(name) {
+  const { key, isUnsaved } = classNamed(name);
+  const text = `Answer an image with it${key ? `, by the key ${key}` : ""}, or give its name to a group of look-alikes.`;
+  const groups = el("a.button", { href: link("groups") }, "Look through the groups");
+  const byName = button(".primary", "Find it by its name", null, turnWordsOn);
+  const remark = el("p");
+  const body = nothing(`${name} has no images yet`, text, byName, groups, classButtons(name));
+  body.append(remark);
+  function update() {
+    byName.hidden = isUnsaved || state.words.isOn;
+    fill(remark, isUnsaved ? "It is saved with its first image." : wordsRemark(name));
+    if (!classNamed(name)?.isEmpty) show();
+  }
+  return { element: el("div.view", {}, body), keys: (each) => stepKeys(name)[each], update };
 }
 
 export async function reviewView({ name, stop = last.stop, shift = 0 }) {
@@ -130,11 +147,13 @@ export async function reviewView({ name, stop = last.stop, shift = 0 }) {
   const stops = Object.entries(STOPS).filter(([key]) => key !== "earlier" || screen.earlier || stop === key);
   const title = el("span");
   function update() {
-    const { found, distinct } = classNamed(name) ?? {};
+    if (classNamed(name)?.isEmpty) show();
+    const { found, distinct, description } = classNamed(name) ?? {};
     const copies = distinct < found ? `, ${number(distinct)} distinct` : "";
     fill(
       title,
       el("span.clipped", { title: name }, name),
+      description && el("small.clipped", { title: description }, `“${description}”`),
       Number.isInteger(found) && el("small", {}, `${plural(found, "find")}${copies}`),
     );
   }
@@ -145,7 +164,7 @@ export async function reviewView({ name, stop = last.stop, shift = 0 }) {
         title,
         STOPS[stop][1],
         el("nav.segments", { "aria-label": "Part of the ranking" }, stops.map(tab)),
-        button("", "Rename or merge", null, () => renameOrMerge(name)),
+        classButtons(name),
       );
   return {
     element: el("div.view", {}, top, shown.element),
