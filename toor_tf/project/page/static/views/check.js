@@ -37,13 +37,10 @@ export function outdatedText({ laterClasses, answersSince }) {
 
 export function noClasses(purpose) {
   const groups = el("a.button.primary", { href: link("groups") }, "Name a group");
-  return {
-    element: el(
-      "div.view",
-      {},
-      nothing("There is no class yet", `Make a class first. Then you can ${purpose}.`, groups),
-    ),
-  };
+  const [title, first] = state.waiting.length
+    ? ["No class has an image yet", "Answer an image with one, or let the names teach"]
+    : ["There is no class yet", "Make a class first"];
+  return { element: el("div.view", {}, nothing(title, `${first}. Then you can ${purpose}.`, groups)) };
 }
 
 /** Confirming gives every image the answer that it shows, and skips those that show none. */
