@@ -20,11 +20,11 @@ def search(tab, text):
 
 def test_a_search_starts_a_class_and_extends_it(serve, open_tab, photos, saved, siglip):  # noqa: F811
     tab = open_tab(serve(labeled=None, words_model=siglip)).shows("What are you looking for?")
-    search(tab, text := f"blue {MARKUP} ?#&").look()
+    search(tab, f"a blue {MARKUP} ?#&").look()
     struck, *named = tab.paths()
     assert {photos.truth[path] for path in named} == {"blue"} and tab.fits_the_screen()
     tab.press("Space", "Enter")
-    expect(tab.page.get_by_role("combobox")).to_have_value(text)
+    expect(tab.page.get_by_role("combobox")).to_have_value(f"blue {MARKUP} ?#&")
     tab.name("sky").has_saved(31).says("Ticked images are sky", "#view .heading")
     assert saved() == dict.fromkeys(named, "sky") and not set(tab.paths()) & set(named)
     assert not tab.ticks()[tab.paths().index(struck)]
@@ -51,7 +51,11 @@ def test_answering_never_waits_for_the_large_model(serve, open_tab, photos, sigl
     may_go_on.set()
     tab.shows(f"blue {MARKUP}").look()
     assert {photos.truth[path] for path in tab.paths()[:20]} == {"blue"} and tab.fits_the_screen()
-    expect(tab.press("z").page.locator("#view h1")).not_to_contain_text("blue")
+    grid = tab.click("Describe").page.query_selector(".grid")
+    tab.page.get_by_label("Description").fill("green")
+    tab.press("Enter").page.wait_for_function("grid => !grid.isConnected", arg=grid)
+    assert {photos.truth[path] for path in tab.shows("green").paths()[:10]} == {"green"}
+    tab.turn("z").shows("blue")
     tab.page.get_by_label("Names teach").uncheck()
     tab.shows("class_07 has no images yet").click("Remove the class").shows("red has no")
     expect(open_tab(server).class_names()).to_have_text(["red", "unknown"])

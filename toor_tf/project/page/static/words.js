@@ -20,8 +20,8 @@ export const prepare = ({ download = false, search = false } = {}) =>
 export function aboutTheDownload() {
   const { name, size } = state.words.model;
   return (
-    `This needs a model of ${size}, ${name}, which is downloaded once from Hugging Face. It runs on the computer ` +
-    "of the command, and no image leaves that. It takes some minutes to look at the pool, while you can go on answering."
+    `This needs a model of ${size}, ${name}, which is downloaded once from Hugging Face. Your images are not ` +
+    "sent anywhere. The model then takes some minutes to look at the pool, while you can go on answering."
   );
 }
 
@@ -69,7 +69,7 @@ export async function askForDescription(name) {
       value: classNamed(name).description,
       autofocus: true,
       maxlength: 200,
-      placeholder: "a red fox",
+      placeholder: "red fox",
       "aria-label": "Description",
       onkeydown: (event) => {
         if (event.key !== "Enter" || event.isComposing) return;

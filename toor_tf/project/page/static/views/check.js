@@ -105,13 +105,7 @@ function screenful(images, remarks) {
     "div.screenful.checks",
     {},
     sheet.element,
-    el(
-      "footer",
-      {},
-      remarks,
-      tally,
-      button(".primary", `Confirm all ${images.length}`, "Enter", confirm),
-    ),
+    el("footer", {}, remarks, tally, button(".primary", `Confirm all ${images.length}`, "Enter", confirm)),
   );
   draw();
   const keys = { ...sheet.keys, enter: confirm };

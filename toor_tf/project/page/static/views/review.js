@@ -146,9 +146,11 @@ export async function reviewView({ name, stop = last.stop, shift = 0 }) {
     el("a", { href: link("review", { name, stop: key }), "aria-current": key === stop && "true" }, title);
   const stops = Object.entries(STOPS).filter(([key]) => key !== "earlier" || screen.earlier || stop === key);
   const title = el("span");
+  const described = classNamed(name)?.description;
   function update() {
-    if (classNamed(name)?.isEmpty) show();
-    const { found, distinct, description } = classNamed(name) ?? {};
+    const { found, distinct, description = described, isEmpty } = classNamed(name) ?? {};
+    const hasNewWords = description !== described && !state.words.behind.includes(name) && !state.ranking;
+    if (isEmpty || (hasNewWords && state.words.isOn)) show();
     const copies = distinct < found ? `, ${number(distinct)} distinct` : "";
     fill(
       title,

@@ -58,7 +58,7 @@ export async function searchView(query) {
   return {
     ...screenView("search", query, screen, top, {
       target,
-      proposedName: text,
+      proposedName: text.replace(/^(an?|the) /i, ""),
       onSaved: (name) => go(place(name), { replace: true }),
     }),
     update: () => (closer.hidden = state.words.closerLooks === screen.closerLooks),
