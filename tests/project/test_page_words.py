@@ -18,10 +18,17 @@ def search(tab, text):
     return tab.press("Enter").shows(text)
 
 
-def test_a_search_starts_a_class_and_extends_it(serve, open_tab, photos, saved, siglip):  # noqa: F811
+def test_a_search_starts_a_class_and_extends_it(serve, open_tab, photos, saved, siglip, monkeypatch):  # noqa: F811
+    monkeypatch.setattr("toor_tf.frozen.words.search.SAMPLE_SIZE", 120)
     tab = open_tab(serve(labeled=None, words_model=siglip)).shows("What are you looking for?")
     search(tab, f"a blue {MARKUP} ?#&").look()
-    struck, *named = tab.paths()
+    first, closer = tab.tiles(), tab.page.get_by_role("button", name="Show the closer look")
+    expect(closer).to_be_visible()
+    assert tab.tiles() == first and tab.turn("PageDown").turn("PageUp").tiles() == first
+    closer.click()
+    expect(closer).to_be_hidden()
+    struck, *named = tab.look().paths()
+    assert tab.tiles() != first
     assert {photos.truth[path] for path in named} == {"blue"} and tab.fits_the_screen()
     tab.press("Space", "Enter")
     expect(tab.page.get_by_role("combobox")).to_have_value(f"blue {MARKUP} ?#&")

@@ -131,7 +131,7 @@ def test_the_commands_agree_and_words_outdate_what_was_made(forked_commands, pho
     assert "give --words to find them by their names" in run("sort", **begin)
     output = run("count", "--words", words_model=siglip, output="counts.csv")
     assert "sorted is outdated. The words" in output and "outdated" not in run("sort", **begin)
-    run("train", answers="answers.csv")
+    assert "classes is answers.csv" in run("train", **begin)
 
     project = Project(answers=tmp_path / "answers.csv")
     table = project.pool_table()

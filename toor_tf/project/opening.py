@@ -27,10 +27,16 @@ from toor_tf.project.catalogue import Catalogue, Fingerprints, identify
 from toor_tf.project.labels import Labels
 from toor_tf.project.migration import Migration
 from toor_tf.project.outputs import State
-from toor_tf.project.remembered import DEFAULT_ANSWERS, home_of, remember, remembers, with_remembered
+from toor_tf.project.remembered import (
+    DEFAULT_ANSWERS,
+    answers_file_for,
+    home_of,
+    remember,
+    remembers,
+    with_remembered,
+)
 from toor_tf.project.store import Store, database_of, project_folder
 from toor_tf.project.workspace import Workspace
-from toor_tf.shell import command_line
 from toor_tf.storage.formats import read_versioned
 from toor_tf.storage.locating import typed_path
 from toor_tf.storage.run_folder import RunFolder
@@ -79,13 +85,10 @@ def with_project(typed: Settings, arrays: Arrays = None, *, may_create: bool = F
     """For any command with answers files. The last of them names the project."""
     if not typed.answers:
         if typed.classes:
-            raise ToorError(
-                f"--classes adds classes to a project. Begin that with {command_line('label')} or "
-                f"{command_line('sort')}, and then give its file as --answers."
-            )
+            raise ToorError("--classes adds classes to a project. Give its CSV file as --answers too.")
         return Given(typed, typed, arrays)
     for name in typed.answers:
-        check_answers_file(name, may_create=may_create and name == typed.answers[-1])
+        check_answers_file(name, may_create=(may_create or bool(typed.classes)) and name == typed.answers[-1])
     if typed.dataset:
         return Given(typed, typed, arrays)
     parts = [part for part in arrays or () if part != "answers"]
@@ -267,7 +270,14 @@ def _note_runs(workspace: Workspace) -> None:
 
 
 def with_default_project(typed: Settings) -> Settings:
-    """A run on the very images of the project in this folder learns from its answers too."""
+    """A run on the very images of the project in this folder learns from its answers too.
+
+    One with --classes needs a project, and begins it if there is none.
+    """
+    if typed.classes and not typed.answers and (typed.labeled or typed.unlabeled):
+        path = answers_file_for(typed, Path())
+        _LOG.info("The project of these classes is %s.", path)
+        return dataclasses.replace(typed, answers=(str(path),))
     is_free = not (typed.answers or typed.dataset or typed.run_dir) and (typed.labeled or typed.unlabeled)
     if not (is_free and Path(DEFAULT_ANSWERS).is_file() and remembers(DEFAULT_ANSWERS, typed)):
         return typed
