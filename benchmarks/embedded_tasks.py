@@ -37,6 +37,7 @@ from toor_tf.inputs.files.decoding import typical_side
 from toor_tf.inputs.files.listing import Listing
 from toor_tf.inputs.files.reader import FileReader
 from toor_tf.inputs.images.decoding_rules import DecodingRules
+from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.task import NO_ANSWER, UNKNOWN
 from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
 from toor_tf.processor import cpu_gains_by_int8
@@ -63,6 +64,8 @@ class EmbeddedTask:
     image_set: Path | None = None  # and the folder of the pool's class folders.
     labeled_captures: np.ndarray | None = None  # Times and cameras, from the files' EXIF data.
     pool_captures: np.ndarray | None = None  # Without these there are no visits.
+    classes: tuple[str, ...] = ()
+    pool_images: ImageSet | None = None
 
     @property
     def num_classes(self) -> int:
@@ -131,10 +134,8 @@ def embedded_tasks(folders: list[Path], precision: str | None = None) -> Iterato
                 ]
             seed = int(name_and_seed(folder)[1])
             captures = (images.captures[np.searchsorted(paths, where)] for where, _ in rows[:2])
-            yield (
-                folder,
-                EmbeddedTask(*sets, rows[1][1], feature_parts(spec), seed, spec, image_set, *captures),
-            )
+            facts = rows[1][1], feature_parts(spec), seed, spec, image_set, *captures, tuple(numbers)
+            yield folder, EmbeddedTask(*sets, *facts, images.subset(np.searchsorted(paths, rows[1][0])))
 
 
 def name_and_seed(folder: Path) -> tuple[str, str]:

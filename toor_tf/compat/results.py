@@ -14,6 +14,7 @@ IMPLIED_RESULT: dict[str, Any] = {
     "test_balanced_interval": None,
     "zeta_range": None,
     "views": None,
+    "word_weights": None,
     "backbone": None,
     "pretrained": False,
     "fine_tuning": None,

@@ -89,6 +89,8 @@ def resolve(settings: Settings, facts: DataFacts) -> Settings:
     settings = settings.with_defaults(**facts.found, method="toor" if facts.num_unlabeled else "supervised")
     if settings.method != "supervised" and not facts.num_unlabeled:
         raise ToorError(f"--method={settings.method} needs a pool. Give --unlabeled, or --method=supervised.")
+    if settings.words and not facts.num_unlabeled:
+        raise ToorError("--words teach through a pool. Give --unlabeled, or leave --words out.")
     if settings.method in FIXMATCH_METHODS:
         settings = dataclasses.replace(settings, regularizer="fixmatch")
     if settings.threshold is not None:
@@ -143,6 +145,8 @@ def check_int8(settings: Settings) -> None:
 
 def _check_together(settings: Settings) -> None:
     check_int8(settings)
+    if settings.words and settings.tuning_steps:
+        raise ToorError("--words needs a frozen backbone. Leave out --tuning_steps, or give --nowords.")
     backbone = parse_backbone(settings.backbone)
     if settings.method == "toor" and settings.pretrain_steps >= settings.steps:
         raise ToorError(f"--pretrain_steps={settings.pretrain_steps} must be below --steps={settings.steps}.")

@@ -23,7 +23,7 @@ from toor_tf.frozen.solver.threads import one_blas_thread
 from toor_tf.frozen.solver.vectors import map_rows
 from toor_tf.frozen.solver.words import WordRidge, Words
 from toor_tf.inputs.files.cache import cache_root
-from toor_tf.inputs.images.image_set import ImageSet, joined
+from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.task import TrainingData, WordScores
 from toor_tf.networks.pretrained.layouts import BOX_COLUMNS
 from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
@@ -51,31 +51,15 @@ class EmbeddedTask:
         return {name: map_rows(lambda rows: rows[:, BOX_COLUMNS], each) for name, each in sets.items()}
 
     @functools.cached_property
-    def images(self) -> ImageSet:
-        """Those that words may score: the pool's, and after them the user's own labeled ones."""
-        return joined(self.data.pool, self.data.own_labeled.images)
-
-    @functools.cached_property
     def by_content(self) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct contents of `images`, rising, and an image that has each."""
-        return np.unique(self.images.contents(), return_index=True)
-
-    def features(self, images: np.ndarray) -> np.ndarray:
-        """Of some of `images`."""
-        index, in_pool = self.index, images < len(self.index)
-        features = np.empty((len(images), index.features.shape[1]), np.float32)
-        features[in_pool] = index.features[images[in_pool]]
-        features[~in_pool] = index.projection.project(
-            self.embeddings["labeled"][images[~in_pool] - len(index)]
-        )
-        return features
+        """The pool's distinct contents, rising, and an image that has each."""
+        return np.unique(self.data.pool.contents(), return_index=True)
 
     def _scored(self, words: WordScores) -> tuple[np.ndarray, np.ndarray]:
-        """Those of `images` that have a score, and their scores, in an order that no renaming changes."""
+        """The pool images that have a score, and their scores."""
         contents, images = self.by_content
         places = np.searchsorted(contents, words.contents).clip(max=len(contents) - 1)
-        found = np.flatnonzero(contents[places] == words.contents)
-        found = found[np.argsort(places[found])]
+        found = contents[places] == words.contents
         return images[places[found]], words.scores[found]
 
     def is_stale(self, words: WordScores) -> bool:
@@ -84,22 +68,24 @@ class EmbeddedTask:
         return has_grown or _STALE * len(self._scored(words)[0]) < len(words.scores)
 
     @functools.cached_property
-    def _word_ridge(self) -> Callable[[bytes], WordRidge]:
-        """Texts that were scored together share it, and it lasts from one answer to the next."""
+    def _word_ridges(self) -> Callable[[bytes], WordRidge]:
+        features = self.index.features
         return functools.lru_cache(_RIDGES_KEPT)(
-            lambda images: WordRidge(self.features(np.frombuffer(images, int)))
+            lambda images: WordRidge(features[np.frombuffer(images, int)])
         )
 
     @one_blas_thread()
+    def word_head(self, images: np.ndarray, scores: np.ndarray) -> LinearHead:
+        """What the features learn from some pool images' scores. For the same images again it is quick."""
+        return self._word_ridges(images.astype(int).tobytes()).fit(scores)
+
     def placed(self, words: Sequence[WordScores | None] | None) -> Words | None:
         """For the solver, from each class's scores. None if too few of the scored photos are left."""
         kernel = np.zeros((self.index.features.shape[1], len(words or ())), np.float32)
-        bias = np.zeros(kernel.shape[1], np.float32)
         for label, each in enumerate(words or ()):
-            if each and len((scored := self._scored(each))[0]) >= FEWEST_RANKED:
-                head = self._word_ridge(scored[0].tobytes()).fit(scored[1])
-                kernel[:, label], bias[label] = head.kernel, head.bias
-        return Words(LinearHead(kernel, bias), kernel.any(0)) if kernel.any() else None
+            if each and len((scored := self._scored(each))[0]) >= min(FEWEST_RANKED, len(each.scores)):
+                kernel[:, label] = self.word_head(*scored).kernel
+        return Words(kernel) if kernel.any() else None
 
     def solver(self) -> Solver:
         """For the user's own labeled images. Answers reach it as answers, and not as labels."""

@@ -133,6 +133,7 @@ class Outcome:
     validation_note: str | None = None  # Why there is no validation accuracy.
     pool_source: Mapping[str, str] | None = None
     views: Sequence[Mapping[str, Any]] | None = None
+    word_weights: Sequence[float] | None = None  # For each class.
     fine_tuning: Mapping[str, Any] | None = None
 
 
@@ -170,6 +171,7 @@ def write_results(folder: RunFolder, settings: Settings, task: Task, outcome: Ou
         "validation_note": outcome.validation_note,
         **_accuracies("test", outcome.test),
         "views": outcome.views,
+        "word_weights": outcome.word_weights and dict(zip(data.classes, outcome.word_weights, strict=True)),
         "backbone": settings.backbone,
         "pretrained": is_pretrained(settings.backbone, settings.backbone_weights),
         "fine_tuning": outcome.fine_tuning,

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from toor_tf.compat.results import IMPLIED_RESULT
+from toor_tf.frozen.solver.words import LEAST_WEIGHT
+from toor_tf.networks.pretrained import siglip_files
 from toor_tf.project.next_commands import NextCommands, from_here, next_commands
 from toor_tf.project.run_checks import COUNTS_FILE, count_lines
 from toor_tf.serving.scores import accuracy_text
@@ -16,6 +18,7 @@ Result = dict[str, Any]  # The content of result.json.
 
 _LOG = logging.getLogger(__name__)
 _MOST_CLASSES = 30  # That get a line each.
+_MOST_NAMES = 8
 
 
 def _span(ends: list[float] | None, title: str) -> str:
@@ -95,6 +98,20 @@ def _caveats(result: Result) -> Iterator[str]:
         yield detector["message"]
 
 
+def _words(result: Result, folder: RunFolder) -> Iterator[str]:
+    settings = folder.read_record().settings
+    if weights := result["word_weights"]:
+        unused = [readable(name, 40) for name, weight in weights.items() if weight < LEAST_WEIGHT]
+        names = ", ".join(unused[:_MOST_NAMES]) + ", ..." * (len(unused) > _MOST_NAMES)
+        yield (
+            f"Words teach {len(weights) - len(unused)} of {len(weights)} class(es)."
+            + f" They add little or nothing for: {names}" * bool(unused)
+        )
+    elif settings.is_frozen and not settings.words:
+        download = "" if siglip_files.is_at_hand(None) else f" That downloads {siglip_files.SIZE}, once."
+        yield f"If the classes have everyday names, add --words to let those teach too.{download}"
+
+
 def _next_steps(commands: NextCommands) -> Iterator[str]:
     if commands.label:
         yield "Answer a few dozen images in your browser, which improves the result most:"
@@ -117,6 +134,7 @@ def log_summary(folder: RunFolder, result: Result) -> None:
     say(*_accuracies(result), *places)
     if result["num_unlabeled"]:
         say(*(_found(result) if result["found"] else ()), *_trust(result, folder))
+        say(*_words(result, folder))
     for caveat in _caveats(result):
         _LOG.warning("%s", caveat)
     say(*_next_steps(next_commands(folder, result, for_console=True)))

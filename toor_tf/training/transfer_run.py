@@ -5,6 +5,7 @@ that was stopped is solved again, from the cached embeddings.
 """
 
 import contextlib
+import dataclasses
 import functools
 import importlib
 import logging
@@ -23,7 +24,9 @@ from toor_tf.frozen.embedding.embed import cached_share
 from toor_tf.frozen.solver.projection import PLAIN
 from toor_tf.frozen.solver.solution import Solution
 from toor_tf.frozen.solver.solve import Solver
-from toor_tf.inputs.task import LabeledSet, Task
+from toor_tf.frozen.words.search import WordSearch
+from toor_tf.inputs.task import LabeledSet, Task, TrainingData
+from toor_tf.networks.pretrained import siglip_files
 from toor_tf.networks.pretrained.copies import keep_copy
 from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.project.review import ModelView, review_solution
@@ -93,7 +96,7 @@ def lead(
     test_set = {"test": task.test.images} if task.test else {}
     if cluster or cached_share(image_sets(data) | test_set, spec, settings.cache_dir) < 1:
         tensorflow.stop()  # This process loads TensorFlow anyway.
-    embedded = embed_task(settings, data, cluster.strategy if cluster else None)
+    embedded = _embedded(settings, data, cluster)
     model = _fitted(embedded, cluster, folder)
     solution, state = model.solution, model.tuned.state if model.tuned else None
     seconds = state.train_seconds if state else time.monotonic() - started
@@ -140,6 +143,7 @@ def lead(
         history=state.history if state else [{"step": 0, **figures}],
         pool_source={"kind": solution.source.value, "message": solution.source.message} if table else None,
         views=[view._asdict() for view in solution.views] if holds and data.classes[1:] else None,
+        word_weights=None if solution.word_weights is None else solution.word_weights.tolist(),
         fine_tuning=state.fine_tuning if state else None,
     )
 
@@ -152,6 +156,19 @@ def follow(settings: Settings, task: Task, cluster: "Cluster") -> None:
         _fine_tuned(embedded, solver, embedded.solve(solver), cluster, None)
     else:
         embed_sets(settings, image_sets(task.training), cluster.strategy)
+
+
+def _embedded(settings: Settings, data: TrainingData, cluster: "Cluster | None") -> EmbeddedTask:
+    """With the scores of the classes' names, if words are wanted and no project has brought its own."""
+    needs_words = settings.words and data.words is None
+    if needs_words and not settings.words_model:
+        siglip_files.download()
+    embedded = embed_task(settings, data, cluster.strategy if cluster else None)
+    if not needs_words:
+        return embedded
+    _LOG.info("Looking for the classes' names in a sample of the pool.")
+    words = tuple(WordSearch(embedded).scores(data.classes))
+    return dataclasses.replace(embedded, data=dataclasses.replace(data, words=words))
 
 
 def _fitted(embedded: EmbeddedTask, cluster: "Cluster | None", folder: RunFolder) -> _Model:

@@ -86,7 +86,7 @@ def propagate(graph: Graph, nodes: Nodes, candidates: np.ndarray | None = None) 
 def _with_seeds(mass: np.ndarray, nodes: Nodes) -> np.ndarray:
     """The targets, with a 1 also for the unlabeled nodes at which most of a class's labels arrive."""
     targets = nodes.targets.copy()
-    if nodes.unanswered.sum() <= _SEEDS:
+    if np.sum(nodes.unanswered & (nodes.teaching == NO_ANSWER)) <= _SEEDS:
         return targets
     for number, labels in enumerate(nodes.label_sets.T):
         free = np.flatnonzero(labels == NO_ANSWER)

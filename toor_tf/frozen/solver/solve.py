@@ -32,7 +32,7 @@ from toor_tf.frozen.solver.unknown_share import estimate_unknown_share
 from toor_tf.frozen.solver.vectors import Rows
 from toor_tf.frozen.solver.views import Ensemble, fit_views, pseudo_label_weights
 from toor_tf.frozen.solver.visits import look_alikes, visits_joined
-from toor_tf.frozen.solver.words import Words, guesses, word_scores
+from toor_tf.frozen.solver.words import NodeWords, Words
 from toor_tf.inputs.images.image_set import no_captures
 from toor_tf.inputs.task import NO_ANSWER
 from toor_tf.networks.pretrained.layouts import DIFFUSENESS_COLUMN
@@ -148,18 +148,17 @@ class Solver:
 
         # Score the nodes for each class, and turn the scores into probabilities.
         source, (around, nodes) = own.source, self._nodes(own, said, num_classes)
-        word_weights = None
-        if words:
-            heard = word_scores(words, around.features, nodes)
-            nodes, word_weights = (
-                dataclasses.replace(nodes, guessed=guesses(heard, words, nodes)),
-                words.given / 2,
-            )
+        heard = NodeWords.of(words, around.features, nodes, own.groups) if words else None
+        nodes = dataclasses.replace(nodes, guessed=heard.guesses) if heard else nodes
         scores = score_nodes(around, nodes)
+        if heard:
+            word_weights = heard.weights(scores, nodes)
+            scores = nodes.standardize(heard.mixed(scores, word_weights))
         membership = node_membership(scores, nodes, around)
 
         # With those, teach the two heads, and set each class's cut on the scores that the second gives.
         ensemble = self._fit_class_head(around, nodes, scores, membership, validation, source)
+        ensemble = heard.added_to(ensemble, word_weights) if heard else ensemble
         scores = self_trained(around, nodes, scores, membership)
         del membership
         if self.index.in_scenes:
@@ -204,7 +203,7 @@ class Solver:
             held_out_probabilities=np.where(_scorable(around, nodes)[:, None], probabilities, np.nan),
             held_out_score=known_score,
             matches=_matches(around, len(answers)),
-            word_weights=word_weights,
+            word_weights=word_weights if heard else None,
         )
 
     def _own_labels(self, labels: np.ndarray, ages: Sequence[int] | None) -> _OwnLabels:

@@ -94,7 +94,7 @@ def estimate_unknown_share(
     if counts.sum() < needed:
         counts[:] = 0  # The probabilities alone then serve, if adapting or answers have set them.
     informed = counts.any() or source is PoolSource.OTHER or nodes.answered.sum() >= _FEWEST_ANSWERS
-    if size < FEWEST_RANKED or not informed:
+    if size < FEWEST_RANKED or not informed or not nodes.taught.any():
         return UnknownShare(Diagnosis.TOO_FEW)
 
     membership = calibration.membership(scores)

@@ -1,11 +1,13 @@
-"""The model for words at work: it embeds texts, and images through the cache."""
+"""The model for words at work: it embeds images through the cache, and says how well a text fits them."""
 
 import functools
 import re
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from PIL import Image
+from scipy import special
 
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
@@ -14,14 +16,16 @@ from toor_tf.frozen.embedding.cache import feature_cache
 from toor_tf.frozen.embedding.embed import features_of
 from toor_tf.frozen.solver.threads import one_blas_thread
 from toor_tf.frozen.solver.vectors import unit_rows
+from toor_tf.frozen.words.rivals import RIVALS
 from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.networks.pretrained import siglip_files, subject
-from toor_tf.networks.pretrained.spec import EncoderSpec, encoder_key
+from toor_tf.networks.pretrained import siglip_files
 from toor_tf.processor import core_count
 from toor_tf.shell import pip_install
 
-_VERSION = 1  # Raise this when an image's embedding changes.
+_VERSION = 1  # Raise this when an embedding changes.
 _PHRASES = ("a photo of a {}.", "this is a photo of a {}.", "{}")
+_SHARPNESS = 100.0  # From cosines to logits, about as in the model's training.
+_RIVALRY = 0.85  # Under 1, so that an image still gains by fitting well where a rival means the same.
 _TEXTS_KEPT = 4096
 
 
@@ -38,8 +42,7 @@ class WordModel:
     """
 
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._key = f"siglip-{siglip_files.digest(settings.words_model)}-v{_VERSION}"
+        key = f"siglip-{siglip_files.digest(settings.words_model)}-v{_VERSION}"
         try:
             from toor_tf.networks.pretrained import siglip
 
@@ -50,31 +53,42 @@ class WordModel:
         except ImportError as error:
             raise ToorError(f"Words need the package {error.name}. Run: {pip_install('words')}") from error
         self.streams = settings.threads or core_count()
-        self.of_text = functools.lru_cache(_TEXTS_KEPT)(self._of_text)
+        self._cache = feature_cache(settings.cache_dir, key, np.float16)
+        self._of_text = functools.lru_cache(_TEXTS_KEPT)(self._mean_of_phrases)
+        self._rivals = self._of_rivals()
 
-    def _of_text(self, text: str) -> np.ndarray:
-        """The mean over a few ways to say it."""
-        tokens = (self._reader.tokens(phrase.format(plain_words(text))) for phrase in _PHRASES)
-        rows = np.vstack([self._text_session.run(None, {"tokens": each})[0] for each in tokens])
-        return unit_rows(unit_rows(rows).sum(0, keepdims=True))[0]
+    def _of_phrase(self, phrase: str) -> np.ndarray:
+        return unit_rows(self._text_session.run(None, {"tokens": self._reader.tokens(phrase)})[0])
 
-    def of_images(self, images: ImageSet, boxes: np.ndarray | None = None) -> np.ndarray:
-        """Of the whole images, or else of the close-ups around their subjects' `boxes`."""
-        settings, key = self._settings, self._key
-        box_of = {} if boxes is None else dict(zip(images.digests().tolist(), boxes, strict=True))
-        key += f"-{encoder_key(settings.pick(EncoderSpec))}" if box_of else ""
+    def _mean_of_phrases(self, text: str) -> np.ndarray:
+        rows = [self._of_phrase(phrase.format(plain_words(text))) for phrase in _PHRASES]
+        return unit_rows(np.sum(rows, axis=0))[0]
+
+    def _of_rivals(self) -> np.ndarray:
+        """They take seconds, so they are cached too, all as one row."""
+        phrases = list(map(_PHRASES[0].format, RIVALS))
+        key = np.array([zlib.crc32("".join(phrases).encode())], np.uint64)
+        if (row := next((row for _, row in self._cache.find(key)), None)) is None:
+            with ThreadPoolExecutor(self.streams) as pool:
+                row = np.hstack(list(pool.map(self._of_phrase, phrases))).astype(self._cache.dtype)
+            self._cache.add(key, row)
+        return row.reshape(len(phrases), -1).astype(np.float32)
+
+    def _of_image(self, pixels: np.ndarray) -> np.ndarray:
+        resized = Image.fromarray(pixels).resize((self._size, self._size), Image.Resampling.BILINEAR)
+        return unit_rows(self._image_session.run(None, {"pixels": np.asarray(resized)[None]})[0])
+
+    def of_images(self, images: ImageSet) -> np.ndarray:
+        """For a few at a time."""
 
         def encode(new: ImageSet) -> np.ndarray:
-            pixels, boxes = new.pixels(np.arange(len(new))), map(box_of.get, new.digests().tolist())
-            with one_blas_thread(), ThreadPoolExecutor(self.streams) as pool:
-                return unit_rows(np.vstack(list(pool.map(self._of_image, pixels, boxes))))
+            with ThreadPoolExecutor(self.streams) as pool:
+                return np.vstack(list(pool.map(self._of_image, new.pixels(np.arange(len(new))))))
 
-        return features_of(images, feature_cache(settings.cache_dir, key, np.float16), encode)
+        return features_of(images, self._cache, encode).astype(np.float32)
 
-    def _of_image(self, pixels: np.ndarray, box: np.ndarray | None) -> np.ndarray:
-        size = self._size
-        if box is None:
-            seen = np.asarray(Image.fromarray(pixels).resize((size, size), Image.Resampling.BILINEAR))[None]
-        else:
-            seen = subject.close_up(pixels[None].astype(np.float32), box[None], self._settings.zoom, size)
-        return self._image_session.run(None, {"pixels": np.ascontiguousarray(seen, np.uint8)})[0]
+    @one_blas_thread()
+    def scores(self, embeddings: np.ndarray, text: str) -> np.ndarray:
+        """How much better the text fits each of these images than its best rivals do."""
+        best = special.logsumexp(_SHARPNESS * (embeddings @ self._rivals.T), axis=1) / _SHARPNESS
+        return embeddings @ self._of_text(text) - _RIVALRY * best

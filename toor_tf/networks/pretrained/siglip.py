@@ -107,7 +107,8 @@ class TextReader:
 
     def __init__(self, folder: Path) -> None:
         self._weights = folder / WEIGHTS
-        self._pieces = sentencepiece.SentencePieceProcessor(model_proto=(folder / TOKENIZER).read_bytes())
+        self._pieces = sentencepiece.SentencePieceProcessor()
+        self._pieces.load_from_serialized_proto((folder / TOKENIZER).read_bytes())
         self._length = len(_Tower(folder, "text").tensor("embeddings.position_embedding.weight"))
 
     def numbers(self, text: str) -> list[int]:
