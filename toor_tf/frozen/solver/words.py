@@ -21,10 +21,10 @@ _INDEPENDENCE = 0.4  # Images from some sources count as the product of those tw
 # One person names all classes, so this share of the others' evidence counts, within these limits.
 _SHARED, _MOST_SHARED = 0.3, (-10.0, 5.0)
 # A text's best images stand in for labels: so many a class, less these for each source of its own labels.
-_GUESSES, _GUESSES_A_SOURCE = 15, 3
+_GUESSES, _GUESSES_A_SOURCE = 12, 3
 _MOST_GUESSED = 0.25  # Of the pool.
 _WEIGHTS = np.linspace(0, 0.8, 5)  # Those that are tried.
-_USUAL_WEIGHT, _WEIGHT_SPREAD = 0.7, 0.25
+_USUAL_WEIGHT, _WEIGHT_SPREAD = 0.7, 0.2
 _POOLING = 0.5  # What the other classes' held-out images count for in a class's weight.
 _RANK_OFFSET = 20  # Images. Ranks well below it are all equally good.
 _LOGIT = 3.0  # What a standard deviation of a text's scores adds to its class's logit, at a weight of 1.
