@@ -80,6 +80,16 @@ def test_images_and_rivals_are_embedded_once(tmp_path, monkeypatch, words_model,
     assert (model.scores(embeddings, "blue") == scores).all()
 
 
+def test_a_close_up_of_the_subject_joins_the_whole_image(tmp_path, words_model, save_dinov2):
+    encoder = {"backbone": save_dinov2(tmp_path / "dinov2"), "image_size": 16, "input_size": 8, "zoom": 2}
+    model = WordModel(Settings(words_model=words_model, cache_dir=tmp_path, **encoder))
+    pixels = np.full((2, 16, 16, 3), 120, np.uint8)
+    pixels[0, :4, :4] = pixels[1, -4:, -4:] = 255, 0, 0
+    images, corner = ImageSet.from_pixels(pixels, ["inside", "outside"]), np.tile([0, 0, 0.25, 0.25], (2, 1))
+    whole, both = (model.scores(model.of_images(images, boxes), "red") for boxes in (None, corner))
+    assert abs(whole[0] - whole[1]) < 0.02 and both[0] > both[1] + 0.1
+
+
 def test_a_rival_takes_the_images_that_it_fits_better(tmp_path, monkeypatch, words_model):
     pixels = np.repeat(np.uint8([[165, 120, 120], [255, 240, 0]]), 64, axis=0).reshape(2, 8, 8, 3)
 

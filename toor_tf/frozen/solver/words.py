@@ -22,6 +22,7 @@ _INDEPENDENCE = 0.4  # Images from some sources count as the product of those tw
 _SHARED, _MOST_SHARED = 0.3, (-10.0, 5.0)
 # A text's best images stand in for labels: so many a class, less these for each source of its own labels.
 _GUESSES, _GUESSES_A_SOURCE = 12, 3
+_CAUTION = 8  # Their number falls with the trust to this power, since one wrong label does much harm.
 _MOST_GUESSED = 0.25  # Of the pool.
 _WEIGHTS = np.linspace(0, 0.8, 5)  # Those that are tried.
 _USUAL_WEIGHT, _WEIGHT_SPREAD = 0.7, 0.2
@@ -126,7 +127,7 @@ class NodeWords:
         trust = _trust(scores, words.kernel.any(0), nodes, sources)
 
         lacking = _GUESSES - _GUESSES_A_SOURCE * _distinct(nodes.own & (nodes.labels >= 0), sources, nodes)
-        guesses = _guesses(scores, np.round(trust**3 * lacking.clip(0)).astype(int), nodes)
+        guesses = _guesses(scores, np.round(trust**_CAUTION * lacking.clip(0)).astype(int), nodes)
         return cls(LinearHead(words.kernel / spread, -mean / spread), scores, trust, guesses)
 
     def mixed(self, scores: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -50,11 +50,12 @@ class WordSearch:
     def _look_at(self, images: np.ndarray) -> bool:
         """It tells whether any was new."""
         new, size = np.setdiff1d(images, list(self._seen)), _ROUND * self._model.streams
+        pool, boxes = self._embedded.data.pool, self._embedded.boxes.get("pool")
         with Progress(len(new), "Embedding for words", "images") as progress:
             for some in (new[start : start + size] for start in range(0, len(new), size)):
                 if self._stop.is_set():
                     raise Stopped("The search by words was stopped.")
-                rows = self._model.of_images(self._embedded.data.pool.subset(some))
+                rows = self._model.of_images(pool.subset(some), None if boxes is None else boxes[some])
                 self._seen.update(dict(zip(some.tolist(), rows, strict=True)))
                 progress.advance(len(some))
         return bool(len(new))

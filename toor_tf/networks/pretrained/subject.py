@@ -93,6 +93,11 @@ def _stretched(pixels: Any, ops: Any) -> Any:
     return ops.floor(ops.clip(centred * (_DEVIATION / (deviation + _NOISE)) + _MEAN, 0.0, 255.0) + 0.5)
 
 
+def close_up(pixels: Any, box: Any, zoom: int, size: int, ops: Any = np) -> Any:
+    """What the second look sees, with `size` pixels a side."""
+    return _stretched(_surroundings(pixels, box, zoom, size, ops), ops)
+
+
 def shrunk(pixels: Any, zoom: int, ops: Any = np) -> Any:
     """What the first look sees: the mean of each square of `zoom` pixels a side."""
     size = pixels.shape[1] // zoom
@@ -108,6 +113,5 @@ def two_looks(pixels: Any, zoom: int, patch: int, first: Look, second: Look, ops
     closer = second_look_size(size, patch)
     whole, attention = split_look(first(shrunk(pixels, zoom, ops)), size, patch, ops)
     box = box_of(attention, ops)
-    surroundings = _stretched(_surroundings(pixels, box, zoom, closer, ops), ops)
-    near, _ = split_look(second(surroundings), closer, patch, ops)
+    near, _ = split_look(second(close_up(pixels, box, zoom, closer, ops)), closer, patch, ops)
     return ops.concatenate([box, diffuseness(attention, ops), (whole + near) / 2], axis=1)
