@@ -124,7 +124,7 @@ class NodeWords:
         mean = np.average(raw, 0, counts)
         spread = np.sqrt(np.average((raw - mean) ** 2, 0, counts)) + 1e-9
         scores, sources = (raw - mean) / spread, _sources(nodes, groups)
-        trust = _trust(scores, words.kernel.any(0), nodes, sources)
+        trust = _trust(scores, np.count_nonzero(words.kernel, axis=0) > 0, nodes, sources)
 
         lacking = _GUESSES - _GUESSES_A_SOURCE * _distinct(nodes.own & (nodes.labels >= 0), sources, nodes)
         guesses = _guesses(scores, np.round(trust**_CAUTION * lacking.clip(0)).astype(int), nodes)
