@@ -87,8 +87,7 @@ def test_a_close_up_of_the_subject_joins_the_whole_image(tmp_path, words_model, 
     pixels[0, :4, :4] = pixels[1, -4:, -4:] = 255, 0, 0
     images, corner = ImageSet.from_pixels(pixels, ["inside", "outside"]), np.tile([0, 0, 0.25, 0.25], (2, 1))
     whole, both = (model.of_images(images, boxes)[:, 0] for boxes in (None, corner))  # Their redness.
-    inside, outside = both - whole
-    assert inside > max(outside, 0) + 0.1
+    assert both[0] > 1.5 * whole[0] > 0 and both[1] < whole[1]
 
 
 def test_a_rival_takes_the_images_that_it_fits_better(tmp_path, monkeypatch, words_model):
