@@ -13,7 +13,7 @@ from toor_tf.frozen.solver.index import build_index
 from toor_tf.frozen.words import search
 from toor_tf.frozen.words.search import Stopped, WordSearch
 from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.inputs.task import UNKNOWN, LabeledSet, Task, TrainingData, WordScores
+from toor_tf.inputs.task import LabeledSet, Task, TrainingData, WordScores
 from toor_tf.progress import reporting_to
 
 
@@ -34,9 +34,13 @@ def embedded(words_model, tmp_path, monkeypatch):
     return embed
 
 
-def found(task, words):
+def assert_finds_red_and_blue(task, words, kinds):
+    """And ranks them above all else. Without a label, where a class ends is only a guess."""
     task = dataclasses.replace(task, data=dataclasses.replace(task.data, words=tuple(words)))
-    return task.solve(task.solver()).found
+    solution = task.solve(task.solver())
+    for label, members in enumerate([kinds == 0, kinds == 2]):
+        assert (solution.found[members] == label).all()
+        assert solution.scores[members, label].min() > solution.scores[~members, label].max()
 
 
 def test_a_sample_ranks_the_whole_pool_and_only_the_best_candidates_are_looked_at(embedded, coloured):
@@ -72,10 +76,9 @@ def test_stored_scores_teach_a_grown_pool_under_another_backbone_without_the_mod
     (pixels, kinds), first = coloured(200), embedded(coloured(200)[0][:120])
     words = [WordScores.from_bytes(each.to_bytes()) for each in WordSearch(first).scores(["red", "blue"])]
     monkeypatch.delattr(search, "WordModel")
-    truth = np.array([0, UNKNOWN, 1, UNKNOWN])[kinds]
-    assert np.mean(found(first, words) == truth[:120]) > 0.9  # Without a label the cuts are estimates.
+    assert_finds_red_and_blue(first, words, kinds[:120])
     grown = embedded(pixels[::-1], lambda pixels: pixels[:, ::2, :, ::-1])
-    assert np.mean(found(grown, words) == truth[::-1]) > 0.9
+    assert_finds_red_and_blue(grown, words, kinds[::-1])
     assert grown.is_stale(words[0]) and not first.is_stale(words[0])
     replaced = embedded(pixels[115:])
     assert replaced.is_stale(words[0]) and replaced.placed(words) is None
