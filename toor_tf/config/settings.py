@@ -24,7 +24,7 @@ from toor_tf.errors import ToorError, suggestion
 # which is compared by content instead, so it may move. A `circumstance` may change freely.
 Role = Literal["result", "source", "circumstance"]
 Part = TypeVar("Part")
-_NAME_OR_PATH = ("dataset", "backbone", "backbone_weights")
+_NAME_OR_PATH = ("dataset", "backbone", "backbone_weights", "words_model")
 REPEATED = ("unlabeled", "answers")  # The flags that may be given several times, each time with a path.
 
 
@@ -67,6 +67,9 @@ class Settings:
     validation: str = _setting("Like --labeled. Default: cross-validation, or a fifth of it.", role="source")
     test: str = _setting("Like --labeled; scored once, at the end.", role="source")
     answers: tuple[str, ...] = _setting("A manifest that labels pool images. May be repeated.", role="source")
+    classes: tuple[str, ...] = _setting(
+        "Names of classes to add to the project, which need no labeled image.", role="circumstance"
+    )
     encoding: str = _setting("Text encoding of manifests that do not mark theirs.", role="circumstance")
     cache_dir: str = _setting("For pixels and embeddings. Default: ~/.cache/toor_tf.", role="circumstance")
     blank_labels: tuple[str, ...] = _setting("Labels of a manifest that mean 'no label', such as -1,NA.")
@@ -109,6 +112,13 @@ class Settings:
     )
     tuning_steps: int = _setting(
         "For transfer: steps that fine-tune the backbone. Default: 0, which is off.", low=0
+    )
+    words: bool = _setting(
+        "For transfer: each class's name teaches too, by a model that is downloaded once (1.5 GB)."
+    )
+    words_model: str = _setting(
+        "A folder that holds google/siglip2-base-patch16-224, for words. Default: Hugging Face's cache.",
+        role="circumstance",
     )
     seed: int = _setting("Fixes the split, the weights and every draw.", low=0, high=2**31 - 1)
 

@@ -6,7 +6,7 @@ Nothing here loads TensorFlow while the images and their features are in the cac
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -14,18 +14,25 @@ import numpy as np
 from toor_tf.config.settings import Settings
 from toor_tf.frozen.embedding.cache import cache_key
 from toor_tf.frozen.embedding.embed import Embeddings, embed
+from toor_tf.frozen.solver.decision import LinearHead
 from toor_tf.frozen.solver.index import PoolIndex, cached_index
+from toor_tf.frozen.solver.nodes import FEWEST_RANKED
 from toor_tf.frozen.solver.solution import Solution
 from toor_tf.frozen.solver.solve import Solver, SolverOptions, Use
+from toor_tf.frozen.solver.threads import one_blas_thread
 from toor_tf.frozen.solver.vectors import map_rows
+from toor_tf.frozen.solver.words import WordRidge, Words
 from toor_tf.inputs.files.cache import cache_root
 from toor_tf.inputs.images.image_set import ImageSet
-from toor_tf.inputs.task import TrainingData
+from toor_tf.inputs.task import TrainingData, WordScores
 from toor_tf.networks.pretrained.layouts import BOX_COLUMNS
 from toor_tf.networks.pretrained.spec import EncoderSpec, feature_parts
 
 if TYPE_CHECKING:
     import tensorflow as tf
+
+_STALE = 1.5  # The factor by which the pool may grow, or the scored photos dwindle.
+_RIDGES_KEPT = 32
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,6 +50,43 @@ class EmbeddedTask:
         sets = self.embeddings if self.settings.pick(EncoderSpec).has_boxes else {}
         return {name: map_rows(lambda rows: rows[:, BOX_COLUMNS], each) for name, each in sets.items()}
 
+    @functools.cached_property
+    def by_content(self) -> tuple[np.ndarray, np.ndarray]:
+        """The pool's distinct contents, rising, and an image that has each."""
+        return np.unique(self.data.pool.contents(), return_index=True)
+
+    def _scored(self, words: WordScores) -> tuple[np.ndarray, np.ndarray]:
+        """The pool images that have a score, and their scores."""
+        contents, images = self.by_content
+        places = np.searchsorted(contents, words.contents).clip(max=len(contents) - 1)
+        found = contents[places] == words.contents
+        return images[places[found]], words.scores[found]
+
+    def is_stale(self, words: WordScores) -> bool:
+        """Whether the pool has changed so much that the text should be scored again."""
+        has_grown = len(self.index) > _STALE * words.pool_size
+        return has_grown or _STALE * len(self._scored(words)[0]) < len(words.scores)
+
+    @functools.cached_property
+    def _word_ridges(self) -> Callable[[bytes], WordRidge]:
+        features = self.index.features
+        return functools.lru_cache(_RIDGES_KEPT)(
+            lambda images: WordRidge(features[np.frombuffer(images, int)])
+        )
+
+    @one_blas_thread()
+    def word_head(self, images: np.ndarray, scores: np.ndarray) -> LinearHead:
+        """What the features learn from some pool images' scores. For the same images again it is quick."""
+        return self._word_ridges(images.astype(int).tobytes()).fit(scores)
+
+    def placed(self, words: Sequence[WordScores | None] | None) -> Words | None:
+        """For the solver, from each class's scores. None if too few of the scored photos are left."""
+        kernel = np.zeros((self.index.features.shape[1], len(words or ())), np.float32)
+        for label, each in enumerate(words or ()):
+            if each and len((scored := self._scored(each))[0]) >= min(FEWEST_RANKED, len(each.scores)):
+                kernel[:, label] = self.word_head(*scored).kernel
+        return Words(kernel) if kernel.any() else None
+
     def solver(self) -> Solver:
         """For the user's own labeled images. Answers reach it as answers, and not as labels."""
         own = self.data.own_labeled
@@ -55,8 +99,8 @@ class EmbeddedTask:
         answers = data.answers if answers is None else answers
         validation = (self.embeddings["validation"][:], data.validation.labels) if data.validation else None
         archived = data.archived and (data.archived.embeddings, data.archived.answers)
-        labels = data.own_labeled.labels
-        return solver.solve(labels, len(data.classes), answers, validation, archived, data.class_ages)
+        labels, words = data.own_labeled.labels, self.placed(data.words)
+        return solver.solve(labels, len(data.classes), answers, validation, archived, data.class_ages, words)
 
 
 def solver_options(settings: Settings) -> SolverOptions:
