@@ -67,6 +67,22 @@ def test_names_alone_find_their_classes_and_a_class_with_nothing_is_never_found(
     assert_array_equal(solution.decision.decide(task.pool).answer, solution.found)
 
 
+def test_a_rare_class_with_only_a_name_is_not_stretched_to_all_its_relatives():
+    rng, kinds = np.random.default_rng(0), np.repeat(np.arange(8), [30, 90, 90, 90, 90, 90, 90, 90])
+    centres = CENTRES * 0.6 + 3 * np.where(np.arange(8)[:, None] < 4, 1, -1) * rng.normal(size=48)
+    pool = rng.normal(centres[kinds], 1.5).astype("f")
+    index = build_index(pool, pool[:0])
+    kernel = WordRidge(index.features).fit(1.0 * (kinds == 0)[:, None] + 0.2 * (kinds < 4)[:, None]).kernel
+
+    def finds(shares):
+        return np.sum(
+            Solver(index, pool[:0]).solve([], 1, words=Words(kernel.astype("f"), shares)).found == 0
+        )
+
+    assert finds(None) > 150
+    assert 15 < finds(np.array([words.described_share(np.where(kinds[::2] == 0, 0, -0.1))])) < 70
+
+
 def test_answers_overrule_a_misleading_name():
     task = Task(labels=0, noise=1.2)
     assert set(task.kinds[task.solve([0, 1, 7]).found == 2]) >= {7}

@@ -21,7 +21,7 @@ from toor_tf.frozen.solver.solution import Solution
 from toor_tf.frozen.solver.solve import Solver, SolverOptions, Use
 from toor_tf.frozen.solver.threads import one_blas_thread
 from toor_tf.frozen.solver.vectors import map_rows
-from toor_tf.frozen.solver.words import WordRidge, Words
+from toor_tf.frozen.solver.words import WordRidge, Words, described_share
 from toor_tf.inputs.files.cache import cache_root
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.task import TrainingData, WordScores
@@ -82,10 +82,12 @@ class EmbeddedTask:
     def placed(self, words: Sequence[WordScores | None] | None) -> Words | None:
         """For the solver, from each class's scores. None if too few of the scored photos are left."""
         kernel = np.zeros((self.index.features.shape[1], len(words or ())), np.float32)
+        shares = np.zeros(len(words or ()))
         for label, each in enumerate(words or ()):
             if each and len((scored := self._scored(each))[0]) >= min(FEWEST_RANKED, len(each.scores)):
                 kernel[:, label] = self.word_head(*scored).kernel
-        return Words(kernel) if kernel.any() else None
+                shares[label] = described_share(each.scores)
+        return Words(kernel, shares) if kernel.any() else None
 
     def solver(self) -> Solver:
         """For the user's own labeled images. Answers reach it as answers, and not as labels."""

@@ -24,6 +24,7 @@ class Nodes:
     visits: np.ndarray | None = None  # A number for each, if the pool has visits.
     in_scenes: bool = False  # Whether the subjects are small, so that near twins may share only a backdrop.
     guessed: np.ndarray | None = None  # The class that words give an unanswered node, or else NO_ANSWER.
+    described: np.ndarray | None = None  # The share of the pool that each class's words seem to fit, or 0.
 
     @property
     def teaching(self) -> np.ndarray:

@@ -41,6 +41,7 @@ _ALIKE_SPREAD, _UNLIKE, _ALIKE_POWER = 0.4, 0.03, 0.4
 # A class with no held-out image is guessed to be as large as the others, within this much in the logarithm.
 _GUESS_SPREAD = 1.1
 _BLIND_SHARE = 0.7  # The share of the pool that is guessed to be known where no class has such an image.
+_DESCRIBED_SPREAD = 0.7  # The same as _GUESS_SPREAD, for a size that is guessed from words.
 _LIKELY = 0.1, 0.5, 0.9  # Quantiles of a class's size.
 
 
@@ -168,7 +169,12 @@ def fit_precision(
     # The labels and the other classes speak of the middle alone.
     middles = special.logsumexp(joint, axis=0)
     middles += coverage.log_likelihood(grid.middles, special.softmax(middles, axis=0))
-    middles += _by_other_classes(grid, special.softmax(middles, axis=0), coverage.measured)
+    guessed = _by_other_classes(grid, special.softmax(middles, axis=0), coverage.measured)
+    if nodes.described is not None:  # A class without labels may be far rarer than the others suggest.
+        by_words = (nodes.described > 0) & ~coverage.measured
+        distances = np.log(grid.middles[:, None] / (nodes.described[by_words] * nodes.pool_size))
+        guessed[:, by_words] = -(distances**2) / (2 * _DESCRIBED_SPREAD**2)
+    middles += guessed
     posterior = special.softmax(joint, axis=0) * special.softmax(middles, axis=0) * nodes.taught
     posterior = posterior.reshape(len(grid.curves), -1).T
 

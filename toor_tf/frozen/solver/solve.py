@@ -149,7 +149,7 @@ class Solver:
         # Score the nodes for each class, and turn the scores into probabilities.
         source, (around, nodes) = own.source, self._nodes(own, said, num_classes)
         heard = NodeWords.of(words, around.features, nodes, own.groups) if words else None
-        nodes = dataclasses.replace(nodes, guessed=heard.guesses) if heard else nodes
+        nodes = dataclasses.replace(nodes, guessed=heard.guesses, described=heard.shares) if heard else nodes
         scores = score_nodes(around, nodes)
         if heard:
             word_weights = heard.weights(scores, nodes)

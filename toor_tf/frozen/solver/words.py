@@ -13,6 +13,8 @@ from toor_tf.frozen.solver.views import Ensemble
 from toor_tf.inputs.task import NO_ANSWER
 
 LEAST_WEIGHT = 0.1  # Words that count for less are said to be ignored.
+SAMPLE_SIZE = 600  # The pool images with the lowest digests, which the large model always scores.
+_NEAR_RIVALS = -0.025  # About as many images score over this as the text's class has.
 _PENALTY = 1.0
 # Under a text that fits, a class's images mostly rank within this share of the pool, but some rank anywhere.
 _FOUND, _MISSED = 0.2, 0.15
@@ -48,6 +50,12 @@ class WordRidge:
 
 class Words(NamedTuple):
     kernel: np.ndarray  # From features to how well each class's text fits. It is 0 for a class without one.
+    shares: np.ndarray | None = None  # Of the pool, which each text seems to describe.
+
+
+def described_share(scores: np.ndarray) -> float:
+    """From a text's `WordScores.scores`. It is never 0, since the sample may miss a rare class."""
+    return float(np.sum(scores[:SAMPLE_SIZE] > _NEAR_RIVALS) + 1) / len(scores[:SAMPLE_SIZE])
 
 
 def _of_the_others(evidence: np.ndarray, counted: np.ndarray) -> np.ndarray:
@@ -116,6 +124,7 @@ class NodeWords:
     scores: np.ndarray  # [nodes, classes], in standard deviations of the pool.
     trust: np.ndarray  # For each class, how sure it is that its text means it.
     guesses: np.ndarray  # For each node NO_ANSWER, or the class for which it stands in as a label.
+    shares: np.ndarray | None  # Those of `Words`, with 0 for a text that is not trusted.
 
     @classmethod
     def of(cls, words: Words, features: np.ndarray, nodes: Nodes, groups: np.ndarray) -> "NodeWords":
@@ -128,7 +137,8 @@ class NodeWords:
 
         lacking = _GUESSES - _GUESSES_A_SOURCE * _distinct(nodes.own & (nodes.labels >= 0), sources, nodes)
         guesses = _guesses(scores, np.round(trust**_CAUTION * lacking.clip(0)).astype(int), nodes)
-        return cls(LinearHead(words.kernel / spread, -mean / spread), scores, trust, guesses)
+        shares = None if words.shares is None else words.shares * (trust >= LEAST_WEIGHT)
+        return cls(LinearHead(words.kernel / spread, -mean / spread), scores, trust, guesses, shares)
 
     def mixed(self, scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """With the `scores` from the labels, [nodes, label sets, classes]."""

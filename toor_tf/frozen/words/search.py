@@ -9,11 +9,11 @@ from toor_tf.errors import ToorError
 from toor_tf.frozen.embedded_task import EmbeddedTask
 from toor_tf.frozen.solver.threads import one_blas_thread
 from toor_tf.frozen.solver.vectors import map_rows
+from toor_tf.frozen.solver.words import SAMPLE_SIZE
 from toor_tf.frozen.words.model import WordModel
 from toor_tf.inputs.task import WordScores
 from toor_tf.progress import Progress
 
-SAMPLE_SIZE = 600
 _CANDIDATES, _MOST_CANDIDATES = 64, 256  # For one text, and for all classes together.
 _LARGE = 10  # A pool of so many samples may have classes that the sample misses.
 _ROUND = 4  # Images for each core, between two saves and two chances to stop.
