@@ -21,10 +21,11 @@ from sklearn.metrics import roc_auc_score
 from torch import Tensor
 from torch_twin import Burst, Stream, Twin, Whitening, paper_settings
 
+AT_FULL_LENGTH = {"adversarial_weight": 1.0, "learning_rate": 3e-4}  # A shorter run's defaults differ.
 ARMS = {
-    "0": {"adversarial_weight": 0.0},
-    "1": {"transferability": "none"},
-    "w": {},
+    "0": AT_FULL_LENGTH | {"adversarial_weight": 0.0},
+    "1": AT_FULL_LENGTH | {"transferability": "none"},
+    "w": AT_FULL_LENGTH,
     "labels": {"method": "supervised"},
 }
 DEVICE = "cuda" if torch.cuda.is_available() else "cpu"

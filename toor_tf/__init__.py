@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from toor_tf.api import build_model, export_model, train_classifier
     from toor_tf.frozen.solver.estimator import OpenSetClassifier
     from toor_tf.image_features import embed
+    from toor_tf.paper.by_name import make_model
     from toor_tf.paper.streams.example_stream import make_stream
     from toor_tf.paper.toor.callback import PoolCallback
     from toor_tf.paper.toor.model import ToorModel
@@ -33,6 +34,7 @@ __all__ = [
     "build_model",
     "embed",
     "export_model",
+    "make_model",
     "make_stream",
     "train_classifier",
 ]
@@ -46,6 +48,7 @@ _MODULES = {
     "ToorModel": "paper.toor.model",
     "TrainedClassifier": "serving.trained_classifier",
     "embed": "image_features",
+    "make_model": "paper.by_name",
     "make_stream": "paper.streams.example_stream",
 }
 
@@ -62,4 +65,4 @@ def __dir__() -> list[str]:
 
 # `keras.saving.load_model` finds only classes that have been imported. That is cheap once Keras is loaded.
 if sys.modules.get("keras") and sys.modules.get("tensorflow"):
-    __getattr__("ToorModel")
+    __getattr__("make_model")

@@ -1,7 +1,7 @@
 """The functions of the public API. Import them from `toor_tf`."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from toor_tf.progress import narrated
 from toor_tf.project.opening import load_task, with_project
 from toor_tf.serving.description import percentiles
 from toor_tf.serving.model_parts import PoolFindings
+from toor_tf.serving.saved_model import export_own_model
 from toor_tf.serving.trained_classifier import TrainedClassifier
 from toor_tf.storage.locating import expand_home
 from toor_tf.training.recorder import shipped_model
@@ -150,20 +151,26 @@ def build_model(
     return model
 
 
-def export_model(model: Trainer, export_dir: str | os.PathLike[str]) -> TrainedClassifier:
-    """Exports the present weights of a model from `build_model`, as the next version of `export_dir`.
+def export_model(
+    model: Trainer, export_dir: str | os.PathLike[str], classes: Sequence[str] | None = None
+) -> TrainedClassifier | Path:
+    """Exports a model's present weights as the next version of `export_dir`, with `known_score` and `answer`.
 
-    It picks no checkpoint. The export takes pixels, and holds its own preprocessing.
+    It picks no checkpoint. The export of a model from `build_model` takes pixels, and holds its own
+    preprocessing. That of your own backbone takes what the backbone takes.
 
     Args:
-        model: A model from `build_model`, usually after `fit`.
+        model: A `ToorModel`, or a model from `make_model` or `build_model`, usually after `fit`.
         export_dir: The folder of the SavedModel's numbered versions.
+        classes: For your own backbone, the name of each label. The default is "0", "1" and so on.
 
     Returns:
-        A `TrainedClassifier`, loaded from the new version.
+        For a model from `build_model`, a `TrainedClassifier` that is loaded from the new version. For your
+        own backbone, the version's folder.
 
     Raises:
-        ToorError: If `export_dir` can't be written.
+        ToorError: If `export_dir` can't be written, `classes` does not name each class once, or the model
+            has neither a threshold of its own nor a `validation` to cut by.
 
     Example:
 
@@ -175,8 +182,15 @@ def export_model(model: Trainer, export_dir: str | os.PathLike[str]) -> TrainedC
     ```
     """
     refuse_urls(export_dir=export_dir)
-    data, folder = model.data, expand_home(Path(export_dir))
-    shipped = shipped_model(model)
+    folder, count = expand_home(Path(export_dir)), model.classifier.num_classes
+    if not model.binding:
+        names = [str(name) for name in (range(count) if classes is None else classes)]
+        if not len(set(names)) == len(names) == count:
+            raise ToorError(f"`classes` must be {count} different names. Received: {classes!r}.")
+        return export_own_model(model, names, folder)
+    if classes is not None:
+        raise ToorError("A model from `build_model` has the names of its classes. Leave out `classes`.")
+    data, shipped = model.data, shipped_model(model)
     shipped.set_weights([weight.numpy() for weight in model.scored_weights()])
     known = percentiles(shipped.answers(data.validation.images).known_score)
     # Before the first step the bank is empty, and its threshold has been fitted to nothing.

@@ -40,6 +40,24 @@ def test_cifar10_defaults_to_the_papers_run():
     assert resolved(dataset="cifar10").given().items() >= expected.items()
 
 
+@pytest.mark.parametrize(
+    ("steps", "gamma", "rate"),
+    [(600, 0.0068, 3e-3), (50_000, 0.0174, 9.49e-4), (125_000, 0.0601, 6e-4), (10**6, 1, 3e-4)],
+)
+def test_a_shorter_run_has_a_lower_gamma_and_a_higher_rate(steps, gamma, rate):
+    toor, plain, supervised = (
+        resolved(dataset="cifar10", steps=steps, method=method) for method in ("toor", "plain", "supervised")
+    )
+    assert toor.adversarial_weight == gamma
+    assert (toor.learning_rate, plain.learning_rate, supervised.learning_rate) == (rate, rate, 3e-3)
+
+
+def test_a_short_run_keeps_the_rate_of_sgd_and_of_a_pretrained_backbone():
+    short = {"dataset": "cifar10", "steps": 600}
+    assert resolved(**short, regularizer="fixmatch").learning_rate == 0.03
+    assert resolved(**short, backbone="ResNet50", backbone_weights="imagenet").learning_rate == 3e-4
+
+
 @pytest.mark.parametrize(("regularizer", "own"), [("pi", 20), ("mean_teacher", 8), ("vat", 0.3)])
 def test_lambda_follows_the_papers_text_for_toor_and_each_regularizers_protocol_for_plain(regularizer, own):
     weights = [

@@ -26,7 +26,8 @@ def test_positions_name_the_items_and_each_pass_takes_each_item_once():
         assert_array_equal(batch["labels"], LABELS[batch["labeled_index"]])
         assert_array_equal(batch["labeled"], INPUTS[batch["labeled_index"]] + 1)
         assert_array_equal(batch["pool"], POOL[batch["pool_index"]] + 1)
-        assert_array_equal(batch["pool_again"], -POOL[batch["pool_index"]])
+        assert_array_equal(batch["pool_again"], POOL[batch["pool_index"]] + 1)
+        assert_array_equal(batch["pool_strong"], -POOL[batch["pool_index"]])
     first, second = np.reshape([batch["pool_index"] for batch in taken], (2, 300))
     assert sorted(first) == sorted(second) == list(range(300)) and list(first) != list(second)
 

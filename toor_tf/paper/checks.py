@@ -1,7 +1,7 @@
 """Checks what a user hands to a model, so that a mistake is named before training begins."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import keras
@@ -9,12 +9,12 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.config.catalog import DETECTORS, REGULARIZERS
-from toor_tf.config.recipes.paper import pretrain_steps
+from toor_tf.config.recipes import paper
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError, suggestion
 from toor_tf.paper.options import OPTION_NAMES, MethodOptions, Sets
 from toor_tf.paper.streams.example_stream import StreamFacts
-from toor_tf.paper.streams.examples import Examples, describe
+from toor_tf.paper.streams.examples import Examples, Inputs, describe
 
 _PROBED = 8  # The number of pool items that the backbone is tried on.
 _SET_ELSEWHERE = {
@@ -23,6 +23,13 @@ _SET_ELSEWHERE = {
     "augmentation": "Give `make_stream` an `augment`.",
     "rejected_share": "`make_stream` draws the pool evenly.",
 }
+
+
+def check_choice(name: str, value: Any, parts: Collection[str]) -> None:
+    if value not in list(parts):
+        raise ToorError(
+            f"{name}={value!r} is unknown.{suggestion(str(value), parts)} Use one of: {', '.join(parts)}."
+        )
 
 
 def checked_options(given: Mapping[str, Any], pool_size: int) -> MethodOptions:
@@ -35,10 +42,8 @@ def checked_options(given: Mapping[str, Any], pool_size: int) -> MethodOptions:
         if name not in OPTION_NAMES:
             raise ToorError(f"There is no argument `{name}`.{suggestion(name, OPTION_NAMES)}")
     for name, parts in (("regularizer", REGULARIZERS), ("detector", DETECTORS)):
-        if (value := given.get(name)) is not None and value not in list(parts):
-            raise ToorError(
-                f"{name}={value!r} is unknown.{suggestion(str(value), parts)} Use one of: {', '.join(parts)}."
-            )
+        if given.get(name) is not None:
+            check_choice(name, given[name], parts)
     try:
         values = Settings(**given).given()
     except ToorError as error:
@@ -51,7 +56,9 @@ def checked_options(given: Mapping[str, Any], pool_size: int) -> MethodOptions:
         values["precision"] = keras.config.dtype_policy().name
     calibrated = values.get("detector", "softmax") != "softmax" and "threshold" not in values
     defaults: dict[str, Any] = {
-        "pretrain_steps": pretrain_steps(values["steps"]),
+        "pretrain_steps": paper.pretrain_steps(values["steps"]),
+        "learning_rate": paper.learning_rate(paper.LEARNING_RATE, values["steps"]),
+        "adversarial_weight": paper.adversarial_weight(values["steps"]),
         "refresh_every": min(10 * math.ceil(pool_size / 100_000 or 1), 1000),
         "threshold_mode": "adaptive" if calibrated else "fixed",
     }
@@ -69,18 +76,23 @@ def check_own_model(options: MethodOptions, sets: Sets) -> None:
         )
     if options.regularizer != "fixmatch" and (options.soft_label_weight or options.distillation_weight):
         raise ToorError('`soft_label_weight` and `distillation_weight` need regularizer="fixmatch".')
-    spec = sets.pool.spec if isinstance(sets.pool, Examples) else tf.TensorSpec(None)
-    if options.regularizer == "vat" and not (isinstance(spec, tf.TensorSpec) and spec.dtype.is_floating):
-        raise ToorError(
-            f'regularizer="vat" perturbs its inputs, which must be one floating-point tensor. The pool\'s '
-            f"items are {describe(spec)}. Convert them, or choose another regulariser."
-        )
+    if options.regularizer == "vat":
+        check_one_float_tensor(sets.pool, 'regularizer="vat" perturbs')
     for name, cure in _SET_ELSEWHERE.items():
         if getattr(options, name) != getattr(MethodOptions, name):
             raise ToorError(f"`{name}` is not an option of a model of your own backbone. {cure}")
     if options.alignment == "early_features":
         raise ToorError(
             "To align earlier features, leave out `alignment`, and give them as the backbone's second output."
+        )
+
+
+def check_one_float_tensor(pool: Inputs, what_needs_it: str) -> None:
+    spec = pool.spec if isinstance(pool, Examples) else tf.TensorSpec(None)
+    if not (isinstance(spec, tf.TensorSpec) and spec.dtype.is_floating):
+        raise ToorError(
+            f"{what_needs_it} its inputs, which must be one floating-point tensor. The pool's items are "
+            f"{describe(spec)}. Convert them, or choose another."
         )
 
 

@@ -24,14 +24,31 @@ class Answers(NamedTuple):
     known_score: tf.Tensor
 
 
+class Predicted(NamedTuple):
+    """For each of some images: the likeliest class, its probability, and the network's own known_score."""
+
+    predicted: np.ndarray
+    confidence: np.ndarray
+    known_score: np.ndarray
+
+    @classmethod
+    def of(cls, probabilities: np.ndarray, known_score: np.ndarray) -> "Predicted":
+        return cls(probabilities.argmax(1), probabilities.max(1), known_score)
+
+
 def answer(
     classifier: Classifier, normalizer: Normalizer, options: AnswerOptions, pixels: tf.Tensor
 ) -> Answers:
     """What the shipped model says of uint8 images of its own size."""
     mirrors = [tf.reverse(pixels, [2])] if options.flip_averaging else []
     outputs = [classifier(normalizer(view)) for view in (pixels, *mirrors)]
+    return combined(outputs, classifier, options.temperature)
+
+
+def combined(outputs: Sequence[Outputs], classifier: Classifier, temperature: float) -> Answers:
+    """The answers from the classifier's outputs for one or more views of the same inputs."""
     probabilities = tf.reduce_mean([tf.nn.softmax(output.logits) for output in outputs], 0)
-    softmax_score = tf.reduce_mean([tf.nn.softmax(out.logits / options.temperature) for out in outputs], 0)
+    softmax_score = tf.reduce_mean([tf.nn.softmax(out.logits / temperature) for out in outputs], 0)
     head_score = tf.sigmoid(tf.reduce_mean([output.known_logit for output in outputs], 0))
     trusted = tf.convert_to_tensor(classifier.head_is_trusted) > 0.5
     return Answers(probabilities, tf.where(trusted, head_score, tf.reduce_max(softmax_score, 1)))

@@ -24,17 +24,19 @@ class Sets:
 class MethodOptions:
     """The options are named as the flags of `train` are, and their defaults are the paper's."""
 
+    # The defaults of these depend on the run: see `checked_options`.
     steps: int
     pretrain_steps: int
     refresh_every: int
     precision: str
+    learning_rate: float
+    adversarial_weight: float  # The top of gamma in Eq. 1.
     seed: int = 0
     augmentation: str = "weak"  # Of the first views.
     unlabeled_batch: int = 50
 
     # The default optimiser, and the supervised term.
     optimizer: str = "adam"
-    learning_rate: float = 3e-4
     schedule: str = "step"
     weight_decay: float = 0.0
     weight_ema: float = 0.0
@@ -59,7 +61,6 @@ class MethodOptions:
     rejected_share: float = 1.0
 
     # Recycling.
-    adversarial_weight: float = 1.0  # The top of gamma in Eq. 1.
     adversarial_ramp: float = 0.8
     discriminator: str = "id_vs_ood"
     discriminator_width: int = 1024

@@ -1,5 +1,6 @@
 """Ordinary semi-supervised learning: a regulariser on the whole pool. TOOR builds on it."""
 
+import keras
 import tensorflow as tf
 
 from toor_tf.networks.classifier import Outputs
@@ -37,6 +38,7 @@ class RegularizedTrainer(Trainer):
         return self.regularizer.terms(penalty, batch, selection, rise), penalty.teacher_outputs
 
 
+@keras.saving.register_keras_serializable("toor_tf")
 class Plain(RegularizedTrainer):
     def objective(self, batch: Batch) -> Logs:
         logits = self.classifier(first_views(batch), training=True).logits

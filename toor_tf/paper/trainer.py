@@ -4,7 +4,8 @@ import dataclasses
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from pathlib import Path
+from typing import Any, ClassVar, Self
 
 import keras
 import numpy as np
@@ -15,8 +16,8 @@ from toor_tf.errors import ToorError
 from toor_tf.inputs.task import TrainingData
 from toor_tf.networks.classifier import Classifier, HeadMaker
 from toor_tf.paper.binding import Binding
-from toor_tf.paper.checks import checked_options, feature_widths, stream_facts
-from toor_tf.paper.inference import Inspector
+from toor_tf.paper.checks import check_own_model, checked_options, feature_widths, stream_facts
+from toor_tf.paper.inference import Inspector, Predicted, combined
 from toor_tf.paper.optimization import replicas
 from toor_tf.paper.optimization.compiled import CompiledModel, in_batches
 from toor_tf.paper.optimization.loss_terms import Logs
@@ -29,11 +30,14 @@ from toor_tf.paper.optimization.optimizers import (
 from toor_tf.paper.options import Sets
 from toor_tf.paper.streams.batches import Batch, Views, labeled_and_pool
 from toor_tf.paper.streams.draws import UnevenDraws
-from toor_tf.paper.streams.examples import AbsentInputs, Examples, read_labeled, read_pool
+from toor_tf.paper.streams.example_stream import with_views_for
+from toor_tf.paper.streams.examples import AbsentInputs, Examples, Inputs, read_labeled, read_pool
 from toor_tf.paper.streams.normalization import Normalizer
-from toor_tf.storage.pool_table import PoolTable
+from toor_tf.storage.formats import check_version
+from toor_tf.storage.pool_table import PoolTable, recall_cut
 
 OptimizerAndWeights = tuple[keras.optimizers.Optimizer, Sequence[keras.Variable]]
+_CONFIG_VERSION = 1  # Of a saved model's arguments, and of the names and order of its weights.
 
 
 class Trainer(CompiledModel):
@@ -68,6 +72,8 @@ class Trainer(CompiledModel):
             widths = feature_widths(backbone, pool)
         self.binding, self.sets = binding, Sets(pool, validation or AbsentInputs(0), answers)
         self.options = checked_options(options, len(pool))
+        if binding is None:
+            check_own_model(self.options, self.sets)
         self.classifier = Classifier(
             backbone, int(num_classes), self.known_head(self.options.detector), widths
         )
@@ -118,6 +124,10 @@ class Trainer(CompiledModel):
 
     def uneven_draws(self) -> UnevenDraws | None:
         """For a method that draws pool images by its verdict on them."""
+        return None
+
+    def own_threshold(self) -> float | None:
+        """For a method with a detector: the `known_score` above which it takes an image for known."""
         return None
 
     def uses(self) -> np.ndarray | None:
@@ -215,6 +225,8 @@ class Trainer(CompiledModel):
             ToorError: If `x` is no such stream, or was made from another pool or for more classes.
         """
         self._accept_stream(x)
+        if not self.binding:
+            x = with_views_for(x, self.views())
         if isinstance(x, tf.data.Dataset) and not args:
             options.setdefault("shuffle", False)
             if options.get("steps_per_epoch") is None and x.cardinality() < 0:
@@ -265,7 +277,7 @@ class Trainer(CompiledModel):
         Returns:
             The class probabilities, of shape `[batch, num_classes]`.
         """
-        with keras.StatelessScope(list(zip(self.classifier.weights, self.scored_weights(), strict=True))):
+        with self.as_scored():
             if self.binding:
                 return self.binding.probabilities(self.classifier, inputs)
             return tf.nn.softmax(self.classifier(inputs, training=False).logits)
@@ -283,30 +295,82 @@ class Trainer(CompiledModel):
         Raises:
             ToorError: If there is no `input_signature`, and the model was loaded without its pool.
         """
-        signature = input_signature or [self._batch_spec()]
+        signature = input_signature or [self.batch_spec()]
         # Keras exports only a model that has been called, and `fit` calls just the model's parts.
         self(*tf.nest.map_structure(lambda spec: keras.KerasTensor(spec.shape, spec.dtype), signature))
         return super().export(filepath, format, verbose, signature, **options)
 
-    def _batch_spec(self) -> Any:
+    def batch_spec(self) -> Any:
         if self.binding:
             side = self.settings.image_size
             return tf.TensorSpec([None, side, side, 3], tf.uint8)
         if not isinstance(self.sets.pool, Examples):
             raise ToorError(
-                "A loaded model does not know the shape of its inputs. Give `export` an `input_signature`, "
-                "or call `model.set_data(pool)` first."
+                "A loaded model does not know the shape of its inputs. Call `model.set_data` first, or give "
+                "`model.export` an `input_signature`."
             )
         return tf.nest.map_structure(
             lambda item: tf.TensorSpec([None, *item.shape], item.dtype), self.sets.pool.spec
         )
+
+    # For a model of a user's own backbone.
+
+    def set_data(self, pool: Any, validation: Any = None) -> None:
+        """Gives a loaded model its data again, which a saved model does not hold.
+
+        `export_model` needs it, and so does further training of a method that reads whole sets.
+
+        Args:
+            pool: The pool that the model was made with.
+            validation: The `validation` that the model was made with, if it had one.
+
+        Raises:
+            ToorError: If it is another pool, or the same one in another order.
+        """
+        items = read_pool(pool)
+        if items.digest != getattr(self.sets.pool, "digest", None):
+            raise ToorError("`pool` differs from the one that the model was made with, or from its order.")
+        self.sets.pool = items
+        if validation is not None:
+            self.sets.validation, _ = read_labeled(validation, "validation")
+
+    def get_config(self) -> dict[str, Any]:
+        if self.binding:
+            raise ToorError(
+                "Keras can't store the preprocessing of a model from `build_model`. Use "
+                "`toor_tf.export_model`, or `model.save_weights`."
+            )
+        options = dataclasses.asdict(self.options)
+        del options["unlabeled_batch"]  # The next stream tells it.
+        return {
+            "format_version": _CONFIG_VERSION,
+            "name": self.name,
+            "backbone": keras.saving.serialize_keras_object(self.classifier.backbone),
+            "num_classes": self.classifier.num_classes,
+            "pool": {"size": len(self.sets.pool), "digest": getattr(self.sets.pool, "digest", 0)},
+            "widths": [self.classifier.feature_count, self.classifier.aligned_count],
+            "validation": len(self.sets.validation),
+            **options,
+        }
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any], custom_objects: Any = None) -> Self:
+        config = dict(config)
+        check_version(config.pop("format_version"), Path(f"The saved {cls.__name__}"), _CONFIG_VERSION)
+        backbone = keras.saving.deserialize_keras_object(config["backbone"], custom_objects)
+        # Keras would build it only later, but the averages of its weights are made from them at once.
+        if not backbone.built and (shapes := config["backbone"].get("build_config")):
+            backbone.build_from_config(keras.saving.deserialize_keras_object(shapes))
+        pool, validation = AbsentInputs(**config["pool"]), AbsentInputs(config["validation"])
+        config.update(backbone=backbone, pool=pool, validation=validation)
+        return cls(**config)
 
     # For a model that was built for a task's images.
 
     def _bound(self) -> Binding:
         if self.binding is None:
             raise ToorError(
-                "This is for a model from `build_model`. A ToorModel of your own backbone gets its stream "
+                "This is for a model from `build_model`. A model of your own backbone gets its stream "
                 "from `make_stream`, and is stored by `model.save`."
             )
         return self.binding
@@ -345,9 +409,30 @@ class Trainer(CompiledModel):
         Returns:
             The score columns of pool.csv as attributes, each an array in the pool's order. Among them are
             `known_score`, `confidence` and `transferability`, and `verdict` and `predicted_class` as indices.
-            It is None until pre-training has ended, and for a method that keeps no bank.
+            It is None until TOOR's pre-training has ended. The other methods score the pool with the present
+            weights, and have no `transferability`. If `build_model` made them, it is None.
+
+        Raises:
+            ToorError: If the method selects no items itself, and the model has no `validation` to cut by.
         """
-        return None
+        if self.binding:
+            return None
+        used = self.uses()
+        cut = recall_cut(self.validation_scores()) if used is None else None
+        return PoolTable.without_bank(*self._predicted(self.sets.pool), used, cut)
+
+    def validation_scores(self) -> np.ndarray:
+        """The `known_score` of each validation item."""
+        if not self.sets.validation:
+            raise ToorError(
+                "This method cuts `known_score` where it keeps 95% of the validation items, and the model "
+                "has none. Give `make_model` a `validation`, or call `model.set_data(pool, validation)`."
+            )
+        return self._predicted(self.sets.validation).known_score
+
+    def _predicted(self, inputs: Inputs) -> Predicted:
+        outputs = self.scored_inspector.outputs(inputs)
+        return Predicted.of(*map(np.asarray, combined([outputs], self.classifier, self.options.temperature)))
 
     @functools.cached_property
     def inspector(self) -> Inspector:
@@ -373,6 +458,10 @@ class Trainer(CompiledModel):
             return self.classifier.weights
         pairs = zip(self.classifier.weights, self.average.weights, strict=True)
         return [live if live is self.classifier.head_is_trusted else average for live, average in pairs]
+
+    def as_scored(self) -> keras.StatelessScope:
+        """In this scope the classifier has the `scored_weights`."""
+        return keras.StatelessScope(list(zip(self.classifier.weights, self.scored_weights(), strict=True)))
 
     def averaged_trainable_weights(self) -> list[keras.Variable]:
         pairs = zip(self.classifier.weights, self.scored_weights(), strict=True)
@@ -410,6 +499,9 @@ class Trainer(CompiledModel):
         if measured:
             self.update_metrics(batch["labels"], logits)
         losses = self.classification_losses(batch["labels"], logits, self.options.label_smoothing)
+        return self.with_penalties(replicas.global_mean(losses))
+
+    def with_penalties(self, loss: tf.Tensor) -> tf.Tensor:
         for penalty in self.binding.penalties(self.classifier) if self.binding else self.classifier.losses:
-            losses += tf.cast(tf.reduce_sum(penalty), tf.float32)
-        return replicas.global_mean(losses)
+            loss += tf.cast(tf.reduce_sum(penalty), tf.float32) / replicas.replica_count()
+        return loss

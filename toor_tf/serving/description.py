@@ -20,12 +20,12 @@ from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.serving.evidence import Evidence
 from toor_tf.serving.operating_point import OperatingPoints
 from toor_tf.storage.formats import read_versioned
+from toor_tf.storage.pool_table import recall_cut
 
 ASSETS = "assets.extra"  # TensorFlow Serving leaves this folder of a version to its maker.
 METADATA = f"{ASSETS}/toor_tf.json"
 NUMERIC_OUTPUTS = ("probabilities", "known_score", "box")  # In a file export's order. Not all have a box.
 _FORMAT_VERSION = 2  # Since 2, a model may have a guard or a chosen cut. Version 1 reads as having neither.
-_DEFAULT_LOST = 5  # Per cent of the known images.
 
 
 def percentiles(known_scores: Sequence[float] | np.ndarray) -> list[float]:
@@ -44,11 +44,6 @@ def likely_percentiles(solution: Solution) -> list[float]:
         return percentiles(held_out) if len(held_out) else []
     scores = solution.pool.known_score
     return np.percentile(scores, np.arange(101), method="inverted_cdf", weights=chances).tolist()
-
-
-def recall_cut(known_percentiles: Sequence[float]) -> float:
-    """The highest score that at least 95% of the known images reach."""
-    return known_percentiles[_DEFAULT_LOST]
 
 
 def usable_threshold(threshold: float | None, known_percentiles: Sequence[float]) -> float:
@@ -83,7 +78,7 @@ class Description:
     """The content of an export's toor_tf.json."""
 
     classes: Sequence[str]
-    image_size: int
+    image_size: int  # 0 for a user's own backbone that takes anything but pixels.
     decoding: DecodingRules
     step: int
     known_score_percentiles: Sequence[float]  # Of known images, as the run estimated them. It may be empty.
@@ -123,6 +118,11 @@ class Description:
         stored = read_versioned(version / METADATA, _FORMAT_VERSION)
         try:
             stored = migrated_description(stored)
+            if not stored["image_size"]:
+                raise ToorError(
+                    f"The model in {version} takes its backbone's own inputs, and no image files. Load it "
+                    "with `tf.saved_model.load`, and call its signature `serving_default`."
+                )
             given = {
                 field.name: stored[field.name] for field in dataclasses.fields(cls) if field.name in stored
             }

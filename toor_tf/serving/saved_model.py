@@ -2,9 +2,9 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import keras
 import numpy as np
@@ -14,25 +14,27 @@ from toor_tf.compat.transfer_checkpoints import ProjectedClassifier
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.frozen.solver.decision import KNOWN_CUT, centred
+from toor_tf.inputs.images.decoding_rules import DecodingRules
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.networks.external_backbones import all_layers
 from toor_tf.networks.pretrained.encoder import build_encoder
 from toor_tf.networks.pretrained.layouts import BOX_COLUMNS
 from toor_tf.networks.pretrained.spec import EncoderSpec
 from toor_tf.paper.building import build_classifier
-from toor_tf.paper.inference import AnswerOptions, Inspector, answer
+from toor_tf.paper.inference import AnswerOptions, Inspector, Predicted, answer, combined
 from toor_tf.paper.streams.normalization import Normalizer
-from toor_tf.serving.description import Description, decoding_of, usable_threshold
+from toor_tf.paper.trainer import Trainer
+from toor_tf.serving.description import Description, decoding_of, percentiles, usable_threshold
 from toor_tf.serving.model_parts import ModelParts, PoolFindings
-from toor_tf.serving.served_model import Outputs, ServedModel, of_fixed_size
+from toor_tf.serving.served_model import Outputs, ServedModel, export_as_it_is, of_fixed_size
 
 
-class Predicted(NamedTuple):
-    """For each of some images: the likeliest class, its probability, and the network's own known_score."""
+def _digest(weights: Iterable[np.ndarray]) -> str:
+    return hashlib.sha256(b"".join(weight.tobytes() for weight in weights)).hexdigest()
 
-    predicted: np.ndarray
-    confidence: np.ndarray
-    known_score: np.ndarray
+
+def _cut_at(scores: Outputs, threshold: float) -> Outputs:
+    return scores | {"known_score": centred(scores["known_score"], threshold, keras.ops)}
 
 
 class ShippedModel:
@@ -73,9 +75,7 @@ class ShippedModel:
                 layer.finalize_state()  # It works from a copy of its weights.
 
     def weights_digest(self) -> str:
-        return hashlib.sha256(
-            b"".join(weight.tobytes() for weight in self._classifier.get_weights())
-        ).hexdigest()
+        return _digest(self._classifier.get_weights())
 
     def answers(self, inputs: ImageSet) -> Predicted:
         batches = [self.serve(pixels) for pixels in inputs.batches()]
@@ -83,7 +83,7 @@ class ShippedModel:
             np.concatenate([outputs[name] for outputs in batches])
             for name in ("probabilities", "known_score")
         )
-        return Predicted(probabilities.argmax(1), probabilities.max(1), known_score)
+        return Predicted.of(probabilities, known_score)
 
     def _scores(self, inputs: tf.Tensor) -> Outputs:
         options = self._settings.pick(AnswerOptions)
@@ -107,8 +107,7 @@ class ShippedModel:
         threshold = self._threshold(percentiles, findings)
 
         def network(images: tf.Tensor) -> Outputs:
-            scores = self._scores(images)
-            return scores | {"known_score": centred(scores["known_score"], threshold, keras.ops)}
+            return _cut_at(self._scores(images), threshold)
 
         description = Description(
             self._classes,
@@ -128,6 +127,36 @@ class ShippedModel:
     ) -> Path:
         """Writes the model as the next version of `export_dir`. See `served`."""
         return self.served(step, percentiles, findings or PoolFindings()).export(export_dir)
+
+
+def export_own_model(model: Trainer, classes: Sequence[str], export_dir: Path) -> Path:
+    """Exports a model of a user's own backbone. If that takes square RGB pixels, `predict` can serve it."""
+    spec = model.batch_spec()
+    own = model.own_threshold()
+    has_own = own is not None and 0 < own < 1
+    known = percentiles(model.validation_scores()) if model.sets.validation or not has_own else []
+    threshold = usable_threshold(own, known)
+
+    def network(inputs: Any) -> Outputs:
+        with model.as_scored():
+            outputs = model.classifier(inputs, training=False)
+        return _cut_at(combined([outputs], model.classifier, model.options.temperature)._asdict(), threshold)
+
+    side = spec.shape[1] if isinstance(spec, tf.TensorSpec) and spec.shape.rank == 4 else 0
+    weights = model.scored_weights()
+    description = Description(
+        list(classes),
+        side if spec == tf.TensorSpec([None, side, side, 3], tf.uint8) else 0,
+        DecodingRules(),
+        model.steps_done(),
+        centred(np.asarray(known, np.float32), threshold).tolist(),
+        _digest(weight.numpy() for weight in weights),
+        threshold=threshold,
+    )
+    variables = [weight.value for weight in (*weights, *model.classifier.variables)]
+    if description.image_size:
+        return ServedModel(description, network, variables).export(export_dir)
+    return export_as_it_is(description, network, spec, [variables, model.classifier.backbone], export_dir)
 
 
 def transfer_model(parts: ModelParts, spec: EncoderSpec, description: Description) -> ServedModel:

@@ -139,6 +139,31 @@ class ServedModel:
         return _save(module, signatures, self.description, self._write_assets, export_dir)
 
 
+def export_as_it_is(
+    description: Description, network: Callable[[Any], Outputs], spec: Any, holder: Any, export_dir: Path
+) -> Path:
+    """Exports a network whose inputs are no pixels, and so are neither decoded nor resized.
+
+    Args:
+        description: What the export says about itself.
+        network: The computation.
+        spec: That of a batch of its inputs. They are named by their keys, or else `inputs`.
+        holder: Tracks every variable and table that it reads.
+        export_dir: The folder of the numbered versions.
+    """
+    module = tf.Module()
+    module.holder = holder
+    serve = tf.function(lambda inputs: _with_verdict(network(inputs), description), autograph=False)
+    if isinstance(spec, dict):
+        spec = {
+            key: tf.TensorSpec.from_spec(part, key) if isinstance(part, tf.TensorSpec) else part
+            for key, part in spec.items()
+        }
+    return _save(
+        module, {"serving_default": serve.get_concrete_function(spec)}, description, None, export_dir
+    )
+
+
 class LoadedModel:
     """A SavedModel, loaded from one version of an export folder.
 

@@ -15,6 +15,12 @@ SCORES = ("confidence", "known_score", "domain_score", "class_score", "transfera
 COLUMNS = ("image", "verdict", "predicted_class", *SCORES, "true_class", "group", "answer")
 # A manifest's xmin and the like mean "crop to this", and this table may be given back as a manifest.
 SUBJECT_COLUMNS = ("subject_xmin", "subject_ymin", "subject_xmax", "subject_ymax")
+_DEFAULT_LOST = 5  # Per cent of the known images.
+
+
+def recall_cut(known_scores: Sequence[float] | np.ndarray) -> float:
+    """The highest score that at least 95% of the known images reach, from their scores or percentiles."""
+    return float(np.percentile(known_scores, _DEFAULT_LOST, method="lower"))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,6 +41,20 @@ class PoolTable:
     detector: str | None = None  # What known_score comes from, for methods that split the pool.
     reliable: bool = True  # False where the detector found that it can't tell.
     message: str = ""
+
+    @classmethod
+    def without_bank(
+        cls,
+        predicted_class: np.ndarray,
+        confidence: np.ndarray,
+        known_score: np.ndarray,
+        used: np.ndarray | None,
+        cut: float | None,
+    ) -> "PoolTable":
+        """In distribution are the images that the method `used`, or, if it selects none, those from `cut`."""
+        verdict = np.where(known_score >= cut if used is None else used, IN_DISTRIBUTION, DISCARDED)
+        zeta = None if used is None else float(1 - used.mean())
+        return cls(verdict, predicted_class, confidence, known_score, cut, estimated_zeta=zeta)
 
     def shares(self) -> dict[str, float]:
         return {name: float(np.mean(self.verdict == code)) for code, name in enumerate(VERDICTS)}

@@ -16,7 +16,6 @@ from toor_tf.inputs.task import NO_ANSWER, UNKNOWN, LabeledSet, Task, TrainingDa
 from toor_tf.paper.building import build_trainer
 from toor_tf.paper.trainer import Trainer
 from toor_tf.project.review import ModelView, review_run, rough_membership
-from toor_tf.serving.description import recall_cut
 from toor_tf.serving.evidence import TEST, VALIDATION, Evidence
 from toor_tf.serving.model_parts import PoolFindings
 from toor_tf.serving.operating_point import strongest
@@ -26,7 +25,7 @@ from toor_tf.serving.scores import Scores
 from toor_tf.serving.scoring import scored_by_signature
 from toor_tf.serving.trained_classifier import TrainedClassifier
 from toor_tf.storage import atomic
-from toor_tf.storage.pool_table import DISCARDED, IN_DISTRIBUTION, PoolTable
+from toor_tf.storage.pool_table import DISCARDED, IN_DISTRIBUTION, PoolTable, recall_cut
 from toor_tf.storage.run_folder import RunFolder
 from toor_tf.training.cluster import Cluster
 from toor_tf.training.loop import Loop
@@ -120,13 +119,7 @@ def _table_from_model(trainer: Trainer, recorder: Recorder) -> PoolTable:
     """For a method without a bank. If it selects no images itself, the model's own cut decides."""
     answers, used = recorder.shipped.answers(trainer.data.pool), trainer.uses()
     cut = recall_cut(recorder.state.known_score_percentiles) if used is None else None
-    inside = answers.known_score >= cut if used is None else used
-    return PoolTable(
-        np.where(inside, IN_DISTRIBUTION, DISCARDED),
-        *answers,
-        threshold=cut,
-        estimated_zeta=None if used is None else float(1 - used.mean()),
-    )
+    return PoolTable.without_bank(*answers, used, cut)
 
 
 def _overruled(table: PoolTable, answers: np.ndarray) -> PoolTable:

@@ -134,7 +134,7 @@ def test_a_model_that_a_release_saved_still_loads():
 
 
 def test_importing_the_package_after_keras_lets_keras_find_the_classes():
-    names = {"toor_tf>ToorModel", "toor_tf>GradientReversal"}
+    names = {"toor_tf>ToorModel", "toor_tf>GradientReversal", "toor_tf>Uasd"}
     code = f"import keras, toor_tf; assert {names} <= set(keras.saving.get_custom_objects())"
     subprocess.run(
         [sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[3], capture_output=True
@@ -252,7 +252,9 @@ def test_every_regularizer_has_been_fitted_here():
 
 def test_two_devices_with_metrics_and_the_pool_head():
     with _mirrored("CPU").scope():
-        model = model_of(detector="pool_head", validation=VALIDATION, discriminator="labeled_vs_pool")
+        model = model_of(
+            detector="pool_head", validation=VALIDATION, discriminator="labeled_vs_pool", adversarial_weight=1
+        )
         model.compile(keras.optimizers.Adam(0.02), metrics=["accuracy"])
     history = model.fit(stream(), validation_data=VALIDATION, verbose=0).history
     assert history["val_accuracy"][0] > 0.95
@@ -304,5 +306,5 @@ def test_a_mistake_in_the_stream_is_named():
     for message, batches in mistakes.items():
         with pytest.raises(ToorError, match=message):
             model.fit(batches)
-    with pytest.raises(ToorError, match=r"stored by `model\.save`"):
-        toor_tf.export_model(model, "model")
+    with pytest.raises(ToorError, match="gets its stream from `make_stream`"):
+        model.stream()

@@ -9,7 +9,7 @@ from toor_tf.paper.streams.batches import first_views
 from toor_tf.storage.checkpoints import Checkpoints
 from toor_tf.training import run
 
-PAPER = {"recipe": "paper", "shift": 1}
+PAPER = {"recipe": "paper", "shift": 1, "adversarial_weight": 1}
 
 
 def with_split(model, inside):

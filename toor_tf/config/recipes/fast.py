@@ -10,7 +10,7 @@ from typing import Any
 
 from toor_tf.config.backbones import parse_backbone
 from toor_tf.config.catalog import REGULARIZERS
-from toor_tf.config.recipes.recipe import OPTIMIZER_DEFAULTS, DataFacts
+from toor_tf.config.recipes.recipe import OPTIMIZER_DEFAULTS, DataFacts, has_learnt
 from toor_tf.config.settings import Settings
 
 
@@ -67,11 +67,10 @@ def defaults(settings: Settings, facts: DataFacts) -> dict[str, Any]:
         "adversarial_weight": 0.02,
         "discriminator_width": 256,
     }
-    name = parse_backbone(backbone)
-    values["optimizer"] = optimizer = settings.optimizer or ("muon" if name.built_in else "adam")
+    built_in = parse_backbone(backbone).built_in
+    values["optimizer"] = optimizer = settings.optimizer or ("muon" if built_in else "adam")
     values |= OPTIMIZER_DEFAULTS[optimizer]
     values |= _refinements(settings, regularizer)
-    if settings.backbone_weights or name.kind == "file":
-        # It has learnt something already.
+    if has_learnt(settings):
         values["learning_rate"] = round(values["learning_rate"] / 10, 6)
     return values

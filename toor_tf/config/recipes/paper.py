@@ -5,13 +5,17 @@
 That is 500,000 steps of a WRN-28-2, meant for a GPU. docs/method.md lists each departure.
 """
 
+import math
 from typing import Any
 
 from toor_tf.config.backbones import parse_backbone
 from toor_tf.config.catalog import FIXMATCH_METHODS, METHODS, REGULARIZED_METHODS, REGULARIZERS
 from toor_tf.config.datasets import PAPER_RECIPE_BY_DATASET
-from toor_tf.config.recipes.recipe import OPTIMIZER_DEFAULTS, DataFacts
+from toor_tf.config.recipes.recipe import OPTIMIZER_DEFAULTS, DataFacts, has_learnt
 from toor_tf.config.settings import Settings
+
+FULL_LENGTH = 500_000  # The paper's steps.
+LEARNING_RATE = 3e-4  # The Pi-model's, and so TOOR's.
 
 
 def pretrain_steps(steps: int) -> int:
@@ -19,11 +23,27 @@ def pretrain_steps(steps: int) -> int:
     return min(max(steps // 100, 200), steps // 5)
 
 
+def adversarial_weight(steps: int) -> float:
+    """A shorter run's gamma rises only as far as the paper's has after as many steps. More does harm."""
+    return round(math.exp(-5 * (1 - min(steps / FULL_LENGTH, 1)) ** 2), 4)
+
+
+def learning_rate(full_rate: float, steps: int) -> float:
+    """Adam's rate for a run of the full length leaves a short one untrained. None passes `supervised`'s."""
+    highest = METHODS["supervised"].paper_defaults["learning_rate"]
+    return round(min(full_rate * math.sqrt(max(FULL_LENGTH / steps, 1)), highest), 6)
+
+
+def method_defaults(method: str, regularizer: str) -> dict[str, Any]:
+    takes_one = method in REGULARIZED_METHODS + FIXMATCH_METHODS
+    return (REGULARIZERS[regularizer].paper_defaults if takes_one else {}) | METHODS[method].paper_defaults
+
+
 def defaults(settings: Settings, facts: DataFacts) -> dict[str, Any]:
-    steps = settings.steps or 500_000
+    steps = settings.steps or FULL_LENGTH
     regularizer = settings.regularizer or "pi"
     flip = facts.mirror_symmetric if settings.flip is None else settings.flip
-    values = {
+    values: dict[str, Any] = {
         "backbone": "wrn-28-2",
         "regularizer": regularizer,
         "steps": steps,
@@ -38,7 +58,7 @@ def defaults(settings: Settings, facts: DataFacts) -> dict[str, Any]:
         "labeled_batch": 50,
         "unlabeled_batch": 50,
         "optimizer": "adam",
-        "learning_rate": 3e-4,
+        "learning_rate": LEARNING_RATE,
         "schedule": "step",
         "weight_decay": 0.0,
         "weight_ema": 0.0,
@@ -48,14 +68,16 @@ def defaults(settings: Settings, facts: DataFacts) -> dict[str, Any]:
         "vat_norm": 6.0,
         "detector": "softmax",
         "threshold_mode": "fixed",
-        "adversarial_weight": 1.0,
+        "adversarial_weight": adversarial_weight(steps),
         "discriminator_width": 1024,
     }
-    if settings.method in REGULARIZED_METHODS + FIXMATCH_METHODS:
-        values |= REGULARIZERS[regularizer].paper_defaults
-    values |= METHODS[settings.method].paper_defaults | PAPER_RECIPE_BY_DATASET.get(settings.dataset, {})
+    values |= method_defaults(settings.method, regularizer) | PAPER_RECIPE_BY_DATASET.get(
+        settings.dataset, {}
+    )
     if settings.optimizer not in (None, values["optimizer"]):
         values |= OPTIMIZER_DEFAULTS[settings.optimizer]
+    elif values["optimizer"] == "adam" and not has_learnt(settings):
+        values["learning_rate"] = learning_rate(values["learning_rate"], steps)
     if not parse_backbone(settings.backbone or "wrn-28-2").built_in:
         values["normalization"] = "scale"  # Such a backbone brings its own input scaling.
     return values

@@ -4,6 +4,9 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+from toor_tf.config.backbones import parse_backbone
+from toor_tf.config.settings import Settings
+
 OPTIMIZER_DEFAULTS = {
     "adam": {"learning_rate": 3e-3, "weight_decay": 0.05},
     "muon": {"learning_rate": 0.02, "weight_decay": 0.1},
@@ -22,3 +25,10 @@ class DataFacts:
     num_classes: int
     # By the name of each setting: the split that was cut, and how the files were read.
     found: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+
+def has_learnt(settings: Settings) -> bool:
+    """Whether the backbone comes with weights, which a high learning rate would spoil."""
+    return bool(
+        settings.backbone_weights or (settings.backbone and parse_backbone(settings.backbone).kind == "file")
+    )

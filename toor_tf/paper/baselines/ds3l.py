@@ -18,6 +18,7 @@ VIRTUAL_LEARNING_RATE = 1e-3  # Of the inner SGD step, as in that code.
 WEIGHT_NET_LEARNING_RATE = 1e-3  # The TOOR paper's; the DS3L code has 6e-5.
 
 
+@keras.saving.register_keras_serializable("toor_tf")
 class Ds3l(Trainer):
     # The weights are normalised over the whole batch, and their gradient goes through that sum.
     distributable = False
@@ -65,7 +66,8 @@ class Ds3l(Trainer):
             inner = self.inner_losses(logits, batch)["losses/total"]
         gradients = tape.gradient(inner, current, unconnected_gradients="zero")
         virtual = [
-            weight - learning_rate * gradient for weight, gradient in zip(current, gradients, strict=True)
+            weight - learning_rate * tf.convert_to_tensor(gradient)  # An embedding's comes in slices.
+            for weight, gradient in zip(current, gradients, strict=True)
         ]
         logits = self.classifier.frozen(batch["labeled"], virtual).logits
         return self.supervised_loss(logits, batch, measured=False)

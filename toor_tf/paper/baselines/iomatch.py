@@ -57,6 +57,7 @@ class OpenSetHead(keras.layers.Layer):
         return tf.reduce_logsumexp(open_set[:, :-1], 1) - open_set[:, -1]
 
 
+@keras.saving.register_keras_serializable("toor_tf")
 class IoMatch(Trainer):
     def add_state(self) -> None:
         self.classifier.head_is_trusted.assign(1)

@@ -23,6 +23,7 @@ def head_loss(labeled_logits: tf.Tensor, pool_logits: tf.Tensor, scores: tf.Tens
     return global_mean(tf.nn.softplus(-labeled_logits)) + global_mean(pool_losses)
 
 
+@keras.saving.register_keras_serializable("toor_tf")
 class Mtcf(Trainer):
     def add_state(self) -> None:
         self.recorded = RecentMean(len(self.sets.pool), 1)
@@ -51,7 +52,7 @@ class Mtcf(Trainer):
         supervised, unlabeled = self._mixmatch(batch, labeled_and_pool(outputs.logits, batch)[1])
         weight = self.options.regularizer_weight * tf.minimum(self.done(), 1)
         terms = {
-            "supervised": Term(supervised),
+            "supervised": Term(self.with_penalties(supervised)),
             "regularizer": Term(unlabeled, weight),
             "pool_head": Term(head),
         }

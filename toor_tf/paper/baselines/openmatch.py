@@ -46,6 +46,7 @@ class OutlierDetector(keras.layers.Layer):
         return tf.reduce_sum(predicted * self.one_vs_all(features), 1)
 
 
+@keras.saving.register_keras_serializable("toor_tf")
 class OpenMatch(Trainer):
     def add_state(self) -> None:
         self.inliers = self.add_weight((len(self.sets.pool),), "zeros", trainable=False, name="inliers")
@@ -69,7 +70,7 @@ class OpenMatch(Trainer):
         outputs, count = self.classifier(images, training=True), batch["pool_index"].shape[0]
         one_vs_all = cast(OutlierDetector, self.classifier.known_head).one_vs_all(outputs.features)
         one, other = tf.split(one_vs_all[-2 * count :], 2)
-        whole_pool = batch["pool_weight"]
+        whole_pool = batch.get("pool_weight")  # Which undoes uneven draws.
         terms = {
             "supervised": Term(self.supervised_loss(outputs.logits, batch)),
             "one_vs_all": Term(hard_negative_loss(labeled_and_pool(one_vs_all, batch)[0], batch["labels"])),

@@ -20,6 +20,7 @@ def distillation_loss(logits: tf.Tensor, ensemble: tf.Tensor, threshold: tf.Tens
     return global_mean(-tf.reduce_sum(ensemble * tf.nn.log_softmax(logits), 1), chosen)
 
 
+@keras.saving.register_keras_serializable("toor_tf")
 class Uasd(Trainer):
     def add_state(self) -> None:
         num_classes = self.classifier.num_classes
@@ -57,5 +58,7 @@ class Uasd(Trainer):
         return [EveryEpoch(self.epoch_length(fewest_epochs=10), self.update_threshold)]
 
     def uses(self) -> np.ndarray | None:
-        pool = tf.constant(np.arange(len(self.sets.pool)) + self.num_labeled)
+        pool = tf.range(self.ensemble.counts.shape[0])[
+            -len(self.sets.pool) :
+        ]  # They follow the labeled ones.
         return self.ensemble.mean(pool).numpy().max(1) >= self.threshold.numpy()

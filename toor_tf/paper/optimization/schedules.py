@@ -53,6 +53,10 @@ class EveryEpoch(keras.callbacks.Callback):
         self._length, self._action = length, action
 
     def on_train_begin(self, logs: Any = None) -> None:
+        self.on_epoch_begin(0)
+
+    def on_epoch_begin(self, epoch: int, logs: Any = None) -> None:
+        # Another callback, such as BackupAndRestore, may have replaced the weights since training began.
         self._seen = self.model.steps_done()
         self.on_train_batch_end(0)
 

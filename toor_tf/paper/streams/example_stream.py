@@ -10,7 +10,7 @@ import numpy as np
 import tensorflow as tf
 
 from toor_tf.errors import ToorError
-from toor_tf.paper.streams.batches import Batch, with_fixed_buffers
+from toor_tf.paper.streams.batches import Batch, Views, with_fixed_buffers
 from toor_tf.paper.streams.draws import Shuffle
 from toor_tf.paper.streams.examples import Examples, describe, read_labeled, read_pool
 
@@ -54,7 +54,7 @@ def make_stream(
     seed: int = 0,
     first_step: int = 0,
 ) -> tf.data.Dataset:
-    """Makes the endless stream of batches that `ToorModel.fit` takes.
+    """Makes the endless stream of batches that `fit` takes, for `ToorModel` and every other method.
 
     Each batch holds labeled items and pool items, two augmented views of each, and the items' positions.
     Both sets are shuffled anew for each pass. A tf.data set is read once and then held, in a temporary
@@ -66,7 +66,8 @@ def make_stream(
         augment: A function or Keras layer that maps a batch of inputs to a batch, at random. It runs in
             tf.data. The bank is filled from inputs that are not augmented, so scaling and other
             preprocessing belong in the backbone. Without it, the two views are equal.
-        strong_augment: Makes the second view in place of `augment`. FixMatch needs it.
+        strong_augment: Makes a third view of each pool item, which FixMatch, OpenMatch and IOMatch train
+            on. Without it, they take one of `augment`.
         labeled_batch: The number of labeled items in a batch.
         unlabeled_batch: The number of pool items in a batch.
         seed: Fixes the order of the items.
@@ -99,19 +100,31 @@ def make_stream(
             f"The items of `labeled` are {describe(inputs.spec)}, and those of `pool` are "
             f"{describe(items.spec)}. They must be alike. The pool is unbatched, and holds no labels."
         )
-    first = _checked(augment, "augment", inputs)
-    second = _checked(strong_augment, "strong_augment", inputs) if strong_augment is not None else first
+    weak, strong = _checked(augment, "augment", inputs), _checked(strong_augment, "strong_augment", inputs)
     facts = StreamFacts(items.digest, len(labels), int(labels.max()))
 
     def with_views(batch: Batch) -> Batch:
         views = {facts.key: batch["labels"]}
         for name in ("labeled", "pool"):
-            views |= {name: first(batch[name]), f"{name}_again": second(batch[name])}
+            views |= {name: weak(batch[name]), f"{name}_again": weak(batch[name])}
+        if strong_augment is not None:
+            views["pool_strong"] = strong(batch["pool"])
         return batch | views
 
     batches = example_batches(inputs, labels, items, labeled_batch, unlabeled_batch, seed, first_step)
     # One call at a time, since Keras' random layers advance a seed that they hold in a variable.
     return batches.map(with_views).prefetch(2)
+
+
+def with_views_for(stream: tf.data.Dataset, views: Views) -> tf.data.Dataset:
+    """A stream of `make_stream`, with the pool's views in the order in which a method takes them."""
+
+    def arranged(batch: Batch) -> Batch:
+        weak, strong = [batch["pool"], batch["pool_again"]], batch.get("pool_strong", batch["pool_again"])
+        pool = [strong if kind == "strong" else weak.pop(0) for kind in views.pool]
+        return batch | {"pool" + "_again" * number: view for number, view in enumerate(pool)}
+
+    return stream.map(tf.autograph.experimental.do_not_convert(arranged))
 
 
 def _checked(augment: Augment | None, name: str, inputs: Examples) -> Augment:

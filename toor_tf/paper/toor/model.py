@@ -1,15 +1,11 @@
 """TOOR: learn from the pool's ID images, and recycle its transferable OOD images adversarially."""
 
-import dataclasses
-from pathlib import Path
 from typing import Any
 
 import keras
 import tensorflow as tf
 
-from toor_tf.errors import ToorError
 from toor_tf.networks.classifier import HeadMaker, Outputs
-from toor_tf.paper.checks import check_own_model
 from toor_tf.paper.optimization import replicas
 from toor_tf.paper.optimization.loss_terms import Logs, Term, total
 from toor_tf.paper.optimization.optimizers import FusedAdam, with_loss_scale
@@ -18,7 +14,6 @@ from toor_tf.paper.plain import RegularizedTrainer
 from toor_tf.paper.regularizers.regularizer import Selection
 from toor_tf.paper.streams.batches import Batch, first_views, labeled_and_pool, with_labeled
 from toor_tf.paper.streams.draws import UnevenDraws
-from toor_tf.paper.streams.examples import AbsentInputs, read_labeled, read_pool
 from toor_tf.paper.toor import formulas
 from toor_tf.paper.toor.bank import Bank, BankOptions
 from toor_tf.paper.toor.callback import PoolCallback
@@ -29,11 +24,9 @@ from toor_tf.paper.toor.draw_plan import DrawOptions, DrawPlan
 from toor_tf.paper.toor.reversal import GradientReversal
 from toor_tf.paper.toor.visit_log import VisitLog, Visits
 from toor_tf.paper.trainer import OptimizerAndWeights
-from toor_tf.storage.formats import check_version
 from toor_tf.storage.pool_table import PoolTable
 
 DISCRIMINATOR_LEARNING_RATE = 1e-3  # Of its own Adam, as in the paper.
-_CONFIG_VERSION = 1  # Of a saved model's arguments, and of the names and order of its weights.
 
 
 @keras.saving.register_keras_serializable("toor_tf")
@@ -43,7 +36,7 @@ class ToorModel(RegularizedTrainer):
     This is TOOR (Huang et al., 2022). After a short pre-training on the labels, each step minimises the
     supervised loss, lambda times a regulariser on the pool's in-distribution (ID) items, and gamma times an
     adversarial loss that draws the features of its transferable out-of-distribution (OOD) items towards
-    those of the known classes. The defaults are the paper's.
+    those of the known classes. At 500,000 steps the defaults are the paper's.
 
     `fit` takes the stream of `make_stream`. `predict` gives class probabilities, and `pool_table()` gives
     the scores of each pool item.
@@ -57,7 +50,8 @@ class ToorModel(RegularizedTrainer):
         regularizer: `"pi"`, `"temporal_ensembling"`, `"mean_teacher"`, `"vat"`, `"pseudo_label"` or
             `"fixmatch"`.
         regularizer_weight: The top of lambda's ramp.
-        adversarial_weight: The top of gamma's ramp. 0 turns recycling off.
+        adversarial_weight: The top of gamma's ramp. 0 turns recycling off. The default is the paper's 1 at
+            500,000 steps, and under 0.02 for up to 50,000.
         discriminator: `"id_vs_ood"` is the paper's Eq. 6, which sets labeled and ID items against OOD items.
             `"labeled_vs_pool"` sets the labeled items against the whole pool, as the authors' code describes.
         transferability: The scores that make an OOD item's weight w: `"both"`, `"domain"`, `"class"`, or
@@ -91,7 +85,7 @@ class ToorModel(RegularizedTrainer):
         *,
         regularizer: str = "pi",
         regularizer_weight: float = 1.0,
-        adversarial_weight: float = 1.0,
+        adversarial_weight: float | None = None,
         discriminator: str = "id_vs_ood",
         transferability: str = "both",
         detector: str = "softmax",
@@ -116,8 +110,6 @@ class ToorModel(RegularizedTrainer):
     def add_state(self) -> None:
         super().add_state()
         options, sets, num_classes = self.options, self.sets, self.classifier.num_classes
-        if self.binding is None:
-            check_own_model(options, sets)
         self.reversal = GradientReversal(dtype="float32")
         heads = num_classes if options.alignment == "per_class" else 1
         self.discriminator = Discriminator(
@@ -222,56 +214,9 @@ class ToorModel(RegularizedTrainer):
     def pool_scores(self) -> PoolScores:
         return self.detector.read(self.bank.confidence.numpy())
 
+    def own_threshold(self) -> float | None:
+        return float(self.bank.threshold.numpy()) if self.bank.filled.numpy() else None
+
     def pool_table(self) -> PoolTable | None:
         recycles = bool(self.options.adversarial_weight or self.options.distillation_weight)
         return self.bank.table(self.pool_scores(), recycles) if self.bank.filled.numpy() else None
-
-    def set_data(self, pool: Any, validation: Any = None) -> None:
-        """Gives a loaded model its data again, which a saved model does not hold.
-
-        Further training needs it if pre-training was not over, or if the detector is `"pool_head"`.
-
-        Args:
-            pool: The pool that the model was made with.
-            validation: The `validation` that the model was made with, if it had one.
-
-        Raises:
-            ToorError: If it is another pool, or the same one in another order.
-        """
-        items = read_pool(pool)
-        if items.digest != getattr(self.sets.pool, "digest", None):
-            raise ToorError("`pool` differs from the one that the model was made with, or from its order.")
-        self.sets.pool = items
-        if validation is not None:
-            self.sets.validation, _ = read_labeled(validation, "validation")
-
-    def get_config(self) -> dict[str, Any]:
-        if self.binding:
-            raise ToorError(
-                "Keras can't store the preprocessing of a model from `build_model`. Use "
-                "`toor_tf.export_model`, or `model.save_weights`."
-            )
-        options = dataclasses.asdict(self.options)
-        del options["unlabeled_batch"]  # The next stream tells it.
-        return {
-            "format_version": _CONFIG_VERSION,
-            "name": self.name,
-            "backbone": keras.saving.serialize_keras_object(self.classifier.backbone),
-            "num_classes": self.classifier.num_classes,
-            "pool": {"size": len(self.sets.pool), "digest": getattr(self.sets.pool, "digest", 0)},
-            "widths": [self.classifier.feature_count, self.classifier.aligned_count],
-            "validation": len(self.sets.validation),
-            **options,
-        }
-
-    @classmethod
-    def from_config(cls, config: dict[str, Any], custom_objects: Any = None) -> "ToorModel":
-        config = dict(config)
-        check_version(config.pop("format_version"), Path("The saved ToorModel"), _CONFIG_VERSION)
-        backbone = keras.saving.deserialize_keras_object(config["backbone"], custom_objects)
-        # Keras would build it only later, but the averages of its weights are made from them at once.
-        if not backbone.built and (shapes := config["backbone"].get("build_config")):
-            backbone.build_from_config(keras.saving.deserialize_keras_object(shapes))
-        pool, validation = AbsentInputs(**config["pool"]), AbsentInputs(config["validation"])
-        config.update(backbone=backbone, pool=pool, validation=validation)
-        return cls(**config)
