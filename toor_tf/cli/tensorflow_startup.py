@@ -10,7 +10,8 @@ import platform
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -42,24 +43,19 @@ def without_chatter() -> Iterator[None]:
             raise
 
 
-def needs_compiling(capability: tuple[int, int], built_for: Iterable[str]) -> bool:
-    """Whether a build of TensorFlow has no ready kernels for a GPU. Those of an earlier minor version do.
-
-    Args:
-        capability: The GPU's compute capability, such as (12, 0).
-        built_for: The build's targets, such as "sm_80" and "compute_90". Each comes with ready kernels.
-    """
-    targets = [divmod(int(number[0]), 10) for name in built_for if (number := re.search(r"\d+", name))]
-    fitting = (major == capability[0] and minor <= capability[1] for major, minor in targets)
-    return bool(targets) and not any(fitting)
+def built_for(tf: Any) -> list[tuple[int, int]]:
+    """The compute capabilities that this TensorFlow has ready kernels for. Only its header names them."""
+    header = Path(tf.sysconfig.get_include(), "third_party/gpus/cuda/cuda_config.h")
+    line = re.search(r"TF_CUDA_COMPUTE_CAPABILITIES(.*)", header.read_text()) if header.is_file() else None
+    return [divmod(int(number), 10) for number in re.findall(r"\d+", line[1])] if line else []
 
 
 def warn_of_new_gpus(tf: Any) -> None:
     """TensorFlow says this itself, but at a log level that we turn off."""
     for gpu in tf.config.list_physical_devices("GPU"):
         details = tf.config.experimental.get_device_details(gpu)
-        built_for = tf.sysconfig.get_build_info().get("cuda_compute_capabilities", ())
-        if (capability := details.get("compute_capability")) and needs_compiling(capability, built_for):
+        capability, targets = details.get("compute_capability"), built_for(tf)
+        if capability and targets and capability[0] > max(targets)[0]:  # Later minor versions run them too.
             _LOG.warning(
                 "This TensorFlow has no ready kernels for the GPU %s (compute capability %d.%d). It compiles "
                 "them at first use, which can take 30 minutes or longer and shows no progress. To use the "
