@@ -1,8 +1,7 @@
-"""XLA is on by default on a GPU, so each step must compile there.
+"""Each step must have GPU kernels, and compile under XLA, as it is arranged on a GPU: with its augmentation.
 
 Machine code for a step takes several times as long as all else. So each method and each recipe is taken,
-at each precision, as far as XLA's own program, where an operation without a kernel fails. Each method is run
-in float32.
+at each precision, as far as XLA's own program. Each method is run in float32.
 """
 
 import dataclasses
@@ -13,6 +12,7 @@ import numpy as np
 import pytest
 import tensorflow as tf
 from numpy.testing import assert_allclose
+from tensorflow.python.framework import kernels, op_def_registry
 
 from toor_tf.config import hardware
 from toor_tf.config.catalog import METHODS, REGULARIZED_METHODS, REGULARIZERS
@@ -22,6 +22,7 @@ from toor_tf.inputs.sources.task_loader import load_task
 from toor_tf.networks import backbones
 from toor_tf.networks.pretrained import layouts, lite0
 from toor_tf.paper.building import build_trainer
+from toor_tf.paper.streams import augmentation
 from toor_tf.training.fine_tuning import tuning_trainer
 
 FLOAT32, FLOAT16, BFLOAT16 = (6, 0), (7, 0), (8, 0)  # The compute capabilities at which `auto` takes these.
@@ -72,6 +73,41 @@ def zeros_for(spec):
     return tf.zeros(spec.shape, spec.dtype)
 
 
+@pytest.fixture(autouse=True)
+def arranged_for_a_gpu(monkeypatch):
+    monkeypatch.setattr(hardware, "has_gpu", lambda: True)
+
+
+kernels_of = functools.cache(kernels.get_registered_kernels_for_op)
+
+
+@functools.cache
+def has_kernel(operation, types, device):
+    """`types` pairs the name of each attribute that holds types with those."""
+    return any(
+        all(
+            dict(types).get(each.name, set()) <= set(each.allowed_values.list.type)
+            for each in kernel.constraint
+        )
+        for kernel in kernels_of(operation).kernel
+        if kernel.device_type == device or (kernel.device_type, device) == ("DEFAULT", "GPU")
+    )
+
+
+def without_gpu_kernel(step, *arguments):
+    """The operations of a traced function that a GPU can't run by themselves, or can't run under XLA."""
+    graph, missing = step.get_concrete_function(*arguments).graph.as_graph_def(), set()
+    for node in (*graph.node, *(node for function in graph.library.function for node in function.node_def)):
+        typed = (each for each in op_def_registry.get(node.op).attr if "type" in each.type)
+        values = ((each.name, node.attr.get(each.name, each.default_value)) for each in typed)
+        types = tuple((name, frozenset([*value.list.type, value.type]) - {0}) for name, value in values)
+        if node.op != "Placeholder" and tf.test.is_built_with_cuda():
+            missing |= {
+                (node.op, types, on) for on in ("GPU", "XLA_GPU_JIT") if not has_kernel(node.op, types, on)
+            }
+    return missing
+
+
 def on_a_gpu(settings, capability):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(hardware, "_gpus", lambda: [{"compute_capability": capability}])
@@ -106,6 +142,7 @@ def test_each_step_compiles_at_each_precision(short_networks, tiny, method, reci
         batch = batch or tf.nest.map_structure(zeros_for, model.stream().element_spec)
         step = tf.function(model.train_step, jit_compile=True, autograph=False)
         program = step.experimental_get_compiler_ir(batch)(stage="hlo")
+        assert batch["labeled_pixels"].dtype == tf.uint8 and not without_gpu_kernel(step, batch)
         kind = {"float32": "f32", "mixed_float16": "f16", "mixed_bfloat16": "bf16"}[chosen.precision]
         assert any(f"= {kind}[" in line for line in program.splitlines() if " convolution(" in line)
 
@@ -122,16 +159,26 @@ def test_a_compiled_step_learns_from_the_same_loss(short_networks, build, lean, 
     }
     options = recipes.get(regularizer, lean) | {"method": method, "regularizer": regularizer}
     model = build(step=50, xla="on", **options)
-    batch = next(iter(model.stream()))
+    batch = model.with_views(next(iter(model.stream())))  # Beforehand, since XLA draws other numbers.
     start, head = model.get_weights(), model.classifier.class_head.kernel.numpy()
     expected = model.objective(model.with_target(batch) if method == "ds3l" else batch)["losses/supervised"]
     model.set_weights(start)
-    model.make_train_function()
-    logs = model.train_function(iter([batch]))
-    assert model.jit_compile
+    step = tf.function(model.train_step, jit_compile=model.jit_compile, autograph=False)
+    logs = step(batch)
+    assert model.jit_compile and not without_gpu_kernel(step, batch)
     assert all(np.isfinite(value) for value in logs.values())
     if method != "mtcf":  # Which mixes at random, and XLA draws other numbers.
         assert_allclose(logs["losses/supervised"], expected, rtol=1e-3)
     assert model.steps_done() == 51
     assert not np.array_equal(head, model.classifier.class_head.kernel.numpy())
     assert not np.array_equal(start[0], model.get_weights()[0])
+
+
+@pytest.mark.skipif(not tf.test.is_built_with_cuda(), reason="This TensorFlow has no GPU kernels.")
+def test_an_operation_without_a_gpu_kernel_is_found():
+    tf.function(tf.negative, jit_compile=True)(tf.ones([]))  # XLA lists its kernels once it has been used.
+    images, seed = tf.zeros([4, 8, 8, 3]), tf.constant([1, 2])
+    missing = without_gpu_kernel(augmentation.strong_augment, images, seed)  # The form for a CPU.
+    assert ("ImageProjectiveTransformV3", "XLA_GPU_JIT") in {(name, on) for name, _, on in missing}
+    missing = without_gpu_kernel(augmentation.flip_and_shift, tf.cast(images, tf.uint8), seed, 2, True)
+    assert {(name, on) for name, _, on in missing} == {("GatherV2", "GPU")}

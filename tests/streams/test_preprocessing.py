@@ -57,6 +57,17 @@ def test_strong_augmentation_is_seeded_and_per_image():
     assert augmentation.strong_augment(images[:1] * 0, SEED).shape == (1, 8, 8, 3)
 
 
+@pytest.mark.parametrize("compiled", [False, True])
+def test_the_dense_form_of_strong_augmentation_gives_the_same_images(compiled, monkeypatch):
+    images, draws = tf.constant(PIXELS / 255, tf.float32), tf.random.stateless_uniform([300, 7], SEED)
+    monkeypatch.setattr(tf.random, "stateless_uniform", lambda *_: draws)  # XLA would draw other numbers.
+    augment = augmentation.strong_augment.python_function
+    dense = tf.function(augment, jit_compile=compiled, autograph=False)(images, SEED, True)
+    # A value on the edge between two levels of `posterize` or `equalize` may be rounded to the other one.
+    differs = np.abs(dense - augment(images, SEED)).max((1, 2, 3)) > 1e-5
+    assert differs.sum() <= (3 if compiled else 0)
+
+
 @pytest.mark.parametrize(
     ("operation", "level", "reference"),
     [

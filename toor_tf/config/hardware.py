@@ -26,6 +26,9 @@ _PCI_DEVICES = Path("/sys/bus/pci/devices")
 _GPU_DRIVERS = (Path("/dev/nvidiactl"), Path("/dev/kfd"))  # For a sandbox that hides the bus, and for ROCm.
 _THREADS_VARIABLE = "TF_NUM_INTRAOP_THREADS"
 _NVIDIA, _DISPLAY = "0x10de", "0x03"  # A PCI vendor, and the start of a PCI class.
+# In a step. With fewer images, batch-norm's statistics are poor. The pixels are those of 512 CIFAR images:
+# an estimate, not yet measured, of where a step's arithmetic outweighs launching its kernels one by one.
+_FEWEST_IMAGES_A_GPU, _FEWEST_PIXELS_A_GPU = 16, 2**19
 
 
 def cpu_has_bfloat16() -> bool:
@@ -82,6 +85,23 @@ def uneven_batches(settings: Settings, replicas: int) -> str | None:
     cures = [f"--{name}={size + -size % replicas}" for name, size in sizes.items() if size % replicas]
     problem = f"Batch sizes are global, and must divide among {replicas} replicas. Use {' '.join(cures)}."
     return problem if cures else None
+
+
+def gains_by_several_gpus(settings: Settings, gpus: int) -> bool:
+    """Embedding always does. A step loses XLA and gains an exchange, so each GPU needs much to do."""
+    if settings.is_frozen:
+        return True
+    tuning = settings.recipe == "transfer"  # Its pool batch is as large as its labeled one.
+    pool = (
+        0
+        if settings.method == "supervised"
+        else settings.labeled_batch
+        if tuning
+        else settings.unlabeled_batch
+    )
+    side = settings.input_size if tuning else settings.image_size
+    images = (settings.labeled_batch + pool) / gpus
+    return images >= _FEWEST_IMAGES_A_GPU and images * side**2 >= _FEWEST_PIXELS_A_GPU
 
 
 def with_hardware(settings: Settings, strategy: str, replicas: int) -> Settings:

@@ -176,7 +176,8 @@ class Settings:
         choices=("auto", "float32", "mixed_bfloat16", "mixed_float16", "int8"),
     )
     strategy: str = _setting(
-        "auto mirrors over several GPUs.", choices=("auto", "single", "mirrored", "multi_worker")
+        "auto mirrors over several GPUs where the batches are large enough to gain by it.",
+        choices=("auto", "single", "mirrored", "multi_worker"),
     )
     xla: str = _setting("auto compiles the step on a single GPU.", choices=("auto", "on", "off"))
     eval_every: int = _setting("Steps between validations; each also writes a checkpoint.", low=1)

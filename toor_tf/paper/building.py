@@ -38,7 +38,7 @@ def build_trainer(
     settings: Settings, data: TrainingData, strategy: tf.distribute.Strategy | None = None
 ) -> Trainer:
     """A seeded and compiled trainer from scratch. Its normaliser is yet to be fitted or restored."""
-    binding = Binding(settings, data)
     with (strategy or tf.distribute.get_strategy()).scope():
+        binding = Binding(settings, data)
         keras.utils.set_random_seed(settings.seed)
         return bound_trainer(build_backbone(settings.pick(Architecture)), binding)

@@ -27,6 +27,7 @@ from toor_tf.paper.optimization.optimizers import (
     network_optimizer,
     with_loss_scale,
 )
+from toor_tf.paper.optimization.step_counter import StepCounter
 from toor_tf.paper.options import Sets
 from toor_tf.paper.streams.batches import Batch, Views, labeled_and_pool
 from toor_tf.paper.streams.draws import UnevenDraws
@@ -38,6 +39,7 @@ from toor_tf.storage.pool_table import PoolTable, recall_cut
 
 OptimizerAndWeights = tuple[keras.optimizers.Optimizer, Sequence[keras.Variable]]
 _CONFIG_VERSION = 1  # Of a saved model's arguments, and of the names and order of its weights.
+_VIEWS_SEED = 200  # Added to the step's seed. Other parts add 0, 1 and 100.
 
 
 class Trainer(CompiledModel):
@@ -78,6 +80,7 @@ class Trainer(CompiledModel):
             backbone, int(num_classes), self.known_head(self.options.detector), widths
         )
         self.step = self.add_weight((), "zeros", "int64", trainable=False, name="step")
+        self.counter = StepCounter(self.step, self.options.refresh_every)
         decay = self.options.weight_ema
         self.average = WeightAverage(self.classifier.weights, decay) if decay else None
         self.num_labeled = 0  # Known once the model has seen its stream.
@@ -159,6 +162,7 @@ class Trainer(CompiledModel):
             self.build_metrics(self.classifier.num_classes)
 
     def train_step(self, batch: Batch) -> Logs:
+        batch = self.with_views(batch)
         with tf.GradientTape(persistent=True) as tape:
             logs = self.objective(batch)
         pairs = self.optimizers_and_weights()
@@ -444,8 +448,14 @@ class Trainer(CompiledModel):
         prepare = self.binding.prepare if self.binding else None
         return Inspector(self.classifier, prepare, self.scored_weights())
 
+    def with_views(self, batch: Batch) -> Batch:
+        """On an accelerator, a task's batch arrives as pixels, and is augmented and normalised here."""
+        return (
+            self.binding.with_views(batch, self.views(), self.seed() + _VIEWS_SEED) if self.binding else batch
+        )
+
     def steps_done(self) -> int:
-        return int(self.step.numpy())
+        return self.counter.steps_done()
 
     def set_warming_up(self, warming_up: bool) -> None:
         if warming_up != self.warming_up:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from toor_tf.config.hardware import uneven_batches
+from toor_tf.config.hardware import gains_by_several_gpus, uneven_batches
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.paper import method_class
@@ -42,6 +42,19 @@ def _multi_worker() -> tf.distribute.Strategy:
         ) from error
 
 
+def _automatic(settings: Settings, gpus: int) -> str:
+    if not gains_by_several_gpus(settings, gpus):
+        _LOG.info(
+            "Using one GPU, since the batches are too small to gain by %d. --strategy=mirrored uses all.",
+            gpus,
+        )
+        return "single"
+    if problem := uneven_batches(settings, gpus):
+        _LOG.warning("Using one GPU. %s", problem)
+        return "single"
+    return "mirrored"
+
+
 class Cluster:
     """The chief is the one process that uses the run folder."""
 
@@ -50,10 +63,7 @@ class Cluster:
         distributable = method_class(method).distributable
         gpus = tf.config.get_visible_devices("GPU")
         if name == "auto":
-            name = "mirrored" if len(gpus) > 1 and distributable else "single"
-            if name == "mirrored" and (problem := uneven_batches(settings, len(gpus))):
-                _LOG.warning("Using one GPU. %s", problem)
-                name = "single"
+            name = _automatic(settings, len(gpus)) if len(gpus) > 1 and distributable else "single"
         if name != "single" and not distributable:
             raise ToorError(f"--method={method} can't run distributed. Use --strategy=single.")
         self.name = name

@@ -158,8 +158,8 @@ def tuning_trainer(
         learning_rate=share * _TUNING_RATE * settings.learning_rate,
         unlabeled_batch=settings.labeled_batch,
     )
-    binding = _TuningBinding(settings, data, solution)
     with strategy.scope():
+        binding = _TuningBinding(settings, data, solution)
         keras.utils.set_random_seed(settings.seed)
         encoder = build_encoder(settings.pick(EncoderSpec))
         encoder.unfreeze_upper()

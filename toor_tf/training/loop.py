@@ -91,8 +91,8 @@ class StepGraph:
     def __init__(self, trainer: Trainer) -> None:
         self._trainer = trainer
         self._strategy = trainer.distribute_strategy
-        self._batches = iter(self._strategy.distribute_datasets_from_function(trainer.stream))
-        self._graphs: dict[bool, Callable[[tf.distribute.DistributedIterator, tf.Tensor], Logs]] = {}
+        self._batches = iter(trainer.on_devices(trainer.stream))
+        self._graphs: dict[bool, Callable[[int], dict[str, float]]] = {}
 
     @property
     def is_traced(self) -> bool:
@@ -102,10 +102,9 @@ class StepGraph:
         """Takes `count` steps, and returns the sums of their logs."""
         if not self.is_traced:
             self._graphs[self._trainer.warming_up] = self._trace()
-        sums = self._graphs[self._trainer.warming_up](self._batches, tf.constant(count))
-        return {name: float(value) for name, value in sums.items()}
+        return self._graphs[self._trainer.warming_up](count)
 
-    def _trace(self) -> Callable[[tf.distribute.DistributedIterator, tf.Tensor], Logs]:
+    def _trace(self) -> Callable[[int], dict[str, float]]:
         strategy = self._strategy
         train_step = tf.autograph.experimental.do_not_convert(self._trainer.train_step)
 
@@ -118,16 +117,19 @@ class StepGraph:
         names = [name for name in outputs if "/" in name]
 
         @tf.function(autograph=False)
-        def steps(batches: tf.distribute.DistributedIterator, count: tf.Tensor) -> Logs:
+        def steps(batches: tf.distribute.DistributedIterator, count: tf.Tensor) -> tf.Tensor:
             def body(taken: tf.Tensor, sums: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
                 logs = step(next(batches))
                 return taken + 1, sums + tf.cast(tf.stack([logs[name] for name in names]), tf.float64)
 
             start = (0, tf.zeros([len(names)], tf.float64))
-            _, sums = tf.while_loop(lambda taken, _: taken < count, body, start, parallel_iterations=1)
-            return dict(zip(names, tf.unstack(sums), strict=True))
+            return tf.while_loop(lambda taken, _: taken < count, body, start, parallel_iterations=1)[1]
 
-        return steps
+        def run(count: int) -> dict[str, float]:
+            sums = steps(self._batches, tf.constant(count)).numpy()  # The burst's one read from the device.
+            return dict(zip(names, sums.tolist(), strict=True))
+
+        return run
 
 
 def _quicker_flags(settings: Settings) -> Iterator[str]:
@@ -199,8 +201,9 @@ class Loop:
         self._step += count
         if not all(map(math.isfinite, sums.values())):
             raise self._checkpointer.diverged(self._step) if self._checkpointer else diverged(self._step)
-        # Each replica keeps batch-norm averages of its own. The callbacks must all see the same ones.
-        self._cluster.follow_chief(self._trainer.classifier.non_trainable_weights)
+        if self._cluster.name == "multi_worker":
+            # Each replica keeps batch-norm averages of its own, and a worker's callbacks see its first one's.
+            self._cluster.follow_chief(self._trainer.classifier.non_trainable_weights)
         self._callbacks.on_train_batch_end(
             self._step - 1, {name: total / count for name, total in sums.items()}
         )

@@ -87,7 +87,7 @@ class Ds3l(Trainer):
         return batch | {"target": tf.nn.softmax(logits)}
 
     def train_step(self, batch: Batch) -> Logs:
-        batch = self.with_target(batch)
+        batch = self.with_target(self.with_views(batch))
         self.weight_net_optimizer.apply(self.weight_net_gradients(batch), self.weight_net.trainable_weights)
         return super().train_step(batch)
 

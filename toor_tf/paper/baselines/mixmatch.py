@@ -23,7 +23,7 @@ def partners(kept: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
 def mixing_share(seed: tf.Tensor) -> tf.Tensor:
     """max(b, 1 - b) for b ~ Beta(0.75, 0.75), by Johnk's rejection method, which XLA can compile."""
     draws = tf.random.stateless_uniform([32, 2], seed, 1e-12, 1) ** (1 / BETA)
-    accepted = tf.gather(draws, tf.argmax(tf.cast(tf.reduce_sum(draws, 1) <= 1, tf.int32)))
+    accepted = tf.gather(draws, tf.argmax(tf.cast(tf.reduce_sum(draws, 1) <= 1, tf.float32)))
     return tf.reduce_max(accepted) / tf.reduce_sum(accepted)
 
 

@@ -1,13 +1,16 @@
 """Honours what `compile` is given, in a model whose `train_step` is its own."""
 
 import inspect
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import keras
 import tensorflow as tf
 
+from toor_tf.config import hardware
 from toor_tf.errors import ToorError
 from toor_tf.paper.optimization.loss_terms import Logs
+from toor_tf.paper.optimization.step_counter import StepCounter
 
 _EVALUATION_BATCH = 128
 
@@ -24,6 +27,8 @@ class CompiledModel(keras.Model):
 
     jit_compile: bool
     train_function: Any
+    step: keras.Variable
+    counter: StepCounter
 
     def compile(self, optimizer: Any, loss: Any = None, **options: Any) -> None:
         if options.get("loss_weights") is not None:
@@ -78,17 +83,37 @@ class CompiledModel(keras.Model):
         )
         return tf.broadcast_to(tf.cast(losses, tf.float32), tf.shape(labels))
 
+    def on_devices(self, stream_of: Callable[[tf.distribute.InputContext], tf.data.Dataset]) -> Any:
+        """The stream, prefetched to the model's devices. For a single GPU, TensorFlow would not do that."""
+        strategy = self.distribute_strategy
+        if strategy.num_replicas_in_sync == 1 and hardware.has_gpu():
+            strategy = tf.distribute.OneDeviceStrategy(self.step.value.device)
+        return strategy.distribute_datasets_from_function(stream_of)
+
+    def fit(
+        self, x: Any, *args: Any, callbacks: Sequence[keras.callbacks.Callback], **options: Any
+    ) -> keras.callbacks.History:
+        is_whole = isinstance(x, tf.data.Dataset) and self.distribute_strategy.num_replicas_in_sync == 1
+        stream = self.on_devices(lambda _: x) if is_whole else x
+        try:
+            return super().fit(stream, *args, callbacks=[self.counter, *callbacks], **options)
+        finally:
+            self.counter.stop()
+
     def make_train_function(self, force: bool = False) -> None:
+        if self.train_function is None or force:
+            super().make_train_function(force)
+            train = self._drawing_its_batch(self.train_function)
+            self.train_function = lambda batches: self.counter.count(train(batches))
+
+    def _drawing_its_batch(self, stock: Callable[[Any], Logs]) -> Callable[[Any], Logs]:
         """On one device, the graph draws its batch itself.
 
         Keras would pass each of a batch's many tensors through Python, which slows a small network.
         """
-        if self.train_function is not None and not force:
-            return
-        super().make_train_function(force)
-        stock, strategy = self.train_function, self.distribute_strategy
+        strategy = self.distribute_strategy
         if self.run_eagerly or self.steps_per_execution > 1 or strategy.num_replicas_in_sync > 1:
-            return
+            return stock
         step = tf.function(self.train_step, autograph=False, jit_compile=self.jit_compile)
 
         @tf.function(autograph=False, reduce_retracing=True)
@@ -96,18 +121,7 @@ class CompiledModel(keras.Model):
             return strategy.run(step, (next(batches),))
 
         def train(batches: Any) -> Logs:
-            return draw_and_step(batches) if isinstance(batches, tf.data.Iterator) else stock(batches)
+            in_graph = isinstance(batches, tf.data.Iterator | tf.distribute.DistributedIterator)
+            return draw_and_step(batches) if in_graph else stock(batches)
 
-        self.train_function = train
-
-    def make_test_function(self, force: bool = False) -> None:
-        """Without XLA, which can't read a normaliser's CPU variables from a GPU."""
-        training, self.jit_compile = self.jit_compile, False
-        super().make_test_function(force)
-        self.jit_compile = training
-
-    def make_predict_function(self, force: bool = False) -> None:
-        """Without XLA, like `make_test_function`."""
-        training, self.jit_compile = self.jit_compile, False
-        super().make_predict_function(force)
-        self.jit_compile = training
+        return train

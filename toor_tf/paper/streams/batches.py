@@ -6,6 +6,7 @@ import tensorflow as tf
 
 # `labeled`, `labels` and `labeled_index`; with a pool, `pool` and `pool_index`; under uneven draws,
 # `pool_weight`; and the second views that the method asks for, `labeled_again` and `pool_again`.
+# On its way to an accelerator it has `labeled_pixels` and `pool_pixels` in place of all views.
 Batch = dict[str, tf.Tensor]
 
 

@@ -25,9 +25,8 @@ class Normalizer(tf.Module):
         self.whitens = kind == "zca"
         if self.whitens:
             length = 3 * image_size**2
-            with tf.device("CPU"):  # tf.data reads them.
-                self.mean = tf.Variable(tf.zeros([length]), trainable=False)
-                self.matrix = tf.Variable(tf.eye(length), trainable=False)
+            self.mean = tf.Variable(tf.zeros([length]), trainable=False)
+            self.matrix = tf.Variable(tf.eye(length), trainable=False)
 
     def fit(self, *training_sets: ImageSet) -> None:
         if not self.whitens:

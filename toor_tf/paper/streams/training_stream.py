@@ -13,10 +13,9 @@ import tensorflow as tf
 
 from toor_tf.inputs.images.image_set import ImageSet
 from toor_tf.inputs.task import TrainingData
-from toor_tf.paper.streams.augmentation import add_noise, flip_and_shift, strong_augment
 from toor_tf.paper.streams.batches import Batch, Views, with_fixed_buffers
 from toor_tf.paper.streams.draws import Drawn, Shuffle, UnevenDraws
-from toor_tf.paper.streams.normalization import Normalizer
+from toor_tf.paper.streams.views import ViewMaker
 from toor_tf.processor import core_count
 
 # A chunk is several steps' images, read and augmented at once to spread each operation's launch cost.
@@ -32,30 +31,15 @@ class StreamOptions:
     seed: int
     labeled_batch: int
     unlabeled_batch: int
-    shift: int
-    flip: bool
-    noise: float
 
 
-def _view(
-    pixels: tf.Tensor, kind: str, seed: tf.Tensor, options: StreamOptions, normalizer: Normalizer
-) -> tf.Tensor:
-    move, distort, noise = tf.unstack(tf.random.split(seed, 3))
-    if kind == "weak":
-        images = flip_and_shift(pixels, move, options.shift, options.flip)
-    else:
-        moved = tf.cast(flip_and_shift(pixels, move, options.shift, options.flip), tf.float32) / 255
-        images = normalizer(strong_augment(moved, distort))
-    return add_noise(images, noise, options.noise)
-
-
-def _whitened(inputs: ImageSet, normalizer: Normalizer, kinds: tuple[str, ...]) -> np.ndarray | None:
+def _whitened(inputs: ImageSet, maker: ViewMaker, kinds: tuple[str, ...]) -> np.ndarray | None:
     """Every image, whitened. None if they are too many, or if a strong view must distort them first."""
-    if not normalizer.whitens or "strong" in kinds:
+    if maker.in_step or not maker.normalizer.whitens or "strong" in kinds:
         return None
     if len(inputs) * inputs.size**2 > _MOST_HELD_PIXELS:
         return None
-    return np.concatenate([normalizer(tf.constant(pixels)).numpy() for pixels in inputs.batches()])
+    return np.concatenate([maker.normalizer(tf.constant(pixels)).numpy() for pixels in inputs.batches()])
 
 
 def _by_periods(
@@ -76,7 +60,7 @@ def _by_periods(
 def training_stream(
     data: TrainingData,
     options: StreamOptions,
-    normalizer: Normalizer,
+    maker: ViewMaker,
     views: Views,
     first_step: int = 0,
     context: tf.distribute.InputContext | None = None,
@@ -86,6 +70,7 @@ def training_stream(
 
     With a `context`, a worker reads only its slice of each global batch, one element per replica.
     With `uneven`, the pool's images come with their `pool_weight`.
+    If the `maker` works in the step, a batch has uint8 pixels in place of views.
     """
     context = context or tf.distribute.InputContext()
     worker, workers = context.input_pipeline_id, context.num_input_pipelines
@@ -99,7 +84,7 @@ def training_stream(
         inputs = data.pool if name == "pool" else data.labeled.images
         kinds = getattr(views, name)
         take: Callable[[np.ndarray], np.ndarray] = inputs.pixels
-        if (whitened := _whitened(inputs, normalizer, kinds)) is not None:
+        if (whitened := _whitened(inputs, maker, kinds)) is not None:
             take = functools.partial(whitened.take, axis=0)
         example = take(np.arange(1))
         by_verdict = uneven if name == "pool" else None
@@ -125,13 +110,11 @@ def training_stream(
                 columns["pool_weight"] = tf.ensure_shape(weights, [count])
             if name == "labeled":
                 columns["labels"] = tf.gather(data.labeled.labels.astype(np.int64), indices)
-            normalized = normalizer(rows) if "weak" in kinds and whitened is None else rows  # For both views.
-            seeds = tf.random.split(
-                tf.stack([2 * options.seed + number, chunk * workers + worker]), max(len(kinds), 2)
-            )
-            for view, kind in enumerate(kinds):
-                source = normalized if kind == "weak" else rows
-                columns[name + "_again" * view] = _view(source, kind, seeds[view], options, normalizer)
+            if maker.in_step:
+                columns[f"{name}_pixels"] = rows
+            else:
+                seed = tf.stack([2 * options.seed + number, chunk * workers + worker])
+                columns |= maker(name, kinds, rows, seed)
             return {
                 key: tf.reshape(column, [chunk_steps * local_replicas, -1, *column.shape[1:]])
                 for key, column in columns.items()

@@ -1,6 +1,8 @@
 """The bank: the smoothed scores of every pool image, and the split and weights that follow from them."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 
 import keras
 import numpy as np
@@ -20,7 +22,7 @@ class BankOptions:
 
 
 class Bank(keras.layers.Layer):
-    """The step only reads it. `PoolCallback` writes it."""
+    """The step only reads it. `PoolCallback` writes it, by graphs: an accelerator idles meanwhile."""
 
     def __init__(
         self, options: BankOptions, size: int, num_classes: int, answers: np.ndarray | None = None
@@ -52,15 +54,25 @@ class Bank(keras.layers.Layer):
 
     def write(self, indices: np.ndarray, visits: Visits, momentum: float) -> None:
         """One visit each to distinct images. Momentum 0 overwrites."""
+        self._write_graph(indices, Visits(*map(tf.convert_to_tensor, visits)), np.float64(momentum))
+
+    @functools.cached_property
+    def _write_graph(self) -> Callable[..., None]:
+        score = tf.TensorSpec([None])
+        visits = Visits(tf.TensorSpec([None, self.prediction.shape[1]]), score, score)
+        signature = [tf.TensorSpec([None], tf.int64), visits, tf.TensorSpec([], tf.float64)]
+        return tf.function(self._write, signature, autograph=False)
+
+    def _write(self, indices: tf.Tensor, visits: Visits, momentum: tf.Tensor) -> None:
         prediction = formulas.assemble(tf.gather(self.prediction.value, indices), visits.prediction, momentum)
         for variable, rows in (
             (self.prediction, prediction),
             (self.confidence, formulas.softmax_score(prediction)),
             (self.class_tendency, formulas.class_tendency(prediction)),
             (self.latest_score, formulas.softmax_score(visits.prediction)),
-            (self.domain_similarity, tf.convert_to_tensor(visits.domain_similarity)),
+            (self.domain_similarity, visits.domain_similarity),
         ):
-            variable.value.scatter_update(tf.IndexedSlices(rows, tf.constant(indices)))
+            variable.value.scatter_update(tf.IndexedSlices(rows, indices))
 
     def _scores(self) -> tuple[tf.Tensor, tf.Tensor]:
         """w_d and w_c."""
@@ -69,8 +81,15 @@ class Bank(keras.layers.Layer):
 
     def refresh(self, scores: PoolScores) -> None:
         """Takes the detector's threshold, and recomputes the split and w for the whole pool."""
-        self.threshold.assign(scores.threshold)
-        inside = formulas.is_in_distribution(scores.known_score, self.threshold.value)
+        self._refresh_graph(scores.known_score, np.float32(scores.threshold))
+
+    @functools.cached_property
+    def _refresh_graph(self) -> Callable[..., None]:
+        return tf.function(self._refresh, [tf.TensorSpec([None]), tf.TensorSpec([])], autograph=False)
+
+    def _refresh(self, known_score: tf.Tensor, threshold: tf.Tensor) -> None:
+        self.threshold.assign(threshold)
+        inside = formulas.is_in_distribution(known_score, threshold)
         if self.answers is not None:
             inside = tf.where(self.answers == NO_ANSWER, inside, (self.answers >= 0).astype(np.float32))
         domain_score, class_score = self._scores()

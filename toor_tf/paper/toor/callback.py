@@ -40,6 +40,8 @@ class PoolCallback(keras.callbacks.Callback):
     ```
     """
 
+    _seen = 0  # The step of the last call. It spares the calls between refreshes any read from the device.
+
     def on_train_begin(self, logs: Any = None) -> None:
         if not hasattr(self.model, "bank"):
             raise ToorError("PoolCallback needs a model whose method is toor.")
@@ -53,6 +55,7 @@ class PoolCallback(keras.callbacks.Callback):
     def on_epoch_begin(self, epoch: int, logs: Any = None) -> None:
         # Another callback, such as BackupAndRestore, may have replaced the weights since training began.
         self.model.set_warming_up(not self.model.bank.filled.numpy())
+        self._seen = int(self.model.bank.folded_steps.numpy())
         self.on_train_batch_end(0)
 
     def on_train_batch_end(self, batch: int, logs: Any = None) -> None:
@@ -60,10 +63,9 @@ class PoolCallback(keras.callbacks.Callback):
         if self.model.warming_up:
             if step >= self.model.warm_up_steps:
                 self._fill(step)
-        elif (
-            step // every > self.model.bank.folded_steps.numpy() // every or step == self.model.options.steps
-        ):
+        elif step // every > self._seen // every or step == self.model.options.steps:
             self._update(step)
+        self._seen = step
 
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
         # A run of the `train` command records these at its own evaluations.

@@ -13,9 +13,9 @@ def softmax_score(prediction: tf.Tensor) -> tf.Tensor:
     return tf.reduce_max(prediction, -1)
 
 
-def assemble(previous: tf.Tensor, current: tf.Tensor, momentum: float) -> tf.Tensor:
+def assemble(previous: tf.Tensor, current: tf.Tensor, momentum: tf.Tensor | float) -> tf.Tensor:
     """Eq. 4: S-hat, the prediction assembled over an image's visits. `momentum` is eta."""
-    return momentum * previous + (1 - momentum) * current
+    return tf.cast(momentum, tf.float32) * previous + tf.cast(1 - momentum, tf.float32) * current
 
 
 def is_in_distribution(score: tf.Tensor, threshold: tf.Tensor | float) -> tf.Tensor:
