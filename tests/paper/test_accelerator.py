@@ -88,6 +88,8 @@ def test_a_fit_that_is_interrupted_leaves_no_stale_count(on_a_gpu):
 
 def test_a_burst_is_one_read_and_gives_the_weights_of_fit(on_a_gpu, reads):
     fitted, looped = (on_a_gpu(**PAPER) for _ in range(2))
+    with tf.device("CPU:1"):
+        fitted.compile(steps_per_execution=5)
     fitted.fit(fitted.stream(), verbose=0)
     Loop(looped, Cluster(looped.settings), None).run()
     for ours, theirs in zip(looped.classifier.get_weights(), fitted.classifier.get_weights(), strict=True):

@@ -96,7 +96,10 @@ def has_kernel(operation, types, device):
 
 def without_gpu_kernel(step, *arguments):
     """The operations of a traced function that a GPU can't run by themselves, or can't run under XLA."""
-    graph, missing = step.get_concrete_function(*arguments).graph.as_graph_def(), set()
+    traced = step.get_concrete_function(*arguments)
+    graph = traced.graph.as_graph_def()
+    # An int32 variable stays on the host, where a GPU's XLA program can't reach it.
+    missing = {variable.name for variable in traced.variables if variable.dtype == tf.int32}
     for node in (*graph.node, *(node for function in graph.library.function for node in function.node_def)):
         typed = (each for each in op_def_registry.get(node.op).attr if "type" in each.type)
         values = ((each.name, node.attr.get(each.name, each.default_value)) for each in typed)

@@ -91,16 +91,10 @@ def gains_by_several_gpus(settings: Settings, gpus: int) -> bool:
     """Embedding always does. A step loses XLA and gains an exchange, so each GPU needs much to do."""
     if settings.is_frozen:
         return True
-    tuning = settings.recipe == "transfer"  # Its pool batch is as large as its labeled one.
-    pool = (
-        0
-        if settings.method == "supervised"
-        else settings.labeled_batch
-        if tuning
-        else settings.unlabeled_batch
-    )
-    side = settings.input_size if tuning else settings.image_size
-    images = (settings.labeled_batch + pool) / gpus
+    side, pool = settings.image_size, settings.unlabeled_batch
+    if settings.recipe == "transfer":  # Fine-tuning.
+        side, pool = settings.input_size, settings.labeled_batch
+    images = (settings.labeled_batch + (0 if settings.method == "supervised" else pool)) / gpus
     return images >= _FEWEST_IMAGES_A_GPU and images * side**2 >= _FEWEST_PIXELS_A_GPU
 
 

@@ -45,11 +45,9 @@ class Binding:
     def with_views(self, batch: Batch, views: Views, seed: tf.Tensor) -> Batch:
         """Turns the batch's pixels, if it still has any, into their views."""
         batch = dict(batch)
-        for (name, kinds), own_seed in zip(
-            views._asdict().items(), tf.unstack(tf.random.split(seed)), strict=True
-        ):
+        for number, (name, kinds) in enumerate(views._asdict().items()):
             if f"{name}_pixels" in batch:
-                batch |= self._view_maker(name, kinds, batch.pop(f"{name}_pixels"), own_seed)
+                batch |= self._view_maker(name, kinds, batch.pop(f"{name}_pixels"), seed + number)
         return batch
 
     def stream(
