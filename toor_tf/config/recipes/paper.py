@@ -71,9 +71,8 @@ def defaults(settings: Settings, facts: DataFacts) -> dict[str, Any]:
         "adversarial_weight": adversarial_weight(steps),
         "discriminator_width": 1024,
     }
-    values |= method_defaults(settings.method, regularizer) | PAPER_RECIPE_BY_DATASET.get(
-        settings.dataset, {}
-    )
+    values |= method_defaults(settings.method, regularizer)
+    values |= PAPER_RECIPE_BY_DATASET.get(settings.dataset, {})
     if settings.optimizer not in (None, values["optimizer"]):
         values |= OPTIMIZER_DEFAULTS[settings.optimizer]
     elif values["optimizer"] == "adam" and not has_learnt(settings):

@@ -29,6 +29,5 @@ class DataFacts:
 
 def has_learnt(settings: Settings) -> bool:
     """Whether the backbone comes with weights, which a high learning rate would spoil."""
-    return bool(
-        settings.backbone_weights or (settings.backbone and parse_backbone(settings.backbone).kind == "file")
-    )
+    is_file = settings.backbone and parse_backbone(settings.backbone).kind == "file"
+    return bool(settings.backbone_weights or is_file)
