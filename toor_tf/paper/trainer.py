@@ -11,6 +11,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from toor_tf.config import hardware
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.inputs.task import TrainingData
@@ -80,7 +81,8 @@ class Trainer(CompiledModel):
             backbone, int(num_classes), self.known_head(self.options.detector), widths
         )
         self.step = self.add_weight((), "zeros", "int64", trainable=False, name="step")
-        self.counter = StepCounter(self.step, self.options.refresh_every)
+        self.on_gpu = hardware.has_gpu()
+        self.counter = StepCounter(self.step, self.options.refresh_every, self.on_gpu)
         decay = self.options.weight_ema
         self.average = WeightAverage(self.classifier.weights, decay) if decay else None
         self.num_labeled = 0  # Known once the model has seen its stream.

@@ -7,7 +7,6 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from toor_tf.config import hardware
 from toor_tf.errors import ToorError
 from toor_tf.paper.optimization.loss_terms import Logs
 from toor_tf.paper.optimization.step_counter import StepCounter
@@ -28,6 +27,7 @@ class CompiledModel(keras.Model):
     jit_compile: bool
     train_function: Any
     step: keras.Variable
+    on_gpu: bool
     counter: StepCounter
 
     def compile(self, optimizer: Any, loss: Any = None, **options: Any) -> None:
@@ -86,7 +86,7 @@ class CompiledModel(keras.Model):
     def on_devices(self, stream_of: Callable[[tf.distribute.InputContext], tf.data.Dataset]) -> Any:
         """The stream, prefetched to the model's devices. For a single GPU, TensorFlow would not do that."""
         strategy = self.distribute_strategy
-        if strategy.num_replicas_in_sync == 1 and hardware.has_gpu():
+        if strategy.num_replicas_in_sync == 1 and self.on_gpu:
             strategy = tf.distribute.OneDeviceStrategy(self.step.value.device)
         return strategy.distribute_datasets_from_function(stream_of)
 

@@ -4,7 +4,6 @@ from typing import Any
 
 import keras
 
-from toor_tf.config import hardware
 from toor_tf.paper.optimization.loss_terms import Logs
 
 
@@ -18,10 +17,9 @@ class StepCounter(keras.callbacks.Callback):
     Keras reads all logs after each step. On an accelerator it is therefore given those that were last read.
     """
 
-    def __init__(self, step: keras.Variable, refresh_every: int) -> None:
+    def __init__(self, step: keras.Variable, refresh_every: int, on_gpu: bool) -> None:
         super().__init__()
-        self._step, self._refresh_every = step, refresh_every
-        self._holds_logs = hardware.has_gpu()
+        self._step, self._refresh_every, self._on_gpu = step, refresh_every, on_gpu
         self.stop()
 
     def stop(self) -> None:
@@ -45,7 +43,7 @@ class StepCounter(keras.callbacks.Callback):
             self._counted += 1
         else:
             self._counted, self._read = int(self._step.numpy()), _on_host(logs)
-        return self._read if self._holds_logs else logs
+        return self._read if self._on_gpu else logs
 
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
         logs.update(_on_host(self._latest))
