@@ -21,7 +21,8 @@ from sklearn.metrics import roc_auc_score
 from torch import Tensor
 from torch_twin import Burst, Stream, Twin, Whitening, paper_settings
 
-AT_FULL_LENGTH = {"adversarial_weight": 1.0, "learning_rate": 3e-4}  # A shorter run's defaults differ.
+# A shorter run's defaults differ.
+AT_FULL_LENGTH = {"adversarial_weight": 1.0, "regularizer_weight": 1.0, "learning_rate": 3e-4}
 ARMS = {
     "0": AT_FULL_LENGTH | {"adversarial_weight": 0.0},
     "1": AT_FULL_LENGTH | {"transferability": "none"},

@@ -14,6 +14,7 @@ settings:
   steps: 1000
   learning_rate: 0.003
   adversarial_weight: 1
+  regularizer_weight: 1
   discriminator_width: 128
 rows:
   No recycling: {adversarial_weight: 0}

@@ -52,6 +52,12 @@ def test_a_shorter_run_has_a_lower_gamma_and_a_higher_rate(steps, gamma, rate):
     assert (toor.learning_rate, plain.learning_rate, supervised.learning_rate) == (rate, rate, 3e-3)
 
 
+@pytest.mark.parametrize(("steps", "weight"), [(600, 0.0069), (100_000, 0.2865), (200_000, 1)])
+def test_a_shorter_runs_pi_model_weighs_what_the_papers_does_after_as_many_steps(steps, weight):
+    assert resolved(dataset="cifar10", steps=steps).regularizer_weight == weight
+    assert resolved(dataset="cifar10", steps=steps, regularizer="vat").regularizer_weight == 1
+
+
 def test_a_short_run_keeps_the_rate_of_sgd_and_of_a_pretrained_backbone():
     short = {"dataset": "cifar10", "steps": 600}
     assert resolved(**short, regularizer="fixmatch").learning_rate == 0.03

@@ -64,7 +64,7 @@ def test_each_method_learns_from_the_one_stream_and_is_saved_and_exported(method
 
 def test_a_method_has_its_own_loss_weights_and_shares_the_rest():
     own = {method: model_of(method).options for method in METHODS}
-    assert [own[method].regularizer_weight for method in ("toor", "plain", "mtcf")] == [1, 20, 75]
+    assert [own[method].regularizer_weight for method in ("plain", "mtcf")] == [20, 75]
     assert [own[method].confidence_threshold for method in ("openmatch", "iomatch")] == [0, 0.95]
     assert {(each.optimizer, each.learning_rate) for each in own.values()} == {("adam", 0.003)}
     assert model_of("plain", regularizer="vat").options.regularizer_weight == 0.3
@@ -73,7 +73,8 @@ def test_a_method_has_its_own_loss_weights_and_shares_the_rest():
         toor_tf.ToorModel(keras.layers.Dense(4), 3, POOL, steps).options for steps in (80, 500_000)
     )
     assert short.adversarial_weight == own["toor"].adversarial_weight < 0.01
-    assert (full.adversarial_weight, full.learning_rate) == (1, 3e-4)
+    assert short.regularizer_weight == own["toor"].regularizer_weight < 0.01
+    assert (full.adversarial_weight, full.regularizer_weight, full.learning_rate) == (1, 1, 3e-4)
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from toor_tf.config.recipes import paper
 from toor_tf.config.settings import Settings
-from toor_tf.errors import ToorError
 from toor_tf.inputs.sources.task_loader import load_task
 from toor_tf.shell import quoted
 from toor_tf.storage.run_folder import RunFolder, RunRecord
@@ -31,7 +29,7 @@ def begin(release=VERSION, **flags):
     """Registers the command's run, on hardware where `auto` is float32."""
     typed = _with_present_paths(Settings(**{"flip": False, "recipe": "fast"} | flags))
     task, settings = load_task(typed)
-    settings = dataclasses.replace(with_folders(settings, task, flags), precision="float32")
+    settings = dataclasses.replace(with_folders(settings, task), precision="float32")
     record = RunRecord(settings, task.training.classes, task.fingerprint(), list(flags), release)
     with (folder := RunFolder(settings.run_dir)).locked():
         folder.check_belongs_to(record)
@@ -51,27 +49,6 @@ def test_another_releases_run_goes_on_until_it_is_finished():
     assert begin(release="0.0.1").run_dir == str(earlier)
     (earlier / "result.json").write_text('{"format_version": 1}')
     assert begin().run_dir != str(earlier)
-
-
-@pytest.mark.parametrize("place", [{}, {"run_dir": "named"}])
-def test_a_short_run_keeps_the_defaults_that_it_began_with(place, monkeypatch):
-    flags = {"recipe": "paper", "steps": 600, **place}
-    with monkeypatch.context() as earlier_release:
-        earlier_release.setattr(paper, "FULL_LENGTH", 1)
-        first = begin(**flags)
-    assert (first.adversarial_weight, first.learning_rate) == (1, 3e-4)
-    assert begin(**flags) == first
-    if place:
-        with pytest.raises(ToorError, match=r"--adversarial_weight is 1\.0 there and 0\.5 here"):
-            begin(**flags, adversarial_weight=0.5)
-    else:
-        Path(first.run_dir, "result.json").write_text('{"format_version": 1}')
-        assert begin(**flags).adversarial_weight < 0.01
-
-
-def test_a_run_that_asked_for_the_papers_gamma_is_not_the_one_with_the_default():
-    asked = begin(recipe="paper", steps=600, adversarial_weight=1)
-    assert begin(recipe="paper", steps=600).run_dir != asked.run_dir
 
 
 def test_the_same_images_in_another_place_get_a_run_that_names_them():

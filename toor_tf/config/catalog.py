@@ -32,8 +32,8 @@ DETECTORS = {
 SOLVER_DETECTOR, SOLVER_REGULARIZER = "graph", "label_spreading"
 
 METHODS = {
-    # The paper ramps lambda to 1, whatever the regulariser. The weights in REGULARIZERS are those of `plain`.
-    "toor": Entry("toor.model:ToorModel", regularizer_weight=1.0),
+    # The paper's recipe gives it its lambda. The weights in REGULARIZERS are those of `plain`.
+    "toor": Entry("toor.model:ToorModel"),
     "plain": Entry("plain:Plain"),
     "supervised": Entry("supervised:Supervised", learning_rate=3e-3),
     "uasd": Entry("baselines.uasd:Uasd", learning_rate=1e-3),

@@ -69,9 +69,8 @@ def make_model(
     if method not in REGULARIZED_METHODS:
         options["regularizer"] = "fixmatch" if method in FIXMATCH_METHODS else "pi"
     check_choice("regularizer", regularizer := options.get("regularizer", "pi"), REGULARIZERS)
-    own = {
-        name: value for name, value in method_defaults(method, regularizer).items() if name in _OF_THE_LOSS
-    }
+    defaults = {} if method == "toor" else method_defaults(method, regularizer, steps)  # It has its own.
+    own = {name: value for name, value in defaults.items() if name in _OF_THE_LOSS}
     model = _CLASSES[method](backbone, num_classes, pool, steps=steps, validation=validation, **own | options)
     if method == "uasd" and validation is None:
         raise ToorError('"uasd" sets its threshold by inputs that it never learnt from. Give `validation`.')

@@ -59,6 +59,7 @@ def checked_options(given: Mapping[str, Any], pool_size: int) -> MethodOptions:
         "pretrain_steps": paper.pretrain_steps(values["steps"]),
         "learning_rate": paper.learning_rate(paper.LEARNING_RATE, values["steps"]),
         "adversarial_weight": paper.adversarial_weight(values["steps"]),
+        "regularizer_weight": paper.regularizer_weight(values.get("regularizer", "pi"), values["steps"]),
         "refresh_every": min(10 * math.ceil(pool_size / 100_000 or 1), 1000),
         "threshold_mode": "adaptive" if calibrated else "fixed",
     }

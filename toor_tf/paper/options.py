@@ -30,7 +30,8 @@ class MethodOptions:
     refresh_every: int
     precision: str
     learning_rate: float
-    adversarial_weight: float  # The top of gamma in Eq. 1.
+    adversarial_weight: float  # The top of gamma in Eq. 1,
+    regularizer_weight: float  # and that of lambda.
     seed: int = 0
     augmentation: str = "weak"  # Of the first views.
     unlabeled_batch: int = 50
@@ -44,7 +45,6 @@ class MethodOptions:
 
     # The regulariser.
     regularizer: str = "pi"
-    regularizer_weight: float = 1.0  # The top of lambda in Eq. 1.
     regularizer_ramp: float = 0.4
     confidence_threshold: float = 0.95
     teacher: str = "network"

@@ -67,7 +67,7 @@ def run_training(settings: Settings, arrays: Mapping[str, Any] | None = None) ->
         task, settings = loaded.task, loaded.settings
         if not cluster and (settings.recipe != "transfer" or _needs_cluster(settings)):
             cluster = _cluster(settings)
-        settings = with_folders(settings, task, typed.given())
+        settings = with_folders(settings, task)
         if settings.recipe == "transfer":
             precision = with_precision(_resumed(settings), image_sets(task.training)).precision
             settings = dataclasses.replace(settings, precision=precision)

@@ -2,10 +2,8 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Collection
 from pathlib import Path
 
-from toor_tf.config.recipes import paper
 from toor_tf.config.settings import Settings
 from toor_tf.errors import ToorError
 from toor_tf.inputs.task import NAMES, Task
@@ -16,47 +14,29 @@ RUNS = Path("runs")
 _DEFAULT_NAMES = "*-" + "[0-9a-f]" * 8
 
 
-def with_folders(settings: Settings, task: Task, typed: Collection[str]) -> Settings:
-    """Fills in `run_dir` and `export_dir`. The other settings are resolved, but for those that are `auto`.
-
-    `typed` names those that the command gave. A run keeps the defaults that it began with for the others.
-    """
+def with_folders(settings: Settings, task: Task) -> Settings:
+    """Fills in `run_dir` and `export_dir`. The other settings are resolved, but for those that are `auto`."""
     fingerprint = task.fingerprint()
     wanted = RunRecord(settings, task.training.classes, fingerprint)
-    folder = RunFolder(settings.run_dir) if settings.run_dir else _begun(wanted, typed)
-    if folder and folder.settings():
-        stored = folder.read_record()
-        settings = _as_begun(settings, stored, typed)
-        return settings.with_defaults(run_dir=folder.path, export_dir=stored.settings.export_dir)
+    folder = RunFolder(settings.run_dir) if settings.run_dir else _begun(wanted)
+    if folder and (stored := folder.settings()):
+        return settings.with_defaults(run_dir=folder.path, export_dir=stored.export_dir)
     name = run_name(settings, fingerprint)
     return settings.with_defaults(run_dir=RUNS / name, export_dir=f"saved_models/{name}")
 
 
-def _as_begun(settings: Settings, stored: RunRecord, typed: Collection[str]) -> Settings:
-    """Earlier releases gave a run of the paper's recipe the defaults of its full length, however short."""
-    if settings.recipe != "paper":
-        return settings
-    own = paper.method_defaults(settings.method, settings.regularizer or "pi")
-    former = {"adversarial_weight": 1.0, "learning_rate": own.get("learning_rate", paper.LEARNING_RATE)}
-    left_out = former.keys() - {*typed, *(stored.chosen or ())}
-    kept = {name: former[name] for name in left_out if getattr(stored.settings, name) == former[name]}
-    return dataclasses.replace(settings, **kept)
-
-
-def _begun(wanted: RunRecord, typed: Collection[str]) -> RunFolder | None:
+def _begun(wanted: RunRecord) -> RunFolder | None:
     """The records are compared, and not the names, which go stale when a project moves."""
     for folder in map(RunFolder, sorted(RUNS.glob(_DEFAULT_NAMES))):
         with contextlib.suppress(ToorError, OSError):  # A damaged or newer run is not this one.
-            if _holds(folder, wanted, typed):
+            if _holds(folder, wanted):
                 return folder
     return None
 
 
-def _holds(folder: RunFolder, wanted: RunRecord, typed: Collection[str]) -> bool:
+def _holds(folder: RunFolder, wanted: RunRecord) -> bool:
     stored = folder.read_record()
-    if not folder.result.exists():
-        wanted = dataclasses.replace(wanted, settings=_as_begun(wanted.settings, stored, typed))
-    elif stored.release != VERSION:
+    if folder.result.exists() and stored.release != VERSION:
         return False  # Another release's result is not what this one would give.
     # `auto` matches whatever it became, so that on other hardware a command finds its folder.
     automatic = {name for name, value in wanted.settings.given("result").items() if value == "auto"}

@@ -9,7 +9,7 @@ from toor_tf.paper.streams.batches import first_views
 from toor_tf.storage.checkpoints import Checkpoints
 from toor_tf.training import run
 
-PAPER = {"recipe": "paper", "shift": 1, "adversarial_weight": 1}
+PAPER = {"recipe": "paper", "shift": 1, "adversarial_weight": 1, "regularizer_weight": 1}
 
 
 def with_split(model, inside):
@@ -58,7 +58,7 @@ def test_the_authors_discriminator_sets_the_labeled_images_against_the_weighted_
 
 
 def test_f_gets_the_adversarial_gradient_reversed_and_scaled(build):
-    model, batch = with_split(build(step=60, adversarial_weight=0.5, **PAPER), np.arange(500) % 2)
+    model, batch = with_split(build(step=60, **PAPER | {"adversarial_weight": 0.5}), np.arange(500) % 2)
     kernel = model.classifier.trainable_weights[0].value
 
     def gradient():
@@ -75,7 +75,7 @@ def test_f_gets_the_adversarial_gradient_reversed_and_scaled(build):
 
 
 def test_one_step_lowers_the_adversarial_loss_in_d_and_raises_it_in_f(build):
-    model = build(step=90, adversarial_weight=1e4, learning_rate=1e-5, **PAPER)
+    model = build(step=90, learning_rate=1e-5, **PAPER | {"adversarial_weight": 1e4})
     model, batch = with_split(model, np.arange(500) % 2)
     before = model.classifier.get_weights(), model.discriminator.get_weights()
     start = model.train_step(batch)["losses/adversarial"]

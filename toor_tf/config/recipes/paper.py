@@ -16,6 +16,7 @@ from toor_tf.config.settings import Settings
 
 FULL_LENGTH = 500_000  # The paper's steps.
 LEARNING_RATE = 3e-4  # The Pi-model's, and so TOOR's.
+_REGULARIZER_RAMP = 0.4  # Of the steps.
 
 
 def pretrain_steps(steps: int) -> int:
@@ -23,9 +24,18 @@ def pretrain_steps(steps: int) -> int:
     return min(max(steps // 100, 200), steps // 5)
 
 
+def _ramp(share: float) -> float:
+    return round(math.exp(-5 * (1 - min(share, 1)) ** 2), 4)
+
+
 def adversarial_weight(steps: int) -> float:
     """A shorter run's gamma rises only as far as the paper's has after as many steps. More does harm."""
-    return round(math.exp(-5 * (1 - min(steps / FULL_LENGTH, 1)) ** 2), 4)
+    return _ramp(steps / FULL_LENGTH)
+
+
+def regularizer_weight(regularizer: str, steps: int) -> float:
+    """TOOR's lambda. The Pi-model's is held back as gamma is. Another regulariser is the user's choice."""
+    return _ramp(steps / (_REGULARIZER_RAMP * FULL_LENGTH)) if regularizer == "pi" else 1.0
 
 
 def learning_rate(full_rate: float, steps: int) -> float:
@@ -34,9 +44,12 @@ def learning_rate(full_rate: float, steps: int) -> float:
     return round(min(full_rate * math.sqrt(max(FULL_LENGTH / steps, 1)), highest), 6)
 
 
-def method_defaults(method: str, regularizer: str) -> dict[str, Any]:
+def method_defaults(method: str, regularizer: str, steps: int) -> dict[str, Any]:
     takes_one = method in REGULARIZED_METHODS + FIXMATCH_METHODS
-    return (REGULARIZERS[regularizer].paper_defaults if takes_one else {}) | METHODS[method].paper_defaults
+    values = (REGULARIZERS[regularizer].paper_defaults if takes_one else {}) | METHODS[method].paper_defaults
+    return values | (
+        {"regularizer_weight": regularizer_weight(regularizer, steps)} if method == "toor" else {}
+    )
 
 
 def defaults(settings: Settings, facts: DataFacts) -> dict[str, Any]:
@@ -63,7 +76,7 @@ def defaults(settings: Settings, facts: DataFacts) -> dict[str, Any]:
         "weight_decay": 0.0,
         "weight_ema": 0.0,
         "label_smoothing": 0.0,
-        "regularizer_ramp": 0.4,
+        "regularizer_ramp": _REGULARIZER_RAMP,
         "teacher": "network",
         "vat_norm": 6.0,
         "detector": "softmax",
@@ -71,7 +84,7 @@ def defaults(settings: Settings, facts: DataFacts) -> dict[str, Any]:
         "adversarial_weight": adversarial_weight(steps),
         "discriminator_width": 1024,
     }
-    values |= method_defaults(settings.method, regularizer)
+    values |= method_defaults(settings.method, regularizer, steps)
     values |= PAPER_RECIPE_BY_DATASET.get(settings.dataset, {})
     if settings.optimizer not in (None, values["optimizer"]):
         values |= OPTIMIZER_DEFAULTS[settings.optimizer]

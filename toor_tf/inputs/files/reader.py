@@ -218,10 +218,10 @@ class FileReader:
 
     @classmethod
     def sample(
-        cls, paths: Sequence[str], size: int, rules: DecodingRules, cache_dir: str | None, most: int = _SAMPLE
+        cls, paths: Sequence[str], size: int, rules: DecodingRules, cache_dir: str | None, most: int = 0
     ) -> ImageSet:
         """The readable ones among a few evenly spaced files. They are still new to the cache afterwards."""
-        paths = evenly_spaced(paths, most)
+        paths = evenly_spaced(paths, most or _SAMPLE)
         reader = cls(Listing(paths, paths, None), size, rules, cache_dir)
         new = np.flatnonzero(reader._digests == UNKNOWN).tolist()
         files = reader._take_in({place: reader._read(place) for place in new})

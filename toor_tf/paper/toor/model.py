@@ -49,7 +49,8 @@ class ToorModel(RegularizedTrainer):
         steps: The length of the whole run. Every schedule scales with it.
         regularizer: `"pi"`, `"temporal_ensembling"`, `"mean_teacher"`, `"vat"`, `"pseudo_label"` or
             `"fixmatch"`.
-        regularizer_weight: The top of lambda's ramp.
+        regularizer_weight: The top of lambda's ramp. The default is the paper's 1, or for the Pi-model less
+            in a run of under 200,000 steps.
         adversarial_weight: The top of gamma's ramp. 0 turns recycling off. The default is the paper's 1 at
             500,000 steps, and under 0.02 for up to 50,000.
         discriminator: `"id_vs_ood"` is the paper's Eq. 6, which sets labeled and ID items against OOD items.
@@ -84,7 +85,7 @@ class ToorModel(RegularizedTrainer):
         steps: int,
         *,
         regularizer: str = "pi",
-        regularizer_weight: float = 1.0,
+        regularizer_weight: float | None = None,
         adversarial_weight: float | None = None,
         discriminator: str = "id_vs_ood",
         transferability: str = "both",
