@@ -177,6 +177,19 @@ def test_a_copied_row_whose_path_is_changed_means_that_image(open_project, photo
     assert project.counts()["low"] == [0, 0, 0, 2]
 
 
+def test_a_database_of_version_2_opens_whole_and_takes_a_description(open_project, photos, answers):
+    open_project().answer({photos.of("red")[1]: "red"})
+    counts = open_project().counts()
+    with contextlib.closing(sqlite3.connect(database_of(answers))) as connection:
+        for column in ("is_listed", "description", "scored_as"):
+            connection.execute(f"ALTER TABLE classes DROP COLUMN {column}")
+        connection.executescript("DROP TABLE word_scores; PRAGMA user_version = 2")
+    project = open_project()
+    assert project.counts() == counts and not project.descriptions
+    project.describe("red", "a red thing")
+    assert open_project().descriptions == {"red": "a red thing"}
+
+
 def test_a_damaged_or_newer_database_is_named_and_left(open_project, photos, answers):
     open_project().answer({photos.of("red")[1]: "red"})
     with contextlib.closing(sqlite3.connect(database := database_of(answers))) as connection:

@@ -1,4 +1,4 @@
-"""Reads what release 0.3 kept of a project: loose files, which know photos by their paths."""
+"""Earlier formats of a project. Release 0.3 kept loose files, which know photos by their paths."""
 
 import contextlib
 import datetime
@@ -7,6 +7,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+
+# By a database's version, what brings its tables to today's.
+TABLE_MIGRATIONS = {
+    2: """
+ALTER TABLE classes ADD COLUMN is_listed INTEGER DEFAULT 0;
+ALTER TABLE classes ADD COLUMN description TEXT DEFAULT '';
+ALTER TABLE classes ADD COLUMN scored_as TEXT DEFAULT '';
+CREATE TABLE word_scores (text TEXT PRIMARY KEY, content BLOB)
+"""
+}
 
 
 class Change(NamedTuple):

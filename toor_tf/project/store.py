@@ -11,10 +11,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from toor_tf.compat.projects import TABLE_MIGRATIONS
 from toor_tf.errors import ToorError
 from toor_tf.storage.formats import check_version
 
-PROJECT_VERSION = 2  # Version 1 kept loose files in the same folder; see compat/projects.py.
+PROJECT_VERSION = 3  # Version 1 kept loose files in the same folder; see compat/projects.py.
 _LOCK_SECONDS = 60
 _SCHEMA = """
 -- Single values, as JSON.
@@ -96,10 +97,11 @@ class Store:
         self.is_lasting, self.lock = bool(self._path and _is_writable(self._path)), threading.RLock()
         with self._explaining():
             self._connection = self._open()
-        if not self._version():
+        scripts = {0: _SCHEMA} | TABLE_MIGRATIONS
+        if self._version() in scripts:
             with self.transaction():
-                if not self._version():  # Another command may have been quicker.
-                    for statement in (*_SCHEMA.split(";"), f"PRAGMA user_version = {PROJECT_VERSION}"):
+                if script := scripts.get(self._version()):  # Another command may have been quicker.
+                    for statement in (*script.split(";"), f"PRAGMA user_version = {PROJECT_VERSION}"):
                         self.run(statement)
         check_version(self._version(), self._path or Path(), PROJECT_VERSION)
 
