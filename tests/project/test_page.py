@@ -346,7 +346,7 @@ def test_two_tabs_keep_each_others_answers(serve, open_tab, saved):
     other.answer("s")
     first, second = one.answer("1"), other.answer("2")
     assert saved() == {first: "blue", second: "green"}
-    one.press("z").has_saved(1)
+    one.press("z").says("Undid")  # Its count was 1 already, if it had not heard of the other tab's answer.
     assert saved() == {second: "green"}
 
 
@@ -512,7 +512,8 @@ def test_a_tab_that_is_out_of_date_overwrites_nothing(serve, open_tab, saved):
     one.look().turn("Space", "ArrowRight", "Space", "Enter")
     expected = saved()
     other.look().turn("Enter").says("2 answers were not saved", "#notices")
-    other.press("z").says("Nothing was undone")
+    expect(other.press("z").page.locator("#undo")).to_be_disabled()  # The first toast may still show.
+    other.says("Nothing was undone")
     assert saved() == expected and len(expected) == 32
 
     other.page.goto(server.address + "#review?name=green&stop=answered")
